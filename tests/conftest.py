@@ -11,8 +11,8 @@ import pytest
 import uvicorn
 from hypothesis import HealthCheck, settings
 
-from entropyd.api.server import server_settings
-from entropyd.config import Config
+from entropyd.api.server.connections import server_settings
+from entropyd.core.service_config import Config
 from tests.support import wait_until
 from tests.support.servers import TOPOLOGIES, single_server
 

@@ -9,15 +9,19 @@ from typing import get_args
 
 import pytest
 
-from entropyd.api.problems import CATALOGUE
+from entropyd.api.responses.problems import CATALOGUE
+from entropyd.core.stream_settings import Settings
 from entropyd.estimation.cautions import WarningCode
-from entropyd.settings import Settings
 from tests.compatibility.interfaces import commands
 from tests.support import require_program
 from tests.support.process import clean_environment
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "clients/python/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    ROOT / "clients/python/README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+]
 LOG_LINE = '192.0.2.1 - - [01/Jan/2026:00:00:00 +0000] "GET /{} HTTP/1.1" 200 5\n'
 
 

@@ -17,9 +17,14 @@ def refusals(rig: Rig) -> None:
     packer = zlib.compressobj(9, wbits=31)
     bomb = b"".join(packer.compress(b"a\n" * (_MIB // 2)) for _ in range(1_024)) + packer.flush()
     records = events.bodies(events.log_records(300_000), 300_000)[0]
+    different = b"[%s]" % b",".join(b'"%d"' % number for number in range(2_000_000))
     cases = [
         (f"1 GiB gzipped to {len(bomb) / 1e6:.1f} MB", "", bomb, 413),
         ("100,000 nested brackets", "", b"[" * 100_000, 422),
+        ("512 bytes of `{}`", "", b"{}" * 256, 422),
+        ("16 KB of `{}`", "", b"{}" * 8_000, 422),
+        ("400 KB of `{}`", "", b"{}" * 200_000, 422),
+        ("Two million different strings", "", different, 200),
         ("One line of 60 MiB", "", b"a" * 60 * _MIB, 413),
         ("One line of 200 MiB", "", b"a" * 200 * _MIB, 413),
         (f"{len(records) // _MIB} MiB of records in one array", "?field=path", records, 200),

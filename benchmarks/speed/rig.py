@@ -17,7 +17,7 @@ import redis
 
 from benchmarks.speed.report import check
 from benchmarks.speed.wire import call
-from entropyd.store.embedded import embedded_server
+from entropyd.store.embedded.valkey import embedded_server
 
 NO_STEP = {"step": None}
 DEFAULTS: dict[str, Any] = {}

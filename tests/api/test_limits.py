@@ -6,9 +6,10 @@ from unittest.mock import patch
 
 import pytest
 
-from entropyd.api import intake, server
-from entropyd.config import Limits
+from entropyd.api.server import connections
+from entropyd.core.service_config import Limits
 from entropyd.formats import reader
+from entropyd.services import parsing as body_parsing
 from entropyd.store import Writer
 from tests.api.helpers import EVENTS, code, read, unfinished_post
 from tests.support import wait_until
@@ -74,7 +75,7 @@ def test_a_slow_upload_is_cut_off(start_service):
 
 def test_an_idle_connection_is_closed_after_its_last_reply(start_service):
     request = f"POST {EVENTS} HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1\r\n\r\na".encode()
-    with patch.object(server, "KEEP_ALIVE_S", 0.05):
+    with patch.object(connections, "KEEP_ALIVE_S", 0.05):
         port = start_service().http.base_url.port
     with socket.create_connection(("127.0.0.1", port), timeout=5) as connection:
         connection.sendall(3 * request)
@@ -83,15 +84,15 @@ def test_an_idle_connection_is_closed_after_its_last_reply(start_service):
 
 
 def test_a_large_body_holds_up_no_other_request(http):
-    parsing, release, real = threading.Event(), threading.Event(), intake._read
+    parsing, release, real = threading.Event(), threading.Event(), body_parsing._read
 
     def held(parser, body, *rest):
-        if len(body) > 10**6:
+        if len(body.content) > 10**6:
             parsing.set()
             assert release.wait(30)
         return real(parser, body, *rest)
 
-    with patch.object(intake, "_read", held), ThreadPoolExecutor() as pool:
+    with patch.object(body_parsing, "_read", held), ThreadPoolExecutor() as pool:
         large = pool.submit(http.post, EVENTS, content=b"symbol\n" * 500_000)
         assert parsing.wait(30)
         assert http.get("/healthz").status_code == 200

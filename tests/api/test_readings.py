@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from entropyd.api import schemas
+from entropyd.api.responses import schemas
 from tests.api.helpers import EVENTS, code, counts, read
 
 ESTIMATES = "entropy sigma2 standard_error interval corrected plugin effective_symbols unseen_mass"

@@ -1,7 +1,7 @@
 import pytest
 
-from entropyd.api.problems import CATALOGUE
-from entropyd.errors import Code
+from entropyd.api.responses.problems import CATALOGUE
+from entropyd.core.errors import Code
 from tests.api.helpers import EVENTS, code, read
 
 STREAM = "/v1/streams/s"
@@ -113,7 +113,10 @@ def test_probes_and_unknown_routes(http):
         assert (reply.status_code, reply.content) == (200, b"")
     assert code(http.get("/v2"), 404) == code(http.get("/static/x.py"), 404) == "not_found"
     reply = http.patch(STREAM)
-    assert (code(reply, 405), reply.headers["allow"]) == ("method_not_allowed", "DELETE, GET, PUT")
+    assert (code(reply, 405), reply.headers["allow"]) == (
+        "method_not_allowed",
+        "DELETE, GET, HEAD, PUT",
+    )
 
 
 def test_every_code_has_a_status():

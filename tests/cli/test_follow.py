@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from entropyd.cli.follow import LINGER_S, Tail
+from entropyd.cli.inputs.follow import LINGER_S, Tail
 from entropyd.formats import Options
 from tests.cli.logs import append, write
 from tests.support import wait_until

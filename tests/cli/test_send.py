@@ -7,7 +7,7 @@ import httpx
 import pytest
 import zstandard
 
-from entropyd.config import Access, Limits
+from entropyd.core.service_config import Access, Limits
 from tests.cli.logs import START, access_log, counts_of, requests, write
 from tests.support import free_port, wait_until
 from tests.support.proxy import proxy_to
@@ -16,9 +16,9 @@ from tests.support.proxy import proxy_to
 @pytest.fixture
 def small_pieces(monkeypatch):
     """Makes a short log take many reads, batches and requests."""
-    monkeypatch.setattr("entropyd.cli.inputs.READ_BYTES", 2_000)
-    monkeypatch.setattr("entropyd.cli.inputs._BATCH_BYTES", 5_000)
-    monkeypatch.setattr("entropyd.cli.spool._CHUNK_BYTES", 5_000)
+    monkeypatch.setattr("entropyd.cli.inputs.sources.READ_BYTES", 2_000)
+    monkeypatch.setattr("entropyd.cli.inputs.sources._BATCH_BYTES", 5_000)
+    monkeypatch.setattr("entropyd.cli.loading.spool._CHUNK_BYTES", 5_000)
 
 
 @pytest.fixture

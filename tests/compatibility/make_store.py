@@ -8,7 +8,7 @@ import json
 import sys
 from pathlib import Path
 
-from entropyd.config import Config
+from entropyd.core.service_config import Config
 from entropyd.store import Store
 from tests.conftest import Clock, running_app
 from tests.support.servers import single_server

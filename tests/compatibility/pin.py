@@ -4,7 +4,7 @@ import json
 import sys
 from pathlib import Path
 
-from entropyd.config import Config
+from entropyd.core.service_config import Config
 from tests.compatibility import interfaces
 from tests.conftest import running_app
 from tests.support.servers import single_server

@@ -53,3 +53,13 @@ def download_csv(page, what):
 
 def overflows_sideways(page):
     return page.evaluate("() => document.documentElement.scrollWidth > innerWidth")
+
+
+def try_route(page, operation_id):
+    """Send a request from the API page with its examples, and return the reply."""
+    card = page.locator(f".opblock[id$='-{operation_id}']")
+    if "is-open" not in card.get_attribute("class"):
+        card.locator(".opblock-summary-control").click()
+    with page.expect_response("**/v1/**") as reply:
+        card.get_by_role("button", name="Execute").click()
+    return reply.value

@@ -5,7 +5,7 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from tests.dashboard.scenes import add, poll_now, press
+from tests.dashboard.scenes import add, poll_now, press, try_route
 from tests.support.process import running_service
 from tests.support.servers import single_server
 
@@ -130,5 +130,6 @@ def test_both_pages_work_under_a_sub_path(page, service):
     page.get_by_role("link", name="web").click()
     expect(page.locator(".symbols")).to_be_visible()
     page.get_by_role("link", name="API").click()
-    expect(page.locator("#get-v1-streams pre")).to_contain_text(f"{base}v1/streams")
+    assert try_route(page, "list_streams").ok
+    expect(page.locator(".curl")).to_contain_text(f"{base}v1/streams")
     assert strays == []

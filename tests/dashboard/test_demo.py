@@ -8,7 +8,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from entropyd.cli.demo_traffic import FLOODING_CLIENT, Traffic
+from entropyd.cli.serving.demo_traffic import FLOODING_CLIENT, Traffic
 from tests.support import wait_until
 from tests.support.process import ENTROPYD, clean_environment
 

@@ -4,8 +4,9 @@ from unittest import mock
 
 import pytest
 
-from entropyd.errors import EntropydError
-from entropyd.formats import Options, Reader, json_parser, read_body
+from entropyd.core.errors import EntropydError
+from entropyd.formats import Options, Reader, read_body
+from entropyd.formats.json import parser
 
 T0 = 1_767_225_600  # 2026-01-01T00:00:00Z
 
@@ -48,5 +49,5 @@ def read_in_chunks(data, options, size):
 
 @contextmanager
 def one_record_at_a_time():
-    with mock.patch.object(json_parser, "count_in_bulk", return_value=(0, 0)):
+    with mock.patch.object(parser, "count_in_bulk", return_value=(0, 0)):
         yield

@@ -6,9 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from entropyd.config import Limits
-from entropyd.errors import Code, EntropydError
-from entropyd.formats import Options, collector, is_stream_name
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.names import is_stream_name
+from entropyd.core.service_config import Limits
+from entropyd.formats import Options
+from entropyd.formats.counting import collector
 from tests.formats.helpers import T0, counted, error_lines, read, totals
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from entropyd.errors import Code
-from entropyd.formats.access import FIELDS
+from entropyd.core.errors import Code
+from entropyd.formats.lines.access_log import FIELDS
 from tests.formats.helpers import T0, counted, error_lines, read, refusal, totals
 
 LINE = (

@@ -11,9 +11,10 @@ from opentelemetry.proto.collector.logs.v1.logs_service_pb2 import (
     ExportLogsServiceResponse,
 )
 
-from entropyd.config import Limits
-from entropyd.errors import Code, EntropydError
-from entropyd.formats import Options, otlp_failure, otlp_is_json, otlp_json, otlp_reply, read_otlp
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.service_config import Limits
+from entropyd.formats import Options, otlp_failure, otlp_is_json, otlp_reply, read_otlp
+from entropyd.formats.otlp import from_json
 from tests.formats.helpers import T0, error_lines, totals
 
 TRACE = "5b8efff798038103d269b633813fc60c"
@@ -167,7 +168,7 @@ def test_undecodable_requests(body, label):
 def test_json_limits(monkeypatch):
     with pytest.raises(EntropydError, match="nested too deep"):
         feed(b'{"a":' + b"[" * 100_000, "a")
-    monkeypatch.setattr(otlp_json, "_MAX_GROUPS", 5)
+    monkeypatch.setattr(from_json, "_MAX_GROUPS", 5)
     with pytest.raises(EntropydError, match="over 5 resources"):
         feed(as_json({"resourceLogs": [{}] * 9}), "a")
 

@@ -11,10 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from entropyd.config import Limits
-from entropyd.errors import EntropydError
-from entropyd.formats import Options, decoding, is_stream_name, read_body, reader
-from entropyd.formats.symbols import stored_form
+from entropyd.core.errors import EntropydError
+from entropyd.core.names import is_stream_name
+from entropyd.core.service_config import Limits
+from entropyd.core.symbols import stored_form
+from entropyd.formats import Options, read_body, reader
+from entropyd.formats.bytes import decoding
 from tests.formats.helpers import counted, one_record_at_a_time, read_in_chunks
 
 LIMITS = Limits(max_line_bytes=400, max_depth=3)

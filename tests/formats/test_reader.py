@@ -2,7 +2,7 @@
 
 import pytest
 
-from entropyd.errors import EntropydError
+from entropyd.core.errors import EntropydError
 from entropyd.formats import Options, Reader
 from tests.formats.helpers import error_lines, totals
 

@@ -6,7 +6,7 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from entropyd.api.metrics import ServiceMetrics, StreamRow, render_streams
+from entropyd.api.responses.metrics import ServiceMetrics, StreamRow, render_streams
 from tests.dashboard.scenes import OLD, add, add_flood
 from tests.support import require_program
 from tests.support.process import running_service

@@ -11,8 +11,8 @@ from urllib.parse import unquote
 import pytest
 import redis
 
-from entropyd.errors import StartupError
-from entropyd.store.embedded import embedded_server
+from entropyd.core.errors import StartupError
+from entropyd.store.embedded.valkey import embedded_server
 from tests.operations.processes import child_named, is_running, valkey_of
 from tests.operations.senders import assert_holds, connect, insist, reading_of, send
 from tests.support import require_program, wait_until

@@ -6,7 +6,7 @@ import pytest
 from redis.crc import key_slot
 from redis.exceptions import ResponseError
 
-from entropyd.errors import Code, EntropydError, StartupError
+from entropyd.core.errors import Code, EntropydError, StartupError
 from entropyd.store.link import Script, router
 from tests.operations.links import using, warnings_of
 from tests.support import wait_until

@@ -9,10 +9,10 @@ import typer
 from typer.testing import CliRunner
 
 from entropyd.cli import app
-from entropyd.cli.serve import running
-from entropyd.cli.serve.running import Launch
-from entropyd.config import Access, Config, Limits
-from entropyd.settings import Settings
+from entropyd.cli.serving import running
+from entropyd.cli.serving.running import Launch
+from entropyd.core.service_config import Access, Config, Limits
+from entropyd.core.stream_settings import Settings
 
 OPTIONS = typer.main.get_command(app).commands["serve"].params
 MANUAL = Path(__file__).parents[2] / "docs/operations.md"

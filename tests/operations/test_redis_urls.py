@@ -1,6 +1,6 @@
 import pytest
 
-from entropyd.errors import StartupError
+from entropyd.core.errors import StartupError
 from entropyd.store.link.url import parse_url
 
 

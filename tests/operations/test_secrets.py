@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from entropyd.errors import StartupError
+from entropyd.core.errors import StartupError
 from tests.operations.links import warnings_of
 from tests.operations.processes import refusal
 from tests.operations.senders import assert_holds, connect, send

@@ -1,7 +1,8 @@
 """A store that tests can call without await, and can look behind."""
 
-from entropyd.config import Config
-from entropyd.store import Idempotency, Store
+from entropyd.core.service_config import Config
+from entropyd.services import Services
+from entropyd.store import Idempotency
 
 
 class Bench:
@@ -11,10 +12,11 @@ class Bench:
         self.topology = topology
         self.redis = topology.client()
         config = Config(url or topology.url, key_prefix=prefix, redis_timeout_s=30, **config)
-        self.store = Store(config, clock)
+        self.services = Services(config, clock)
+        self.store = self.services.store
 
     def close(self):
-        self.run(self.store.close())
+        self.run(self.services.close())
 
     def configure(self, name="s", **settings):
         return self.run(self.store.streams.configure(name, settings))
@@ -64,7 +66,7 @@ class Bench:
         return self.run(self.store.verify(name, repair=repair))
 
     def sweep(self):
-        self.run(self.store.sweeper.sweep())
+        self.run(self.services.sweeper.sweep())
 
     def one_slice(self, budget, name="s"):
         """Do a little upkeep and stop, as a worker that then dies does."""

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from entropyd.errors import Code, EntropydError
+from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import Summary, summarize
 from tests.conftest import Clock
 from tests.store.bench import unique

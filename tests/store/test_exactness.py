@@ -5,7 +5,7 @@ from collections import Counter
 import mpmath
 import pytest
 
-from entropyd.errors import Code, EntropydError
+from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import Summary, estimate, summarize
 from tests.store.bench import unique
 

@@ -14,9 +14,9 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from entropyd.errors import Code, EntropydError
+from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import Summary, estimate, summarize
-from entropyd.store import lanes
+from entropyd.store.write import lanes
 
 STEP = 10
 COUNTS = st.dictionaries(

@@ -5,10 +5,10 @@ from unittest.mock import patch
 
 import pytest
 
-from entropyd.errors import Code, EntropydError
+from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import summarize
 from entropyd.store import Idempotency, Written
-from entropyd.store.calls import Calls, Group, Write
+from entropyd.store.scripts.calls import Calls, Group, Write
 from tests.store.bench import unique
 from tests.support.proxy import proxy_to
 

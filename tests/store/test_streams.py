@@ -2,9 +2,9 @@ import asyncio
 
 import pytest
 
-from entropyd.config import Limits
-from entropyd.errors import Code, EntropydError
-from entropyd.settings import Settings
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.service_config import Limits
+from entropyd.core.stream_settings import Settings
 
 
 def code_of(call, *args, **options):

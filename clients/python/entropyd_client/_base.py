@@ -9,7 +9,7 @@ import httpx
 from entropyd_client._decoding import ResultT, decode, load
 from entropyd_client._encoding import checked_name, query
 from entropyd_client._errors import InvalidArgumentError
-from entropyd_client._exchange import Plan, Request, exchange
+from entropyd_client._exchange import Patience, Plan, Request, exchange
 from entropyd_client._version import __version__
 
 _DEFAULT_URL = "http://127.0.0.1:8000"
@@ -26,7 +26,7 @@ class Base:
     ) -> None:
         address = _address(url or os.environ.get("ENTROPYD_URL") or _DEFAULT_URL)
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
-        self._retries = retries
+        self._patience = Patience(retries)
         self._http_options: dict[str, Any] = {
             "base_url": address,
             "headers": {"User-Agent": f"entropyd-client/{__version__}", **_authorization(token)},
@@ -39,7 +39,7 @@ class Base:
         return f"{type(self).__name__}({self.url!r})"
 
     def _exchange(self, request: Request) -> Plan[httpx.Response]:
-        return exchange(request, url=self.url, retries=self._retries)
+        return exchange(request, url=self.url, patience=self._patience)
 
     def _call(self, kind: type[ResultT], request: Request) -> Plan[ResultT]:
         response = yield from self._exchange(request)

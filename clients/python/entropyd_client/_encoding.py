@@ -1,13 +1,13 @@
 """Python values to paths, query strings and bodies."""
 
 import json
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypeAlias
 
 from entropyd_client._errors import InvalidArgumentError
+from entropyd_client._names import NAME_RULE, is_stream_name
 
 Symbol: TypeAlias = str | int | float | bool
 Time: TypeAlias = datetime | float | str
@@ -26,15 +26,10 @@ class Event:
 
 Events: TypeAlias = Symbol | Event | Iterable[Symbol | Event] | Mapping[Any, int]
 
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:@~-]{0,199}")
-
 
 def checked_name(name: str) -> str:
-    if not isinstance(name, str) or not _NAME.fullmatch(name):
-        raise InvalidArgumentError(
-            f"{name!r} is not a stream name: use 1 to 200 of letters, digits and . _ : @ ~ -, "
-            "starting with a letter or digit"
-        )
+    if not is_stream_name(name):
+        raise InvalidArgumentError(f"{name!r} is not a stream name: use {NAME_RULE}")
     return name
 
 

@@ -8,7 +8,7 @@ import random
 import re
 import time
 import uuid
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
@@ -30,7 +30,6 @@ SAFE_RETRY_S = 3_000
 _PASSING_STATUSES = {408, 429, 502, 503, 504}
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 _FIRST_PAUSE_S = 0.25
-_LONGEST_PAUSE_S = 30.0
 _KEY = re.compile(r"[!-~]([ -~]{0,253}[!-~])?")
 
 
@@ -45,6 +44,16 @@ class Request:
     may_take_long: bool = False
 
 
+@dataclass(frozen=True)
+class Patience:
+    """When to give up: after so many retries or seconds, whichever comes first."""
+
+    retries: float
+    seconds: float = SAFE_RETRY_S
+    longest_pause_s: float = 30.0
+    on_first_retry: Callable[[EntropydError], None] = lambda _: None
+
+
 T = TypeVar("T")
 Outcome: TypeAlias = httpx.Response | httpx.RequestError
 Plan: TypeAlias = Generator[Request | float, Any, T]
@@ -57,25 +66,27 @@ def key_header(idempotency_key: str | None) -> dict[str, str]:
     return {"Idempotency-Key": key}
 
 
-def exchange(request: Request, *, url: str, retries: int) -> Plan[httpx.Response]:
+def exchange(request: Request, *, url: str, patience: Patience) -> Plan[httpx.Response]:
     started = time.monotonic()
     in_doubt = False
-    backoff = _FIRST_PAUSE_S
+    backoff, retries = _FIRST_PAUSE_S, 0
     while True:
         outcome: Outcome = yield request
         if isinstance(outcome, httpx.Response) and outcome.is_success:
             return outcome
         error = _failure(outcome, url)
         in_doubt |= not isinstance(error, RefusedError) and not isinstance(outcome, _NEVER_SENT)
-        pause = min(_pause(outcome, backoff), _LONGEST_PAUSE_S)
-        too_late = time.monotonic() + pause - started > SAFE_RETRY_S
-        if not isinstance(error, UnavailableError) or retries <= 0 or too_late:
+        pause = min(_pause(outcome, backoff), patience.longest_pause_s)
+        too_late = time.monotonic() + pause - started > patience.seconds
+        if not isinstance(error, UnavailableError) or retries >= patience.retries or too_late:
             error.in_doubt = in_doubt
             error.idempotency_key = request.headers.get("Idempotency-Key")
             raise error from (outcome if isinstance(outcome, Exception) else None)
+        if not retries:
+            patience.on_first_retry(error)
         yield pause
-        retries -= 1
-        backoff = min(2 * backoff, _LONGEST_PAUSE_S)
+        retries += 1
+        backoff = min(2 * backoff, patience.longest_pause_s)
 
 
 def _pause(outcome: Outcome, backoff: float) -> float:

@@ -3,7 +3,7 @@
 from entropyd_client._base import Base, stream_path
 from entropyd_client._encoding import Duration, Events, Time, events_body, query
 from entropyd_client._errors import EntropydError
-from entropyd_client._exchange import Plan, Request, exchange
+from entropyd_client._exchange import Patience, Plan, Request, exchange
 from entropyd_client._results import (
     Changes,
     History,
@@ -161,7 +161,7 @@ class Reads(Base):
 
     def _probe(self, path: str) -> Plan[bool]:
         try:
-            yield from exchange(Request("GET", path), url=self.url, retries=0)
+            yield from exchange(Request("GET", path), url=self.url, patience=Patience(retries=0))
         except EntropydError:
             return False
         return True

@@ -3,15 +3,20 @@
 import functools
 import inspect
 from collections.abc import Callable, Coroutine
-from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar, overload
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar, overload
 
 from entropyd_client._exchange import Plan
 
-if TYPE_CHECKING:
-    from entropyd_client._client import AsyncClient, Client
-
 P = ParamSpec("P")
 T = TypeVar("T")
+
+
+class _Blocking(Protocol):
+    def __enter__(self) -> Any: ...
+
+
+class _Awaiting(Protocol):
+    async def __aenter__(self) -> Any: ...
 
 
 class route(Generic[P, T]):
@@ -28,9 +33,9 @@ class route(Generic[P, T]):
         self._awaitable = awaitable
 
     @overload
-    def __get__(self, client: "Client", owner: Any) -> Callable[P, T]: ...
+    def __get__(self, client: _Blocking, owner: Any) -> Callable[P, T]: ...
     @overload
-    def __get__(self, client: "AsyncClient", owner: Any) -> Callable[P, Coroutine[Any, Any, T]]: ...
+    def __get__(self, client: _Awaiting, owner: Any) -> Callable[P, Coroutine[Any, Any, T]]: ...
     @overload
     def __get__(self, client: None, owner: Any) -> Callable[..., Any]: ...
     def __get__(self, client: Any, owner: Any) -> Any:

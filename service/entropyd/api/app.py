@@ -13,13 +13,13 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from entropyd import __version__
-from entropyd.api.gate import Gate
-from entropyd.api.openapi import describe
-from entropyd.api.problems import explain, problem_reply
+from entropyd.api.responses.openapi import describe
+from entropyd.api.responses.problems import explain, problem_reply
 from entropyd.api.routes import ROUTERS
-from entropyd.api.service import Service
-from entropyd.config import Config
-from entropyd.errors import Code, EntropydError
+from entropyd.api.server.gate import Gate
+from entropyd.api.worker import Worker
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.service_config import Config
 from entropyd.store import Clock
 
 _DESCRIPTION = (
@@ -30,16 +30,16 @@ _DESCRIPTION = (
 
 def create_app(config: Config, clock: Clock | None = None) -> ASGIApp:
     """A `clock` replaces both Redis's and this machine's."""
-    service = Service(config, clock)
+    worker = Worker(config, clock)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        sweeping = asyncio.create_task(service.store.sweeper.run())
+        sweeping = asyncio.create_task(worker.services.sweeper.run())
         yield
         sweeping.cancel()
         with suppress(asyncio.CancelledError):
             await sweeping
-        await service.close()
+        await worker.close()
 
     app = FastAPI(
         title="entropyd",
@@ -51,7 +51,7 @@ def create_app(config: Config, clock: Clock | None = None) -> ASGIApp:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.service = service
+    app.state.worker = worker
     app.openapi = cache(lambda: describe(app))  # type: ignore[method-assign]
     for router in ROUTERS:
         app.include_router(router)
@@ -59,12 +59,12 @@ def create_app(config: Config, clock: Clock | None = None) -> ASGIApp:
     app.exception_handler(HTTPException)(_no_such_route)
     app.exception_handler(Exception)(_leave_to_gate)
 
-    gate = Gate(app, service, config)
+    gate = Gate(app, worker, config)
     if not config.access.cors_origins:
         return gate
     return CORSMiddleware(
         gate,
-        allow_origins=[origin.lower().rstrip("/") for origin in config.access.cors_origins],
+        allow_origins=config.access.cors_origins,
         allow_methods=("GET", "HEAD", "POST", "PUT", "DELETE"),
         allow_headers=("Authorization", "Content-Encoding", "Idempotency-Key"),
         expose_headers=("Retry-After",),
@@ -86,7 +86,9 @@ async def _no_such_route(request: Request, error: HTTPException) -> Response:
         if isinstance(route, Route) and route.path_regex.match(path)
         for method in route.methods or ()
     }
-    allowed = ", ".join(sorted(methods or {"GET"}))
+    if not methods or "GET" in methods:  # FastAPI's own route for /openapi.json is not among them.
+        methods |= {"GET", "HEAD"}
+    allowed = ", ".join(sorted(methods))
     refusal = EntropydError(Code.METHOD_NOT_ALLOWED, f"this route takes {allowed}")
     return problem_reply(refusal, request.scope, {"allow": allowed})
 

@@ -9,11 +9,12 @@ import typer
 from typer.core import TyperGroup
 
 from entropyd import __version__
-from entropyd.cli import demo, estimate, options, send, serve, show, verify, watch
+from entropyd.cli.commands import demo, estimate, send, serve, show, verify, watch
 from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.grouping import GroupedHelp
-from entropyd.cli.text import say, warn
-from entropyd.errors import EntropydError, StartupError
+from entropyd.cli.flags import common
+from entropyd.cli.flags.grouping import GroupedHelp
+from entropyd.cli.output.terminal import say, warn
+from entropyd.core.errors import EntropydError, StartupError
 
 
 class _Commands(TyperGroup):
@@ -44,7 +45,7 @@ app = typer.Typer(
 app.command(cls=GroupedHelp)(serve.serve)
 app.command(cls=GroupedHelp)(demo.demo)
 for _command in send.send, show.show, watch.watch, estimate.estimate, verify.verify:
-    app.command(cls=GroupedHelp, epilog=options.VARIABLES)(_command)
+    app.command(cls=GroupedHelp, epilog=common.VARIABLES)(_command)
 
 
 def _print_version(wanted: bool) -> None:

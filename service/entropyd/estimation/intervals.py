@@ -8,7 +8,7 @@ from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple, TypeAlias
 
-from entropyd.estimation.point import Point
+from entropyd.estimation.point import PointEstimate
 from entropyd.estimation.summary import Summary
 from entropyd.estimation.unseen import Shortfall
 
@@ -32,13 +32,13 @@ def confidence(level: float) -> Level:
     return Level(abs(NormalDist().inv_cdf(each_side)), -math.log(each_side))
 
 
-def wald(n: int, point: Point, level: Level) -> Ends:
+def wald(n: int, point: PointEstimate, level: Level) -> Ends:
     """The paper's interval, which ignores the bias and may reach below zero."""
     margin = level.z * math.sqrt(point.sigma2 / n)
     return point.entropy - margin, point.entropy + margin
 
 
-def adjusted(summary: Summary, point: Point, shortfall: Shortfall, level: Level) -> Ends:
+def adjusted(summary: Summary, point: PointEstimate, shortfall: Shortfall, level: Level) -> Ends:
     """An interval that allows for unseen symbols, and for noise in sigma2 itself."""
     n = summary.n
     # Noise in the counts adds about 1/n to sigma2 for each repeated symbol but one, and only

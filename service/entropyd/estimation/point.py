@@ -1,4 +1,4 @@
-"""Point estimates, in nats, of a summary with at least one event.
+"""PointEstimate estimates, in nats, of a summary with at least one event.
 
 O. C. Mesner, *The Harmonic Entropy Estimator*, defines `entropy` and `sigma2`. Each is one exact
 integer expression and one division, so nothing cancels. An unstored event adds nothing to the
@@ -11,7 +11,7 @@ from typing import NamedTuple
 from entropyd.estimation.summary import SUM_SCALE, Summary, harmonic
 
 
-class Point(NamedTuple):
+class PointEstimate(NamedTuple):
     entropy: float
     """The harmonic estimator, J(n - 1) - S1/n."""
     sigma2: float
@@ -20,13 +20,13 @@ class Point(NamedTuple):
     """S1/n: how much more surprising than the average event a singleton is."""
 
 
-def point_estimate(summary: Summary) -> Point:
+def point_estimate(summary: Summary) -> PointEstimate:
     scale, s1 = summary.n * SUM_SCALE, summary.s1_scaled
     if _is_constant(summary):
-        return Point(0.0, 0.0, s1 / scale)
+        return PointEstimate(0.0, 0.0, s1 / scale)
     excess = int(harmonic(summary.n - 1) * SUM_SCALE) * summary.n - s1
     spread = summary.s2_scaled * scale - s1 * s1
-    return Point(max(excess, 0) / scale, max(spread, 0) / (scale * scale), s1 / scale)
+    return PointEstimate(max(excess, 0) / scale, max(spread, 0) / (scale * scale), s1 / scale)
 
 
 def plugin(summary: Summary) -> float:

@@ -8,7 +8,7 @@ entropy, that a stream with no limit would report.
 import math
 
 from entropyd.estimation.intervals import Ends, Level, evenness_margin, upper_margin
-from entropyd.estimation.point import Point
+from entropyd.estimation.point import PointEstimate
 from entropyd.estimation.summary import Summary, harmonic
 from entropyd.estimation.unseen import worst_shortfall
 
@@ -16,12 +16,12 @@ _ROUNDING = 1e-12
 """Above the rounding error of any entropy, so that a bound that is reached exactly still holds."""
 
 
-def wald(summary: Summary, point: Point, level: Level) -> Ends:
+def wald(summary: Summary, point: PointEstimate, level: Level) -> Ends:
     margin = level.z * math.sqrt(_largest_sigma2(summary, point) / summary.n) + _ROUNDING
     return point.entropy - _largest_drop(summary) - margin, point.entropy + margin
 
 
-def adjusted(summary: Summary, point: Point, level: Level) -> Ends:
+def adjusted(summary: Summary, point: PointEstimate, level: Level) -> Ends:
     n, f1 = summary.n, summary.f1 + summary.unstored
     drop, sigma2 = _largest_drop(summary), _largest_sigma2(summary, point)
     # A shortfall b <= f1^2 / 2n lifts the lower end by b, and its noise lowers it by at most
@@ -47,7 +47,7 @@ def _largest_drop(summary: Summary) -> float:
     return (grown * harmonic(grown - 1) - largest * harmonic(max(largest - 1, 0))) / summary.n
 
 
-def _largest_sigma2(summary: Summary, point: Point) -> float:
+def _largest_sigma2(summary: Summary, point: PointEstimate) -> float:
     """A bound on the unlimited stream's sigma2: its mean square about the reported mean.
 
     Each event's J(m - 1) lies from `rarity` below that mean to `entropy` above it. An unstored

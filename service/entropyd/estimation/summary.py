@@ -19,7 +19,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from entropyd.tallies import MAX_EVENTS
+from entropyd.core.tallies import MAX_EVENTS
 
 Counts: TypeAlias = Iterable[float] | Mapping[Any, float] | NDArray[Any]
 
@@ -32,7 +32,7 @@ _TABLE_SIZE = 64
 _TABLE = tuple(accumulate((1 / k for k in range(1, _TABLE_SIZE)), initial=0.0))
 
 
-# store/lua/lib/summary.lua does the same operations in the same order, to give the same bits.
+# The store's lib/summary.lua does the same operations in the same order, to give the same bits.
 def harmonic(m: int) -> float:
     """J(m) = 1 + 1/2 + ... + 1/m."""
     if m < _TABLE_SIZE:

@@ -7,13 +7,12 @@
 
 from entropyd.formats.batch import Batch, Format, RecordError, Tally
 from entropyd.formats.body import read_body, read_simple_body
-from entropyd.formats.compression import decompress, looks_compressed
-from entropyd.formats.names import is_stream_name
-from entropyd.formats.options import Options
-from entropyd.formats.otlp import otlp_is_json, read_otlp
-from entropyd.formats.otlp_replies import otlp_failure, otlp_reply
+from entropyd.formats.bytes.compression import decompress, looks_compressed
+from entropyd.formats.otlp.export_request import otlp_is_json, read_otlp
+from entropyd.formats.otlp.export_response import otlp_failure, otlp_reply
+from entropyd.formats.read_options import Options
 from entropyd.formats.reader import Reader
-from entropyd.formats.times import DateOrder, parse_time
+from entropyd.formats.times.spellings import DateOrder, parse_time
 
 __all__ = [
     "Batch",
@@ -24,7 +23,6 @@ __all__ = [
     "RecordError",
     "Tally",
     "decompress",
-    "is_stream_name",
     "looks_compressed",
     "otlp_failure",
     "otlp_is_json",

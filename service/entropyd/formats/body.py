@@ -5,12 +5,13 @@ from typing import Annotated
 
 import msgspec
 
+from entropyd.core.symbols import stored_form
+from entropyd.core.tallies import MAX_EVENTS
 from entropyd.formats.batch import Batch
-from entropyd.formats.compression import plain_body
-from entropyd.formats.options import Options
+from entropyd.formats.bytes.compression import plain_body
+from entropyd.formats.counting.value_text import count_into
+from entropyd.formats.read_options import Options
 from entropyd.formats.reader import Reader
-from entropyd.formats.symbols import count_into, stored_form
-from entropyd.tallies import MAX_EVENTS
 
 _MAX_SHORTCUT_BYTES = 2**20
 # What Cloudflare Logpush uploads to check a destination before it sends any logs.

@@ -5,15 +5,16 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from entropyd.errors import Code, EntropydError
-from entropyd.formats import access
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.text import excerpt
 from entropyd.formats.batch import Format
-from entropyd.formats.json_parser import starts_array
-from entropyd.formats.json_values import decode_value
-from entropyd.formats.logfmt import is_logfmt_line
-from entropyd.formats.options import Options, media_type
-from entropyd.formats.symbols import describe, printable
-from entropyd.formats.table import SEPARATORS, Layout, find_header, guess_header, one_column
+from entropyd.formats.counting.value_text import describe
+from entropyd.formats.json.parser import starts_array
+from entropyd.formats.json.values import decode_value
+from entropyd.formats.lines import access_log
+from entropyd.formats.lines.logfmt import is_logfmt_line
+from entropyd.formats.lines.table import SEPARATORS, Layout, find_header, guess_header, one_column
+from entropyd.formats.read_options import Options, media_type
 
 _SAMPLE_LINES = 30
 _NAMED_COLUMNS = 12
@@ -39,7 +40,7 @@ def detect(head: str, options: Options) -> Detected:
     if options.format in ("csv", "tsv"):
         return _table(_table_layout(lines, options) or one_column(lines[0]), options)
     if options.format in ("access", "logfmt") and not options.fields:
-        known = f": {', '.join(access.FIELDS)}" if options.format == "access" else ""
+        known = f": {', '.join(access_log.FIELDS)}" if options.format == "access" else ""
         raise _no_field(f"{options.format} lines have several fields{known}")
     if options.format is not None:
         return Detected(options.format)
@@ -81,7 +82,7 @@ def _starts_json(head: str, *, labelled: bool) -> bool:
 def _with_fields(lines: Sequence[str], options: Options) -> Detected:
     signatures: dict[Format, Callable[[str], object]] = {
         "json": lambda line: _OBJECT_START.match(line.lstrip()),
-        "access": access.is_access_line,
+        "access": access_log.is_access_line,
         "logfmt": is_logfmt_line,
     }
     header = find_header(lines, _named(options), SEPARATORS)
@@ -116,7 +117,7 @@ def _table_layout(lines: Sequence[str], options: Options) -> Layout | None:
 
 def _table(layout: Layout, options: Options) -> Detected:
     if not options.fields and len(layout.names) > 1:
-        columns = [printable(name) for name in layout.names[:_NAMED_COLUMNS] if name]
+        columns = [excerpt(name) for name in layout.names[:_NAMED_COLUMNS] if name]
         raise _no_field(f"the table has the columns {', '.join(columns)}", available_fields=columns)
     return Detected("tsv" if layout.separator == "\t" or options.format == "tsv" else "csv", layout)
 

@@ -1,17 +1,17 @@
 """Bytes to batches, a chunk at a time."""
 
-from entropyd.errors import Code, EntropydError
-from entropyd.formats.access import AccessParser
+from entropyd.core.errors import Code, EntropydError
 from entropyd.formats.batch import Batch
-from entropyd.formats.collector import Collector
-from entropyd.formats.decoding import Decoder
+from entropyd.formats.bytes.decoding import Decoder
+from entropyd.formats.counting.collector import Collector
 from entropyd.formats.detection import Detected, detect
-from entropyd.formats.json_parser import CUT_SHORT, JsonParser
-from entropyd.formats.json_records import JsonRecords
-from entropyd.formats.lines import LineParser, TextParser
-from entropyd.formats.logfmt import LogfmtParser
-from entropyd.formats.options import Options
-from entropyd.formats.table import TableParser
+from entropyd.formats.json.parser import CUT_SHORT, JsonParser
+from entropyd.formats.json.records import JsonRecords
+from entropyd.formats.lines.access_log import AccessParser
+from entropyd.formats.lines.logfmt import LogfmtParser
+from entropyd.formats.lines.splitting import LineParser, TextParser
+from entropyd.formats.lines.table import TableParser
+from entropyd.formats.read_options import Options
 
 # Small enough that no C call on one slice keeps other threads waiting.
 SLICE_BYTES = 2**17

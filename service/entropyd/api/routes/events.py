@@ -1,16 +1,23 @@
 """Routes that add events."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from entropyd.api import schemas
-from entropyd.api.gate import EVENTS_ROUTE
-from entropyd.api.openapi import EVENTS_BODY, FEED_BODY, IDEMPOTENCY_KEY, OTLP_BODY, OTLP_REPLIES
-from entropyd.api.problems import otlp_media_type
-from entropyd.api.queries import EventsQuery, FeedQuery, Prefix, StreamName, checked_name
-from entropyd.api.receipts import encode_receipt, first_cause
-from entropyd.api.service import service_of
+from entropyd.api.requests.queries import EventsQuery, FeedQuery, Prefix, StreamName
+from entropyd.api.responses import schemas
+from entropyd.api.responses.openapi import (
+    EVENTS_BODY,
+    FEED_BODY,
+    IDEMPOTENCY_KEY,
+    OTLP_BODY,
+    OTLP_REPLIES,
+)
+from entropyd.api.responses.problems import otlp_media_type
+from entropyd.api.responses.receipts import first_cause, receipt_reply
+from entropyd.api.server.gate import EVENTS_ROUTE
+from entropyd.api.worker import worker_of
+from entropyd.core.names import checked_name
 from entropyd.formats import Batch, Options, otlp_is_json, otlp_reply, read_otlp
 
 router = APIRouter(tags=["Events"])
@@ -29,10 +36,10 @@ async def add_events(
     The body is native JSON, plain text with one symbol a line, or log records with `field`. It may
     be compressed with gzip, deflate or zstd. The reply comes once the events are stored.
     """
-    service = service_of(request)
-    service.remember_valid(request.scope["query_string"], query)
-    with service.upload(request) as upload:
-        return _reply(await service.intake.events(checked_name(stream), query, upload))
+    worker = worker_of(request)
+    worker.remember_valid(request.scope["query_string"], query)
+    with worker.upload(request) as upload:
+        return receipt_reply(await worker.intake.events(checked_name(stream), query, upload))
 
 
 @router.post(
@@ -47,10 +54,10 @@ async def ingest_feed(
 
     The body holds JSON, CSV, TSV, logfmt or access-log records.
     """
-    service = service_of(request)
-    with service.upload(request) as upload:
-        _, receipt = await service.intake.feed(checked_name(prefix), query, upload)
-    return _reply(receipt)
+    worker = worker_of(request)
+    with worker.upload(request) as upload:
+        _, receipt = await worker.intake.feed(checked_name(prefix), query, upload)
+    return receipt_reply(receipt)
 
 
 # An exporter that is given a base endpoint appends /v1/logs.
@@ -68,7 +75,7 @@ async def ingest_otlp(
 
     With `dry_run=true` the reply is that of the route above.
     """
-    service = service_of(request)
+    worker = worker_of(request)
     as_json = False
 
     def parser(body: bytes, options: Options, encoding: str | None) -> Batch:
@@ -76,14 +83,10 @@ async def ingest_otlp(
         as_json = otlp_is_json(body, options.content_type)
         return read_otlp(body, options, encoding)
 
-    with service.upload(request) as upload:
-        batch, receipt = await service.intake.feed(checked_name(prefix), query, upload, parser)
+    with worker.upload(request) as upload:
+        batch, receipt = await worker.intake.feed(checked_name(prefix), query, upload, parser)
     if query.dry_run:
-        return _reply(receipt)
+        return receipt_reply(receipt)
     message = receipt["errors"][0]["detail"] if receipt["refused"] else first_cause(batch)
     body = otlp_reply(batch.skipped, message[:_MAX_OTLP_MESSAGE], as_json=as_json)
     return Response(body, media_type=otlp_media_type(as_json))
-
-
-def _reply(receipt: dict[str, Any]) -> Response:
-    return Response(encode_receipt(receipt), media_type="application/json")

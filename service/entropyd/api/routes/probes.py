@@ -7,14 +7,15 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
-from entropyd.api import render, schemas
-from entropyd.api.metrics import CONTENT_TYPE, StreamRow, render_streams
-from entropyd.api.queries import MetricsQuery
-from entropyd.api.replies import SAFE_HEADERS, json_reply
-from entropyd.api.service import service_of
-from entropyd.errors import EntropydError
+from entropyd.api.requests.queries import MetricsQuery
+from entropyd.api.responses import render, schemas
+from entropyd.api.responses.bodies import SAFE_HEADERS, json_reply
+from entropyd.api.responses.metrics import CONTENT_TYPE, StreamRow, render_streams
+from entropyd.api.worker import worker_of
+from entropyd.core.errors import EntropydError
 from entropyd.estimation import estimate
-from entropyd.store import Snapshot, Trend
+from entropyd.services.change_scores import Trend
+from entropyd.store import Snapshot
 
 router = APIRouter(tags=["Operations"])
 
@@ -30,21 +31,21 @@ async def check_alive() -> Response:
 @router.get("/readyz", response_model=schemas.Health)
 async def check_ready(request: Request) -> Response:
     """Redis would take a write now; otherwise a 503 says why not. HEAD works too."""
-    await service_of(request).store.check_ready()
+    await worker_of(request).store.check_ready()
     return json_reply({"status": "ok"})
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
 async def scrape_metrics(request: Request, query: Annotated[MetricsQuery, Query()]) -> Response:
     """Each stream's readings and the service's own counters, for Prometheus."""
-    service = service_of(request)
+    worker = worker_of(request)
     try:
-        snapshots = await service.store.reader.survey(query.prefix)
-        trends = await service.store.scores.trends(snapshots, within_s=_TREND_TIME_S)
+        snapshots = await worker.store.reader.survey(query.prefix)
+        trends = await worker.services.scores.trends(snapshots, within_s=_TREND_TIME_S)
         rows = _rows(snapshots, trends)
     except EntropydError:
         rows = None  # The service's own metrics matter most just now.
-    body = await asyncio.to_thread(lambda: service.metrics.render() + render_streams(rows))
+    body = await asyncio.to_thread(lambda: worker.metrics.render() + render_streams(rows))
     return Response(body, headers=SAFE_HEADERS, media_type=CONTENT_TYPE)
 
 

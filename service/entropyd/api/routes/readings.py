@@ -6,24 +6,23 @@ from typing import Annotated
 
 import msgspec
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from entropyd.api import render, schemas
-from entropyd.api.openapi import COUNTS_REPLY, EVENTS_BODY, NDJSON
-from entropyd.api.queries import (
+from entropyd.api.requests.queries import (
     PostedEstimateQuery,
     ReadingQuery,
     StreamName,
     TopQuery,
     WindowQuery,
-    checked_name,
     moment,
 )
-from entropyd.api.receipts import all_times, first_cause
-from entropyd.api.replies import SAFE_HEADERS, json_reply
-from entropyd.api.service import service_of
-from entropyd.errors import Code, EntropydError
+from entropyd.api.responses import render, schemas
+from entropyd.api.responses.bodies import json_reply, streamed_reply
+from entropyd.api.responses.openapi import COUNTS_REPLY, EVENTS_BODY, NDJSON
+from entropyd.api.responses.receipts import all_times, first_cause
+from entropyd.api.worker import worker_of
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.names import checked_name
 from entropyd.estimation import summarize
 from entropyd.store import Table
 
@@ -61,14 +60,14 @@ async def read_top(
     request: Request, stream: StreamName, query: Annotated[TopQuery, Query()]
 ) -> Response:
     """The most frequent symbols of all time, a window or one step, with exact counts."""
-    service, name = service_of(request), checked_name(stream)
+    worker, name = worker_of(request), checked_name(stream)
     if query.at is None:
-        top = await service.store.reader.top(name, query.choice())
+        top = await worker.store.reader.top(name, query.choice())
         return json_reply(render.top(name, top, query.limit))
     if query.window:
         raise EntropydError(Code.INVALID_PARAMETER, "give at or window, not both")
-    second = int(moment("at", query.at, service.now()))
-    for top in await service.store.reader.step_tops(name, [second]):
+    second = int(moment("at", query.at, worker.now()))
+    for top in await worker.store.reader.step_tops(name, [second]):
         return json_reply(render.top(name, top, query.limit))
     raise EntropydError(
         Code.UNKNOWN_STEP, f"stream {name} has no top symbols for {render.timestamp(second)}"
@@ -80,13 +79,13 @@ async def export_counts(
     request: Request, stream: StreamName, query: Annotated[WindowQuery, Query()]
 ) -> Response:
     """Every count, as JSON lines. Posting them to a stream merges them in."""
-    pages = await service_of(request).store.reader.counts(checked_name(stream), query.choice())
+    pages = await worker_of(request).store.reader.counts(checked_name(stream), query.choice())
 
     async def lines() -> AsyncIterator[bytes]:
         async for page in pages:
             yield _encode_lines([{"symbol": s, "count": count} for s, count in page.items()])
 
-    return StreamingResponse(lines(), headers=SAFE_HEADERS, media_type=NDJSON)
+    return await streamed_reply(request.scope, lines(), NDJSON)
 
 
 @router.post("/v1/estimate", response_model=schemas.Reading, openapi_extra=EVENTS_BODY)
@@ -94,9 +93,9 @@ async def estimate_posted_events(
     request: Request, query: Annotated[PostedEstimateQuery, Query()]
 ) -> Response:
     """A reading of the events in the body, which is that of the events route. Nothing is stored."""
-    service = service_of(request)
-    with service.upload(request) as upload:
-        batch = await service.intake.unstored(query, upload)
+    worker = worker_of(request)
+    with worker.upload(request) as upload:
+        batch = await worker.intake.unstored(query, upload)
         try:
             tally = batch.streams.get("", {})
             summary = await asyncio.to_thread(lambda: summarize(all_times(tally)))
@@ -111,7 +110,7 @@ async def estimate_posted_events(
 
 async def _reading(request: Request, stream: str, query: ReadingQuery) -> render.Json:
     name, choice = checked_name(stream), query.choice()
-    snapshot = await service_of(request).store.reader.snapshot(name, choice)
+    snapshot = await worker_of(request).store.reader.snapshot(name, choice)
     return render.reading(name, snapshot.table(choice), query, snapshot.updated_ms)
 
 

@@ -6,13 +6,14 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import ValidationError
 
-from entropyd.api import render, schemas
-from entropyd.api.openapi import SETTINGS_BODY
-from entropyd.api.problems import explain
-from entropyd.api.queries import ListQuery, StreamName, VerifyQuery, checked_name
-from entropyd.api.replies import json_reply
-from entropyd.api.service import service_of
-from entropyd.errors import Code, EntropydError
+from entropyd.api.requests.queries import ListQuery, StreamName, VerifyQuery
+from entropyd.api.responses import render, schemas
+from entropyd.api.responses.bodies import json_reply
+from entropyd.api.responses.openapi import SETTINGS_BODY
+from entropyd.api.responses.problems import explain
+from entropyd.api.worker import worker_of
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.names import checked_name
 from entropyd.store import Snapshot
 
 router = APIRouter(tags=["Streams"])
@@ -25,7 +26,7 @@ _TREND_TIME_S = 0.5
 @router.get("/v1/streams", response_model=schemas.StreamList)
 async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -> Response:
     """A reading of each stream, by name. Those that lack the named window are left out."""
-    store, choice = service_of(request).store, query.choice()
+    store, choice = worker_of(request).store, query.choice()
     snapshots = await store.reader.listing(
         prefix=query.prefix,
         after=query.cursor or None,
@@ -43,7 +44,7 @@ async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -
 
     readings = list(map(reading, page))
     if query.trend:
-        trends = await store.scores.trends(page, within_s=_TREND_TIME_S)
+        trends = await worker_of(request).services.scores.trends(page, within_s=_TREND_TIME_S)
         for data in readings:
             data["trend"] = render.trend(trends.get(data["stream"]), query.unit)
     cursor = page[-1].name if len(snapshots) > len(page) else None
@@ -53,7 +54,7 @@ async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -
 @router.get("/v1/streams/{stream}", response_model=schemas.Stream)
 async def show_stream(request: Request, stream: StreamName) -> Response:
     """A stream's settings."""
-    snapshot = await service_of(request).store.reader.snapshot(checked_name(stream))
+    snapshot = await worker_of(request).store.reader.snapshot(checked_name(stream))
     return json_reply(render.stream(snapshot))
 
 
@@ -65,18 +66,18 @@ async def show_stream(request: Request, stream: StreamName) -> Response:
 )
 async def configure_stream(request: Request, stream: StreamName) -> Response:
     """Create a stream or change its settings. Repeating it is harmless."""
-    service, name = service_of(request), checked_name(stream)
-    with service.upload(request) as upload:
+    worker, name = worker_of(request), checked_name(stream)
+    with worker.upload(request) as upload:
         given = _settings(await upload.read(_MAX_SETTINGS_BYTES))
-    created = await service.store.streams.configure(name, given)
-    snapshot = await service.store.reader.snapshot(name)
+    created = await worker.store.streams.configure(name, given)
+    snapshot = await worker.store.reader.snapshot(name)
     return json_reply(render.stream(snapshot), 201 if created else 200)
 
 
 @router.delete("/v1/streams/{stream}", status_code=204)
 async def delete_stream(request: Request, stream: StreamName) -> Response:
     """Delete a stream and everything stored for it."""
-    await service_of(request).store.streams.delete(checked_name(stream))
+    await worker_of(request).store.streams.delete(checked_name(stream))
     return Response(status_code=204)
 
 
@@ -86,7 +87,7 @@ async def verify_stream(
 ) -> Response:
     """Recompute every summary from its counts. Writes to the stream wait meanwhile."""
     name = checked_name(stream)
-    verdict = await service_of(request).store.verify(name, repair=query.repair)
+    verdict = await worker_of(request).store.verify(name, repair=query.repair)
     problems = verdict.problems[:_MAX_PROBLEMS]
     if more := len(verdict.problems) - len(problems):
         problems.append(f"and {more} more")

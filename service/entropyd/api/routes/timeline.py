@@ -5,11 +5,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from entropyd.api import render, schemas
-from entropyd.api.queries import ChangesQuery, HistoryQuery, StreamName, checked_name
-from entropyd.api.replies import json_reply
-from entropyd.api.service import service_of
-from entropyd.estimation.changes import THRESHOLD
+from entropyd.api.requests.queries import ChangesQuery, HistoryQuery, StreamName
+from entropyd.api.responses import render, schemas
+from entropyd.api.responses.bodies import json_reply
+from entropyd.api.worker import worker_of
+from entropyd.core.names import checked_name
+from entropyd.services.change_scores import THRESHOLD
 from entropyd.store import END_OF_TIME
 
 router = APIRouter(tags=["History"])
@@ -20,9 +21,9 @@ async def read_history(
     request: Request, stream: StreamName, query: Annotated[HistoryQuery, Query()]
 ) -> Response:
     """A reading of each step's own events, oldest first. Steps with no events have no point."""
-    service, name = service_of(request), checked_name(stream)
-    after_s, before_s = query.bounds_s(service.now())
-    reader = service.store.reader
+    worker, name = worker_of(request), checked_name(stream)
+    after_s, before_s = query.bounds_s(worker.now())
+    reader = worker.store.reader
     step = (await reader.snapshot(name)).settings.as_json()["step"]
     steps = await reader.history(
         name, after_s=after_s, before_s=before_s, limit=query.limit or END_OF_TIME
@@ -36,10 +37,10 @@ async def read_changes(
     request: Request, stream: StreamName, query: Annotated[ChangesQuery, Query()]
 ) -> Response:
     """Finished steps that broke from the steps before them, oldest first."""
-    service, name = service_of(request), checked_name(stream)
-    after_s, before_s = query.bounds_s(service.now())
-    changes = await service.store.scores.changes(name, after_s=after_s, before_s=before_s)
-    latest = await service.store.scores.latest(name)
+    worker, name = worker_of(request), checked_name(stream)
+    after_s, before_s = query.bounds_s(worker.now())
+    changes = await worker.services.scores.changes(name, after_s=after_s, before_s=before_s)
+    latest = await worker.services.scores.latest(name)
     return json_reply(
         {
             "stream": name,

@@ -3,13 +3,13 @@
 redis-py supplies the connections. Routing and retries are done here, because its clients can
 neither send WAIT on the connection that ran a script nor keep their retries within a deadline.
 
-    url.py      a URL to an Endpoint
-    node.py     one server: calls made at the same moment share a round trip
-    router.py   which server holds a key
-    faults.py   what each failure means, and whether to try again
-    calls.py    the Link, which the rest of the store uses
+    url.py       a URL to an Endpoint
+    node.py      one server: calls made at the same moment share a round trip
+    router.py    which server holds a key
+    faults.py    what each failure means, and whether to try again
+    dispatch.py  the Link, which the rest of the store uses
 """
 
-from entropyd.store.link.calls import Link, Script, open_link
+from entropyd.store.link.dispatch import Link, Script, open_link
 
 __all__ = ["Link", "Script", "open_link"]

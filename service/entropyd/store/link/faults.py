@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 from redis import exceptions as redis
 
-from entropyd.errors import Code, EntropydError
+from entropyd.core.errors import Code, EntropydError
 
 
 class Remedy(Enum):

@@ -1,7 +1,7 @@
 """One Redis server. Commands submitted at the same moment share a round trip.
 
-Callers never touch a connection: a lane does, and it reads every reply or closes the connection.
-So a caller can be cancelled at any point.
+Callers never touch a connection: a pipeline does, and it reads every reply or closes the
+connection. So a caller can be cancelled at any point.
 """
 
 import asyncio
@@ -24,7 +24,7 @@ from entropyd.store.link.url import Address
 Argument = bytes | str | int | float
 
 # Redis serves connections in turn, so several let a reading pass a queue of large writes.
-_LANES = 4
+_MAX_PIPELINES = 4
 _BATCH_BYTES = 256 * 1024
 
 # hiredis declares a tuple of one item, and takes any number.
@@ -49,9 +49,9 @@ class Node:
         self, address: Address, options: dict[str, Any], *, timeout_s: float, wait_replicas: int
     ) -> None:
         self.address = address
-        # WAIT blocks its connection, so it has its own lanes, and no reading queues behind it.
-        self._plain = _Lanes(address, options, timeout_s, 0)
-        self._durable = _Lanes(address, options, timeout_s, wait_replicas)
+        # WAIT blocks its connection, so it has its own pipelines, and no reading queues behind it.
+        self._plain = _Pipelines(address, options, timeout_s, 0)
+        self._durable = _Pipelines(address, options, timeout_s, wait_replicas)
         self._waits = wait_replicas > 0
 
     def submit(
@@ -80,7 +80,7 @@ class Node:
         await self._durable.close()
 
 
-class _Lanes:
+class _Pipelines:
     def __init__(
         self, address: Address, options: dict[str, Any], timeout_s: float, wait_replicas: int
     ) -> None:
@@ -91,13 +91,13 @@ class _Lanes:
         self._queue: deque[_Job] = deque()
         self._idle: list[AbstractConnection] = []
         self._tasks: set[asyncio.Task[None]] = set()
-        self._lanes = 0
+        self._running = 0
         self._starting = False
 
     def submit(self, command: bytes, asking: bool) -> asyncio.Future[Any]:
         outcome = asyncio.get_running_loop().create_future()
         self._queue.append(_Job(command, asking, outcome))
-        self._start_lane()
+        self._start_pipeline()
         return outcome
 
     async def disconnect(self) -> None:
@@ -110,26 +110,26 @@ class _Lanes:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        self._lanes, self._starting = 0, False
+        self._running, self._starting = 0, False
         await self.disconnect()
         await asyncio.sleep(0)  # transports release their sockets on the loop's next turn
 
-    def _start_lane(self) -> None:
-        if not self._starting and self._lanes < _LANES:
+    def _start_pipeline(self) -> None:
+        if not self._starting and self._running < _MAX_PIPELINES:
             self._starting = True
-            self._lanes += 1
-            task = asyncio.create_task(self._run_lane())
+            self._running += 1
+            task = asyncio.create_task(self._run_pipeline())
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
 
-    async def _run_lane(self) -> None:
+    async def _run_pipeline(self) -> None:
         self._starting = False
         connection = self._idle.pop() if self._idle else self._new_connection()
         try:
             while batch := self._take_batch():
                 await self._serve(connection, batch)
         finally:
-            self._lanes -= 1
+            self._running -= 1
             self._idle.append(connection)
 
     def _take_batch(self) -> list[_Job]:
@@ -140,7 +140,7 @@ class _Lanes:
                 batch.append(job)
                 size += len(job.command)
         if self._queue:
-            self._start_lane()
+            self._start_pipeline()
         return batch
 
     async def _serve(self, connection: AbstractConnection, batch: list[_Job]) -> None:

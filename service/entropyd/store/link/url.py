@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 from urllib.parse import unquote
 
-from entropyd.errors import StartupError
+from entropyd.core.errors import StartupError
 
 Address = tuple[str, int] | str  # a host and a port, or the path of a Unix socket
 Kind = Literal["single", "cluster", "sentinel"]

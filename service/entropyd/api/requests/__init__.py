@@ -1,0 +1,1 @@
+"""Reading a request: its parameters and its body."""

@@ -1,0 +1,149 @@
+"""From a request to its receipt. The routes and the thin path for events both end here."""
+
+import asyncio
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from entropyd.api.requests.queries import BodyQuery, EventsQuery, FeedQuery, FieldQuery
+from entropyd.api.requests.uploads import Upload
+from entropyd.api.responses import receipts
+from entropyd.api.responses.metrics import ServiceMetrics
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.service_config import Limits
+from entropyd.core.tallies import events_in
+from entropyd.formats import Batch, Options, Tally, read_body
+from entropyd.services import Services
+from entropyd.services.admission import write_feed
+from entropyd.services.parsing import Body, Parser
+from entropyd.store import Clock, Idempotency, Written
+
+_MAX_KEY_LENGTH = 255
+
+
+class Intake:
+    def __init__(
+        self, services: Services, metrics: ServiceMetrics, limits: Limits, clock: Clock
+    ) -> None:
+        self._store = services.store
+        self._parsing = services.parsing
+        self._metrics = metrics
+        self._limits = limits
+        self._clock = clock
+        self._second = 0
+        self._options: dict[tuple[int, bytes | None], tuple[FieldQuery, Options]] = {}
+
+    async def events(self, name: str, query: EventsQuery, upload: Upload) -> dict[str, Any]:
+        body = await upload.read()
+        batch, once = await self._parse(body, upload, query, self._field_options(query, upload))
+        if batch.skipped:
+            self._refuse_unusable(batch, strict=query.strict)
+        tally = batch.streams.get("", {})
+        if query.dry_run:
+            return await _rehearsal(batch, {name: tally})
+        return self._receipt(batch, await self._store.writer.write(name, tally, once))
+
+    async def feed(
+        self, prefix: str, query: FeedQuery, upload: Upload, parser: Parser = read_body
+    ) -> tuple[Batch, dict[str, Any]]:
+        body = await upload.read()
+        names = query.field_names()
+        options = self._make_options(query, upload, fields=names, prefix=prefix, by=query.by)
+        batch, once = await self._parse(body, upload, query, options, parser)
+        # OTLP reports rejected records in a success, even when they are all there was.
+        self._refuse_unusable(batch, strict=query.strict, allow_none=parser is not read_body)
+        totals = {"records": batch.records, "streams": len(batch.streams), "refused": 0}
+        if query.dry_run:
+            return batch, await _rehearsal(batch, batch.streams) | totals
+
+        fed = await write_feed(self._store, batch.streams, once, strict=query.strict)
+        data = self._receipt(batch, fed.written) | totals
+        data |= {"streams": fed.streams, "refused": fed.refused_events}
+        if fed.refusal:
+            data["errors"].insert(0, {"line": 0, "detail": fed.refusal.detail})
+        return batch, data
+
+    async def unstored(self, query: FieldQuery, upload: Upload) -> Batch:
+        body = await upload.read()
+        batch, _ = await self._parse(body, upload, query, self._field_options(query, upload))
+        receipts.refuse_unusable(batch, strict=query.strict)
+        return batch
+
+    async def _parse(
+        self,
+        body: bytes,
+        upload: Upload,
+        query: BodyQuery,
+        options: Options,
+        parser: Parser = read_body,
+    ) -> tuple[Batch, Idempotency | None]:
+        key = _idempotency_key(upload.header(b"idempotency-key"))
+        parameters = query.model_dump_json(exclude_defaults=True).encode() if key else b""
+        sent = Body(body, upload.header(b"content-encoding"), key, parameters)
+        return await self._parsing.parse(parser, sent, options, upload.hold)
+
+    def _field_options(self, query: FieldQuery, upload: Upload) -> Options:
+        """The same query's options are the same for a second, and cost more than a small body."""
+        if (second := int(self._clock())) != self._second:
+            self._second, self._options = second, {}
+        key = id(query), upload.headers.get(b"content-type")
+        if key not in self._options:
+            # Keeping the query keeps its id from being reused.
+            self._options[key] = query, self._make_options(query, upload, fields=tuple(query.field))
+        return self._options[key][1]
+
+    def _make_options(
+        self,
+        query: BodyQuery,
+        upload: Upload,
+        *,
+        fields: tuple[str, ...],
+        prefix: str | None = None,
+        by: str | None = None,
+    ) -> Options:
+        # A whole second is taken or skipped, which lets a retry find the first try's slices.
+        latest = math.nextafter(int(self._clock()) + self._limits.max_future_s + 1, 0)
+        return Options(
+            fields=fields,
+            prefix=prefix,
+            by=by,
+            time_field=query.time_field,
+            format=query.format,
+            encoding=query.encoding,
+            date_order=query.date_order,
+            content_type=upload.header(b"content-type"),
+            latest_time=latest,
+            limits=self._limits,
+        )
+
+    def _refuse_unusable(self, batch: Batch, *, strict: bool, allow_none: bool = False) -> None:
+        try:
+            receipts.refuse_unusable(batch, strict=strict, allow_none=allow_none)
+        except EntropydError:
+            self._metrics.count_events(0, batch.skipped, 0)
+            raise
+
+    def _receipt(self, batch: Batch, written: Written) -> dict[str, Any]:
+        if not written.duplicate:
+            self._metrics.count_events(written.accepted, batch.skipped, written.late)
+        return receipts.receipt(batch, written.accepted, written.late, written.duplicate)
+
+
+async def _rehearsal(batch: Batch, tallies: Mapping[str, Tally]) -> dict[str, Any]:
+    def rehearse() -> dict[str, Any]:
+        events = sum(map(events_in, tallies.values()))
+        data = receipts.receipt(batch, events, late=0, duplicate=False)
+        return data | {"preview": receipts.preview(batch, tallies)}
+
+    return await asyncio.to_thread(rehearse)
+
+
+def _idempotency_key(header: str | None) -> str | None:
+    if header is None:
+        return None
+    key = header[1:-1] if len(header) > 1 and header[0] == header[-1] == '"' else header
+    if not 0 < len(key) <= _MAX_KEY_LENGTH:
+        raise EntropydError(
+            Code.INVALID_PARAMETER, f"Idempotency-Key must be 1 to {_MAX_KEY_LENGTH} characters"
+        )
+    return key

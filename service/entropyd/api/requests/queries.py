@@ -1,0 +1,156 @@
+"""Query and path parameters. An unknown one is refused: a typo must not change the answer."""
+
+import re
+from typing import Annotated, Any
+
+from fastapi import Path
+from pydantic import BaseModel, ConfigDict, Field
+
+from entropyd.core.durations import parse_duration
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.names import NAME_PATTERN, NAME_RULE
+from entropyd.estimation import Estimate, Method, Summary, Unit, estimate
+from entropyd.formats import DateOrder, Format, parse_time
+from entropyd.store import END_OF_TIME, WindowChoice
+
+_NAME_SCHEMA: dict[str, Any] = {"pattern": f"^{NAME_PATTERN.pattern}$"}
+_TIME_FORMS = "RFC 3339, epoch seconds or milliseconds, `now`, or an age such as `-1h`"
+
+StreamName = Annotated[
+    str, Path(description=NAME_RULE, examples=["web.path"], json_schema_extra=_NAME_SCHEMA)
+]
+Prefix = Annotated[
+    str, Path(description="Starts each name.", examples=["web"], json_schema_extra=_NAME_SCHEMA)
+]
+
+
+def moment(name: str, text: str, now: float) -> float:
+    try:
+        if text == "now":
+            return now
+        if text.startswith(("-", "now-")):
+            return max(0, now - parse_duration(text.partition("-")[2]))
+        # An offset's "+" arrives as a space unless the caller escaped it.
+        return parse_time(re.sub(r"(T[0-9:.]+) ([0-9]{2}:?[0-9]{2})$", r"\1+\2", text))
+    except ValueError as error:
+        raise EntropydError(Code.INVALID_PARAMETER, f"{name}: {error}. Use {_TIME_FORMS}") from None
+
+
+class _Query(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class UnitQuery(_Query):
+    unit: Unit = Field("nats", description="One bit is 0.693 nats.")
+
+
+class EstimateQuery(UnitQuery):
+    level: float = Field(0.95, gt=0, lt=1, description="The interval's confidence level.")
+    method: Method = Field("adjusted", description="`wald` is the paper's, and ignores bias.")
+
+    def estimate(self, summary: Summary) -> Estimate:
+        return estimate(summary, unit=self.unit, level=self.level, method=self.method)
+
+
+class WindowQuery(_Query):
+    window: str | None = Field(
+        None,
+        description="One of the stream's windows, or `shortest`. Without it, all time.",
+        examples=["5m"],
+    )
+
+    def choice(self) -> WindowChoice:
+        # Metrics label all time "all", and an unset Grafana variable is empty.
+        if self.window in (None, "", "all"):
+            return None
+        if self.window == "shortest":
+            return "shortest"
+        try:
+            return parse_duration(str(self.window))
+        except ValueError as error:
+            raise EntropydError(Code.INVALID_PARAMETER, f"window: {error}") from None
+
+
+class RangeQuery(_Query):
+    start: str | None = Field(
+        None, alias="from", description=f"Steps that end after this: {_TIME_FORMS}."
+    )
+    to: str | None = Field(None, description="Steps that start before this.")
+
+    def bounds_s(self, now: float) -> tuple[int, int]:
+        after = moment("from", self.start, now) if self.start else 0
+        before = moment("to", self.to, now) if self.to else END_OF_TIME
+        if after > before:
+            raise EntropydError(Code.INVALID_PARAMETER, "from is later than to")
+        return int(after), -int(-before // 1)
+
+
+class ReadingQuery(EstimateQuery, WindowQuery):
+    pass
+
+
+class ListQuery(ReadingQuery):
+    prefix: str = Field("", max_length=200, description="Only names that start with this.")
+    cursor: str | None = Field(None, max_length=200, description="`next` of the page before.")
+    limit: int = Field(100, ge=1, le=10_000, description="Streams on a page.")
+    trend: bool = Field(False, description="Add each stream's recent entropy and change score.")
+
+
+class HistoryQuery(EstimateQuery, RangeQuery):
+    limit: int | None = Field(None, ge=1, le=100_000, description="Keep only the newest points.")
+
+
+class ChangesQuery(UnitQuery, RangeQuery):
+    pass
+
+
+class TopQuery(WindowQuery):
+    at: str | None = Field(None, description=f"The step that holds this time: {_TIME_FORMS}.")
+    limit: int = Field(10, ge=1, le=100, description="Symbols to give.")
+
+
+class MetricsQuery(_Query):
+    prefix: str = Field("", max_length=200, description="Only streams that start with this.")
+
+
+class VerifyQuery(_Query):
+    repair: bool = Field(False, description="Make the summaries agree with the counts.")
+
+
+class BodyQuery(_Query):
+    time_field: str | None = Field(None, description="Holds the event time. Default: arrival.")
+    format: Format | None = Field(None, description="Overrides detection.")
+    encoding: str | None = Field(None, description="The text encoding, if detection fails.")
+    date_order: DateOrder | None = Field(None, description="For dates such as 01/02/2026.")
+    strict: bool = Field(False, description="Refuse the request if any record would be skipped.")
+
+
+class FieldQuery(BodyQuery):
+    field: list[str] = Field(
+        default_factory=list,
+        description="Take the symbol from this field. Repeated, it counts the joint value.",
+    )
+
+
+class WriteQuery(BodyQuery):
+    dry_run: bool = Field(False, description="Store nothing, and show what would be counted.")
+
+
+class EventsQuery(WriteQuery, FieldQuery):
+    pass
+
+
+class PostedEstimateQuery(EstimateQuery, FieldQuery):
+    pass
+
+
+class FeedQuery(WriteQuery):
+    fields: list[str] = Field(
+        description="Comma-separated. Each feeds the stream `{prefix}.{field}`.",
+        examples=[["client,path"]],
+    )
+    by: str | None = Field(None, description="Split each stream by this field's value.")
+
+    def field_names(self) -> tuple[str, ...]:
+        names = (name.strip() for listed in self.fields for name in listed.split(","))
+        return tuple(dict.fromkeys(name for name in names if name))

@@ -1,0 +1,1 @@
+"""Writing replies, and describing them."""

@@ -1,0 +1,184 @@
+"""Prometheus metrics: the service's own counters, and gauges for each stream."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from prometheus_client import (
+    CONTENT_TYPE_PLAIN_0_0_4,
+    CollectorRegistry,
+    Counter,
+    Histogram,
+    disable_created_metrics,
+    generate_latest,
+)
+from prometheus_client.multiprocess import MultiProcessCollector
+
+from entropyd.estimation import Estimate
+from entropyd.services.change_scores import THRESHOLD
+
+CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
+
+_LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+# A caller chooses the method, and must not be able to make series without end.
+_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS"})
+_LABEL_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+
+
+class ServiceMetrics:
+    """Counts requests and events. With PROMETHEUS_MULTIPROC_DIR set, it reports all workers."""
+
+    def __init__(self) -> None:
+        # Several workers have no `_created` series, so one worker should show none either.
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._registry = CollectorRegistry()
+        own: CollectorRegistry | None = self._registry
+        if os.environ.get("PROMETHEUS_MULTIPROC_DIR"):
+            MultiProcessCollector(self._registry)  # type: ignore[no-untyped-call]
+            own = None
+        self._requests = Counter(
+            "entropyd_http_requests_total",
+            "Requests answered.",
+            ("route", "method", "status"),
+            registry=own,
+        )
+        self._latency = Histogram(
+            "entropyd_http_request_duration_seconds",
+            "Time taken to answer a request.",
+            ("route", "method"),
+            buckets=_LATENCY_BUCKETS_S,
+            registry=own,
+        )
+        self._accepted = Counter("entropyd_accepted_events_total", "Events counted.", registry=own)
+        self._skipped = Counter(
+            "entropyd_skipped_records_total", "Records left out as unusable.", registry=own
+        )
+        self._late = Counter(
+            "entropyd_late_events_total", "Accepted events whose step had closed.", registry=own
+        )
+        self._children: dict[tuple[str, str, int], tuple[Counter, Histogram]] = {}
+
+    def observe_request(self, route: str, method: str, status: int, seconds: float) -> None:
+        """Record one request. `route` is a template, never a path that a caller chose."""
+        if method not in _METHODS:
+            method = "other"
+        children = self._children.get((route, method, status))
+        if children is None:
+            children = self._children[route, method, status] = (
+                self._requests.labels(route, method, status),
+                self._latency.labels(route, method),
+            )
+        children[0].inc()
+        children[1].observe(seconds)
+
+    def count_events(self, accepted: int, skipped: int, late: int) -> None:
+        self._accepted.inc(accepted)
+        if skipped:
+            self._skipped.inc(skipped)
+        if late:
+            self._late.inc(late)
+
+    def render(self) -> bytes:
+        return generate_latest(self._registry)
+
+
+@dataclass(frozen=True, slots=True)
+class StreamRow:
+    stream: str
+    estimates: Sequence[tuple[str | None, Estimate]]  # in nats, by window; None is all time
+    change_score: float | None
+    change_step_end: int | None  # epoch seconds
+    readable: bool
+
+
+_Source = TypeVar("_Source")
+
+
+@dataclass(frozen=True, slots=True)
+class _Gauge(Generic[_Source]):
+    """Writes its own lines: prometheus-client takes half a scrape's time for 10,000 streams."""
+
+    name: str
+    help: str
+    read: Callable[[_Source], float | None]
+
+    def render(self, sources: Iterable[tuple[str, _Source]]) -> str:
+        name, read = self.name, self.read
+        lines = [f"# HELP {name} {self.help}\n# TYPE {name} gauge\n"]
+        lines += [
+            f"{name}{labels} {'+Inf' if value == math.inf else value}\n"
+            for labels, source in sources
+            if (value := read(source)) is not None
+        ]
+        return "".join(lines)
+
+
+def _upper(estimate: Estimate) -> float | None:
+    if estimate.interval is None:
+        return None
+    return math.inf if estimate.interval.upper is None else estimate.interval.upper
+
+
+_SERVICE_GAUGES: tuple[_Gauge[bool], ...] = (
+    _Gauge("entropyd_store_up", "1 if this scrape could read Redis.", int),
+    _Gauge(
+        "entropyd_change_threshold",
+        "The absolute change score at which a step is a change.",
+        lambda _: THRESHOLD,
+    ),
+)
+_STREAM_GAUGES: tuple[_Gauge[StreamRow], ...] = (
+    _Gauge(
+        "entropyd_stream_readable",
+        "0 if the stream is damaged or of an unknown format.",
+        lambda row: int(row.readable),
+    ),
+    _Gauge(
+        "entropyd_stream_change_score",
+        "How far the newest finished step is from its baseline; negative is less diverse.",
+        lambda row: row.change_score,
+    ),
+    _Gauge(
+        "entropyd_stream_change_step_end_timestamp_seconds",
+        "When the step that the change score describes ended.",
+        lambda row: row.change_step_end,
+    ),
+)
+_WINDOW_GAUGES: tuple[_Gauge[Estimate], ...] = (
+    _Gauge("entropyd_stream_entropy_nats", "Harmonic entropy estimate.", lambda e: e.entropy),
+    _Gauge(
+        "entropyd_stream_entropy_lower_nats",
+        "Lower end of the adjusted 95% interval.",
+        lambda e: e.interval.lower if e.interval else None,
+    ),
+    _Gauge(
+        "entropyd_stream_entropy_upper_nats",
+        "Upper end of the adjusted 95% interval; +Inf where the data sets no bound.",
+        _upper,
+    ),
+    _Gauge("entropyd_stream_sigma2", "Variance of log p(X), in nats squared.", lambda e: e.sigma2),
+    _Gauge("entropyd_stream_events", "Events in the window.", lambda e: e.n),
+    _Gauge("entropyd_stream_distinct_symbols", "Symbols in the window.", lambda e: e.distinct),
+    _Gauge(
+        "entropyd_stream_unstored_events",
+        "Events in the window whose symbols were past max_symbols.",
+        lambda e: e.unstored,
+    ),
+)
+
+
+def render_streams(rows: Iterable[StreamRow] | None) -> bytes:
+    """Return the gauges read from the store. None means that the store is away."""
+    streams: list[tuple[str, StreamRow]] = []
+    windows: list[tuple[str, Estimate]] = []
+    for row in rows or ():
+        label = f'stream="{row.stream.translate(_LABEL_ESCAPES)}"'
+        streams.append((f"{{{label}}}", row))
+        for window, estimate in row.estimates:
+            windows.append((f'{{{label},window="{window or "all"}"}}', estimate))
+    families = [gauge.render([("", rows is not None)]) for gauge in _SERVICE_GAUGES]
+    families += [gauge.render(streams) for gauge in _STREAM_GAUGES]
+    families += [gauge.render(windows) for gauge in _WINDOW_GAUGES]
+    return "".join(families).encode()

@@ -1,0 +1,129 @@
+"""Store and estimation results as the data of a reply."""
+
+import time
+from functools import lru_cache
+from typing import Any
+
+from entropyd.api.requests.queries import EstimateQuery
+from entropyd.core.durations import format_duration
+from entropyd.core.errors import EntropydError
+from entropyd.estimation import Estimate, Summary, Unit
+from entropyd.estimation.reading import NATS_PER_UNIT
+from entropyd.services.change_scores import Change, Trend
+from entropyd.store import Period, Snapshot, Table, Top
+
+Json = dict[str, Any]
+
+_CATCHING_UP = {
+    "code": "catching_up",
+    "detail": "A large step is still leaving or joining this window. This is the window's last "
+    "whole state, from start to end, and it lacks the newest events.",
+}
+
+
+@lru_cache(maxsize=4_096)
+def timestamp(second: int | None) -> str | None:
+    return None if second is None else time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(second))
+
+
+@lru_cache(maxsize=256)
+def window_label(window_s: int | None) -> str | None:
+    return None if window_s is None else format_duration(window_s)
+
+
+def reading(name: str | None, table: Table, query: EstimateQuery, updated_ms: int | None) -> Json:
+    data = _subject(name, table) | _estimate(query.estimate(table.summary))
+    if table.catching_up:
+        data["warnings"].append(_CATCHING_UP)
+    data["updated_at"] = _timestamp_ms(updated_ms)
+    return data
+
+
+def unreadable(name: str, error: EntropydError, query: EstimateQuery) -> Json:
+    data = reading(name, Table(Summary()), query, None)
+    data["warnings"] = [{"code": error.code, "detail": error.detail}]
+    return data
+
+
+def point(step: Period, query: EstimateQuery) -> Json:
+    bounds = {"start": timestamp(step.start), "end": timestamp(step.end), "open": step.open}
+    return bounds | _estimate(query.estimate(step.summary))
+
+
+def top(name: str, found: Top, limit: int) -> Json:
+    symbols = [
+        {"symbol": symbol, "count": count, "share": count / found.n}
+        for symbol, count in list(found.counts.items())[:limit]
+    ]
+    return _subject(name, found) | {"n": found.n, "symbols": symbols}
+
+
+def step_score(step: Period, score: float) -> Json:
+    return {"start": timestamp(step.start), "end": timestamp(step.end), "score": score}
+
+
+def change(found: Change, unit: Unit) -> Json:
+    score, nats = found.score, NATS_PER_UNIT[unit]
+    return step_score(found.point, score.score) | {
+        "direction": _direction(score.score),
+        "entropy": score.entropy / nats,
+        "baseline": score.baseline / nats,
+        "size": (score.entropy - score.baseline) / nats,
+        "n": found.point.summary.n,
+        "symbols": found.movers,
+    }
+
+
+def trend(found: Trend | None, unit: Unit) -> Json:
+    if found is None:
+        return {"entropy": [], "score": None, "change": None}
+    newest = None
+    if found.change:
+        start, score = found.change
+        newest = {"start": timestamp(start), "direction": _direction(score), "score": score}
+    entropy = [value / NATS_PER_UNIT[unit] for value in found.entropy]
+    return {"entropy": entropy, "score": found.score, "change": newest}
+
+
+def stream(snapshot: Snapshot) -> Json:
+    return {
+        "stream": snapshot.name,
+        "settings": snapshot.settings.as_json(),
+        "created_at": _timestamp_ms(snapshot.created_ms),
+        "updated_at": _timestamp_ms(snapshot.updated_ms),
+    }
+
+
+def _subject(name: str | None, table: Table | Top) -> Json:
+    return {
+        "stream": name,
+        "window": window_label(table.window_s),
+        "start": timestamp(table.start),
+        "end": timestamp(table.end),
+    }
+
+
+def _estimate(found: Estimate) -> Json:
+    return {
+        "unit": found.unit,
+        "n": found.n,
+        "distinct": found.distinct,
+        "unstored": found.unstored,
+        "entropy": found.entropy,
+        "sigma2": found.sigma2,
+        "standard_error": found.standard_error,
+        "interval": found.interval,
+        "corrected": found.corrected,
+        "plugin": found.plugin,
+        "effective_symbols": found.effective_symbols,
+        "unseen_mass": found.unseen_mass,
+        "warnings": list(found.warnings),
+    }
+
+
+def _timestamp_ms(milliseconds: int | None) -> str | None:
+    return None if milliseconds is None else timestamp(milliseconds // 1_000)
+
+
+def _direction(score: float) -> str:
+    return "up" if score > 0 else "down"

@@ -1,0 +1,132 @@
+"""Who may do what: tokens, and keeping other sites' pages out."""
+
+import base64
+import hashlib
+import hmac
+import ipaddress
+import re
+from enum import Flag, auto
+from functools import lru_cache
+
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.service_config import Access
+
+
+class Right(Flag):
+    READ = auto()
+    WRITE = auto()
+    ADMIN = auto()
+
+
+PROBES = ("/healthz", "/readyz")
+_PAGES = re.compile(r"/(docs|openapi\.json|favicon\.ico|static/.+)?")
+_WRITES = re.compile(r"/v1/(streams/[^/]+/events|ingest/.+)", re.DOTALL)
+
+
+def _rights_that_allow(method: str, path: str) -> Right | None:
+    """None where no token is needed. A route that is not named here is for admins."""
+    if method == "GET":
+        return None if _PAGES.fullmatch(path) else Right.READ
+    if method == "POST" and _WRITES.fullmatch(path):
+        return Right.WRITE
+    if method == "POST" and path == "/v1/estimate":
+        return Right.READ | Right.WRITE
+    return Right.ADMIN
+
+
+class Guard:
+    def __init__(self, access: Access) -> None:
+        granted = (
+            (Right.READ, access.read_tokens),
+            (Right.WRITE, access.write_tokens),
+            (~Right(0), access.admin_tokens),
+        )
+        self._tokens = [(_digest(t.encode()), right) for right, tokens in granted for t in tokens]
+        self._origins = frozenset(access.cors_origins)
+        self._hosts = frozenset(_host_name(host) for host in access.allowed_hosts)
+
+    def check(self, method: str, path: str, headers: dict[bytes, bytes]) -> None:
+        if method == "GET" and path in PROBES:
+            return
+        authorization = headers.get(b"authorization", b"")
+        if self._tokens:
+            needed = _rights_that_allow(method, path)
+            if needed is None:
+                return
+            self._check_token(authorization, needed)
+            # A browser repeats a Basic password for any page that asks, but never a Bearer token.
+            if authorization[:6].lower() == b"bearer":
+                return
+        elif not _is_known_host(headers.get(b"host", b"localhost"), self._hosts):
+            # Another site can point its own name at 127.0.0.1.
+            raise EntropydError(
+                Code.FOREIGN_ORIGIN,
+                "with no token set, the service answers only as localhost. Set a token, or allow "
+                "this name with --allowed-host",
+            )
+        if b"origin" in headers or b"sec-fetch-site" in headers:
+            self._check_origin(method, headers)
+
+    def _check_token(self, authorization: bytes, needed: Right) -> None:
+        token = _presented(authorization)
+        offered, rights = _digest(token), Right(0)
+        for known, right in self._tokens:
+            if hmac.compare_digest(offered, known):
+                rights |= right
+        if not token or not rights:
+            problem = "the token is not known" if token else "no token was sent"
+            raise EntropydError(
+                Code.UNAUTHORIZED,
+                f"{problem}; send one as `Authorization: Bearer TOKEN` or as the password of Basic",
+            )
+        if not rights & needed:
+            kind = "an admin" if needed is Right.ADMIN else f"a {str(needed.name).lower()} or admin"
+            raise EntropydError(Code.FORBIDDEN, f"this needs {kind} token")
+
+    def _check_origin(self, method: str, headers: dict[bytes, bytes]) -> None:
+        origin = headers.get(b"origin", b"").decode("latin-1").lower()
+        site = headers.get(b"sec-fetch-site")
+        if origin:
+            host = headers.get(b"host", b"").decode("latin-1").lower()
+            own = site == b"same-origin" or origin.partition("://")[2] == host
+            allowed = own or origin in self._origins or "*" in self._origins
+        else:
+            followed_link = method == "GET" and headers.get(b"sec-fetch-mode") == b"navigate"
+            allowed = site in (b"same-origin", b"none") or followed_link
+        if not allowed:
+            raise EntropydError(
+                Code.FOREIGN_ORIGIN,
+                "pages from other sites may not use this service. Allow one with --cors-origin",
+            )
+
+
+def _digest(token: bytes) -> bytes:
+    """Equal in length, so that comparing them says nothing of a token's length."""
+    return hashlib.sha256(token).digest()
+
+
+def _presented(authorization: bytes) -> bytes:
+    scheme, _, value = authorization.partition(b" ")
+    if scheme.lower() == b"bearer":
+        return value.strip()
+    if scheme.lower() == b"basic":
+        try:
+            return base64.b64decode(value).partition(b":")[2]
+        except ValueError:
+            pass
+    return b""
+
+
+def _host_name(host: str) -> str:
+    return re.sub(r"^(\[.*\]|[^:]*):[0-9]*$", r"\1", host).strip("[]").lower().removesuffix(".")
+
+
+@lru_cache(maxsize=256)
+def _is_known_host(header: bytes, allowed: frozenset[str]) -> bool:
+    name = _host_name(header.decode("latin-1"))
+    if "*" in allowed or name in allowed or name == "localhost" or name.endswith(".localhost"):
+        return True
+    try:
+        return ipaddress.ip_address(name).is_loopback
+    except ValueError:
+        return False

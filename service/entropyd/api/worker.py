@@ -1,0 +1,43 @@
+"""What one worker's routes share."""
+
+import time
+
+from fastapi import Request
+
+from entropyd.api.requests.intake import Intake
+from entropyd.api.requests.queries import EventsQuery
+from entropyd.api.requests.uploads import Upload, Uploads
+from entropyd.api.responses.metrics import ServiceMetrics
+from entropyd.core.service_config import Config
+from entropyd.services import Services
+from entropyd.store import Clock
+
+_QUERIES_REMEMBERED = 1_000
+
+
+class Worker:
+    def __init__(self, config: Config, clock: Clock | None) -> None:
+        self.now = clock or time.time
+        self.services = Services(config, clock)
+        self.store = self.services.store
+        self.metrics = ServiceMetrics()
+        self.uploads = Uploads(config.limits)
+        self.intake = Intake(self.services, self.metrics, config.limits, self.now)
+        self.valid_queries: dict[bytes, EventsQuery] = {}
+        """Query strings that the events route has accepted. Only these take the thin path."""
+
+    def remember_valid(self, query_string: bytes, query: EventsQuery) -> None:
+        if len(self.valid_queries) >= _QUERIES_REMEMBERED:
+            self.valid_queries.clear()
+        self.valid_queries[query_string] = query
+
+    def upload(self, request: Request) -> Upload:
+        return Upload(self.uploads, request.scope, request.receive)
+
+    async def close(self) -> None:
+        await self.services.close()
+
+
+def worker_of(request: Request) -> Worker:
+    worker: Worker = request.app.state.worker
+    return worker

@@ -1,0 +1,108 @@
+"""`entropyd demo`: a throwaway service that is fed made-up traffic through its own API."""
+
+import signal
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Annotated
+
+from entropyd.cli.flags import flag_values
+from entropyd.cli.flags.grouping import group
+from entropyd.cli.output.terminal import say, warn
+from entropyd.core.service_config import Access, Config
+from entropyd.core.stream_settings import Settings
+
+_option = group("Serving")
+
+_PORT = 8000
+_HISTORY_S = 7_200
+_BATCH_S = 600
+_PAUSE_S = 2
+
+
+def demo(
+    host: Annotated[str, _option("--host", "ADDRESS", "Address to listen on.")] = "127.0.0.1",
+    port: Annotated[str, _option("--port", "PORT", "0 picks a free one.")] = str(_PORT),
+    admin_token: Annotated[
+        str | None, _option("--admin-token", "TOKEN", "Ask every caller for this token.")
+    ] = None,
+    no_auth: Annotated[
+        bool, _option("--no-auth", None, "Allow listening beyond loopback with no token.")
+    ] = False,
+) -> None:
+    """Serve a dashboard of made-up web traffic, with a flood and a scan in it.
+
+    The data lives in a temporary directory, which is deleted at the end.
+
+    \b
+    Examples:
+      entropyd demo
+      entropyd demo --port 8080
+    """
+    from entropyd.cli.serving.running import Launch, run_service
+
+    tokens = flag_values.tokens("--admin-token", [admin_token] if admin_token else None, None)
+    config = Config(
+        redis_url="", defaults=Settings(windows_s=(300, 3_600)), access=Access(admin_tokens=tokens)
+    )
+
+    def start_traffic(url: str) -> None:
+        threading.Thread(target=_keep_sending, args=(url, admin_token), daemon=True).start()
+
+    _clean_up_on_hangup()
+    with tempfile.TemporaryDirectory(prefix="entropyd-demo-") as directory:
+        launch = Launch(
+            host=host,
+            port=flag_values.port_number(port, _PORT),
+            no_auth=no_auth,
+            data_dir=Path(directory),
+            fsync="no",
+        )
+        run_service(launch, config, start_traffic)
+
+
+def _clean_up_on_hangup() -> None:
+    """Closing the terminal is a usual way to end a demo. Under nohup, it goes on."""
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
+
+
+def _keep_sending(url: str, token: str | None) -> None:
+    from entropyd.cli.serving.demo_traffic import FIELDS, Traffic
+    from entropyd_client import Client, EntropydError
+
+    say("Loading two hours of traffic...")
+    began_s = int(time.time())
+    traffic = Traffic(began_s)
+    sent_s = began_s // 60 * 60 - _HISTORY_S
+    with Client(url, token=token) as client:
+
+        def catch_up() -> None:
+            nonlocal sent_s
+            now_s = int(time.time())
+            # After a laptop's long sleep, older traffic is not worth the wait.
+            for start_s in range(max(sent_s, now_s - 2 * _HISTORY_S), now_s, _BATCH_S):
+                sent_s = min(start_s + _BATCH_S, now_s)
+                records = traffic.requests(start_s, sent_s)
+                try:
+                    client.ingest("web", records, fields=FIELDS, time_field="time")
+                except EntropydError as error:
+                    warn(f"Some traffic was not sent: {error}")
+
+        catch_up()
+        _greet(url)
+        while True:
+            time.sleep(_PAUSE_S)
+            catch_up()
+
+
+def _greet(url: str) -> None:
+    say(
+        f"The demo is serving on {url}",
+        f"  Dashboard  {url}/",
+        f"  The flood  {url}/#stream=web.client",
+        f"  The scan   {url}/#stream=web.path",
+        f"  API docs   {url}/docs",
+        "Traffic keeps flowing. Ctrl-C stops it and deletes the data.",
+    )

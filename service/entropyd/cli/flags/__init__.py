@@ -1,0 +1,1 @@
+"""Declaring flags, and reading their values."""

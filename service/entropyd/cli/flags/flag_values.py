@@ -1,0 +1,89 @@
+"""Reading the values of `serve`'s options."""
+
+import codecs
+import re
+from pathlib import Path
+
+from entropyd.cli.exits import CommandError, ExitCode
+from entropyd.core.durations import parse_duration
+from entropyd.core.service_config import browser_origin
+
+_SIZE = re.compile(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
+_ORIGIN = re.compile(r"\*|https?://[^/\s?#@*]+")
+_HOST_NAME = re.compile(r"\*|[a-z0-9_.-]+|\[[0-9a-f:.]+\]")
+
+
+def misuse(flag: str, problem: str) -> CommandError:
+    return CommandError(f"{flag}: {problem}", ExitCode.USAGE)
+
+
+def port_number(text: str, default: int) -> int:
+    if text.startswith("tcp://"):
+        return default  # Kubernetes sets ENTROPYD_PORT so, when a Service is named entropyd
+    if not re.fullmatch(r"[0-9]{1,5}", text) or int(text) > 65_535:
+        raise misuse("--port", f"{text!r} is not a number from 0 to 65535")
+    return int(text)
+
+
+def size_bytes(flag: str, text: str) -> int:
+    if size := _SIZE.fullmatch(text.strip()):
+        number, prefix, binary = size.groups()
+        power = "kmgt".index(prefix.lower()) + 1 if prefix else 0
+        if total := int(float(number) * (1024 if binary else 1000) ** power):
+            return total
+    raise misuse(flag, f"{text!r} is not a size above 0; write one such as 500kB, 64MiB or 2GiB")
+
+
+def seconds(flag: str, text: str, *, least: float) -> float:
+    """Read a duration, which here can also be a fraction of a second."""
+    try:
+        if short := re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?)(ms|s|)", text):
+            value = float(short[1]) / (1000 if short[2] == "ms" else 1)
+        else:
+            value = parse_duration(text)
+    except ValueError as error:
+        raise misuse(flag, str(error)) from None
+    if value < least:
+        raise misuse(flag, f"it must be at least {least:g}s")
+    return value
+
+
+def listed(values: list[str] | None) -> list[str]:
+    return [item for value in values or () for item in re.findall(r"[^,\s]+", value)]
+
+
+def origins(values: list[str] | None) -> tuple[str, ...]:
+    found = tuple(map(browser_origin, listed(values)))
+    for origin in found:
+        if not _ORIGIN.fullmatch(origin):
+            raise misuse("--cors-origin", f"{origin!r} is not like https://grafana.example.com")
+    return found
+
+
+def host_names(values: list[str] | None) -> tuple[str, ...]:
+    found = tuple(item.lower() for item in listed(values))
+    for name in found:
+        if not _HOST_NAME.fullmatch(name):
+            raise misuse("--allowed-host", f"{name!r} is not a bare name, with no scheme or port")
+    return found
+
+
+def tokens(flag: str, values: list[str] | None, file: Path | None) -> tuple[str, ...]:
+    found = [value.strip() for value in values or ()]
+    found += secret_lines(f"{flag}-file", file) if file else ()
+    if not all(re.fullmatch(r"[!-~]+", token) for token in found):
+        raise misuse(flag, "a token is one or more visible ASCII characters, with no spaces")
+    return tuple(found)
+
+
+def secret_lines(flag: str, file: Path) -> list[str]:
+    try:
+        content = file.read_bytes()
+    except OSError as error:
+        # Not the path: it may be the secret itself, given to the wrong option.
+        raise misuse(flag, f"the file cannot be read: {error.strerror}") from None
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    if lines := [line.strip() for line in text.splitlines() if line.strip()]:
+        return lines
+    raise misuse(flag, f"{file} is empty")

@@ -1,0 +1,1 @@
+"""Getting what was read into the service."""

@@ -1,0 +1,94 @@
+"""Posting chunks so that each counts once, and keeping the score."""
+
+import math
+import uuid
+from collections import Counter
+
+from entropyd.cli.loading.spool import Chunk
+from entropyd.cli.output.terminal import counted, warn
+from entropyd_client import Client, RefusedError
+from entropyd_client._exchange import Patience
+
+_LONGEST_PAUSE_S = 5
+_REASONS_KEPT = 5
+_LATE = (
+    "count for all time only, not in history or windows: the stream already had newer events. "
+    "Load a new stream by naming all its files in one `entropyd send`, which sorts them, or raise "
+    "the stream's lateness setting first."
+)
+
+
+class Delivery:
+    def __init__(self, client: Client, *, key: str | None, patience_s: int, strict: bool) -> None:
+        self._client = client
+        self._patience_s = patience_s
+        self._strict = strict
+        self._chunks: Counter[str] = Counter()
+        self.key = key or uuid.uuid4().hex
+        self.accepted: Counter[str] = Counter()
+        self.late = self.duplicate = self.refused = 0
+        self.refusals: list[str] = []
+
+    @property
+    def begun(self) -> bool:
+        return bool(self._chunks)
+
+    def check_access(self, stream: str, patience_s: int) -> None:
+        """A wrong address or token should show before a long read, not after it."""
+        _persist(self._client, patience_s)
+        try:
+            self._client.add(stream, "probe", dry_run=True)
+        except RefusedError as error:
+            if error.status not in (409, 422):
+                raise
+
+    def post(self, chunk: Chunk) -> None:
+        self._chunks[chunk.stream] += 1
+        _persist(self._client, self._patience_s)
+        try:
+            receipt = self._client.send(
+                chunk.stream,
+                chunk.body,
+                format="json",
+                strict=self._strict,
+                idempotency_key=f"{self.key}:{self._chunks[chunk.stream]}",
+            )
+        except RefusedError as error:
+            # These concern one stream or one chunk, and must not cost the others their events.
+            if self._strict or error.code not in ("too_many_streams", "no_usable_record"):
+                raise
+            first, *_ = error.problem.get("errors") or [{"detail": error.detail}]
+            self._refuse(chunk.events, first["detail"])
+            return
+        self.accepted[chunk.stream] += receipt.accepted
+        self.duplicate += receipt.accepted * receipt.duplicate
+        if receipt.late and not self.late:
+            warn(f"Some events of {chunk.stream} are late. They {_LATE}")
+        self.late += receipt.late
+        if lost := chunk.events - receipt.accepted:
+            self._refuse(lost, "; ".join(error.detail for error in receipt.errors[:1]))
+
+    def as_json(self) -> dict[str, object]:
+        figures = {"late": self.late, "duplicate": self.duplicate, "refused": self.refused}
+        return {"accepted": self.accepted.total(), **figures, "refusals": self.refusals}
+
+    def remarks(self) -> list[str]:
+        figures = {
+            "Late": self.late,
+            "Counted by an earlier try": self.duplicate,
+            "Refused by the service": self.refused,
+        }
+        return [f"{name}: {counted(n, 'event')}." for name, n in figures.items() if n]
+
+    def _refuse(self, events: int, reason: str) -> None:
+        self.refused += events
+        if reason not in self.refusals and len(self.refusals) < _REASONS_KEPT:
+            self.refusals.append(reason)
+            warn(f"refused: {reason}")
+
+
+def _persist(client: Client, seconds: int) -> None:
+    """Have the client retry for a time, where it would count its tries."""
+    client._patience = Patience(
+        math.inf, seconds, _LONGEST_PAUSE_S, lambda error: warn(f"retrying: {error}")
+    )

@@ -1,0 +1,148 @@
+"""The service's life: take the port, start or check the store, serve, and stop in that order."""
+
+import asyncio
+import logging
+import signal
+import socket
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from entropyd import __version__
+from entropyd.cli.output.terminal import say
+from entropyd.cli.serving.listeners import ListenAddress, listen, resolve
+from entropyd.cli.serving.workers import run_workers
+from entropyd.core.errors import EntropydError, StartupError
+from entropyd.core.service_config import Config
+
+_log = logging.getLogger(__name__)
+
+_OPEN_FILES = 65_536
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Launch:
+    port: int
+    data_dir: Path
+    host: str = "127.0.0.1"
+    workers: int = 1
+    no_auth: bool = False
+    fsync: str = "always"
+    max_memory_bytes: int = 0
+    log_level: str = "INFO"
+    access_log: bool = False
+
+
+def run_service(
+    launch: Launch, config: Config, on_ready: Callable[[str], None] | None = None
+) -> None:
+    """Serve until SIGTERM or Ctrl-C. Call it on the main thread.
+
+    An empty `config.redis_url` starts the embedded Valkey. `on_ready` gets the service's URL in
+    place of the usual greeting, and must not block.
+    """
+    _set_up_logging(launch)
+    address = resolve(launch.host, launch.port)
+    config = _with_access_checked(config, launch, address)
+    _allow_many_connections()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        listeners = [stack.enter_context(each) for each in listen(address, launch.workers)]
+        url = address.url(listeners[0].getsockname()[1])
+        if config.redis_url:
+            storage = f"Redis at {asyncio.run(_check_redis(config))}"
+        else:
+            from entropyd.store.embedded.valkey import embedded_server
+
+            embedded = embedded_server(
+                launch.data_dir, fsync=launch.fsync, max_memory_bytes=launch.max_memory_bytes
+            )
+            config = replace(config, redis_url=stack.enter_context(embedded))
+            storage = str(launch.data_dir)
+        ready = partial(on_ready or partial(_greet, config, address, storage), url)
+        if launch.workers == 1:
+            _work(launch, config, listeners[0], ready)
+        else:
+            run_workers(partial(_work, launch, config), listeners, ready)
+
+
+def _work(
+    launch: Launch, config: Config, listener: socket.socket, on_ready: Callable[[], None]
+) -> None:
+    from entropyd.api.server.connections import serve_http
+
+    _set_up_logging(launch)
+    serve_http(config, listener, access_log=launch.access_log, on_ready=on_ready)
+
+
+def _with_access_checked(config: Config, launch: Launch, address: ListenAddress) -> Config:
+    if config.access.has_tokens or address.ip.is_loopback:
+        return config
+    if not launch.no_auth:
+        raise StartupError(
+            f"On {launch.host} with no token, anyone who can reach the port could read, write and "
+            "delete.\nSet a token (--admin-token, or ENTROPYD_ADMIN_TOKEN), or accept that with "
+            "--no-auth (ENTROPYD_NO_AUTH=true)."
+        )
+    _log.warning("No token is set: anyone who can reach the port can read, write and delete.")
+    hosts = config.access.allowed_hosts or ("*",)
+    return replace(config, access=replace(config.access, allowed_hosts=hosts))
+
+
+async def _check_redis(config: Config) -> str:
+    """Return where Redis is. One that is merely away is no reason to stay down with it."""
+    from entropyd.store.link import open_link
+
+    link = open_link(config.redis_url, timeout_s=config.redis_timeout_s, wait_replicas=0)
+    try:
+        for warning in await link.check_server():
+            _log.warning("%s", warning)
+    except EntropydError as error:
+        _log.warning(
+            "%s (%s). Requests get 503 until it answers. If it is up, check the URL's host, port, "
+            "scheme (rediss for TLS) and client certificate.",
+            error.detail,
+            link.location,
+        )
+    finally:
+        await link.close()
+    return link.location
+
+
+def _greet(config: Config, address: ListenAddress, storage: str, url: str) -> None:
+    reach = " and on every other address" if address.ip.is_unspecified else ""
+    curl = 'curl -H "Authorization: Bearer $TOKEN"' if config.access.has_tokens else "curl"
+    say(f"entropyd {__version__} is serving on {url}{reach}")
+    say(f"  Dashboard  {url}/")
+    say(f"  API docs   {url}/docs")
+    say(f"  Data       {storage}")
+    say("Try:")
+    say(f"""  {curl} -d '["a", "b", "a", "c"]' {url}/v1/streams/hello/events""")
+    say(f"  {curl} {url}/v1/streams/hello/entropy")
+
+
+def _set_up_logging(launch: Launch) -> None:
+    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    handler = logging.StreamHandler()
+    handler.setFormatter(formatter)
+    # Only our own messages follow the level: other libraries' debug lines can hold passwords.
+    quiet = "ERROR" if launch.log_level == "ERROR" else "WARNING"
+    logging.basicConfig(handlers=[handler], level=quiet, force=True)
+    logging.getLogger("entropyd").setLevel(launch.log_level)
+    logging.getLogger("uvicorn.access").setLevel("INFO")
+
+
+def _allow_many_connections() -> None:
+    """The usual soft limit on open files is below the limit on requests in flight."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

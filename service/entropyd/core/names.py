@@ -1,0 +1,33 @@
+"""Stream names, and those that a feed builds from fields and values."""
+
+import re
+
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.symbols import digest, stored_form
+from entropyd_client._names import MAX_NAME_LENGTH, NAME_PATTERN, NAME_RULE, is_stream_name
+
+__all__ = ["NAME_PATTERN", "NAME_RULE", "checked_name", "feed_stream_name", "is_stream_name"]
+
+_NEEDS_ESCAPE = re.compile(r"[^A-Za-z0-9._:@-]+")
+
+
+def checked_name(name: str) -> str:
+    if not is_stream_name(name):
+        raise EntropydError(
+            Code.INVALID_STREAM_NAME, f"a stream name is {NAME_RULE}, not {name[:80]!r}"
+        )
+    return name
+
+
+def feed_stream_name(prefix: str, field: str, group: str | None) -> str:
+    name = f"{prefix}.{_escape(field)}"
+    if group is not None:
+        name += f":{_escape(group)}"
+    if len(name) <= MAX_NAME_LENGTH:
+        return name
+    suffix = f"~~{digest(name)}"  # escaping never yields "~~", so no short name looks like this
+    return name[: MAX_NAME_LENGTH - len(suffix)] + suffix
+
+
+def _escape(text: str) -> str:
+    return _NEEDS_ESCAPE.sub(lambda run: "~" + run[0].encode().hex("~").upper(), stored_form(text))

@@ -1,0 +1,54 @@
+"""What the operator chooses. `entropyd serve` has one option for each value here."""
+
+import re
+from dataclasses import dataclass, field
+
+from entropyd.core.stream_settings import Settings
+
+MIB = 2**20
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    max_body_bytes: int = 64 * MIB  # before and after decompression
+    max_line_bytes: int = MIB
+    max_depth: int = 64
+    max_fields: int = 32
+    max_streams: int = 10_000
+    max_requests_in_flight: int = 2_048  # in each worker
+    max_bytes_in_flight: int = 256 * MIB  # in each worker
+    upload_timeout_s: float = 60
+    max_future_s: int = 600
+
+
+@dataclass(frozen=True, slots=True)
+class Access:
+    read_tokens: tuple[str, ...] = field(default=(), repr=False)
+    write_tokens: tuple[str, ...] = field(default=(), repr=False)
+    admin_tokens: tuple[str, ...] = field(default=(), repr=False)
+    cors_origins: tuple[str, ...] = ()
+    # Names accepted in the Host header besides loopback's, while there is no token. "*" is any.
+    allowed_hosts: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cors_origins", tuple(map(browser_origin, self.cors_origins)))
+
+    @property
+    def has_tokens(self) -> bool:
+        return bool(self.read_tokens or self.write_tokens or self.admin_tokens)
+
+
+@dataclass(frozen=True, slots=True)
+class Config:
+    redis_url: str = field(repr=False)
+    key_prefix: str = "entropyd"
+    redis_timeout_s: float = 2
+    wait_replicas: int = 0
+    defaults: Settings = field(default_factory=Settings)
+    limits: Limits = field(default_factory=Limits)
+    access: Access = field(default_factory=Access)
+
+
+def browser_origin(origin: str) -> str:
+    """As browsers send it: in lower case, with no last slash and no default port."""
+    return re.sub(r"^(http://.*):80$|^(https://.*):443$", r"\1\2", origin.lower().rstrip("/"))

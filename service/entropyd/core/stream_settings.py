@@ -1,0 +1,91 @@
+"""A stream's settings and the rules between them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from entropyd.core.durations import format_duration, parse_duration
+from entropyd.core.errors import Code, EntropydError
+
+MAX_STEP_S = 86_400
+MAX_WINDOWS = 8
+MAX_STEPS = 100_000  # in a window, and in the history
+MAX_LATENESS_S = 3_650 * 86_400
+MAX_SYMBOLS = 10**9
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    step_s: int | None = 60
+    windows_s: tuple[int, ...] = (300,)
+    history: int = 1_440
+    lateness_s: int = 300
+    all_time: bool = True
+    max_symbols: int = 10_000_000
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "step": None if self.step_s is None else format_duration(self.step_s),
+            "windows": [format_duration(window) for window in self.windows_s],
+            "history": self.history,
+            "lateness": format_duration(self.lateness_s),
+            "all_time": self.all_time,
+            "max_symbols": self.max_symbols,
+        }
+
+    def changed(self, given: Mapping[str, Any]) -> "Settings":
+        """Apply settings in their JSON form, leaving the others as they are."""
+        merged = self.as_json() | dict(given)
+        step = None if merged["step"] is None else _seconds("step", merged["step"])
+        if step is not None:
+            _require(1 <= step <= MAX_STEP_S, "step must be from 1s to 1d, or null")
+        if "windows" in given:
+            windows = {_seconds("windows", window) for window in given["windows"]}
+        elif step is None:
+            windows = set()
+        else:
+            # Whoever sets only the step should not be refused over a window they never named.
+            windows = {min(-(-window // step), MAX_STEPS) * step for window in self.windows_s}
+        settings = Settings(
+            step_s=step,
+            windows_s=tuple(sorted(windows)),
+            history=merged["history"],
+            lateness_s=_seconds("lateness", merged["lateness"]),
+            all_time=merged["all_time"],
+            max_symbols=merged["max_symbols"],
+        )
+        settings._validate()
+        return settings
+
+    def _validate(self) -> None:
+        _require(0 <= self.history <= MAX_STEPS, f"history must be from 0 to {MAX_STEPS}")
+        _require(self.lateness_s <= MAX_LATENESS_S, "lateness must be at most 3650d")
+        _require(1 <= self.max_symbols <= MAX_SYMBOLS, f"max_symbols must be 1 to {MAX_SYMBOLS}")
+        _require(len(self.windows_s) <= MAX_WINDOWS, f"at most {MAX_WINDOWS} windows are allowed")
+        if self.step_s is None:
+            _require(not self.windows_s, "windows need a step")
+            _require(self.all_time, "with no step and all_time false, nothing would be counted")
+            return
+        _require(
+            self.all_time or bool(self.windows_s) or self.history > 0,
+            "with no window, no history and all_time false, nothing would be counted",
+        )
+        for window in self.windows_s:
+            steps, rest = divmod(window, self.step_s)
+            _require(
+                rest == 0 and 1 <= steps <= MAX_STEPS,
+                f"window {format_duration(window)} must be a multiple of the step "
+                f"({format_duration(self.step_s)}), from 1 to {MAX_STEPS} steps long",
+            )
+
+
+def _seconds(name: str, text: str) -> int:
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise EntropydError(Code.INVALID_SETTINGS, f"{name}: {error}") from None
+
+
+def _require(holds: bool, detail: str) -> None:
+    if not holds:
+        raise EntropydError(Code.INVALID_SETTINGS, detail)

@@ -1,0 +1,90 @@
+// Small parts that several pages use.
+
+import { h } from "./dom.js";
+import { CURL_AUTHORIZATION, getToken } from "./token.js";
+
+/** A row of buttons, of which one is pressed. `options` is [[value, label], ...]. */
+export function choice(label, options, current, choose) {
+  const buttons = options.map(([value, text]) =>
+    h("button", { "aria-pressed": String(value === current), onclick: () => choose(value) }, text),
+  );
+  return h(
+    "div.choice",
+    { role: "group", "aria-label": label },
+    h("span.label", { "aria-hidden": "true" }, label),
+    h("div", buttons),
+  );
+}
+
+async function copy(text) {
+  if (navigator.clipboard) return navigator.clipboard.writeText(text);
+  // Plain HTTP has no clipboard interface, other than on loopback.
+  const fill = (event) => {
+    event.clipboardData.setData("text/plain", text);
+    event.preventDefault();
+  };
+  document.addEventListener("copy", fill, { once: true });
+  if (!document.execCommand("copy")) throw new Error("refused");
+}
+
+// What a button says for a while after copying, by the text copied, so that it outlasts a poll.
+const outcomes = new Map();
+const OUTCOME_MS = 3000;
+
+export function copyButton(label, getText) {
+  const onclick = async ({ currentTarget: button }) => {
+    const text = getText();
+    button.textContent = await copy(text).then(
+      () => "Copied",
+      () => "Not copied",
+    );
+    outcomes.set(text, button.textContent);
+    setTimeout(() => {
+      outcomes.delete(text);
+      button.textContent = label;
+    }, OUTCOME_MS);
+  };
+  return h("button.button", { type: "button", onclick }, outcomes.get(getText()) ?? label);
+}
+
+function codeBlock(text) {
+  return h(
+    "div.code",
+    h("pre", { tabindex: 0 }, text),
+    copyButton("Copy", () => text),
+  );
+}
+
+/** A curl line that gives a stream something to show. */
+export function firstEvents(stream) {
+  const url = new URL(`v1/streams/${stream}/events`, location.href);
+  const words = [
+    "curl",
+    getToken() && CURL_AUTHORIZATION,
+    `-d '["/", "/", "/login", "/cart"]'`,
+    url,
+  ];
+  return codeBlock(words.filter(Boolean).join(" "));
+}
+
+/** `tone` is "info", "warn" or "bad". */
+export function notice(tone, title, ...detail) {
+  return h(`p.notice.${tone}`, h("strong", title), " ", detail);
+}
+
+/** A message that fills a page or a card. */
+export function placeholder(title, ...body) {
+  return h("div.placeholder", h("h2", title), body);
+}
+
+const INVISIBLE = /([\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]|[^\P{Zs} ]|^ | $)/u;
+
+/** Anyone may have chosen this text, so characters that hide or reorder it are spelled out. */
+export function symbol(text) {
+  const parts = text.split(INVISIBLE).map((part, index) => {
+    if (index % 2 === 0) return part;
+    const code = part.codePointAt(0).toString(16).toUpperCase().padStart(4, "0");
+    return h("span.unseen", `U+${code}`);
+  });
+  return h("bdi.symbol", { title: text }, text ? parts : h("span.unseen", "empty"));
+}

@@ -1,0 +1,40 @@
+// CSV downloads.
+
+import { get } from "../shared/api.js";
+import { h } from "../shared/dom.js";
+
+const FORMULA_START = /^[\s\p{Cc}\p{Cf}]*[=+\-@＝＋－＠]|^[\t\r\n]/u;
+
+// A spreadsheet runs text that starts like a formula, quoted or not. An apostrophe stops it.
+function cell(value) {
+  if (typeof value !== "string") return value ?? "";
+  return `"${FORMULA_START.test(value) ? "'" : ""}${value.replaceAll('"', '""')}"`;
+}
+
+function save(name, columns, rows) {
+  const lines = [columns, ...rows.map((row) => columns.map((column) => cell(row[column])))];
+  // Without the byte-order mark, Excel does not read UTF-8.
+  const text = `\uFEFF${lines.map((line) => `${line.join(",")}\r\n`).join("")}`;
+  const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+export async function saveHistory(path, { unit, level }) {
+  const [{ stream, points }, { changes }] = await Promise.all([
+    get(`${path}/history`, { unit, level }),
+    get(`${path}/changes`, { unit }),
+  ]);
+  const changeAt = new Map(changes.map((change) => [change.start, change]));
+  const rows = points.map((point) => {
+    const change = changeAt.get(point.start);
+    return { ...point, ...point.interval, unit, change: change?.direction, score: change?.score };
+  });
+  const columns = "start end n distinct entropy lower upper level sigma2 unit change score";
+  save(`${stream}-history.csv`, columns.split(" "), rows);
+}
+
+export async function saveSymbols(path, query) {
+  const { stream, symbols } = await get(`${path}/top`, { ...query, limit: 100 });
+  save(`${stream}-symbols.csv`, ["symbol", "count", "share"], symbols);
+}

@@ -1,0 +1,90 @@
+// The cards for a stream's reading and its top symbols.
+
+import { h } from "../shared/dom.js";
+import { bounds, count, counted, fixed, level, percent, span } from "../shared/format.js";
+import { adjust } from "../shared/route.js";
+import { firstEvents, placeholder, symbol } from "../shared/widgets.js";
+
+const period = (window) => (window ? `last ${window}` : "all time");
+
+function figure(name, value, note) {
+  return h("div", h("dt", name), h("dd.value", value), h("dd.note", note));
+}
+
+export function readingPanel(reading) {
+  const { n, entropy, unit, interval, effective_symbols: effective, window } = reading;
+  if (!reading.updated_at) return placeholder("No events yet", firstEvents(reading.stream));
+  if (n === 0) return placeholder(`No events in the ${period(window)}`);
+  const others = [
+    ["Corrected", reading.corrected, "Chao-Wang-Jost: adds an estimate for symbols not yet seen"],
+    ["Plug-in", reading.plugin, "What ClickHouse, DuckDB and SciPy compute"],
+    ["Standard error", reading.standard_error, "The square root of σ² / n"],
+    ["σ²", reading.sigma2, "The estimated variance of log p(X)"],
+  ];
+  return [
+    h(
+      "dl.figures",
+      figure(
+        `Entropy, ${period(window)}`,
+        [fixed(entropy), h("span", ` ${unit}`)],
+        `${level(interval.level)} interval: ${bounds(interval)}`,
+      ),
+      figure(
+        "Events",
+        count(n),
+        reading.unstored ? `${count(reading.unstored)} not stored` : period(window),
+      ),
+      figure("Distinct", count(reading.distinct), "symbols seen"),
+      figure(
+        "Effective",
+        effective < 100 ? fixed(effective, 1) : count(effective),
+        "equally likely symbols",
+      ),
+      figure("Unseen", percent(reading.unseen_mass), "chance the next is new"),
+    ),
+    h(
+      "dl.others",
+      others.map(([name, value, title]) =>
+        h("div", { title }, h("dt", name), h("dd", fixed(value))),
+      ),
+    ),
+  ];
+}
+
+/** `top` is null for a step that the history lacks. */
+export function symbolsPanel(top, at, hasWindow, downloadButton) {
+  const symbols = top?.symbols ?? [];
+  const when = top && (at ? span(Date.parse(top.start), Date.parse(top.end)) : period(top.window));
+  const row = (entry) =>
+    h(
+      "tr",
+      h(
+        "td",
+        symbol(entry.symbol),
+        h("div.meter", h("div", { style: { width: `${entry.share * 100}%` } })),
+      ),
+      h("td.muted", count(entry.count)),
+      h("td", percent(entry.share)),
+    );
+  const titles = ["Symbol", "Events", "Share"].map((title) => h("th", { scope: "col" }, title));
+  return [
+    h(
+      "header",
+      h("div", h("h2", "Top symbols"), top && h("p", `${when} · ${counted(top.n, "event")}`)),
+      h(
+        "div.choices",
+        at &&
+          hasWindow &&
+          h(
+            "button.button",
+            { "data-key": "unpick", onclick: () => adjust({ at: null }) },
+            "Back to window",
+          ),
+        symbols.length > 0 && downloadButton,
+      ),
+    ),
+    symbols.length
+      ? h("table.symbols", h("thead", h("tr", titles)), h("tbody", symbols.map(row)))
+      : placeholder(top ? "No symbols" : "No step holds that time"),
+  ];
+}

@@ -1,0 +1,68 @@
+// A stream's history and changes. After the first load, a poll asks only for what can still move.
+
+import { get } from "../shared/api.js";
+import { durationMs, iso } from "../shared/format.js";
+
+export const MAX_POINTS = 5000;
+const FULL_LOAD_EVERY_MS = 120_000; // an old log can fill in steps anywhere
+
+const timed = (item) => ({ ...item, start: Date.parse(item.start), end: Date.parse(item.end) });
+
+function restlessSince({ points }, settings) {
+  const open = points.find((point) => point.open)?.start ?? Infinity;
+  return Math.min(open, points.at(-1).start - durationMs(settings.lateness));
+}
+
+export async function loadTimeline(path, stream, { unit, level }, previous, signal) {
+  const { settings } = stream;
+  const key = String([stream.created_at, settings.history, unit, level]);
+  const extend =
+    previous?.key === key &&
+    previous.points.length > 0 &&
+    Date.now() - previous.fullAt < FULL_LOAD_EVERY_MS;
+  const since = extend
+    ? Math.max(previous.points[0].start, restlessSince(previous, settings))
+    : null;
+  const merge = (old, fresh) => [
+    ...(extend ? old.filter((item) => item.end <= since) : []),
+    ...fresh.map(timed),
+  ];
+
+  const query = { unit, level, from: extend ? iso(since) : null, limit: MAX_POINTS };
+  const history = await get(`${path}/history`, query, signal);
+  const points = merge(previous?.points, history.points).slice(-MAX_POINTS);
+  const from = points.length ? iso(since ?? points[0].start) : null;
+  const scores = await get(`${path}/changes`, { unit, from }, signal);
+  return {
+    key,
+    fullAt: extend ? previous.fullAt : Date.now(),
+    unit,
+    level,
+    stepMs: durationMs(settings.step),
+    points,
+    changes: merge(previous?.changes, scores.changes),
+    status: scores.status,
+    latest: scores.latest,
+    threshold: scores.threshold,
+  };
+}
+
+/** Joins changes in one direction in adjoining steps. `peak` is the strongest of each run. */
+export function episodes(changes) {
+  const runs = [];
+  for (const change of changes) {
+    const run = runs.at(-1);
+    if (run?.end === change.start && run.direction === change.direction) {
+      run.end = change.end;
+      if (Math.abs(change.score) > Math.abs(run.peak.score)) run.peak = change;
+    } else {
+      runs.push({
+        start: change.start,
+        end: change.end,
+        direction: change.direction,
+        peak: change,
+      });
+    }
+  }
+  return runs;
+}

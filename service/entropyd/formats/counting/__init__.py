@@ -1,0 +1,1 @@
+"""From any format's records to counted symbols."""

@@ -1,0 +1,1 @@
+"""JSON in every framing."""

@@ -1,0 +1,234 @@
+"""JSON in any framing: one value, an array, lines, or objects back to back.
+
+A record is held whole, so it must fit the line limit. A top-level array is never held, and nor
+is a larger object that turns out to wrap an array or counts: their items are the records.
+"""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from entropyd.core.errors import Code
+from entropyd.formats.counting.collector import Place, Problem
+from entropyd.formats.json.bulk import Context, count_in_bulk
+from entropyd.formats.json.records import JsonRecords
+from entropyd.formats.json.scanning import Cursor, Extent, Waiting
+from entropyd.formats.json.values import decode_pairs, decode_value
+from entropyd.formats.lines.splitting import is_too_long, too_long
+
+_WINDOW_CHARS = 2**16
+_PEEK_CHARS = 256
+_MAX_HELD_RECORDS = 10_000
+
+_SCALAR = r"(?:-?\d++(?:\.\d++)?+(?:[eE][+-]?\d++)?+|true|false|null|NaN|-?Infinity)"
+_SCALAR_LINE = re.compile(rf'"|{_SCALAR}[,\s]*+$')
+_ARRAY_START = re.compile(rf'\[[\s\[]*+(?:["{{\]]|$|{_SCALAR}\s*+(?:[,\]]|$))')
+_TAGS_THEN_TEXT = re.compile(r'(?:\[[^\[\]{}"]*+\]\s*+)++(?:[^\[{,\]]|\[[A-Za-z])')
+_PRETTY_PRINTED = re.compile(r'\{[ \t]*+\n\s*+"|[^\n]*+(?<=[\[{])\n[ \t]')
+_NOT_JSON = Problem("the line is not JSON")
+CUT_SHORT = Problem("the JSON is cut short: a bracket or quote is never closed")
+
+
+def starts_array(line: str) -> bool:
+    """Tells `[1, 2]` from `[error] x` and `[1] x`."""
+    start = line[:_PEEK_CHARS]
+    if len(start) == _PEEK_CHARS:
+        start = start.rstrip("-+.eEtrufalsnNIiy")  # a word or number that the cut has broken
+    return bool(_ARRAY_START.match(start)) and not _TAGS_THEN_TEXT.match(start)
+
+
+class JsonParser:
+    def __init__(self, records: JsonRecords) -> None:
+        self.ends_inside_first_value = False
+        self._records = records
+        self._limits = records.collector.options.limits
+        self._cursor = Cursor()
+        # Records read one by one are held, to be counted together.
+        self._held: list[Any] = []
+        self._places: list[Place] = []
+        self._context: Context = "top"
+        self._time: object = None  # of the object round the current array
+        self._no_bulk_before = 0
+        self._one_line_before = 0
+        self._left_open = False  # an array was abandoned, so its closing bracket may yet come
+        self._steps = self._read_input()
+
+    def feed(self, text: str) -> None:
+        self._cursor.append(text)
+        next(self._steps, None)
+        self._flush()
+
+    def finish(self) -> None:
+        self._cursor.ended = True
+        self.feed("")
+
+    def _read_input(self) -> Waiting[None]:
+        cursor, is_first = self._cursor, True
+        while True:
+            yield from cursor.skip_gap()
+            if not cursor.char:
+                return
+            if cursor.char == "{":
+                if not self._read_bulk(0):
+                    yield from self._read_object(is_first)
+            elif cursor.char == "[" and starts_array((yield from cursor.peek_line(_PEEK_CHARS))):
+                yield from self._read_items(None, is_first)
+            elif cursor.char in "]}" and self._left_open:
+                cursor.advance(1)
+            else:
+                yield from self._read_line()
+            is_first = False
+
+    def _read_object(self, is_first: bool) -> Waiting[None]:
+        cursor, place = self._cursor, Place(self._cursor.line)
+        extent, text, value = yield from self._decode_next(decode_value)
+        if value == too_long(self._limits):
+            opening = self._records.find_opening(text[:_WINDOW_CHARS])
+            if opening is not None:
+                cursor.advance(opening.offset)
+                if (yield from self._read_items(opening.time, is_first)):
+                    yield from self._read_wrapper_end(is_first)
+                return
+        yield from extent.consume()
+        if isinstance(value, Problem):
+            self._records.skip(place, value)
+        elif self._records.is_wrapper(value):
+            self._flush()
+            self._records.add_wrapped(value, text, place.line)
+        else:
+            self._hold(value, place)
+
+    def _read_wrapper_end(self, is_first: bool) -> Waiting[None]:
+        place = Place(self._cursor.line)
+        extent = Extent(self._cursor, self._limits, inside="{")
+        text = yield from extent.measure()
+        tail = self._decode(extent, text, lambda rest: decode_value('{"":0' + rest))
+        yield from extent.consume()
+        if isinstance(tail, Problem):
+            self.ends_inside_first_value = is_first and tail is CUT_SHORT and not self._cursor.char
+            self._records.skip(place, tail)
+        elif key := self._records.unread_key(tail):
+            detail = f'"{key}" was ignored: an object this large is read only up to its first list'
+            self._records.skip(place, Problem(detail))
+
+    def _read_line(self) -> Waiting[None]:
+        place = Place(self._cursor.line)
+        line = yield from self._cursor.peek_line(self._limits.max_line_bytes + 1)
+        yield from self._cursor.drop_line()
+        if is_too_long(line, self._limits):
+            self._records.skip(place, too_long(self._limits))
+            return
+        if _SCALAR_LINE.match(line):
+            with suppress(ValueError):
+                self._hold(decode_value(line.rstrip(", \t\r")), place)
+                return
+        self._records.skip(place, _NOT_JSON)
+
+    def _read_items(self, time: object, is_first: bool) -> Waiting[bool]:
+        """Read the array or counts object that opens here, and say whether it was closed."""
+        self._enter("array" if self._cursor.char == "[" else "counts", time)
+        self._cursor.advance(1)
+        closed = yield from self._read_until_closed()
+        self._enter("top", None)
+        self._left_open |= not closed
+        self.ends_inside_first_value = is_first and not closed and not self._cursor.char
+        return closed
+
+    def _read_until_closed(self) -> Waiting[bool]:
+        cursor, items, reported = self._cursor, 0, False
+        decode = decode_value if self._context == "array" else _decode_member
+        last_line = cursor.line
+        while True:
+            comma = yield from cursor.skip_gap()
+            if cursor.char in ("]", "}"):
+                cursor.advance(1)
+                return True
+            if not cursor.char or (items and not comma and cursor.line > last_line):
+                if not reported:
+                    self._records.skip(Place(last_line, items + 1), CUT_SHORT)
+                return False
+            if size := self._read_bulk(items + 1):
+                items, last_line, reported = items + size, cursor.line, False
+                continue
+            items += 1
+            place = Place(cursor.line, items)
+            extent, text, value = yield from self._decode_next(decode)
+            yield from extent.consume()
+            last_line = place.line + text.rstrip().count("\n")
+            reported = isinstance(value, Problem)
+            if reported:
+                self._records.skip(place, value)
+            else:
+                self._hold(value, place)
+            if extent.given_up:
+                return False
+
+    def _decode_next(self, decode: Callable[[str], Any]) -> Waiting[tuple[Extent, str, Any]]:
+        """The value at the cursor, or its Problem. Nothing is consumed."""
+        cursor = self._cursor
+        while True:
+            extent = Extent(cursor, self._limits, one_line=cursor.line < self._one_line_before)
+            text = yield from extent.measure()
+            value = self._decode(extent, text, decode)
+            if not isinstance(value, Problem) or value.limit == Code.LINE_TOO_LONG:
+                return extent, text, value
+            last_line = cursor.line + text.rstrip().count("\n")
+            if last_line == cursor.line or _PRETTY_PRINTED.match(text):
+                return extent, text, value
+            # A broken line has run into the next ones. Give each of them its own chance.
+            self._one_line_before = last_line
+
+    def _decode(self, extent: Extent, text: str, decode: Callable[[str], Any]) -> Any:
+        if is_too_long(text, self._limits):
+            return too_long(self._limits)
+        if extent.too_deep:
+            detail = f"the JSON is nested more than {self._limits.max_depth} deep"
+            return Problem(detail, Code.NESTING_TOO_DEEP)
+        if extent.cut_short:
+            return CUT_SHORT
+        try:
+            return decode(text)
+        except ValueError as error:
+            return Problem(f"the JSON is broken: {error}")
+
+    def _read_bulk(self, item: int) -> int:
+        cursor = self._cursor
+        if (
+            cursor.offset < self._no_bulk_before
+            or cursor.line < self._one_line_before
+            or self._records.collector.wants_sample
+        ):
+            return 0
+        # At 4 bytes a character, no record in the window can be past the line limit.
+        chars = min(_WINDOW_CHARS, self._limits.max_line_bytes // 4)
+        window = cursor.text[cursor.at : cursor.at + chars]
+        self._flush()
+        start = Place(cursor.line, item)
+        chars, size = count_in_bulk(self._records, window, self._context, start, self._time)
+        if not size:
+            self._no_bulk_before = cursor.offset + len(window)
+        cursor.advance(chars)
+        return size
+
+    def _enter(self, context: Context, time: object) -> None:
+        if "counts" in (context, self._context) or time is not self._time:
+            self._flush()
+        self._context, self._time = context, time
+
+    def _hold(self, value: object, place: Place) -> None:
+        self._records.sample(value)
+        self._held.append(value)
+        self._places.append(place)
+        if len(self._held) >= _MAX_HELD_RECORDS:
+            self._flush()
+
+    def _flush(self) -> None:
+        if self._held:
+            add = self._records.add_counts if self._context == "counts" else self._records.add
+            held, places, self._held, self._places = self._held, self._places, [], []
+            add(held, places.__getitem__, self._time)
+
+
+def _decode_member(text: str) -> list[object]:
+    return list(decode_pairs(f"{{{text}}}")[0])

@@ -1,0 +1,152 @@
+"""OTLP logs in JSON. The outer levels are only skimmed; each list of logs is then streamed."""
+
+import codecs
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
+from itertools import count
+from typing import Any
+
+import msgspec
+
+from entropyd.core.errors import Code, EntropydError
+from entropyd.formats.bytes.decoding import from_utf8
+from entropyd.formats.counting.collector import Collector, Locate, Place, Problem
+from entropyd.formats.json.parser import JsonParser
+from entropyd.formats.json.values import decode_value
+from entropyd.formats.otlp.log_records import Log, ScopeRecords
+from entropyd.formats.reader import SLICE_BYTES
+
+_MAX_GROUPS = 500_000
+_NOTHING = msgspec.Raw(b"null")
+_NOT_A_LOG = Problem("the log record does not have OTLP's shape")
+_SHAPE_ERRORS = (AttributeError, TypeError, ValueError)
+
+_groups: ContextVar[Iterator[int]] = ContextVar("groups")
+
+
+class _Group(msgspec.Struct, rename="camel", gc=False):
+    def __post_init__(self) -> None:
+        # Three bytes make a group, so their number needs a bound while they are being decoded.
+        if next(_groups.get()) > _MAX_GROUPS:
+            raise ValueError(f"it has over {_MAX_GROUPS} resources and scopes")
+
+
+class _ScopeLogs(_Group):
+    scope: msgspec.Raw = _NOTHING
+    log_records: msgspec.Raw = _NOTHING
+
+
+class _ResourceLogs(_Group):
+    resource: msgspec.Raw = _NOTHING
+    scope_logs: list[_ScopeLogs] | None = None
+
+
+class _Request(_Group):
+    resource_logs: list[_ResourceLogs] | None = None
+
+
+_decode_request = msgspec.json.Decoder(_Request).decode
+
+
+def read_json(body: bytes, collector: Collector) -> None:
+    try:
+        request = _skim(body.removeprefix(codecs.BOM_UTF8))
+        for resource_logs in request.resource_logs or ():
+            resource = _attributes(_header(resource_logs.resource, collector).get("attributes"))
+            for scope_logs in resource_logs.scope_logs or ():
+                scope = _header(scope_logs.scope, collector).get("name")
+                _read_logs(memoryview(scope_logs.log_records), _Logs(collector, resource, scope))
+    except RecursionError as error:
+        raise EntropydError(Code.NESTING_TOO_DEEP, "the JSON is nested too deep") from error
+    except (msgspec.DecodeError, *_SHAPE_ERRORS) as error:
+        reason = f": {error}" if isinstance(error, ValueError | msgspec.DecodeError) else ""
+        raise EntropydError(
+            Code.UNREADABLE_BODY, f"the body is not an OTLP logs request in JSON{reason}"
+        ) from error
+
+
+def _skim(body: bytes) -> _Request:
+    _groups.set(count())
+    try:
+        return _decode_request(body)
+    except msgspec.DecodeError:
+        # msgspec refuses half a surrogate pair even where it only skims, and JavaScript senders
+        # write one when they cut a string. So skim a copy without any; what comes back are views
+        # of that copy, and they show the real text once it is put back.
+        copy = bytearray(body.replace(b"\\ud", b"\\u0").replace(b"\\uD", b"\\u0"))
+        _groups.set(count())
+        request = _decode_request(copy)
+        memoryview(copy)[:] = body
+        return request
+
+
+def _header(raw: msgspec.Raw, collector: Collector) -> Any:
+    if len(raw) > collector.options.limits.max_line_bytes:
+        raise ValueError("a resource or scope is past the line limit")
+    return decode_value(from_utf8(bytes(raw))) or {}
+
+
+def _read_logs(array: memoryview, logs: "_Logs") -> None:
+    if bytes(array[:4]) == b"null":
+        return
+    if array[0] != ord("["):
+        raise ValueError("logRecords must be an array")
+    parser = JsonParser(logs)
+    decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
+    for start in range(0, len(array), SLICE_BYTES):
+        parser.feed(decoder.decode(bytes(array[start : start + SLICE_BYTES])))
+    parser.finish()
+
+
+class _Logs(ScopeRecords):
+    def skip(self, place: Place, problem: Problem) -> None:
+        super().skip(self.place(place.item), problem)
+
+    def sample(self, value: object) -> None:
+        """Left to `add_logs`, which knows a log's fields by their names here."""
+
+    def decode_objects(self, piece: str, *, in_array: bool, time: object = None) -> None:
+        """A log's fields lie deep inside it, so it is decoded whole."""
+
+    def add(self, values: Sequence[object], locate: Locate, time: object = None) -> None:
+        logs, places = [], []
+        for index, value in enumerate(values):
+            item = locate(index).item
+            try:
+                logs.append(_log(value))
+            except _SHAPE_ERRORS:
+                self.skip(Place(0, item), _NOT_A_LOG)
+            else:
+                places.append(self.place(item))
+        self.add_logs(logs, places.__getitem__)
+
+
+def _log(record: Any) -> Log:
+    severity = record.get("severityNumber")
+    return Log(
+        _attributes(record.get("attributes")),
+        _value(record.get("body")),
+        record.get("severityText"),
+        severity if type(severity) is int else 0,
+        record.get("eventName"),
+        (record.get("traceId") or "").lower(),
+        (record.get("spanId") or "").lower(),
+        int(record.get("timeUnixNano") or 0) or int(record.get("observedTimeUnixNano") or 0),
+    )
+
+
+def _attributes(pairs: Any) -> dict[str, object]:
+    return {str(pair.get("key", "")): _value(pair.get("value")) for pair in pairs or ()}
+
+
+def _value(value: Any) -> object:
+    for kind, content in (value or {}).items():
+        if kind in ("stringValue", "intValue", "boolValue", "bytesValue"):
+            return content
+        if kind == "doubleValue":  # NaN and the infinities come as strings, and decode as None
+            return decode_value(content) if isinstance(content, str) else content
+        if kind == "kvlistValue":
+            return _attributes(content.get("values"))
+        if kind == "arrayValue":
+            return []  # no symbol, whatever it holds
+    return None

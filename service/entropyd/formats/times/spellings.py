@@ -1,0 +1,162 @@
+"""Event times, in the spellings that logs and spreadsheets use."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+from entropyd.formats.counting.value_text import describe
+
+DateOrder = Literal["dmy", "mdy"]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SECOND = timedelta(seconds=1)
+MAX_CHARS = 80
+# As seconds this is the year 5138, and as milliseconds 1973: size tells the units apart.
+MAX_SECONDS = 10**11
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for length in (3, 4, len(name))
+}
+
+_FLAGS = re.ASCII | re.IGNORECASE
+_NUMBER = re.compile(r"(\d+)(?:[.,](\d*))?", _FLAGS)
+_EXPONENT = re.compile(r"\d+(?:\.\d+)?e\+?\d\d?", _FLAGS)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+_CLOCK = (
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r"(?: ?(?P<half>[ap])m)?"
+)
+_ZONE = (
+    r" ?(?:z|utc?|gmt)?"
+    r"(?: ?(?P<sign>[+-])(?P<zone_hour>\d\d)(?::?(?P<zone_minute>[0-5]\d))?(?: [a-z]{3,5})?)?"
+)
+_REST = rf"(?:(?:[t:_]|,? +){_CLOCK})?{_ZONE}"
+_EITHER_WAY = re.compile(r"(?P<left>\d\d?)[-/](?P<right>\d\d?)[-/](?P<year>\d{4}|\d\d)", _FLAGS)
+# As epoch numbers these would be in 1970 or past 2500.
+_PACKED_DATE = re.compile(
+    r"(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)"
+    r"(?:t?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?",
+    _FLAGS,
+)
+_SPREADSHEET_DAYS = range(36_526, 55_000)  # the years 2000 to 2050
+_SPELLINGS = [
+    re.compile(pattern, _FLAGS)
+    for pattern in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)" + _REST,
+        _WEEKDAY + r"(?P<day>\d\d?)\.?[-/ ](?P<month>[a-z]+)\.?[-/ ](?P<year>\d{4}|\d\d)" + _REST,
+        _WEEKDAY + r"(?P<month>[a-z]+)\.? +(?P<day>\d\d?),? (?P<year>\d{4})" + _REST,
+        _WEEKDAY + rf"(?P<month>[a-z]+) +(?P<day>\d\d?) {_CLOCK}{_ZONE} (?P<year>\d{{4}})",
+        r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4}|\d\d)" + _REST,
+        _EITHER_WAY.pattern + _REST,
+        _PACKED_DATE.pattern + _ZONE,
+    )
+]
+
+
+class AmbiguousDateError(ValueError):
+    """The day and the month could be either way round."""
+
+
+def parse_time(value: object, date_order: DateOrder | None = None) -> float:
+    """Epoch seconds of a date and time, or of an epoch number in s, ms, us or ns.
+
+    >>> parse_time("1970-01-01T01:01:00.5+01:00")
+    60.5
+    """
+    second, fraction = split_time(value, date_order)
+    return second + fraction
+
+
+def split_time(value: object, date_order: DateOrder | None) -> tuple[int, float]:
+    """The whole second and its fraction, apart: a float would round .999999999 up."""
+    if isinstance(value, str):
+        second, fraction = _from_text(value, date_order)
+    elif isinstance(value, int | float) and not isinstance(value, bool):
+        second, fraction = _from_epoch(value)
+    else:
+        raise _unreadable(value)
+    if second < 0:
+        raise ValueError(f"the time {describe(value)} is before 1970")
+    return second, fraction
+
+
+def possible_orders(value: object) -> tuple[DateOrder, ...]:
+    """The ways to read a date such as 01/02/2026; none for any other spelling."""
+    match = _EITHER_WAY.match(value.lstrip().lstrip("[")) if isinstance(value, str) else None
+    if match is None:
+        return ()
+    months: dict[DateOrder, str] = {"dmy": match["right"], "mdy": match["left"]}
+    return tuple(order for order, month in months.items() if 0 < int(month) <= 12)
+
+
+def _unreadable(value: object) -> ValueError:
+    return ValueError(
+        f"{describe(value)} is not a time such as 2026-01-31T10:00:00Z or epoch seconds"
+    )
+
+
+def _from_epoch(number: float) -> tuple[int, float]:
+    for per_second in (1, 10**3, 10**6, 10**9):
+        if -MAX_SECONDS < number < MAX_SECONDS * per_second:
+            second, rest = divmod(number, per_second)
+            return int(second), rest / per_second
+    raise _unreadable(number)
+
+
+def _from_text(value: str, date_order: DateOrder | None) -> tuple[int, float]:
+    if len(value) > MAX_CHARS:
+        raise _unreadable(value)
+    text = " ".join(value.split()).removeprefix("[").removesuffix("]")
+    if (number := _NUMBER.fullmatch(text)) and not _PACKED_DATE.fullmatch(text):
+        whole = int(number[1])
+        if whole in _SPREADSHEET_DAYS:
+            raise ValueError(
+                f"{describe(value)} looks like a spreadsheet's day number: save it as a date"
+            )
+        second, fraction = _from_epoch(whole)
+        return second, fraction if whole != second else float(f"0.{number[2] or 0}")
+    if _EXPONENT.fullmatch(text):
+        return _from_epoch(float(text))
+    for spelling in _SPELLINGS:
+        if match := spelling.fullmatch(text):
+            parts = {name: part for name, part in match.groupdict().items() if part}
+            if "left" in parts:
+                parts["day"], parts["month"] = _day_and_month(parts, date_order, value)
+            try:
+                return _epoch_second(parts), float(f"0.{parts.get('fraction', 0)}")
+            except (KeyError, ValueError):
+                break
+    raise _unreadable(value)
+
+
+def _day_and_month(parts: dict[str, str], order: DateOrder | None, value: str) -> tuple[str, str]:
+    left, right = parts["left"], parts["right"]
+    if order is None and int(left) != int(right) and len(possible_orders(value)) > 1:
+        raise AmbiguousDateError(
+            f"the date {describe(value)} could be day first or month first: "
+            "set date_order to dmy or mdy"
+        )
+    day_first = order == "dmy" if order else int(left) > 12
+    return (left, right) if day_first else (right, left)
+
+
+def _epoch_second(parts: dict[str, str]) -> int:
+    year, hour = int(parts["year"]), int(parts.get("hour", 0))
+    if len(parts["year"]) == 2:
+        year += 1900 if year >= 70 else 2000
+    if "half" in parts and hour <= 12:
+        hour = hour % 12 + (12 if parts["half"] in "pP" else 0)
+    month = int(parts["month"]) if parts["month"].isdigit() else _MONTHS[parts["month"].lower()]
+    second = int(parts.get("second", 0))
+    second -= second == 60  # a leap second stays in its minute
+    minute, day = int(parts.get("minute", 0)), int(parts["day"])
+    moment = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+    offset = int(parts.get("zone_hour", 0)) * 3600 + int(parts.get("zone_minute", 0)) * 60
+    if offset >= 24 * 3600:
+        raise ValueError("no such offset")
+    return (moment - _EPOCH) // _SECOND + (offset if parts.get("sign") == "-" else -offset)

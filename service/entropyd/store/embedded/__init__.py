@@ -1,0 +1,1 @@
+"""The Valkey that entropyd runs for itself."""

@@ -1,0 +1,225 @@
+"""Scripts and commands, sent to the right server and repeated where that can help.
+
+Anything sent here may run twice, since a lost reply looks like a lost request.
+"""
+
+import asyncio
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from redis import exceptions as redis
+from redis.asyncio import Redis
+
+from entropyd.core.errors import StartupError
+from entropyd.store.link.faults import Fault, Refusal, Remedy, reply_fault, too_slow
+from entropyd.store.link.node import Argument, Node, pack
+from entropyd.store.link.router import Route, Router
+from entropyd.store.link.url import Endpoint, parse_url
+
+Keys = Sequence[bytes | str]
+
+_RESENDS = 3
+_PIPELINE_CALLS = 250  # other clients of Redis get their turn between these
+_LONGEST_PAUSE_S = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Script:
+    name: str
+    source: str = field(repr=False)
+    sha: bytes = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        digest = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
+        object.__setattr__(self, "sha", digest.encode())
+
+
+# With a shebang and no flags, Redis refuses a script whenever it would refuse a write.
+_WRITE_PROBE = "#!lua\nreturn 1"
+
+
+def open_link(url: str, *, timeout_s: float, wait_replicas: int) -> "Link":
+    """Raise StartupError for a bad URL. Connections are made on first use."""
+    return Link(parse_url(url), timeout_s=timeout_s, wait_replicas=wait_replicas)
+
+
+class Link:
+    """Every passing failure is an EntropydError, STORE_UNAVAILABLE or STORE_FULL."""
+
+    def __init__(self, endpoint: Endpoint, *, timeout_s: float, wait_replicas: int) -> None:
+        self.location = str(endpoint)  # without credentials
+        self._timeout_s = timeout_s
+        self._router = Router(endpoint, timeout_s=timeout_s, wait_replicas=wait_replicas)
+        self._reply_shapes: Any = Redis(protocol=2).response_callbacks
+
+    async def call(
+        self, script: Script, keys: Keys, args: Sequence[Argument], *, durable: bool = False
+    ) -> Any:
+        """Run a script. If `durable`, succeed only once enough replicas have its writes."""
+        route = keys[0] if keys else 0
+        try:
+            try:
+                command = pack("EVALSHA", script.sha, len(keys), *keys, *args)
+                return await self._send(route, command, durable)
+            except redis.NoScriptError:
+                command = pack("EVAL", script.source, len(keys), *keys, *args)
+                return await self._send(route, command, durable)
+        except redis.ResponseError as error:
+            error.add_note(f"in the script {script.name}")
+            raise
+
+    async def call_many(
+        self, script: Script, calls: Sequence[tuple[Keys, Sequence[Argument]]]
+    ) -> list[Any]:
+        """Run a script many times, pipelined and in no fixed order. Replies are in order."""
+        replies: list[Any] = []
+        for start in range(0, len(calls), _PIPELINE_CALLS):
+            replies += await self._pipeline(script, calls[start : start + _PIPELINE_CALLS])
+        return replies
+
+    async def command(self, *args: Any) -> Any:
+        """Run a command whose first argument is its only key."""
+        reply = await self._send(args[1], pack(*args), False)
+        shape = self._reply_shapes.get(args[0])
+        return shape(reply) if shape else reply
+
+    async def scan_keys(self, pattern: bytes | str) -> list[bytes]:
+        keys: set[bytes] = set()
+        for node in await self._primaries():
+            cursor = None
+            while cursor != b"0":
+                cursor, page = await node.ask("SCAN", cursor or 0, "MATCH", pattern, "COUNT", 1000)
+                keys.update(page)
+        return sorted(keys)
+
+    async def check_ready(self) -> None:
+        """Raise unless every primary would take a write now."""
+        probe = pack("EVAL", _WRITE_PROBE, 0)
+        slots = (await self._primaries()).values()
+        await _all([self._send(slot, probe, True) for slot in slots])
+
+    async def check_server(self) -> list[str]:
+        """Return warnings about the servers' settings.
+
+        Raises StartupError where waiting cannot help, and EntropydError where it may.
+        """
+        warnings = []
+        try:
+            for node in await self._primaries():
+                await node.ask("EVAL", "#!lua flags=no-writes\nreturn 1", 0)
+                warnings += await _setting_warnings(node)
+        except (Refusal, redis.ResponseError) as error:
+            raise StartupError(f"Cannot use Redis at {self.location}: {error}.") from None
+        return list(dict.fromkeys(warnings))
+
+    async def close(self) -> None:
+        await self._router.close()
+
+    async def _primaries(self) -> dict[Node, int]:
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                return await self._router.primaries()
+        except TimeoutError:
+            raise too_slow(self._timeout_s) from None
+
+    async def _pipeline(
+        self, script: Script, calls: Sequence[tuple[Keys, Sequence[Argument]]]
+    ) -> list[Any]:
+        replies: list[Any] = [None] * len(calls)
+        sent, failed = [], []
+        for index, (keys, args) in enumerate(calls):
+            if node := self._router.known_holder(keys[0] if keys else 0):
+                command = pack("EVALSHA", script.sha, len(keys), *keys, *args)
+                sent.append((index, node.submit(command)))
+            else:
+                failed.append(index)
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                for index, outcome in sent:
+                    replies[index] = await outcome
+                    if isinstance(replies[index], Exception):
+                        failed.append(index)
+        except TimeoutError:
+            self._router.refresh_soon()
+            raise too_slow(self._timeout_s) from None
+        # One goes ahead alone: it reloads the script, or finds that nothing can work.
+        for group in failed[:1], failed[1:]:
+            repeats = await _all([self.call(script, *calls[index]) for index in group])
+            for index, reply in zip(group, repeats, strict=True):
+                replies[index] = reply
+        return replies
+
+    async def _send(self, route: Route, command: bytes, durable: bool) -> Any:
+        router = self._router
+        fault, asking, resends, pause_s = None, False, 0, 0.0
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                node = router.known_holder(route) or await router.find_holder(route)
+                while True:
+                    reply = await node.submit(command, durable=durable, asking=asking)
+                    if not isinstance(reply, Exception):
+                        return reply
+                    fault, asking = reply_fault(reply), False
+                    if fault is None:
+                        raise reply
+                    if isinstance(reply, redis.AskError):
+                        node = router.peer(node, reply.host, reply.port)
+                        asking = not isinstance(reply, redis.MovedError)
+                        if not asking:
+                            router.note_move(reply.slot_id, node)
+                    else:
+                        resends += fault.remedy is not Remedy.WAIT
+                        node = await self._next_node(route, node, fault, resends)
+                    await asyncio.sleep(pause_s)
+                    pause_s = min(2 * pause_s + 0.002, _LONGEST_PAUSE_S)
+        except TimeoutError:
+            router.refresh_soon()
+            raise fault or too_slow(self._timeout_s) from None
+
+    async def _next_node(self, route: Route, failed: Node, fault: Fault, resends: int) -> Node:
+        if fault.remedy is Remedy.WAIT:
+            return self._router.known_holder(route) or failed
+        if fault.remedy is Remedy.NONE or resends > _RESENDS:
+            raise fault
+        if fault.remedy is Remedy.RESEND:
+            await failed.disconnect()
+        try:
+            node = await self._router.find_holder(route)
+        except Fault:
+            node = failed  # the sentinels may be away while the primary is not
+        if node is failed and fault.remedy is Remedy.REROUTE:
+            raise fault
+        return node
+
+
+async def _all(calls: list[Any]) -> list[Any]:
+    """Like gather, but leave nothing running when one call fails."""
+    outcomes = await asyncio.gather(*calls, return_exceptions=True)
+    for outcome in outcomes:
+        if isinstance(outcome, BaseException):
+            raise outcome
+    return outcomes
+
+
+async def _setting_warnings(node: Node) -> list[str]:
+    # INFO, because managed services forbid CONFIG.
+    try:
+        lines = (await node.ask("INFO", "memory", "persistence")).decode().splitlines()
+    except (Refusal, redis.ResponseError):
+        return ["Redis forbids INFO, so its eviction policy and persistence were not checked."]
+    info = dict(line.split(":", 1) for line in lines if ":" in line)
+    warnings = []
+    policy = info.get("maxmemory_policy", "noeviction")
+    if policy != "noeviction":
+        warnings.append(
+            f"Redis has maxmemory-policy {policy}, so it can drop entropyd's keys when it is "
+            "full. Set it to noeviction."
+        )
+    if info.get("aof_enabled") == "0":
+        warnings.append(
+            "Redis has no append-only file, so a crash loses acknowledged events. "
+            "Set appendonly yes and appendfsync always."
+        )
+    return warnings

@@ -1,0 +1,1 @@
+"""A stream's life apart from its events: listing, settings, upkeep and repair."""

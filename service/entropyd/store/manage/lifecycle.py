@@ -1,0 +1,94 @@
+"""Creating, changing and deleting streams."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from entropyd.core.durations import format_duration
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.stream_settings import Settings
+from entropyd.store.manage.registry import Registry
+from entropyd.store.scripts.calls import Calls
+from entropyd.store.scripts.encoding import decode_settings, encode_settings
+from entropyd.store.scripts.replies import ConfigureReply, View
+
+
+class Streams:
+    def __init__(self, calls: Calls, registry: Registry, defaults: Settings) -> None:
+        self._calls = calls
+        self._registry = registry
+        self.defaults = defaults
+
+    async def ensure(self, name: str) -> Settings:
+        """The stream's settings, after creating it with the defaults if need be."""
+        while (view := await self._look(name)).is_gone:
+            await self._create(name, self.defaults)
+        return decode_settings(view.checked(name).settings)
+
+    async def configure(self, name: str, given: Mapping[str, Any]) -> bool:
+        """Create or change a stream, from settings in their JSON form. True if it is new."""
+        while True:
+            view = await self._look(name)
+            if view.is_gone:
+                reply = await self._create(name, self.defaults.changed(given))
+            else:
+                old = decode_settings(view.checked(name).settings)
+                settings = encode_settings(old.changed(given))
+                reply = await self._calls.configure(name, settings=settings, expected=view.settings)
+                if reply.status == "conflict":
+                    raise _conflict(name, old, reply)
+            if reply.status != "outdated" and not reply.is_gone:
+                return reply.checked(name).created
+
+    async def delete(self, name: str) -> None:
+        view = await self._calls.read(name)
+        if view.status == "missing":
+            await self._registry.forget(name)
+            raise view.error(name)
+        if view.status == "damaged":
+            # Its state no longer says which keys it has.
+            state_key, _ = self._calls.keys.declared(name)
+            keys = await self._calls.link.scan_keys(self._calls.keys.base(name) + "*")
+            for key in sorted(keys, key=lambda key: key.decode() == state_key):
+                await self._calls.link.command("UNLINK", key)
+        else:
+            await self._erase(name, view.created_ms)
+        await self._registry.forget(name)
+
+    async def tidy(self, name: str) -> None:
+        """Finish what a worker that died while creating or deleting the stream left undone."""
+        if (await self._look(name)).is_gone:
+            await self._registry.forget(name)
+
+    async def _look(self, name: str) -> View:
+        view = await self._calls.read(name)
+        if view.status == "deleting":
+            await self._erase(name, view.created_ms)
+        return view
+
+    async def _create(self, name: str, settings: Settings) -> ConfigureReply:
+        if await self._registry.admit([name]):
+            raise self._registry.full(name)
+        reply = await self._calls.configure(name, settings=encode_settings(settings), expected=None)
+        await self._registry.confirm(name)
+        return reply
+
+    async def _erase(self, name: str, created_ms: int) -> None:
+        while (await self._calls.delete(name, created_ms=created_ms)).checked(name).behind:
+            pass
+
+
+def _conflict(name: str, old: Settings, reply: ConfigureReply) -> EntropydError:
+    if reply.detail == "windows":
+        window = format_duration(reply.window)
+        why = f"a {window} window would cover steps that have closed and no longer have counts"
+    elif reply.detail == "step_s":
+        step = old.as_json()["step"]
+        why = f"its events were counted with a step of {step}" if step else "its events had no step"
+    elif old.all_time:
+        why = "turning all_time off would discard its all-time counts"
+    else:
+        why = "its earlier events were not counted for all time"
+    return EntropydError(
+        Code.SETTINGS_CONFLICT,
+        f"stream {name} cannot follow this change: {why}. Delete it first, or use another name",
+    )

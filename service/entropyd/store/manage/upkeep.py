@@ -1,0 +1,72 @@
+"""Running the upkeep that time makes due. Its progress is in Redis, so any worker can go on."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+
+from entropyd.core.errors import EntropydError
+from entropyd.store.scripts.calls import Calls
+from entropyd.store.scripts.replies import View
+
+SLICE_BUDGET = 5_000
+"""Symbols that one call moves in or out of a window."""
+
+# Redis runs a pipeline without a break, so streams that share one get less each.
+_SHARED_STREAMS = 40
+_SHARED_BUDGET = 500
+
+_log = logging.getLogger("entropyd")
+
+
+class Upkeep:
+    def __init__(self, calls: Calls) -> None:
+        self._calls = calls
+        self._slices: dict[str, asyncio.Task[list[View]]] = {}
+        self._hurried: dict[str, asyncio.Task[None]] = {}
+
+    async def slice(self, name: str) -> View:
+        """Do one slice, or wait for the one in flight: many callers must not crowd out writes."""
+        task = self._slices.get(name)
+        if task is None or task.done():
+            call = self._calls.maintain([name], budget=SLICE_BUDGET, trend=False)
+            task = self._slices[name] = asyncio.create_task(call)
+            task.add_done_callback(lambda done: self._slice_done(name, done))
+        return (await asyncio.shield(task))[0]
+
+    def hurry(self, name: str) -> None:
+        """Bring a stream up to date in the background."""
+        if name not in self._hurried:
+            self._hurried[name] = asyncio.create_task(self._catch_up(name))
+
+    async def visit(self, names: Sequence[str], *, deadline: float, trend: bool) -> list[View]:
+        """Give each stream a small slice, and return the views of those reached in time."""
+        views: list[View] = []
+        loop = asyncio.get_running_loop()
+        for at in range(0, len(names), _SHARED_STREAMS):
+            if loop.time() > deadline:
+                break
+            shared = names[at : at + _SHARED_STREAMS]
+            budget = min(SLICE_BUDGET, _SHARED_BUDGET * _SHARED_STREAMS // len(shared))
+            views += await self._calls.maintain(shared, budget=budget, trend=trend)
+        return views
+
+    async def close(self) -> None:
+        tasks = [*self._hurried.values(), *self._slices.values()]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _catch_up(self, name: str) -> None:
+        try:
+            while (await self.slice(name)).behind:
+                pass
+        except EntropydError as error:
+            _log.debug("upkeep of %s stopped: %s", name, error)
+        finally:
+            del self._hurried[name]
+
+    def _slice_done(self, name: str, task: asyncio.Task[list[View]]) -> None:
+        if self._slices.get(name) is task:
+            del self._slices[name]
+        if not task.cancelled():
+            task.exception()  # Its waiters report a failure, but all of them may have left.

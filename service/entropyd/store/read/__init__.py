@@ -1,0 +1,1 @@
+"""From script replies to what readers are given."""

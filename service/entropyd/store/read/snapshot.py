@@ -1,0 +1,110 @@
+"""What readers are given."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from entropyd.core.durations import format_duration
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.stream_settings import Settings
+from entropyd.estimation import Summary
+from entropyd.store.scripts.encoding import decode_settings, decode_summary
+from entropyd.store.scripts.replies import View
+
+WindowChoice: TypeAlias = int | Literal["shortest"] | None
+"""A length in seconds, or None for all time."""
+
+
+@dataclass(slots=True)
+class Table:
+    summary: Summary
+    window_s: int | None = None
+    start: int | None = None
+    end: int | None = None
+    catching_up: bool = False
+    """The window is behind the clock, and this is its last whole state."""
+
+
+@dataclass(slots=True)
+class Period:
+    start: int
+    end: int
+    summary: Summary
+    open: bool
+
+
+@dataclass(slots=True)
+class Top:
+    start: int | None
+    end: int | None
+    n: int
+    counts: dict[str, int]
+    """Most frequent first."""
+    window_s: int | None = None
+
+
+@dataclass(slots=True)
+class Snapshot:
+    """A stream at one moment."""
+
+    name: str
+    view: View
+
+    @property
+    def error(self) -> EntropydError | None:
+        """Why it cannot be read. Only a listing holds such a snapshot."""
+        return None if self.view.status == "ok" else self.view.error(self.name)
+
+    @property
+    def settings(self) -> Settings:
+        return decode_settings(self.view.settings)
+
+    @property
+    def created_ms(self) -> int:
+        return self.view.created_ms
+
+    @property
+    def updated_ms(self) -> int | None:
+        return self.view.updated_ms
+
+    def has(self, choice: int | None) -> bool:
+        if choice is None:
+            return self.view.all is not None
+        return any(window.length == choice for window in self.view.windows)
+
+    def is_behind(self, choice: WindowChoice) -> bool:
+        if choice == "shortest":
+            return bool(self.view.windows) and self.view.windows[0].behind
+        return any(window.behind and window.length == choice for window in self.view.windows)
+
+    def table(self, choice: WindowChoice) -> Table:
+        for window in self.view.windows:
+            if choice in (window.length, "shortest"):
+                summary = decode_summary(window.summary)
+                return Table(summary, window.length, window.start, window.end, window.behind)
+        if self.view.all is not None and not isinstance(choice, int):
+            return Table(decode_summary(self.view.all))
+        raise self._unknown_window(choice)
+
+    def table_or_nearest(self, choice: WindowChoice) -> Table:
+        """For a listing, which must show a stream that keeps only windows, or only history."""
+        choices: tuple[WindowChoice, ...] = choice, "shortest"
+        for nearest in choices:
+            with suppress(EntropydError):
+                return self.table(nearest)
+        return Table(Summary())
+
+    def tables(self) -> list[Table]:
+        choices = [None, *(window.length for window in self.view.windows)]
+        return [self.table(choice) for choice in choices if self.has(choice)]
+
+    def _unknown_window(self, choice: WindowChoice) -> EntropydError:
+        windows = [format_duration(window.length) for window in self.view.windows]
+        if isinstance(choice, int):
+            lack = f"has no {format_duration(choice)} window"
+        else:
+            lack = "keeps no all-time counts"
+        offer = f"its windows are {', '.join(windows)}" if windows else "it has no windows"
+        return EntropydError(
+            Code.UNKNOWN_WINDOW, f"stream {self.name} {lack}; {offer}", windows=windows
+        )

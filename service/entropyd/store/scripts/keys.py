@@ -1,0 +1,36 @@
+"""Key names. lua/lib/layout.lua derives the same ones; docs/architecture.md describes them."""
+
+import re
+
+from entropyd.core.errors import StartupError
+
+_PREFIX = re.compile(r"[A-Za-z0-9._:@~/-]{1,100}")
+
+
+class Keys:
+    def __init__(self, prefix: str) -> None:
+        if not _PREFIX.fullmatch(prefix):
+            # Braces would move the hash tag, and wildcards would widen a scan.
+            raise StartupError("the key prefix must be 1 to 100 letters, digits and . _ : @ ~ / -")
+        self._prefix = prefix
+        self.registry = f"{prefix}:streams"
+
+    def base(self, stream: str) -> str:
+        return f"{self._prefix}:{{{stream}}}:"
+
+    def declared(self, stream: str) -> tuple[str, str]:
+        base = self.base(stream)
+        return f"{base}state", f"{base}absent"
+
+    def points(self, stream: str) -> str:
+        return f"{self.base(stream)}points"
+
+    def table(self, stream: str, window_s: int | None) -> str:
+        """The stem of the all-time table's keys, or of a window's."""
+        return self.base(stream) + ("all:" if window_s is None else f"window:{window_s}:")
+
+    def step(self, stream: str, start: int) -> str:
+        return f"{self.base(stream)}step:{start}:"
+
+    def step_start(self, stream: str, key: str) -> int:
+        return int(key.removeprefix(self.base(stream)).split(":")[1])

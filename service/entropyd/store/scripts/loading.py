@@ -1,0 +1,40 @@
+"""The Lua scripts, each joined with the library files that it includes."""
+
+import re
+from importlib.resources import files
+
+from entropyd.store.link import Script
+
+_INCLUDE = re.compile(r"^--#include (\w+)\n", re.MULTILINE)
+
+
+def _expand(path: str, included: set[str]) -> str:
+    def include(match: re.Match[str]) -> str:
+        if match[1] in included:
+            return ""
+        included.add(match[1])
+        return _expand(f"lib/{match[1]}", included)
+
+    source = files("entropyd.store.scripts").joinpath(f"lua/{path}.lua").read_text(encoding="utf-8")
+    return _INCLUDE.sub(include, source)
+
+
+def _load(name: str) -> Script:
+    return Script(name, _expand(name, set()))
+
+
+CACHE_TREND = _load("cache_trend")
+CONFIGURE = _load("configure")
+DELETE = _load("delete")
+HISTORY = _load("history")
+MAINTAIN = _load("maintain")
+PAUSE = _load("pause")
+READ = _load("read")
+REGISTER = _load("register")
+RELIST_STEP = _load("relist_step")
+REPAIR_STEP = _load("repair_step")
+REPAIR_STREAM = _load("repair_stream")
+RESTORE_STATE = _load("restore_state")
+STEP_TOPS = _load("step_tops")
+TOP = _load("top")
+WRITE = _load("write")

@@ -1,0 +1,134 @@
+"""Group commit: the writes that reach a stream while a call is in flight share the next call."""
+
+import asyncio
+import secrets
+from contextlib import suppress
+from itertools import count
+from typing import TypeAlias
+
+from entropyd.core.errors import Code, EntropydError
+from entropyd.store.manage.lifecycle import Streams
+from entropyd.store.manage.upkeep import SLICE_BUDGET, Upkeep
+from entropyd.store.scripts.calls import Calls, Write
+from entropyd.store.scripts.replies import KeyProgress, WriteReply
+from entropyd.store.write.batching import Part, merge, mergeable
+
+Outcome: TypeAlias = frozenset[int] | KeyProgress | None
+"""Stored, with the starts of the steps that had closed. Or not stored: the receipt that its key
+already has, or None if the stream's step is not the one it assumed."""
+
+_Waiting: TypeAlias = tuple[Part, "asyncio.Future[Outcome]"]
+
+_INLINE_BUDGET = 1_000
+_PATIENCE_S = 2
+_PAUSE_POLL_S = 0.02
+
+
+class Lanes:
+    def __init__(self, calls: Calls, streams: Streams, upkeep: Upkeep) -> None:
+        self._calls = calls
+        self._streams = streams
+        self._upkeep = upkeep
+        self._queues: dict[str, list[_Waiting]] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._writer = secrets.token_urlsafe(12)
+        self._sequence = count(1)
+
+    def submit(self, name: str, part: Part) -> "asyncio.Future[Outcome]":
+        loop = asyncio.get_running_loop()
+        future: asyncio.Future[Outcome] = loop.create_future()
+        queue = self._queues.get(name)
+        if queue is None:
+            queue = self._queues[name] = []
+            task = loop.create_task(self._drain(name, queue))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+        queue.append((part, future))
+        return future
+
+    async def close(self) -> None:
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def _drain(self, name: str, queue: list[_Waiting]) -> None:
+        try:
+            while queue:
+                taken = mergeable([part for part, _ in queue])
+                batch, queue[:taken] = queue[:taken], []
+                try:
+                    await self._commit(name, batch)
+                except Exception as error:
+                    # Those behind would wait out the same timeout, one call after another.
+                    if isinstance(error, EntropydError) and error.code is Code.STORE_UNAVAILABLE:
+                        batch, queue[:] = batch + queue, []
+                    _fail(batch, error)
+        finally:
+            del self._queues[name]
+
+    async def _commit(self, name: str, batch: list[_Waiting]) -> None:
+        """Settle every future in the batch, or raise."""
+        write = merge([part for part, _ in batch])
+        reply = await self._call(name, write)
+        if reply.status == "ok":
+            for _, future in batch:
+                _settle(future, reply.late)
+            if reply.behind:
+                await self._pay_for_upkeep(name, sum(part.entries for part, _ in batch))
+            return
+        if reply.status == "too_many_events" and len(batch) > 1:
+            for waiting in batch:
+                await self._commit(name, [waiting])
+            return
+        if reply.status == "claimed":
+            claimants = [future for part, future in batch if part.claim]
+            for position, receipt in reply.receipts:
+                _settle(claimants[position], receipt)
+        elif reply.status == "step_changed":
+            for part, future in batch:
+                if part.step is not None:
+                    _settle(future, None)
+        else:
+            _fail(batch, reply.error(name))
+        if rest := [(part, future) for part, future in batch if not future.done()]:
+            await self._commit(name, rest)
+
+    async def _call(self, name: str, write: Write) -> WriteReply:
+        """Write, first clearing whatever stands in the way."""
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + _PATIENCE_S
+        # One token for all tries: a delayed copy of a refused try could still be stored.
+        sequence = next(self._sequence)
+        while True:
+            reply = await self._calls.write(
+                name, write, writer=self._writer, sequence=sequence, budget=_INLINE_BUDGET
+            )
+            if reply.is_gone:
+                await self._streams.ensure(name)
+            elif reply.status == "moving":
+                self._upkeep.hurry(name)
+                while loop.time() < deadline and (await self._upkeep.slice(name)).behind:
+                    pass
+                if loop.time() >= deadline:
+                    return reply
+            elif reply.status == "paused" and loop.time() < deadline:
+                await asyncio.sleep(_PAUSE_POLL_S)
+            else:
+                return reply
+
+    async def _pay_for_upkeep(self, name: str, entries: int) -> None:
+        """Slow a flood to the pace at which its steps can leave, so that memory stays bounded."""
+        self._upkeep.hurry(name)
+        with suppress(EntropydError):  # The writes are stored; the next one meets the failure.
+            owed = entries
+            while owed > _INLINE_BUDGET and (view := await self._upkeep.slice(name)).behind:
+                owed -= SLICE_BUDGET // max(1, len(view.windows))
+
+
+def _settle(future: "asyncio.Future[Outcome]", outcome: Outcome) -> None:
+    if not future.done():
+        future.set_result(outcome)
+
+
+def _fail(batch: list[_Waiting], error: Exception) -> None:
+    for _, future in batch:
+        if not future.done():
+            future.set_exception(error)

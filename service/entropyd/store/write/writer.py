@@ -1,0 +1,120 @@
+"""Writing a request's events, exactly once if it has a key."""
+
+import asyncio
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.tallies import MAX_EVENTS, Tally
+from entropyd.store.manage.lifecycle import Streams
+from entropyd.store.scripts.calls import Claim
+from entropyd.store.scripts.replies import KeyProgress, Reply
+from entropyd.store.write.batching import ATOMIC_ENTRIES, Part, Plan
+from entropyd.store.write.lanes import Lanes
+
+_STREAMS_AT_ONCE = 32
+_STEPS_REMEMBERED = 100_000
+
+
+class Idempotency(NamedTuple):
+    key: str
+    digest: str
+    """Of the request, to tell a repeat from another use of the key."""
+
+
+@dataclass(slots=True)
+class Written:
+    accepted: int
+    late: int = 0
+    duplicate: bool = False
+
+
+class Writer:
+    def __init__(self, lanes: Lanes, streams: Streams) -> None:
+        self._lanes = lanes
+        self._streams = streams
+        self._steps: dict[str, int] = {}  # A guess: the script checks it.
+
+    async def write(self, name: str, tally: Tally, once: Idempotency | None = None) -> Written:
+        counts = tally.get(None) if len(tally) == 1 and once is None else None
+        if counts and len(counts) <= ATOMIC_ENTRIES:
+            # The usual request has no times, no key and one slice, so it needs no plan.
+            events = _checked(name, sum(counts.values()))
+            await self._lanes.submit(name, Part(tally, {None: events}, len(counts), events))
+            return Written(events)
+        resume: KeyProgress | None = None
+        while True:
+            outcome = await self._attempt(name, await self._plan(name, tally), once, resume)
+            if isinstance(outcome, Written):
+                return outcome
+            resume = outcome
+            if resume is None:
+                self._steps.pop(name, None)
+            else:
+                # An event that was too far ahead for the first try must not shift the slices.
+                tally = {t: c for t, c in tally.items() if t is None or t <= resume.cutoff}
+
+    async def write_many(
+        self, tallies: Mapping[str, Tally], once: Idempotency | None = None
+    ) -> Written:
+        """Write to each stream and give the totals. After a failure, some may have been written."""
+        total = Written(0, duplicate=bool(tallies))
+        names = iter(tallies)
+
+        async def work() -> None:
+            for name in names:
+                written = await self.write(name, tallies[name], once)
+                total.accepted += written.accepted
+                total.late += written.late
+                total.duplicate &= written.duplicate
+
+        workers = [work() for _ in range(min(_STREAMS_AT_ONCE, len(tallies)))]
+        for failure in await asyncio.gather(*workers, return_exceptions=True):
+            if failure:
+                raise failure
+        return total
+
+    async def _plan(self, name: str, tally: Tally) -> Plan:
+        step = None
+        if len(tally) > (None in tally):
+            step = self._steps.get(name)
+            if step is None:
+                if len(self._steps) >= _STEPS_REMEMBERED:
+                    self._steps.clear()
+                step = self._steps[name] = (await self._streams.ensure(name)).step_s or 0
+        if sum(map(len, tally.values())) > ATOMIC_ENTRIES:
+            return await asyncio.to_thread(Plan, tally, step)
+        return Plan(tally, step)
+
+    async def _attempt(
+        self, name: str, plan: Plan, once: Idempotency | None, resume: KeyProgress | None
+    ) -> Written | KeyProgress | None:
+        """Store the plan's slices. Returns a receipt to resume from, or None to plan again."""
+        written = Written(_checked(name, plan.events), resume.late if resume else 0)
+        done = resume.to if resume else 0
+        for part in plan.parts(done):
+            first, done = done, done + part.entries
+            if once:
+                steps = [(start, n) for start, n in part.events.items() if start is not None]
+                is_last = done == plan.entries
+                part.claim = Claim(*once, first, done, is_last, plan.events, plan.cutoff, steps)
+            outcome = await self._lanes.submit(name, part)
+            if outcome is None:
+                return None
+            if isinstance(outcome, KeyProgress):
+                if once and outcome.digest != once.digest:
+                    raise EntropydError(
+                        Code.IDEMPOTENCY_KEY_REUSED,
+                        "this Idempotency-Key was used within the hour for another request; "
+                        "give each batch its own key",
+                    )
+                return Written(outcome.events, outcome.late, True) if outcome.done else outcome
+            written.late += sum(n for start, n in part.events.items() if start in outcome)
+        return written
+
+
+def _checked(name: str, events: int) -> int:
+    if events > MAX_EVENTS:
+        raise Reply(status="too_many_events").error(name)
+    return events
