@@ -100,9 +100,9 @@ def test_every_page_fits_a_phone(page, service):
     name = "w" * 200
     add_flood(service.http, name, minutes_ago(50), flooder="x" * 150)
     page.set_viewport_size({"width": 340, "height": 700})
-    for path, part in ("/", ".streams"), (f"/#stream={name}", ".movers"), ("/docs", ".errors"):
+    for path, part in ("/", ".streams"), (f"/#stream={name}", ".movers"), ("/docs", ".opblock"):
         page.goto(service.url + path)
-        expect(page.locator(part)).to_be_visible()
+        expect(page.locator(part).first).to_be_visible()
         assert not overflows_sideways(page), path
 
 

@@ -1,4 +1,4 @@
-"""PointEstimate estimates, in nats, of a summary with at least one event.
+"""Point estimates, in nats, of a summary with at least one event.
 
 O. C. Mesner, *The Harmonic Entropy Estimator*, defines `entropy` and `sigma2`. Each is one exact
 integer expression and one division, so nothing cancels. An unstored event adds nothing to the

@@ -129,6 +129,10 @@ def describe(app: FastAPI) -> Json:
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             operation["summary"] = operation["summary"].capitalize().replace("otlp", "OTLP")
+            for parameter in operation.get("parameters", ()):
+                # Swagger UI fills a field in only from here.
+                if parameter["required"] and "examples" in parameter["schema"]:
+                    parameter["example"] = parameter["schema"]["examples"][0]
             replies = operation["responses"]
             replies.pop("422", None)
             if "default" not in replies:
