@@ -1,7 +1,7 @@
 """A store that tests can call without await, and can look behind."""
 
 from entropyd.core.service_config import Config
-from entropyd.services import Services
+from entropyd.services import Services, transfer
 from entropyd.store import Idempotency
 
 
@@ -29,20 +29,43 @@ class Bench:
         return self.run(self.store.writer.write(name, tally, once))
 
     def table(self, window=None, name="s"):
-        return self.run(self.store.reader.snapshot(name, window)).table(window)
+        return self.run(self.services.readings.of_table(name, window)).table
 
     def summary(self, window=None, name="s"):
         return self.table(window, name).summary
 
+    def range(self, after=None, before=None, name="s"):
+        return self.run(self.services.readings.of_range(name, after, before)).table
+
+    def range_top(self, after=None, before=None, name="s"):
+        return self.run(self.services.readings.top_of_range(name, after, before))[0]
+
     def history(self, name="s", **selection):
-        return self.run(self.store.reader.history(name, **selection))
+        return self.run(self.store.history.points(name, **selection))
 
     def top(self, window=None, name="s"):
-        return self.run(self.store.reader.top(name, window)).counts
+        return self.run(self.services.readings.top_of_table(name, window)).counts
 
     def step_top(self, at, name="s"):
-        tops = self.run(self.store.reader.step_tops(name, [at]))
-        return tops[0].counts if tops else None
+        top = self.run(self.services.readings.top_of_step(name, at))
+        return top and top.counts
+
+    def export(self, name="s"):
+        async def collect():
+            _, pieces = await transfer.export_stream(self.store, name)
+            return b"".join([piece async for piece in pieces])
+
+        return self.run(collect())
+
+    def load(self, exported, name="s"):
+        async def pieces():
+            yield exported
+
+        self.run(transfer.import_stream(self.store, name, pieces(), None, 2**30))
+
+    def file(self, name="s"):
+        """Do one filing."""
+        return self.run(self.store.filing.slice(name))
 
     def counts(self, window=None, name="s"):
         async def collect():

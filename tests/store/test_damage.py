@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.estimation import Summary, summarize
+from entropyd.estimation import summarize
 from tests.conftest import Clock
 from tests.store.bench import unique
 
@@ -15,7 +15,10 @@ KEYS = [
     "all:counts",
     "all:leaders",
     "points",
-    "tops",
+    "hours",
+    "days",
+    "profiles",
+    "inbox",
     "window:300:counts",
     "window:300:leaders",
     *(f"step:{OPEN_STEP}:{part}" for part in ("counts", "leaders", "symbols", "missed")),
@@ -31,6 +34,13 @@ def fill(bench, clock, name):
     bench.sweep()
 
 
+def fill_twins(bench, clock):
+    for name in "s", "twin":
+        fill(bench, clock, name)
+    for name in "s", "twin":
+        bench.write({"straggler": 1}, at=clock.START - 60, name=name)
+
+
 def figures(bench, name):
     """Everything that can be read of a stream, or the error in its place."""
     readers = [
@@ -39,6 +49,8 @@ def figures(bench, name):
         lambda: sorted(bench.top(None, name).values()),
         lambda: sorted(bench.top(300, name).values()),
         lambda: bench.history(name),
+        lambda: bench.history(name, length_s=3600),
+        lambda: bench.range(name=name),
     ]
     for read in readers:
         try:
@@ -49,8 +61,7 @@ def figures(bench, name):
 
 @pytest.mark.parametrize("key", KEYS)
 def test_a_lost_key_never_gives_a_wrong_figure(bench, clock, key):
-    fill(bench, clock, "s")
-    fill(bench, clock, "twin")
+    fill_twins(bench, clock)
     assert bench.redis.delete(bench.key(key)) == 1
     assert bench.verify().problems
     for _ in range(6):
@@ -64,20 +75,21 @@ def test_a_lost_key_never_gives_a_wrong_figure(bench, clock, key):
 
 @pytest.mark.parametrize("key", KEYS)
 def test_a_lost_key_can_be_repaired(bench, clock, key):
-    fill(bench, clock, "s")
-    whole, points = bench.summary(), bench.history()
+    fill_twins(bench, clock)
+    whole, points = bench.summary(name="twin"), bench.history("twin")
+    stored = summarize(bench.counts())
     bench.redis.delete(bench.key(key))
     assert bench.verify(repair=True).repaired
     assert bench.verify().problems == []
 
     if key == "all:counts":
-        assert bench.summary() == Summary(n=whole.unstored, unstored=whole.unstored)
+        assert bench.summary().n == whole.n - stored.n
     else:
-        assert bench.summary().s1_scaled == whole.s1_scaled
-    kept = [(p.start, p.summary) for p in points if p.open or key != "points"]
-    if key.endswith(f"{OPEN_STEP}:counts"):
-        kept = [point for point in kept if point[0] != OPEN_STEP]
+        assert (bench.summary().n, bench.summary().s1_scaled) == (whole.n, whole.s1_scaled)
+    lost = {"inbox": clock.START - 60, f"step:{OPEN_STEP}:counts": OPEN_STEP}
+    kept = [(p.start, p.summary) for p in points if p.start != lost.get(key)]
     assert [(point.start, point.summary) for point in bench.history()] == kept
+    bench.delete("twin")
 
     bench.write({"steady": 1}, at=OPEN_STEP)
     clock.now += 240

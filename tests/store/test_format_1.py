@@ -31,8 +31,9 @@ def test_it_gives_its_readings_and_carries_on(topology, start_service, clock):
         redis.execute_command(command, key.replace("entropyd", prefix, 1), *stored)
     for exchange in FIXTURE["exchanges"]:
         clock.now = exchange["at"]
-        reply = service.http.request(**exchange["request"]).json()
-        assert_holds(reply, exchange["reply"], exchange["request"]["url"])
+        reply = service.http.request(**exchange["request"])
+        assert reply.is_success, reply.text
+        assert_holds(reply.json(), exchange["reply"], exchange["request"]["url"])
 
 
 def test_it_holds_every_kind_of_key():

@@ -1,6 +1,7 @@
 """The store beside a plain model that keeps every event."""
 
 from collections import Counter
+from dataclasses import replace
 from unittest.mock import patch
 
 import pytest
@@ -14,8 +15,8 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from entropyd.core.errors import Code, EntropydError
-from entropyd.estimation import Summary, estimate, summarize
+from entropyd.estimation import Summary, summarize
+from entropyd.store.history import filing
 from entropyd.store.write import lanes
 
 STEP = 10
@@ -25,15 +26,19 @@ COUNTS = st.dictionaries(
     min_size=1,
     max_size=6,
 )
-OFFSETS = st.none() | st.integers(-70, 25) | st.integers(-2000, 0)
+OFFSETS = st.none() | st.integers(-70, 25) | st.integers(-2000, 0) | st.integers(-400_000, 0)
+LENGTHS = STEP, 3600, 86_400
+KEPT = "history", "hourly_history", "daily_history"
+IDLE = 60
 WINDOWS = st.sets(st.sampled_from([10, 20, 50, 200]), max_size=3)
 
 
 class Model:
-    def __init__(self, clock, windows, lateness, history):
-        self.clock, self.windows, self.lateness, self.history = clock, windows, lateness, history
-        self.events = []  # (step start or None if late, symbol, count)
-        self.newest = None
+    def __init__(self, clock, windows, lateness, kept):
+        self.clock, self.lateness, self.kept = clock, lateness, kept
+        self.windows = dict.fromkeys(windows, 0)  # length to the earliest start
+        self.events = []  # (step start, symbol, count)
+        self.newest = self.latest = self.written_at = None
         self.closed_before = 0
 
     @property
@@ -42,31 +47,47 @@ class Model:
 
     def close_steps(self):
         if self.newest is not None:
-            limits = [(self.newest - self.lateness) // STEP * STEP]
-            limits += [self.end - window for window in self.windows]
+            limit = self.newest - self.lateness
+            if self.clock.now - self.written_at >= self.lateness + STEP + IDLE:
+                limit = min(self.latest + STEP, self.clock.now - self.lateness)
+            limits = [limit // STEP * STEP, *(self.end - window for window in self.windows)]
             self.closed_before = max(self.closed_before, min(limits))
 
     def write(self, tally):
+        """Returns the events that are late, and those that are too old."""
         self.close_steps()
-        late = 0
+        by_step = Counter()
         for time, counts in tally.items():
             time = self.clock.now if time is None else time
             start = time // STEP * STEP
-            if start < self.closed_before:
-                start, late = None, late + sum(counts.values())
+            by_step[start] += sum(counts.values())
             self.events += [(start, symbol, count) for symbol, count in counts.items()]
             self.newest = max(self.newest or 0, min(time, self.clock.now))
-        return late
+            self.latest = max(self.latest or 0, start if start >= self.closed_before else 0)
+        self.written_at = self.clock.now
+        oldest = min(self.end - STEP, *self.floors(), *map(self.window_start, self.windows))
+        limits = self.closed_before, oldest
+        return [sum(n for start, n in by_step.items() if start < limit) for limit in limits]
 
-    def counts(self, start=None, end=None):
+    def window_start(self, window):
+        return max(self.end - window, self.windows[window])
+
+    def counts(self, start=0, end=2**50):
         total = Counter()
         for step, symbol, count in self.events:
-            if start is None or (step is not None and start <= step < end):
+            if start <= step < end:
                 total[symbol] += count
         return total
 
-    def starts(self):
-        return sorted({start for start, _, _ in self.events} - {None})[-self.history :]
+    def starts(self, length):
+        return sorted({start // length * length for start, _, _ in self.events})
+
+    def floors(self):
+        """Where each tier begins: it keeps its newest periods that have events."""
+        return [
+            max((start + length for start in self.starts(length)[: -kept or None]), default=0)
+            for length, kept in zip(LENGTHS, self.kept, strict=True)
+        ]
 
 
 def machine(open_bench, clock, max_symbols):
@@ -74,25 +95,25 @@ def machine(open_bench, clock, max_symbols):
         @initialize(
             windows=WINDOWS,
             lateness=st.sampled_from([0, 15, 60]),
-            history=st.sampled_from([3, 100]),
+            kept=st.tuples(*map(st.sampled_from, ([3, 100], [0, 2, 100], [0, 2, 100]))),
             all_time=st.booleans(),
         )
-        def create(self, windows, lateness, history, all_time):
+        def create(self, windows, lateness, kept, all_time):
             clock.now = clock.START
             self.bench = open_bench()
             self.other = open_bench(self.bench.prefix)
             self.all_time = all_time
-            self.start(windows, lateness, history)
+            self.start(windows, lateness, kept)
 
-        def start(self, windows, lateness, history):
-            self.model = Model(clock, windows, lateness, history)
+        def start(self, windows, lateness, kept):
+            self.model = Model(clock, windows, lateness, kept)
             self.bench.configure(
                 step=f"{STEP}s",
                 windows=[f"{window}s" for window in windows],
                 lateness=f"{lateness}s",
-                history=history,
                 all_time=self.all_time,
                 max_symbols=max_symbols,
+                **dict(zip(KEPT, kept, strict=True)),
             )
 
         @rule(groups=st.dictionaries(OFFSETS, COUNTS, min_size=1, max_size=4), other=st.booleans())
@@ -100,7 +121,7 @@ def machine(open_bench, clock, max_symbols):
             tally = {None if at is None else clock.now + at: c for at, c in groups.items()}
             written = (self.other if other else self.bench).write_tally(tally)
             assert written.accepted == sum(sum(counts.values()) for counts in groups.values())
-            assert written.late == self.model.write(tally)
+            assert [written.late, written.too_old] == self.model.write(tally)
 
         @rule(counts=COUNTS)
         def write_now(self, counts):
@@ -118,27 +139,39 @@ def machine(open_bench, clock, max_symbols):
         def sweep(self):
             self.other.sweep()
 
+        @rule()
+        def file_a_little(self):
+            with patch.object(filing, "_MAX_STEPS", 1):
+                self.other.file()
+
         @rule(windows=WINDOWS)
         def change_windows(self, windows):
+            self.bench.configure(windows=[f"{window}s" for window in windows])
+            self.note_windows(windows, self.model.windows)
+
+        def note_windows(self, windows, known):
+            """How far back a new one reaches depends on how much has been sealed by now."""
             model = self.model
             model.close_steps()
-            try:
-                self.bench.configure(windows=[f"{window}s" for window in windows])
-            except EntropydError as error:
-                conflict = error.code
-            else:
-                conflict = None
-                model.windows = windows
-                model.closed_before = min([model.closed_before, *(model.end - w for w in windows)])
-            assert conflict in (None, Code.SETTINGS_CONFLICT)
-            assert not conflict or model.end - max(windows) < model.closed_before
+            model.windows = {w: known.get(w, self.bench.table(w).start) for w in windows}
+            for window in windows:
+                assert model.window_start(window) <= max(model.end - window, model.closed_before)
+            model.closed_before = min([model.closed_before, *map(model.window_start, windows)])
 
         @precondition(lambda self: len(self.model.events) > 25)
         @rule()
         def delete(self):
             self.other.delete()
             assert self.bench.stored_keys() == []
-            self.start(self.model.windows, self.model.lateness, self.model.history)
+            self.start(self.model.windows, self.model.lateness, self.model.kept)
+
+        @precondition(lambda self: len(self.model.events) > 10)
+        @rule()
+        def export_and_import(self):
+            exported = self.bench.export()
+            self.other.delete()
+            self.other.load(exported)
+            self.model.close_steps()
 
         @rule()
         def read(self):
@@ -147,35 +180,57 @@ def machine(open_bench, clock, max_symbols):
                 self.agree(bench.summary(), model.counts(), bench.top())
             for window in model.windows:
                 table = bench.table(window)
-                assert (table.start, table.end) == (model.end - window, model.end)
+                assert (table.start, table.end) == (model.window_start(window), model.end)
                 self.agree(table.summary, model.counts(table.start, table.end), bench.top(window))
             model.close_steps()
             points = bench.history()
-            assert [point.start for point in points] == model.starts()
+            assert [point.start for point in points] == model.starts(STEP)[-model.kept[0] :]
             for point in points:
                 counts = model.counts(point.start, point.end)
                 self.agree(point.summary, counts, bench.step_top(point.start))
                 assert point.open == (point.start >= model.closed_before)
 
-        def agree(self, summary, counts, top):
-            whole = summarize(counts)
-            assert summary.n == whole.n
-            assert summary.distinct <= max_symbols
-            if not summary.unstored:
-                assert summary == whole
-                assert top == counts
+        @rule(length=st.sampled_from([30, 3600, 7200, 86_400]))
+        def read_longer_points(self, length):
+            model = self.model
+            pairs = zip(model.floors(), LENGTHS, strict=True)
+            floor = min(floor for floor, part in pairs if length % part == 0)
+            spans = [(max(start, floor), start + length) for start in model.starts(length)]
+            points = self.bench.history(length_s=length)
+            assert [(p.start, p.end) for p in points] == [s for s in spans if model.counts(*s)]
+            for point in points:
+                self.agree(point.summary, model.counts(point.start, point.end))
+
+        @rule(ends=st.tuples(OFFSETS, OFFSETS))
+        def read_a_range(self, ends):
+            model, floors = self.model, self.model.floors()
+            after, before = (None if end is None else clock.now + end for end in ends)
+            if after and before and after > before:
+                after, before = before, after
+            table = self.bench.range(after, before)
+            counts = model.counts(table.start or 0, table.end or 2**50)
+            asked = model.counts(max(after or 0, min(floors)), before or 2**50)
+            if not table.summary.n:
+                assert not asked
                 return
-            assert max_symbols < 12
-            assert sum(top.values()) + summary.unstored == whole.n
-            assert all(count <= counts[symbol] for symbol, count in top.items())
-            interval = estimate(summary).interval
-            assert interval.lower <= estimate(whole).entropy <= (interval.upper or float("inf"))
+            assert asked <= counts
+            self.agree(table.summary, counts, self.bench.range_top(after, before).counts)
+            if after and after >= floors[0]:
+                assert table.start == after // STEP * STEP
+                assert before is None or table.end == -(-before // STEP) * STEP
+
+        def agree(self, summary, counts, top=None):
+            """Here even what a full table turns away fits in a sketch, so all is exact."""
+            assert replace(summary, overflow=0) == summarize(counts)
+            assert not summary.overflow or max_symbols < 12
+            assert top is None or top == counts
 
         def teardown(self):
             if not hasattr(self, "model"):
                 return
             assert self.bench.verify().problems == []
             self.read()
+            self.read_a_range((None, None))
             clock.now += 5000
             for window in self.model.windows:
                 assert self.bench.summary(window) == Summary()

@@ -34,14 +34,21 @@ def test_settings_change_freely_until_there_are_events(bench):
     assert bench.counts(3600) == {"a": 1}
 
 
-def test_a_window_is_added_only_while_its_steps_have_counts(bench, clock):
+def test_a_new_window_holds_the_steps_that_still_have_counts(bench, clock):
     bench.write({"a": 1})
     clock.now += 120
     bench.configure(windows=["10m"])
     assert bench.counts(600) == {"a": 1}
     clock.now += 900
     bench.write({"b": 1})
-    assert code_of(bench.configure, windows=["1h"]) is Code.SETTINGS_CONFLICT
+    bench.sweep()
+    bench.configure(windows=["1h"])
+    assert (bench.table(3600).start, bench.counts(3600)) == (clock.START + 60, {"b": 1})
+    assert bench.write({"late": 1}, at=clock.START).late == 1
+    assert bench.write({"in time": 1}, at=clock.START + 60).late == 0
+    assert bench.counts(3600) == {"b": 1, "in time": 1}
+    clock.now += 3000
+    assert bench.table(3600).start == clock.now + 60 - 3600
     assert not any("window:300" in key for key in bench.stored_keys())
 
 
@@ -119,7 +126,7 @@ def test_the_number_of_streams_is_limited(open_bench):
 
 def test_an_unknown_format_is_refused_untouched(bench):
     bench.write({"a": 1})
-    bench.redis.hset(bench.key("state"), "format", "2")
+    bench.redis.hset(bench.key("state"), "format", "3")
     before = {key: bench.redis.dump(key) for key in bench.stored_keys()}
     calls = [bench.summary, bench.history, bench.top, bench.delete, bench.configure]
     calls += [lambda: bench.write({"a": 1}), lambda: bench.verify(repair=True)]

@@ -1,5 +1,6 @@
 import random
 from collections import Counter
+from dataclasses import replace
 from unittest.mock import patch
 
 import pytest
@@ -78,7 +79,8 @@ def test_an_old_log_keeps_its_dates_and_stays_out_of_the_window(bench, clock):
         (old + 60 * minute, minute + 2) for minute in range(100, 1300)
     ]
     assert bench.summary(300) == Summary()
-    assert bench.redis.zcard(bench.key("points")) == bench.redis.hlen(bench.key("tops")) + 6 == 1200
+    assert bench.redis.zcard(bench.key("points")) == 1200
+    assert sum(key.endswith(":symbols") for key in bench.stored_keys()) == 6
 
 
 def test_without_all_time_memory_levels_off(bench, clock):
@@ -108,10 +110,11 @@ def test_a_full_window_leaves_its_steps_whole(bench, clock):
         clock.now += 60
     assert [point.summary for point in bench.history()] == [summarize(unique(60))] * 3
     window = bench.summary(300)
-    assert (window.n, window.distinct, window.unstored) == (180, 100, 80)
+    assert window == replace(summarize([1] * 180), overflow=80)
+    assert len(bench.counts(300)) == 100
     clock.now += 180
-    window = bench.summary(300)
-    assert (window.n, window.distinct, window.unstored) == (60, 0, 60)
+    assert bench.summary(300) == replace(summarize([1] * 60), overflow=60)
+    assert bench.counts(300) == {}
 
 
 def test_top_symbols_are_exact_as_the_leaders_change(bench, clock):

@@ -1,5 +1,7 @@
 """The routes that change nothing."""
 
+from typing import Any
+
 from entropyd_client._base import Base, stream_path
 from entropyd_client._encoding import Duration, Events, Time, events_body, query
 from entropyd_client._errors import EntropydError
@@ -19,6 +21,10 @@ from entropyd_client._route import route
 _PAGE_SIZE = 1_000
 
 
+def _range(start: Time | None, end: Time | None) -> dict[str, Any]:
+    return query(**{"from": start, "to": end})
+
+
 class Reads(Base):
     @route
     def entropy(
@@ -26,21 +32,32 @@ class Reads(Base):
         stream: str,
         *,
         window: Duration | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
         unit: str | None = None,
         level: float | None = None,
         method: str | None = None,
     ) -> Plan[Reading]:
-        """The whole reading: by default for all time, in nats, with a 95% adjusted interval."""
-        path = stream_path(stream, "/entropy")
-        return self._get(Reading, path, window=window, unit=unit, level=level, method=method)
+        """The whole reading: by default for all time, in nats, with a 95% adjusted interval.
+
+        `start` and `end` read a range instead. A time may also be an age, such as "-1h".
+        """
+        chosen = query(window=window, unit=unit, level=level, method=method) | _range(start, end)
+        return self._get(Reading, stream_path(stream, "/entropy"), **chosen)
 
     @route
     def variance(
-        self, stream: str, *, window: Duration | None = None, unit: str | None = None
+        self,
+        stream: str,
+        *,
+        window: Duration | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        unit: str | None = None,
     ) -> Plan[VarianceReading]:
         """The reading's `sigma2` and `standard_error`."""
         path = stream_path(stream, "/variance")
-        return self._get(VarianceReading, path, window=window, unit=unit)
+        return self._get(VarianceReading, path, window=window, unit=unit, **_range(start, end))
 
     @route
     def interval(
@@ -48,12 +65,14 @@ class Reads(Base):
         stream: str,
         *,
         window: Duration | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
         unit: str | None = None,
         level: float | None = None,
         method: str | None = None,
     ) -> Plan[IntervalReading]:
         """The reading's confidence interval."""
-        chosen = query(window=window, unit=unit, level=level, method=method)
+        chosen = query(window=window, unit=unit, level=level, method=method) | _range(start, end)
         return self._get(IntervalReading, stream_path(stream, "/interval"), **chosen)
 
     @route
@@ -61,6 +80,7 @@ class Reads(Base):
         self,
         stream: str,
         *,
+        step: Duration | None = None,
         start: Time | None = None,
         end: Time | None = None,
         limit: int | None = None,
@@ -68,9 +88,9 @@ class Reads(Base):
         level: float | None = None,
         method: str | None = None,
     ) -> Plan[History]:
-        """A reading of each step, oldest first. A time may also be an age, such as "-1h"."""
-        chosen = query(limit=limit, unit=unit, level=level, method=method, to=end)
-        return self._get(History, stream_path(stream, "/history"), **chosen, **{"from": start})
+        """A reading of each step, or of each longer `step` such as "1h", oldest first."""
+        chosen = query(step=step, limit=limit, unit=unit, level=level, method=method)
+        return self._get(History, stream_path(stream, "/history"), **chosen, **_range(start, end))
 
     @route
     def top(
@@ -78,11 +98,14 @@ class Reads(Base):
         stream: str,
         *,
         window: Duration | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
         at: Time | None = None,
         limit: int | None = None,
     ) -> Plan[Top]:
-        """The most frequent symbols of all time, of a window, or of the step that holds `at`."""
-        return self._get(Top, stream_path(stream, "/top"), window=window, at=at, limit=limit)
+        """The most frequent symbols of all time, a window, a range, or the step that holds `at`."""
+        chosen = query(window=window, at=at, limit=limit) | _range(start, end)
+        return self._get(Top, stream_path(stream, "/top"), **chosen)
 
     @route
     def changes(
@@ -95,7 +118,7 @@ class Reads(Base):
     ) -> Plan[Changes]:
         """The steps that broke from their baseline, oldest first."""
         path = stream_path(stream, "/changes")
-        return self._get(Changes, path, unit=unit, to=end, **{"from": start})
+        return self._get(Changes, path, unit=unit, **_range(start, end))
 
     @route
     def streams(

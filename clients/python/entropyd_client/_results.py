@@ -55,12 +55,14 @@ class VarianceReading(_Scope):
     unit: str
     sigma2: float | None
     standard_error: float | None
+    sketch_error: float = 0.0
     warnings: tuple[ReadingWarning, ...] = ()
 
 
 class IntervalReading(_Scope):
     unit: str
     interval: Interval | None
+    sketch_error: float = 0.0
     warnings: tuple[ReadingWarning, ...] = ()
 
 
@@ -98,10 +100,12 @@ class SymbolCount(Result):
 
 class TopSymbol(SymbolCount):
     share: float
+    exact: bool = True
 
 
 class Top(_Scope):
     symbols: tuple[TopSymbol, ...]
+    warnings: tuple[ReadingWarning, ...] = ()
 
 
 class ChangedSymbol(Result):
@@ -141,11 +145,22 @@ class Settings(Result):
     lateness: str
     all_time: bool
     max_symbols: int
+    hourly_history: int = 0
+    daily_history: int = 0
+
+
+class KeptFrom(Result):
+    """Before these times, history of that resolution has been dropped. None if none has."""
+
+    steps: datetime | None = None
+    hours: datetime | None = None
+    days: datetime | None = None
 
 
 class StreamDescription(Result):
     stream: str
     settings: Settings
+    kept_from: KeptFrom | None = None
     created_at: datetime
     updated_at: datetime | None = None
 
@@ -180,6 +195,7 @@ class Receipt(Result):
     accepted: int
     skipped: int
     late: int
+    too_old: int = 0
     duplicate: bool
     errors: tuple[SkippedRecord, ...] = ()
     missing_fields: tuple[str, ...] = ()

@@ -134,6 +134,8 @@ class Writes(Base):
         step: Duration | EllipsisType | None = ...,
         windows: Iterable[Duration] | None = None,
         history: int | None = None,
+        hourly_history: int | None = None,
+        daily_history: int | None = None,
         lateness: Duration | None = None,
         all_time: bool | None = None,
         max_symbols: int | None = None,
@@ -142,6 +144,8 @@ class Writes(Base):
         given = {
             "windows": None if windows is None else listed(windows),
             "history": history,
+            "hourly_history": hourly_history,
+            "daily_history": daily_history,
             "lateness": lateness,
             "all_time": all_time,
             "max_symbols": max_symbols,

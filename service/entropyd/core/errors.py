@@ -14,6 +14,7 @@ class Code(StrEnum):
     UNKNOWN_STEP = auto()
 
     SETTINGS_CONFLICT = auto()
+    STREAM_EXISTS = auto()
     STREAM_DAMAGED = auto()
     UNKNOWN_FORMAT_VERSION = auto()
 

@@ -12,6 +12,7 @@ MAX_WINDOWS = 8
 MAX_STEPS = 100_000  # in a window, and in the history
 MAX_LATENESS_S = 3_650 * 86_400
 MAX_SYMBOLS = 10**9
+HISTORIES = ("history", "hourly_history", "daily_history")
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,12 +23,23 @@ class Settings:
     lateness_s: int = 300
     all_time: bool = True
     max_symbols: int = 10_000_000
+    hourly_history: int = 336
+    daily_history: int = 400
+
+    @property
+    def lengths_s(self) -> tuple[int, int, int]:
+        """Of a step, an hour and a day, each rounded up to a whole number of the one before."""
+        step = self.step_s or 1
+        hour = -(-3_600 // step) * step
+        return step, hour, -(-86_400 // hour) * hour
 
     def as_json(self) -> dict[str, Any]:
         return {
             "step": None if self.step_s is None else format_duration(self.step_s),
             "windows": [format_duration(window) for window in self.windows_s],
             "history": self.history,
+            "hourly_history": self.hourly_history,
+            "daily_history": self.daily_history,
             "lateness": format_duration(self.lateness_s),
             "all_time": self.all_time,
             "max_symbols": self.max_symbols,
@@ -53,12 +65,15 @@ class Settings:
             lateness_s=_seconds("lateness", merged["lateness"]),
             all_time=merged["all_time"],
             max_symbols=merged["max_symbols"],
+            hourly_history=merged["hourly_history"],
+            daily_history=merged["daily_history"],
         )
         settings._validate()
         return settings
 
     def _validate(self) -> None:
-        _require(0 <= self.history <= MAX_STEPS, f"history must be from 0 to {MAX_STEPS}")
+        for name in HISTORIES:
+            _require(0 <= getattr(self, name) <= MAX_STEPS, f"{name} must be from 0 to {MAX_STEPS}")
         _require(self.lateness_s <= MAX_LATENESS_S, "lateness must be at most 3650d")
         _require(1 <= self.max_symbols <= MAX_SYMBOLS, f"max_symbols must be 1 to {MAX_SYMBOLS}")
         _require(len(self.windows_s) <= MAX_WINDOWS, f"at most {MAX_WINDOWS} windows are allowed")

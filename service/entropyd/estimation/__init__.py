@@ -7,6 +7,7 @@
 
 from entropyd.estimation.cautions import EstimateWarning
 from entropyd.estimation.reading import Estimate, Interval, Method, Unit, estimate
+from entropyd.estimation.sketches.sketch import Sketch, sketch
 from entropyd.estimation.summary import Summary, summarize
 
 __all__ = [
@@ -14,8 +15,10 @@ __all__ = [
     "EstimateWarning",
     "Interval",
     "Method",
+    "Sketch",
     "Summary",
     "Unit",
     "estimate",
+    "sketch",
     "summarize",
 ]

@@ -49,9 +49,14 @@ _WALD_BIASED = EstimateWarning(
 )
 _SATURATED = EstimateWarning(
     "saturated",
-    "Some events came after the limit on symbols was reached. The estimates treat each as a new "
-    "symbol, and the interval is widened to hold whatever they were. Raise max_symbols, or count "
-    "a coarser field.",
+    "Some events came after the limit on symbols was reached, so the figures are estimated from a "
+    "sketch, and sketch_error says how closely. For exact ones, raise max_symbols or count a "
+    "coarser field.",
+)
+_SYMBOLS_UNKNOWN = EstimateWarning(
+    "saturated",
+    "The symbols of some events were not kept. The estimates treat each as a new symbol, and the "
+    "interval is widened to hold whatever they were.",
 )
 
 
@@ -60,8 +65,8 @@ def warnings_for(
 ) -> tuple[EstimateWarning, ...]:
     """`ignored_bias` is the estimated bias that the chosen interval makes no room for."""
     warnings = []
-    if summary.unstored:
-        warnings.append(_SATURATED)
+    if summary.unstored or summary.overflow:
+        warnings.append(_SYMBOLS_UNKNOWN if summary.unstored else _SATURATED)
     if summary.n < _ENOUGH_EVENTS:
         warnings.append(_FEW_EVENTS)
     if summary.f1 > _MUCH_UNSEEN_MASS * summary.n:

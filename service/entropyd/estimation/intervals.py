@@ -61,6 +61,20 @@ def adjusted(summary: Summary, point: PointEstimate, shortfall: Shortfall, level
     return lower, point.entropy + margin
 
 
+def with_noise(ends: Ends, entropy: float, margin: float) -> Ends:
+    """Widen an interval for independent noise in the estimate.
+
+    The lower margin is noise too, and adds in quadrature. Much of the upper one can be bias.
+    """
+    lower, upper = ends
+    below = entropy - lower
+    lower = entropy - math.hypot(below, margin)
+    if upper is None:
+        return lower, None
+    noise = min(upper - entropy, below) if below > margin else 0.0
+    return lower, upper - noise + math.hypot(noise, margin)
+
+
 def evenness_margin(n: int, level: Level) -> float:
     """What z standard errors miss near equal shares, where the error is chi-square, not normal."""
     return (1 + level.z * level.z) / (2 * n)

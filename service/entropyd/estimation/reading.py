@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 from entropyd.estimation import intervals, saturation
 from entropyd.estimation.cautions import EstimateWarning, warnings_for
 from entropyd.estimation.point import plugin, point_estimate
+from entropyd.estimation.sketches.sketch import Sketch
 from entropyd.estimation.summary import Counts, Summary, summarize
 from entropyd.estimation.unseen import estimate_shortfall
 
@@ -31,16 +32,17 @@ class Interval:
 class Estimate:
     """A reading. With no events, every estimate is None.
 
-    Unstored events count as symbols seen once, everywhere but in `distinct` and `interval`.
+    Events whose symbols are unknown count as symbols seen once, everywhere but in `distinct` and
+    `interval`.
     """
 
     unit: Unit
     n: int
     """Events."""
     distinct: int
-    """Different symbols among the stored events."""
+    """Different symbols."""
     unstored: int
-    """Events, included in n, whose symbols are unknown."""
+    """Events, included in n, that no count table holds."""
     entropy: float | None = None
     """The harmonic estimator. On average it is never too high."""
     sigma2: float | None = None
@@ -57,10 +59,12 @@ class Estimate:
     unseen_mass: float | None = None
     """The estimated chance that the next event is a new symbol."""
     warnings: tuple[EstimateWarning, ...] = ()
+    sketch_error: float = 0.0
+    """The standard error that sketches add to `entropy`. It is 0 where counts are exact."""
 
 
 def estimate(
-    data: Summary | Counts,
+    data: Summary | Sketch | Counts,
     /,
     *,
     unit: Unit = "nats",
@@ -69,9 +73,9 @@ def estimate(
 ) -> Estimate:
     """Estimate the entropy of the source of independent events.
 
-    `data` is a `Summary`, or counts as `summarize` takes them. The `adjusted` interval allows
-    for symbols not yet seen; `wald` is entropy +- z standard errors. Raises ValueError for a
-    bad count or option.
+    `data` is a `Summary`, a `Sketch`, or counts as `summarize` takes them. The `adjusted` interval
+    allows for symbols not yet seen; `wald` is entropy +- z standard errors. Raises ValueError for
+    a bad count or option.
 
     >>> reading = estimate([900, 60, 30, 10], unit="bits", level=0.99)
     >>> [round(x, 3) for x in (reading.interval.lower, reading.entropy, reading.interval.upper)]
@@ -82,6 +86,8 @@ def estimate(
     if method not in ("adjusted", "wald"):
         raise ValueError(f"method must be 'adjusted' or 'wald', not {method!r}")
     confidence = intervals.confidence(level)
+    if isinstance(data, Sketch):
+        data = data.summary()
     summary = data if isinstance(data, Summary) else summarize(data)
     n = summary.n
     if n == 0:
@@ -95,6 +101,11 @@ def estimate(
         lower, upper = intervals.wald(n, point, confidence)
     else:
         lower, upper = intervals.adjusted(summary, point, shortfall, confidence)
+    sketch_error = math.sqrt(summary.s1_variance) / n
+    if sketch_error:
+        ends = lower, upper
+        lower, upper = intervals.with_noise(ends, point.entropy, confidence.z * sketch_error)
+        lower = lower if method == "wald" else max(lower, 0.0)
 
     nats = NATS_PER_UNIT[unit]
     standard_error = math.sqrt(point.sigma2 / n)
@@ -103,7 +114,7 @@ def estimate(
         unit,
         n,
         summary.distinct,
-        summary.unstored,
+        summary.unstored + summary.overflow,
         point.entropy / nats,
         point.sigma2 / (nats * nats),
         standard_error / nats,
@@ -113,4 +124,5 @@ def estimate(
         math.exp(point.entropy),
         (summary.f1 + summary.unstored) / n,
         warnings_for(summary, ignored_bias=ignored_bias, standard_error=standard_error),
+        sketch_error / nats,
     )

@@ -1,4 +1,4 @@
-"""The summary: ten whole numbers from which every reading follows.
+"""The summary: a few whole numbers from which every reading follows.
 
 With J(m) = 1 + 1/2 + ... + 1/m, and m the count of each symbol:
 
@@ -43,6 +43,13 @@ def harmonic(m: int) -> float:
     return math.log(m) + (EULER_GAMMA + (inverse / 2 - tail))
 
 
+def harmonics(m: NDArray[np.int64]) -> NDArray[np.float64]:
+    """`harmonic` of each, to about ten digits."""
+    large = np.maximum(m, _TABLE_SIZE)
+    series = np.log(large) + EULER_GAMMA + (0.5 - 1 / 12 / large) / large
+    return np.where(m < _TABLE_SIZE, np.take(_TABLE, m, mode="clip"), series)
+
+
 def _terms(m: int) -> tuple[float, float, float]:
     j = harmonic(m - 1)
     return m * j, m * j * j, m * math.log(m)
@@ -72,6 +79,11 @@ class Summary:
     f4: int = 0
     unstored: int = 0
     """Events, included in n, whose symbols are unknown."""
+    overflow: int = 0
+    """Events, included in n, that a full count table turned away and a sketch took."""
+    s1_variance: int = 0
+    """What sketches add to the variance of `s1`. It is 0 in an exact summary."""
+    f2_variance: int = 0
 
     @property
     def s1(self) -> float:
@@ -94,6 +106,11 @@ class Summary:
         return Summary(*(getattr(self, name) + getattr(other, name) for name in self.__slots__))
 
 
+def difference(whole: Summary, part: Summary) -> Summary:
+    """The reverse of adding. Where `whole` is an estimate, no field falls below zero."""
+    return Summary(*(max(getattr(whole, f) - getattr(part, f), 0) for f in Summary.__slots__))
+
+
 def summarize(counts: Counts) -> Summary:
     """Summarize counts, one for each symbol: an iterable, a mapping's values or a numpy array.
 
@@ -111,13 +128,20 @@ def summarize(counts: Counts) -> Summary:
     n = sum(m * symbols for m, symbols in symbols_with.items())
     if n > MAX_EVENTS:
         raise ValueError(f"the counts add up to {n}, which is over the limit of 10^15 events")
-    s1 = s2 = s3 = 0
+    return summary_of(symbols_with)
+
+
+def summary_of(symbols_with: Mapping[int, int]) -> Summary:
+    """From the number of symbols that have each count."""
+    n = s1 = s2 = s3 = 0
     for m, symbols in symbols_with.items():
         term1, term2, term3 = _terms(m)
+        n += symbols * m
         s1 += symbols * int(term1 * SUM_SCALE)
         s2 += symbols * int(term2 * SUM_SCALE)
         s3 += symbols * int(term3 * SUM_SCALE)
-    return Summary(n, symbols_with.total(), s1, s2, s3, *(symbols_with[k] for k in (1, 2, 3, 4)))
+    few = (symbols_with.get(k, 0) for k in (1, 2, 3, 4))
+    return Summary(n, sum(symbols_with.values()), s1, s2, s3, *few)
 
 
 def _tally(counts: Counts) -> Iterable[tuple[object, int]]:

@@ -47,9 +47,16 @@ def estimate_shortfall(summary: Summary) -> Shortfall:
     # law's is judged by the power law's noise, or it would hide behind its own.
     expected = min(next_decay, decay + 1)
     variance = (3 * expected + 9 / f2 + (expected + decay) ** 2) / f2 + decay * decay / f1
-    doubt = _SHAPE_ERRORS * math.sqrt(variance)
+    # A sketch counts the rare symbols from a sample, which is as if there were fewer.
+    thinning = 1 + summary.f2_variance / f2
+    doubt = _SHAPE_ERRORS * math.sqrt(variance * thinning)
     nearest = min(max(1.0, shape - doubt), max(shape + doubt, 0.0))
-    return _shortfall(n, f1, f2, chao_wang_jost(n, f1, summary.f2), nearest)
+    found = _shortfall(n, f1, f2, chao_wang_jost(n, f1, summary.f2), nearest)
+    if thinning == 1:
+        return found
+    return found._replace(
+        relative_error=max(found.relative_error, min(math.sqrt(thinning / f2), 2))
+    )
 
 
 def worst_shortfall(summary: Summary) -> Shortfall:

@@ -8,6 +8,7 @@
 from entropyd.formats.batch import Batch, Format, RecordError, Tally
 from entropyd.formats.body import read_body, read_simple_body
 from entropyd.formats.bytes.compression import decompress, looks_compressed
+from entropyd.formats.lines.text_file import text_lines
 from entropyd.formats.otlp.export_request import otlp_is_json, read_otlp
 from entropyd.formats.otlp.export_response import otlp_failure, otlp_reply
 from entropyd.formats.read_options import Options
@@ -31,4 +32,5 @@ __all__ = [
     "read_body",
     "read_otlp",
     "read_simple_body",
+    "text_lines",
 ]

@@ -3,6 +3,7 @@
 from entropyd.core.service_config import Config
 from entropyd.services.change_scores import Scores
 from entropyd.services.parsing import BodyParsing
+from entropyd.services.readings import Readings
 from entropyd.services.sweeper import Sweeper
 from entropyd.store import Clock, Store
 
@@ -13,9 +14,11 @@ class Services:
     def __init__(self, config: Config, clock: Clock | None = None) -> None:
         self.store = Store(config, clock)
         self.parsing = BodyParsing(config.limits)
-        self.scores = Scores(self.store)
-        self.sweeper = Sweeper(self.store, self.scores)
+        self.readings = Readings(self.store)
+        self.scores = Scores(self.store, self.readings)
+        self.sweeper = Sweeper(self.store, self.readings, self.scores)
 
     async def close(self) -> None:
         self.parsing.close()
+        await self.readings.close()
         await self.store.close()

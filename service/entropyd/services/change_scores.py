@@ -16,6 +16,7 @@ from entropyd.estimation.changes import (
     score_steps,
 )
 from entropyd.estimation.point import point_estimate
+from entropyd.services.readings import Readings
 from entropyd.store import Period, Snapshot, Store
 
 __all__ = ["THRESHOLD", "Change", "Scores", "Trend"]
@@ -47,20 +48,21 @@ class Trend(msgspec.Struct, gc=False):
 
 
 class Scores:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, readings: Readings) -> None:
         self._store = store
-        self._reader = store.reader
+        self._history = store.history
+        self._readings = readings
 
     async def latest(self, name: str) -> Scored | None:
-        points = await self._reader.history(name, limit=LOOKBACK + 1, finished=True)
+        points = await self._history.points(name, limit=LOOKBACK + 1, finished=True)
         [score] = _scores(points, len(points) - 1) if points else [None]
         return Scored(points[-1], score) if score else None
 
     async def changes(self, name: str, *, after_s: int, before_s: int) -> list[Change]:
-        asked = await self._reader.history(name, after_s=after_s, before_s=before_s, finished=True)
+        asked = await self._history.points(name, after_s=after_s, before_s=before_s, finished=True)
         if not asked:
             return []
-        earlier = await self._reader.history(name, before_s=asked[0].start, limit=LOOKBACK)
+        earlier = await self._history.points(name, before_s=asked[0].start, limit=LOOKBACK)
         points = earlier + asked
         scores = await asyncio.to_thread(_scores, points, len(earlier))
 
@@ -72,7 +74,8 @@ class Scores:
             else:
                 usual.append(step)
         starts = {step.start for change, before in found for step in (change.point, *before)}
-        tops = {t.start: (t.n, t.counts) for t in await self._reader.step_tops(name, list(starts))}
+        found_tops = [await self._readings.top_of_step(name, start) for start in starts]
+        tops = {top.start: (top.n, top.counts) for top in found_tops if top}
 
         def explained(change: Scored, before: list[Period]) -> Change:
             own = tops.get(change.point.start)
@@ -103,15 +106,14 @@ class Scores:
 
     async def _renew(self, snapshots: Sequence[Snapshot]) -> dict[str, Trend]:
         names = [snapshot.name for snapshot in snapshots]
-        histories = await self._reader.recent_histories(names, LOOKBACK + TREND_STEPS)
+        histories = await self._history.recent_steps(names, LOOKBACK + TREND_STEPS)
         trends, stored = {}, []
         for snapshot, history in zip(snapshots, histories, strict=True):
             if history:
                 trend = trends[snapshot.name] = _trend(_tag(snapshot), history)
-                encoded = msgspec.json.encode(trend).decode()
-                stored.append((snapshot, encoded))
+                stored.append((snapshot, "trend", msgspec.json.encode(trend)))
                 await asyncio.sleep(0)  # Scoring takes long enough to hold up requests.
-        await self._store.cache_trends(stored)
+        await asyncio.gather(*(self._store.cache(*each) for each in stored))
         return trends
 
 

@@ -1,17 +1,23 @@
 """Counts and summaries in Redis. docs/architecture.md describes the stored layout."""
 
-from collections.abc import Sequence
+from contextlib import suppress
 
+from entropyd.core.errors import EntropydError
 from entropyd.core.service_config import Config
+from entropyd.store.history.filing import Filing
+from entropyd.store.history.ranges import History, Range
 from entropyd.store.link import open_link
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.registry import Registry
+from entropyd.store.manage.shared_tasks import SharedTasks
 from entropyd.store.manage.upkeep import Upkeep
 from entropyd.store.manage.verification import Verdict, Verification
 from entropyd.store.read.snapshot import Period, Snapshot, Table, Top, WindowChoice
 from entropyd.store.read.stream_reader import StreamReader
 from entropyd.store.scripts.calls import END_OF_TIME, Calls, Clock
 from entropyd.store.scripts.keys import Keys
+from entropyd.store.transfer import lines as export_lines
+from entropyd.store.transfer.moving import Transfer
 from entropyd.store.write.lanes import Lanes
 from entropyd.store.write.writer import Idempotency, Writer, Written
 
@@ -20,6 +26,8 @@ __all__ = [
     "Clock",
     "Idempotency",
     "Period",
+    "Range",
+    "SharedTasks",
     "Snapshot",
     "Store",
     "Table",
@@ -27,6 +35,7 @@ __all__ = [
     "Verdict",
     "WindowChoice",
     "Written",
+    "export_lines",
 ]
 
 
@@ -39,22 +48,26 @@ class Store:
         )
         self._calls = Calls(self._link, Keys(config.key_prefix), clock)
         self.upkeep = Upkeep(self._calls)
+        self.filing = Filing(self._calls)
         self.registry = Registry(self._calls, config.limits.max_streams)
         self.streams = Streams(self._calls, self.registry, config.defaults)
-        self._lanes = Lanes(self._calls, self.streams, self.upkeep)
+        self._lanes = Lanes(self._calls, self.streams, self.upkeep, self.filing)
         self.writer = Writer(self._lanes, self.streams)
         self.reader = StreamReader(self._calls, self.registry, self.upkeep)
+        self.history = History(self._calls, self.filing)
+        self.transfer = Transfer(self._calls, self.filing, self.streams, self.registry)
 
     async def verify(self, name: str, *, repair: bool = False) -> Verdict:
-        verification = Verification(self._calls, self.reader, name, repair=repair)
+        verification = Verification(self._calls, name, repair=repair)
         verdict = await verification.run(self.streams.defaults)
         if repair:
             await self.registry.confirm(name)
         return verdict
 
-    async def cache_trends(self, trends: Sequence[tuple[Snapshot, str]]) -> None:
-        """Keep each stream's trend, for later snapshots to carry."""
-        await self._calls.cache_trends([(s.name, s.created_ms, trend) for s, trend in trends])
+    async def cache(self, snapshot: Snapshot, field: str, value: bytes) -> None:
+        """Keep something derived from a stream, for later snapshots to carry, if Redis has room."""
+        with suppress(EntropydError):
+            await self._calls.cache_field(snapshot.name, snapshot.created_ms, field, value)
 
     async def check_ready(self) -> None:
         await self._link.check_ready()
@@ -62,4 +75,5 @@ class Store:
     async def close(self) -> None:
         await self._lanes.close()
         await self.upkeep.close()
+        await self.filing.close()
         await self._link.close()

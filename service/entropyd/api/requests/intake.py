@@ -126,13 +126,13 @@ class Intake:
     def _receipt(self, batch: Batch, written: Written) -> dict[str, Any]:
         if not written.duplicate:
             self._metrics.count_events(written.accepted, batch.skipped, written.late)
-        return receipts.receipt(batch, written.accepted, written.late, written.duplicate)
+        return receipts.receipt(batch, written)
 
 
 async def _rehearsal(batch: Batch, tallies: Mapping[str, Tally]) -> dict[str, Any]:
     def rehearse() -> dict[str, Any]:
         events = sum(map(events_in, tallies.values()))
-        data = receipts.receipt(batch, events, late=0, duplicate=False)
+        data = receipts.receipt(batch, Written(events))
         return data | {"preview": receipts.preview(batch, tallies)}
 
     return await asyncio.to_thread(rehearse)

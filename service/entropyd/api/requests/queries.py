@@ -1,5 +1,6 @@
 """Query and path parameters. An unknown one is refused: a typo must not change the answer."""
 
+import math
 import re
 from typing import Annotated, Any
 
@@ -14,6 +15,7 @@ from entropyd.formats import DateOrder, Format, parse_time
 from entropyd.store import END_OF_TIME, WindowChoice
 
 _NAME_SCHEMA: dict[str, Any] = {"pattern": f"^{NAME_PATTERN.pattern}$"}
+_LONGEST_POINT_S = 3_650 * 86_400
 _TIME_FORMS = "RFC 3339, epoch seconds or milliseconds, `now`, or an age such as `-1h`"
 
 StreamName = Annotated[
@@ -34,6 +36,23 @@ def moment(name: str, text: str, now: float) -> float:
         return parse_time(re.sub(r"(T[0-9:.]+) ([0-9]{2}:?[0-9]{2})$", r"\1+\2", text))
     except ValueError as error:
         raise EntropydError(Code.INVALID_PARAMETER, f"{name}: {error}. Use {_TIME_FORMS}") from None
+
+
+def _seconds(name: str, text: str) -> int:
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise EntropydError(Code.INVALID_PARAMETER, f"{name}: {error}") from None
+
+
+def _ends_s(
+    start: str | None, to: str | None, now: float, prefix: str = ""
+) -> tuple[int | None, int | None]:
+    after = moment(f"{prefix}from", start, now) if start else None
+    before = moment(f"{prefix}to", to, now) if to else None
+    if after is not None and before is not None and after > before:
+        raise EntropydError(Code.INVALID_PARAMETER, f"{prefix}from is later than {prefix}to")
+    return None if after is None else int(after), None if before is None else math.ceil(before)
 
 
 class _Query(BaseModel):
@@ -65,10 +84,7 @@ class WindowQuery(_Query):
             return None
         if self.window == "shortest":
             return "shortest"
-        try:
-            return parse_duration(str(self.window))
-        except ValueError as error:
-            raise EntropydError(Code.INVALID_PARAMETER, f"window: {error}") from None
+        return _seconds("window", str(self.window))
 
 
 class RangeQuery(_Query):
@@ -77,19 +93,28 @@ class RangeQuery(_Query):
     )
     to: str | None = Field(None, description="Steps that start before this.")
 
+    def ends_s(self, now: float) -> tuple[int | None, int | None]:
+        return _ends_s(self.start, self.to, now)
+
     def bounds_s(self, now: float) -> tuple[int, int]:
-        after = moment("from", self.start, now) if self.start else 0
-        before = moment("to", self.to, now) if self.to else END_OF_TIME
-        if after > before:
-            raise EntropydError(Code.INVALID_PARAMETER, "from is later than to")
-        return int(after), -int(-before // 1)
+        after, before = self.ends_s(now)
+        return after or 0, END_OF_TIME if before is None else before
 
 
-class ReadingQuery(EstimateQuery, WindowQuery):
+class SubjectQuery(RangeQuery, WindowQuery):
+    """All time, a window or a range."""
+
+    def is_range(self) -> bool:
+        if (self.start or self.to) and self.window:
+            raise EntropydError(Code.INVALID_PARAMETER, "give window, or from and to, not both")
+        return bool(self.start or self.to)
+
+
+class ReadingQuery(EstimateQuery, SubjectQuery):
     pass
 
 
-class ListQuery(ReadingQuery):
+class ListQuery(EstimateQuery, WindowQuery):
     prefix: str = Field("", max_length=200, description="Only names that start with this.")
     cursor: str | None = Field(None, max_length=200, description="`next` of the page before.")
     limit: int = Field(100, ge=1, le=10_000, description="Streams on a page.")
@@ -98,13 +123,22 @@ class ListQuery(ReadingQuery):
 
 class HistoryQuery(EstimateQuery, RangeQuery):
     limit: int | None = Field(None, ge=1, le=100_000, description="Keep only the newest points.")
+    step: str | None = Field(
+        None, description="Each point's length: a multiple of the stream's step.", examples=["1h"]
+    )
+
+    def length_s(self) -> int | None:
+        length = _seconds("step", self.step) if self.step else None
+        if length is not None and not 0 < length <= _LONGEST_POINT_S:
+            raise EntropydError(Code.INVALID_PARAMETER, "step must be from 1s to 3650d")
+        return length
 
 
 class ChangesQuery(UnitQuery, RangeQuery):
     pass
 
 
-class TopQuery(WindowQuery):
+class TopQuery(SubjectQuery):
     at: str | None = Field(None, description=f"The step that holds this time: {_TIME_FORMS}.")
     limit: int = Field(10, ge=1, le=100, description="Symbols to give.")
 

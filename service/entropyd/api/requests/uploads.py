@@ -1,6 +1,7 @@
 """Receiving bodies within the limits on size, time and bytes in flight."""
 
 import asyncio
+from collections.abc import AsyncIterator
 
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope
@@ -51,11 +52,21 @@ class Upload:
             async with asyncio.timeout(limits.upload_timeout_s):
                 return await self._gather(max_bytes)
         except TimeoutError:
-            raise EntropydError(
-                Code.SLOW_UPLOAD,
-                f"the body did not arrive within {limits.upload_timeout_s:g} s. Send smaller "
-                "batches, or raise --upload-timeout",
-            ) from None
+            raise _too_slow(limits) from None
+
+    async def pieces(self, max_bytes: int) -> AsyncIterator[bytes]:
+        """For a body that is not kept in memory. The time limit applies to each MiB of it."""
+        limits, loop = self._uploads.limits, asyncio.get_running_loop()
+        size, more, began = 0, True, loop.time()
+        while more:
+            try:
+                async with asyncio.timeout_at(began + limits.upload_timeout_s * (1 + size // MIB)):
+                    piece, more = await self._next_piece()
+            except TimeoutError:
+                raise _too_slow(limits) from None
+            if (size := size + len(piece)) > max_bytes:
+                raise _too_large(max_bytes)
+            yield piece
 
     def hold(self, size: int) -> None:
         """Count more bytes as this request's. A request that is alone is never refused."""
@@ -71,15 +82,26 @@ class Upload:
     async def _gather(self, max_bytes: int) -> bytes:
         chunks, more = [], True
         while more:
-            message = await self._receive()
-            if message["type"] == "http.disconnect":
-                raise ClientDisconnect
-            chunk, more = message.get("body", b""), message.get("more_body", False)
+            chunk, more = await self._next_piece()
             if self._held + len(chunk) > max_bytes:
                 raise _too_large(max_bytes)
             self.hold(len(chunk))
             chunks.append(chunk)
         return b"".join(chunks)
+
+    async def _next_piece(self) -> tuple[bytes, bool]:
+        message = await self._receive()
+        if message["type"] == "http.disconnect":
+            raise ClientDisconnect
+        return message.get("body", b""), message.get("more_body", False)
+
+
+def _too_slow(limits: Limits) -> EntropydError:
+    return EntropydError(
+        Code.SLOW_UPLOAD,
+        f"the body did not arrive within {limits.upload_timeout_s:g} s. Send smaller batches, or "
+        "raise --upload-timeout",
+    )
 
 
 def _too_large(max_bytes: int) -> EntropydError:

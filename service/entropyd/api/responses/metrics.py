@@ -158,6 +158,11 @@ _WINDOW_GAUGES: tuple[_Gauge[Estimate], ...] = (
         "Upper end of the adjusted 95% interval; +Inf where the data sets no bound.",
         _upper,
     ),
+    _Gauge(
+        "entropyd_stream_sketch_error_nats",
+        "The standard error that sketches add. Only a saturated table has one.",
+        lambda e: e.sketch_error or None,
+    ),
     _Gauge("entropyd_stream_sigma2", "Variance of log p(X), in nats squared.", lambda e: e.sigma2),
     _Gauge("entropyd_stream_events", "Events in the window.", lambda e: e.n),
     _Gauge("entropyd_stream_distinct_symbols", "Symbols in the window.", lambda e: e.distinct),

@@ -24,6 +24,7 @@ CATALOGUE: dict[Code, tuple[int, str]] = {
     Code.UNKNOWN_STEP: (404, "No such step"),
     Code.METHOD_NOT_ALLOWED: (405, "The route lacks this method"),
     Code.SETTINGS_CONFLICT: (409, "Stored data cannot follow these settings"),
+    Code.STREAM_EXISTS: (409, "The stream already has events"),
     Code.STREAM_DAMAGED: (409, "The stream has lost keys"),
     Code.UNKNOWN_FORMAT_VERSION: (409, "A newer release wrote the stream"),
     Code.BODY_TOO_LARGE: (413, "The body is too large"),

@@ -10,6 +10,7 @@ from entropyd.api.responses.bodies import encode_json
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.tallies import added
 from entropyd.formats import Batch, Tally
+from entropyd.store import Written
 
 _MAX_REPLY_BYTES = 1_900
 _MAX_PROBLEM_REPORT_BYTES = 1_000  # beside a problem's own fields
@@ -17,9 +18,11 @@ _PREVIEW_STREAMS = 8
 _PREVIEW_SYMBOLS = 5
 
 
-def receipt(batch: Batch, accepted: int, late: int, duplicate: bool) -> dict[str, Any]:
-    data = {"accepted": accepted, "skipped": batch.skipped, "late": late, "duplicate": duplicate}
-    return data | _report(batch)
+def receipt(batch: Batch, written: Written) -> dict[str, Any]:
+    data = {"accepted": written.accepted, "skipped": batch.skipped, "late": written.late}
+    if written.too_old:
+        data["too_old"] = written.too_old
+    return data | {"duplicate": written.duplicate} | _report(batch)
 
 
 def refuse_unusable(batch: Batch, *, strict: bool, allow_none: bool = False) -> None:

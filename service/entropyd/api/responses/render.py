@@ -10,14 +10,25 @@ from entropyd.core.errors import EntropydError
 from entropyd.estimation import Estimate, Summary, Unit
 from entropyd.estimation.reading import NATS_PER_UNIT
 from entropyd.services.change_scores import Change, Trend
-from entropyd.store import Period, Snapshot, Table, Top
+from entropyd.services.readings import Reading
+from entropyd.store import Period, Range, Snapshot, Table, Top
 
 Json = dict[str, Any]
 
 _CATCHING_UP = {
     "code": "catching_up",
-    "detail": "A large step is still leaving or joining this window. This is the window's last "
-    "whole state, from start to end, and it lacks the newest events.",
+    "detail": "A large count table is still being brought up to date. This is its last whole "
+    "state, from start to end, and it lacks the newest events.",
+}
+_UNSKETCHED = {
+    "code": "partial_history",
+    "detail": "Part of this range was stored by release 1.0, which kept only each step's 100 most "
+    "frequent symbols, and no late events. The interval allows for the other symbols.",
+}
+_CUT = {
+    "code": "partial_history",
+    "detail": "The stream's history does not go back that far, so the range begins at start. "
+    "Raise daily_history to keep more.",
 }
 
 
@@ -27,35 +38,47 @@ def timestamp(second: int | None) -> str | None:
 
 
 @lru_cache(maxsize=256)
-def window_label(window_s: int | None) -> str | None:
-    return None if window_s is None else format_duration(window_s)
+def duration(seconds: int | None) -> str | None:
+    return None if seconds is None else format_duration(seconds)
 
 
-def reading(name: str | None, table: Table, query: EstimateQuery, updated_ms: int | None) -> Json:
-    data = _subject(name, table) | _estimate(query.estimate(table.summary))
-    if table.catching_up:
+def reading(name: str | None, found: Reading, query: EstimateQuery) -> Json:
+    data = _subject(name, found.table) | _estimate(query.estimate(found.table.summary))
+    if found.table.catching_up:
         data["warnings"].append(_CATCHING_UP)
-    data["updated_at"] = _timestamp_ms(updated_ms)
+    data["warnings"] += _partial_history(found.range)
+    data["updated_at"] = _timestamp_ms(found.updated_ms)
     return data
 
 
 def unreadable(name: str, error: EntropydError, query: EstimateQuery) -> Json:
-    data = reading(name, Table(Summary()), query, None)
+    data = reading(name, Reading(Table(Summary()), None), query)
     data["warnings"] = [{"code": error.code, "detail": error.detail}]
     return data
 
 
 def point(step: Period, query: EstimateQuery) -> Json:
-    bounds = {"start": timestamp(step.start), "end": timestamp(step.end), "open": step.open}
-    return bounds | _estimate(query.estimate(step.summary))
+    bounds: Json = {"start": timestamp(step.start), "end": timestamp(step.end), "open": step.open}
+    data = bounds | _estimate(query.estimate(step.summary))
+    data["warnings"] += [_UNSKETCHED] * step.reaches_unsketched
+    return data
 
 
-def top(name: str, found: Top, limit: int) -> Json:
+def top(name: str, found: Top, limit: int, read: Range | None = None) -> Json:
     symbols = [
-        {"symbol": symbol, "count": count, "share": count / found.n}
+        {
+            "symbol": symbol,
+            "count": count,
+            "share": count / found.n,
+            "exact": symbol not in found.inexact,
+        }
         for symbol, count in list(found.counts.items())[:limit]
     ]
-    return _subject(name, found) | {"n": found.n, "symbols": symbols}
+    return _subject(name, found) | {
+        "n": found.n,
+        "symbols": symbols,
+        "warnings": _partial_history(read),
+    }
 
 
 def step_score(step: Period, score: float) -> Json:
@@ -89,6 +112,10 @@ def stream(snapshot: Snapshot) -> Json:
     return {
         "stream": snapshot.name,
         "settings": snapshot.settings.as_json(),
+        "kept_from": {
+            tier: timestamp(floor or None)
+            for tier, floor in zip(("steps", "hours", "days"), snapshot.kept_from, strict=True)
+        },
         "created_at": _timestamp_ms(snapshot.created_ms),
         "updated_at": _timestamp_ms(snapshot.updated_ms),
     }
@@ -97,10 +124,16 @@ def stream(snapshot: Snapshot) -> Json:
 def _subject(name: str | None, table: Table | Top) -> Json:
     return {
         "stream": name,
-        "window": window_label(table.window_s),
+        "window": duration(table.window_s),
         "start": timestamp(table.start),
         "end": timestamp(table.end),
     }
+
+
+def _partial_history(read: Range | None) -> list[Json]:
+    if read and read.reaches_unsketched:
+        return [_UNSKETCHED]
+    return [_CUT] if read and read.was_cut else []
 
 
 def _estimate(found: Estimate) -> Json:
@@ -112,6 +145,7 @@ def _estimate(found: Estimate) -> Json:
         "entropy": found.entropy,
         "sigma2": found.sigma2,
         "standard_error": found.standard_error,
+        "sketch_error": found.sketch_error,
         "interval": found.interval,
         "corrected": found.corrected,
         "plugin": found.plugin,

@@ -42,7 +42,7 @@ class Interval(BaseModel):
 
 class _Subject(BaseModel):
     stream: str | None = Field(description="Null for events that were not stored.")
-    window: str | None = Field(description="Null for all time.")
+    window: str | None = Field(description="Null for all time and for a range.")
     start: datetime | None = Field(description="Of the first step. Null for all time.")
     end: datetime | None = Field(description="Of the last step, which may still be running.")
 
@@ -50,6 +50,7 @@ class _Subject(BaseModel):
 class _Measured(BaseModel):
     unit: Unit
     n: int = Field(description="Events. With none, the estimates are null.")
+    sketch_error: float = Field(description="The standard error that sketches add; 0 if exact.")
     warnings: list[ReadingWarning] = Field(description="Reasons to take care with the figures.")
 
 
@@ -63,7 +64,7 @@ class _Interval(_Measured):
 
 
 class _Estimate(_Variance, _Interval):
-    distinct: int = Field(description="Different symbols stored.")
+    distinct: int = Field(description="Different symbols.")
     unstored: int = Field(description="Events in n whose symbols were past `max_symbols`.")
     entropy: float | None = Field(description="The harmonic estimator.")
     corrected: float | None = Field(description="Chao-Wang-Jost: adds the unseen symbols' share.")
@@ -108,7 +109,7 @@ class StreamList(BaseModel):
 class Point(_Estimate):
     start: datetime
     end: datetime
-    open: bool = Field(description="The step can still take events.")
+    open: bool = Field(description="Events for it are not yet late.")
 
 
 class History(BaseModel):
@@ -125,11 +126,13 @@ class SymbolCount(BaseModel):
 
 class TopSymbol(SymbolCount):
     share: float
+    exact: bool = Field(description="If false, the symbol had at least this many events.")
 
 
 class Top(_Subject):
     n: int
     symbols: list[TopSymbol]
+    warnings: list[ReadingWarning]
 
 
 class MovedSymbol(BaseModel):
@@ -171,15 +174,26 @@ class Settings(BaseModel):
 
     step: str | None = Field("1m", description="1s to 1d. Null keeps all-time counts only.")
     windows: list[str] = Field(["5m"], description="Up to 8, each a multiple of the step.")
-    history: int = Field(1_440, description="History points kept, up to 100,000.")
+    history: int = Field(1_440, description="Steps kept, up to 100,000.")
+    hourly_history: int = Field(336, description="Hours kept, up to 100,000.")
+    daily_history: int = Field(400, description="Days kept, up to 100,000.")
     lateness: str = Field("5m", description="How long a step waits for stragglers.")
     all_time: bool = Field(True, description="False bounds memory by the windows and history.")
     max_symbols: int = Field(10_000_000, description="Symbols in any one count table.")
 
 
+class KeptFrom(BaseModel):
+    """Before these times, history of that resolution has been dropped. Null if none has."""
+
+    steps: datetime | None
+    hours: datetime | None
+    days: datetime | None
+
+
 class Stream(BaseModel):
     stream: str
     settings: Settings
+    kept_from: KeptFrom
     created_at: datetime
     updated_at: datetime | None
 
@@ -207,6 +221,7 @@ class Receipt(BaseModel):
     accepted: int = Field(description="Events counted.")
     skipped: int = Field(description="Records left out.")
     late: int = Field(description="Accepted events whose step had closed.")
+    too_old: int = Field(0, description="Accepted events older than all kept history, if any.")
     duplicate: bool = Field(description="This Idempotency-Key was seen; nothing counted again.")
     errors: list[RecordError] = Field(description="The first few skipped records.")
     missing_fields: list[str] = Field([], description="Requested, but in no record.")

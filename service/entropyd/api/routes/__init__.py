@@ -1,12 +1,13 @@
 """The routes, in the order that the API description lists them."""
 
-from entropyd.api.routes import events, pages, probes, readings, streams, timeline
+from entropyd.api.routes import events, pages, probes, readings, streams, timeline, transfer
 
 ROUTERS = (
     events.router,
     readings.router,
     timeline.router,
     streams.router,
+    transfer.router,
     probes.router,
     pages.router,
 )

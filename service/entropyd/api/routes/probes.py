@@ -15,11 +15,12 @@ from entropyd.api.worker import worker_of
 from entropyd.core.errors import EntropydError
 from entropyd.estimation import estimate
 from entropyd.services.change_scores import Trend
+from entropyd.services.readings import Readings
 from entropyd.store import Snapshot
 
 router = APIRouter(tags=["Operations"])
 
-_TREND_TIME_S = 0.25
+_RENEWING_S = 0.25
 
 
 @router.get("/healthz", response_model=schemas.Health)
@@ -41,20 +42,21 @@ async def scrape_metrics(request: Request, query: Annotated[MetricsQuery, Query(
     worker = worker_of(request)
     try:
         snapshots = await worker.store.reader.survey(query.prefix)
-        trends = await worker.services.scores.trends(snapshots, within_s=_TREND_TIME_S)
-        rows = _rows(snapshots, trends)
+        await worker.services.readings.renew(snapshots, within_s=_RENEWING_S)
+        trends = await worker.services.scores.trends(snapshots, within_s=_RENEWING_S)
+        rows = _rows(worker.services.readings, snapshots, trends)
     except EntropydError:
         rows = None  # The service's own metrics matter most just now.
     body = await asyncio.to_thread(lambda: worker.metrics.render() + render_streams(rows))
     return Response(body, headers=SAFE_HEADERS, media_type=CONTENT_TYPE)
 
 
-def _rows(snapshots: Sequence[Snapshot], trends: Mapping[str, Trend]) -> Iterator[StreamRow]:
+def _rows(
+    readings: Readings, snapshots: Sequence[Snapshot], trends: Mapping[str, Trend]
+) -> Iterator[StreamRow]:
     for snapshot in snapshots:
-        estimates = [
-            (render.window_label(table.window_s), estimate(table.summary))
-            for table in snapshot.tables()
-        ]
+        tables = (readings.of_snapshot(snapshot, table).table for table in snapshot.tables())
+        estimates = [(render.duration(t.window_s), estimate(t.summary)) for t in tables]
         trend = trends.get(snapshot.name)
         score, end = (trend.score, trend.end) if trend and trend.score is not None else (None, None)
         yield StreamRow(snapshot.name, estimates, score, end, readable=snapshot.error is None)

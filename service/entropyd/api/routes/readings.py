@@ -1,4 +1,4 @@
-"""Routes that read one count table."""
+"""Routes that read all time, a window or a range."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -24,6 +24,7 @@ from entropyd.api.worker import worker_of
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
 from entropyd.estimation import summarize
+from entropyd.services.readings import Reading
 from entropyd.store import Table
 
 router = APIRouter(tags=["Readings"])
@@ -35,7 +36,7 @@ _encode_lines = msgspec.json.Encoder().encode_lines
 async def read_entropy(
     request: Request, stream: StreamName, query: Annotated[ReadingQuery, Query()]
 ) -> Response:
-    """The whole reading. It takes the same time whatever the stream's size."""
+    """The whole reading, of all time, a window, or the range `from` and `to`."""
     return json_reply(await _reading(request, stream, query))
 
 
@@ -59,16 +60,20 @@ async def read_interval(
 async def read_top(
     request: Request, stream: StreamName, query: Annotated[TopQuery, Query()]
 ) -> Response:
-    """The most frequent symbols of all time, a window or one step, with exact counts."""
+    """The most frequent symbols of all time, a window, a range or one step."""
     worker, name = worker_of(request), checked_name(stream)
+    readings = worker.services.readings
+    if query.at is None and query.is_range():
+        top, read = await readings.top_of_range(name, *query.ends_s(worker.now()))
+        return json_reply(render.top(name, top, query.limit, read))
     if query.at is None:
-        top = await worker.store.reader.top(name, query.choice())
+        top = await readings.top_of_table(name, query.choice())
         return json_reply(render.top(name, top, query.limit))
-    if query.window:
-        raise EntropydError(Code.INVALID_PARAMETER, "give at or window, not both")
+    if query.window or query.is_range():
+        raise EntropydError(Code.INVALID_PARAMETER, "give at alone, with no window, from or to")
     second = int(moment("at", query.at, worker.now()))
-    for top in await worker.store.reader.step_tops(name, [second]):
-        return json_reply(render.top(name, top, query.limit))
+    if found := await readings.top_of_step(name, second):
+        return json_reply(render.top(name, found, query.limit))
     raise EntropydError(
         Code.UNKNOWN_STEP, f"stream {name} has no top symbols for {render.timestamp(second)}"
     )
@@ -101,7 +106,7 @@ async def estimate_posted_events(
             summary = await asyncio.to_thread(lambda: summarize(all_times(tally)))
         except ValueError as error:
             raise EntropydError(Code.TOO_MANY_EVENTS, str(error)) from None
-    reading = render.reading(None, Table(summary), query, None)
+    reading = render.reading(None, Reading(Table(summary), None), query)
     if batch.skipped:
         detail = f"{batch.skipped} of {batch.records} records were skipped ({first_cause(batch)})."
         reading["warnings"].append({"code": "skipped_records", "detail": detail})
@@ -109,9 +114,12 @@ async def estimate_posted_events(
 
 
 async def _reading(request: Request, stream: str, query: ReadingQuery) -> render.Json:
-    name, choice = checked_name(stream), query.choice()
-    snapshot = await worker_of(request).store.reader.snapshot(name, choice)
-    return render.reading(name, snapshot.table(choice), query, snapshot.updated_ms)
+    worker, name = worker_of(request), checked_name(stream)
+    if query.is_range():
+        found = await worker.services.readings.of_range(name, *query.ends_s(worker.now()))
+    else:
+        found = await worker.services.readings.of_table(name, query.choice())
+    return render.reading(name, found, query)
 
 
 def _only(model: type[BaseModel], reading: render.Json) -> Response:

@@ -20,14 +20,14 @@ router = APIRouter(tags=["Streams"])
 
 _MAX_SETTINGS_BYTES = 16_384
 _MAX_PROBLEMS = 100
-_TREND_TIME_S = 0.5
+_RENEWING_S = 0.5
 
 
 @router.get("/v1/streams", response_model=schemas.StreamList)
 async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -> Response:
     """A reading of each stream, by name. Those that lack the named window are left out."""
-    store, choice = worker_of(request).store, query.choice()
-    snapshots = await store.reader.listing(
+    services, choice = worker_of(request).services, query.choice()
+    snapshots = await services.store.reader.listing(
         prefix=query.prefix,
         after=query.cursor or None,
         limit=query.limit + 1,
@@ -35,16 +35,17 @@ async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -
         trend=query.trend,
     )
     page = snapshots[: query.limit]
+    await services.readings.renew(page, within_s=_RENEWING_S)
 
     def reading(snapshot: Snapshot) -> render.Json:
         if error := snapshot.error:
             return render.unreadable(snapshot.name, error, query)
-        table = snapshot.table_or_nearest(choice)
-        return render.reading(snapshot.name, table, query, snapshot.updated_ms)
+        found = services.readings.of_snapshot(snapshot, snapshot.table_or_nearest(choice))
+        return render.reading(snapshot.name, found, query)
 
     readings = list(map(reading, page))
     if query.trend:
-        trends = await worker_of(request).services.scores.trends(page, within_s=_TREND_TIME_S)
+        trends = await services.scores.trends(page, within_s=_RENEWING_S)
         for data in readings:
             data["trend"] = render.trend(trends.get(data["stream"]), query.unit)
     cursor = page[-1].name if len(snapshots) > len(page) else None

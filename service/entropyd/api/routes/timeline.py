@@ -20,15 +20,19 @@ router = APIRouter(tags=["History"])
 async def read_history(
     request: Request, stream: StreamName, query: Annotated[HistoryQuery, Query()]
 ) -> Response:
-    """A reading of each step's own events, oldest first. Steps with no events have no point."""
+    """A reading of each step's own events, or of longer periods, oldest first. None is empty."""
     worker, name = worker_of(request), checked_name(stream)
     after_s, before_s = query.bounds_s(worker.now())
-    reader = worker.store.reader
-    step = (await reader.snapshot(name)).settings.as_json()["step"]
-    steps = await reader.history(
-        name, after_s=after_s, before_s=before_s, limit=query.limit or END_OF_TIME
+    length_s, snapshot = query.length_s(), await worker.store.reader.snapshot(name)
+    step = render.duration(length_s or snapshot.settings.step_s)
+    periods = await worker.store.history.points(
+        name,
+        after_s=after_s,
+        before_s=before_s,
+        length_s=length_s,
+        limit=query.limit or END_OF_TIME,
     )
-    points = await asyncio.to_thread(lambda: [render.point(point, query) for point in steps])
+    points = await asyncio.to_thread(lambda: [render.point(point, query) for point in periods])
     return json_reply({"stream": name, "step": step, "unit": query.unit, "points": points})
 
 

@@ -20,12 +20,14 @@ class Right(Flag):
 
 PROBES = ("/healthz", "/readyz")
 _PAGES = re.compile(r"/(docs|openapi\.json|favicon\.ico|static/.+)?")
+# An export makes the stream's writers wait, which a reader must not be able to do.
+_EXPORTS = re.compile(r"/v1/streams/[^/]+/export")
 _WRITES = re.compile(r"/v1/(streams/[^/]+/events|ingest/.+)", re.DOTALL)
 
 
 def _rights_that_allow(method: str, path: str) -> Right | None:
     """None where no token is needed. A route that is not named here is for admins."""
-    if method == "GET":
+    if method == "GET" and not _EXPORTS.fullmatch(path):
         return None if _PAGES.fullmatch(path) else Right.READ
     if method == "POST" and _WRITES.fullmatch(path):
         return Right.WRITE

@@ -118,6 +118,12 @@ def serve(
     default_history: Annotated[int, _defaults("--default-history", "N", "Steps kept.")] = _SETTINGS[
         "history"
     ],
+    default_hourly_history: Annotated[
+        int, _defaults("--default-hourly-history", "N", "Hours kept.")
+    ] = _SETTINGS["hourly_history"],
+    default_daily_history: Annotated[
+        int, _defaults("--default-daily-history", "N", "Days kept.")
+    ] = _SETTINGS["daily_history"],
     default_lateness: Annotated[
         str, _defaults("--default-lateness", "DURATION", "How long a step waits for stragglers.")
     ] = _SETTINGS["lateness"],
@@ -201,6 +207,8 @@ def serve(
             windows=default_windows,
             all_time=default_all_time,
             history=default_history,
+            hourly_history=default_hourly_history,
+            daily_history=default_daily_history,
             lateness=default_lateness,
             max_symbols=default_max_symbols,
         ),

@@ -6,16 +6,11 @@ from collections import Counter
 
 from entropyd.cli.loading.spool import Chunk
 from entropyd.cli.output.terminal import counted, warn
-from entropyd_client import Client, RefusedError
+from entropyd_client import Client, EntropydError, RefusedError, StreamDescription
 from entropyd_client._exchange import Patience
 
 _LONGEST_PAUSE_S = 5
 _REASONS_KEPT = 5
-_LATE = (
-    "count for all time only, not in history or windows: the stream already had newer events. "
-    "Load a new stream by naming all its files in one `entropyd send`, which sorts them, or raise "
-    "the stream's lateness setting first."
-)
 
 
 class Delivery:
@@ -26,7 +21,7 @@ class Delivery:
         self._chunks: Counter[str] = Counter()
         self.key = key or uuid.uuid4().hex
         self.accepted: Counter[str] = Counter()
-        self.late = self.duplicate = self.refused = 0
+        self.late = self.too_old = self.duplicate = self.refused = 0
         self.refusals: list[str] = []
 
     @property
@@ -62,19 +57,33 @@ class Delivery:
             return
         self.accepted[chunk.stream] += receipt.accepted
         self.duplicate += receipt.accepted * receipt.duplicate
-        if receipt.late and not self.late:
-            warn(f"Some events of {chunk.stream} are late. They {_LATE}")
+        if receipt.too_old and not self.too_old:
+            warn(
+                f"Some events of {chunk.stream} are older than all the history that it keeps, and "
+                "are in none. Load them into another stream, or raise daily_history beforehand."
+            )
         self.late += receipt.late
+        self.too_old += receipt.too_old
         if lost := chunk.events - receipt.accepted:
             self._refuse(lost, "; ".join(error.detail for error in receipt.errors[:1]))
 
+    def describe(self, stream: str) -> StreamDescription | None:
+        """None if it cannot be read, as with a token that only writes."""
+        _persist(self._client, 0)
+        try:
+            return self._client.describe(stream)
+        except EntropydError:
+            return None
+
     def as_json(self) -> dict[str, object]:
         figures = {"late": self.late, "duplicate": self.duplicate, "refused": self.refused}
+        figures["too_old"] = self.too_old
         return {"accepted": self.accepted.total(), **figures, "refusals": self.refusals}
 
     def remarks(self) -> list[str]:
         figures = {
-            "Late": self.late,
+            "Late, and added to history": self.late - min(self.late, self.too_old),
+            "Too old for history": self.too_old,
             "Counted by an earlier try": self.duplicate,
             "Refused by the service": self.refused,
         }

@@ -12,7 +12,8 @@ from entropyd.cli.inputs import sources
 from entropyd.cli.inputs.follow import follow
 from entropyd.cli.inputs.read_report import ReadReport
 from entropyd.cli.loading.delivery import Delivery
-from entropyd.cli.loading.spool import Spool, time_text
+from entropyd.cli.loading.span import Span
+from entropyd.cli.loading.spool import Spool
 from entropyd.cli.output.progress import progress
 from entropyd.cli.output.terminal import counted, say, say_json, warn
 from entropyd.cli.output.views import table
@@ -45,30 +46,10 @@ class Job:
         return {name or self.stream: tally for name, tally in part.batch.streams.items()}
 
 
-class _Span:
-    """The first and last event times, which show at a glance when dates were misread."""
-
-    def __init__(self) -> None:
-        self._ends: list[int] = []
-
-    def widen(self, part: sources.Part) -> None:
-        tallies = part.batch.streams.values()
-        seconds = [second for tally in tallies for second in tally if second is not None]
-        if seconds := seconds + self._ends:
-            self._ends = [min(seconds), max(seconds)]
-
-    def as_json(self) -> dict[str, str | None]:
-        first, last = map(time_text, self._ends) if self._ends else (None, None)
-        return {"first_time": first, "last_time": last}
-
-    def lines(self) -> list[str]:
-        return [f"Event times: {' to '.join(map(time_text, self._ends))}."] if self._ends else []
-
-
 def deliver(job: Job, delivery: Delivery) -> None:
     report = ReadReport()
     size = None if job.follow else sources.total_bytes(job.files)
-    span = _Span()
+    span = Span()
     told = False
     with _spool() as spool, _telling_how_far(delivery, size is not None or job.all_at_once):
         with progress("Following" if job.follow else "Reading", size) as advance:
@@ -91,7 +72,10 @@ def deliver(job: Job, delivery: Delivery) -> None:
     sent = delivery.accepted
     rows = [(stream, f"{events:,}") for stream, events in sent.items()]
     lines = [f"{report.headline()}, and sent {counted(sent.total(), 'event')}."]
-    lines += [*_stream_table(("STREAM", "EVENTS"), rows), *span.lines(), *delivery.remarks()]
+    lines += _stream_table(("STREAM", "EVENTS"), rows)
+    # The busiest stream is the one whose history fills up first.
+    busiest = delivery.describe(sent.most_common(1)[0][0]) if sent else None
+    lines += [*span.lines(busiest), *delivery.remarks()]
     _report(job, report, {**delivery.as_json(), "streams": sent, **span.as_json()}, lines)
     if delivery.refused:
         raise CommandError(f"the service refused {counted(delivery.refused, 'event')}")
@@ -101,7 +85,7 @@ def preview(job: Job) -> None:
     report = ReadReport()
     events: Counter[str] = Counter()
     examples: dict[str, list[str]] = {}
-    span = _Span()
+    span = Span()
     with progress("Reading", sources.total_bytes(job.files)) as advance:
         for part in job.parts(advance):
             report.note(part)
@@ -117,7 +101,7 @@ def preview(job: Job) -> None:
     rows = [(name, f"{n:,}", ", ".join(map(repr, examples[name]))) for name, n in streams.items()]
     lines = [f"{report.headline()}, and would send {counted(events.total(), 'event')}."]
     lines += _stream_table(("STREAM", "EVENTS", "FIRST SYMBOLS"), rows)
-    lines += span.lines() or ["Events count as they arrive."]
+    lines += span.lines(None) or ["Events count as they arrive."]
     _report(job, report, {"streams": streams, "symbols": examples, **span.as_json()}, lines)
 
 

@@ -34,6 +34,10 @@ def _bounds(interval: Json | None) -> str:
     return f"{interval['lower']:.4f} to {interval['upper']:.4f}"
 
 
+def _count(top_symbol: Json) -> str:
+    return f"{top_symbol['count']:,}{'' if top_symbol.get('exact', True) else '+'}"
+
+
 def _interval_title(level: float) -> str:
     return f"{level * 100:.10g}% interval"
 
@@ -51,11 +55,13 @@ def reading_lines(title: str, reading: Json, top: Sequence[Json]) -> list[str]:
             ("effective symbols", f"{reading['effective_symbols']:,.1f}"),
             ("unseen mass", f"{reading['unseen_mass']:.2%}"),
         ]
+    if sketch_error := reading.get("sketch_error"):
+        rows.append(("sketch error", f"{sketch_error:.4f}"))
     if updated := reading.get("updated_at"):
         rows.append(("last write", updated))
     lines = [title, *(f"  {line}" for line in table(rows, "<<"))]
     if top:
-        counts = [(f"{each['count']:,}", f"{each['share']:.1%}", each["symbol"]) for each in top]
+        counts = [(_count(each), f"{each['share']:.1%}", each["symbol"]) for each in top]
         lines += [
             "",
             *(f"  {row}" for row in table([("COUNT", "SHARE", "SYMBOL"), *counts], ">><")),

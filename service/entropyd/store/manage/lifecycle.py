@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from entropyd.core.durations import format_duration
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.stream_settings import Settings
 from entropyd.store.manage.registry import Registry
@@ -59,6 +58,15 @@ class Streams:
         if (await self._look(name)).is_gone:
             await self._registry.forget(name)
 
+    async def make_room(self, name: str) -> None:
+        """List a name that an import is about to take."""
+        await self._look(name)
+        await self._admit(name)
+
+    async def _admit(self, name: str) -> None:
+        if await self._registry.admit([name]):
+            raise self._registry.full(name)
+
     async def _look(self, name: str) -> View:
         view = await self._calls.read(name)
         if view.status == "deleting":
@@ -66,8 +74,7 @@ class Streams:
         return view
 
     async def _create(self, name: str, settings: Settings) -> ConfigureReply:
-        if await self._registry.admit([name]):
-            raise self._registry.full(name)
+        await self._admit(name)
         reply = await self._calls.configure(name, settings=encode_settings(settings), expected=None)
         await self._registry.confirm(name)
         return reply
@@ -78,10 +85,7 @@ class Streams:
 
 
 def _conflict(name: str, old: Settings, reply: ConfigureReply) -> EntropydError:
-    if reply.detail == "windows":
-        window = format_duration(reply.window)
-        why = f"a {window} window would cover steps that have closed and no longer have counts"
-    elif reply.detail == "step_s":
+    if reply.detail == "step_s":
         step = old.as_json()["step"]
         why = f"its events were counted with a step of {step}" if step else "its events had no step"
     elif old.all_time:

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Sequence
 
 from entropyd.core.errors import EntropydError
+from entropyd.store.manage.shared_tasks import SharedTasks
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.replies import View
 
@@ -21,22 +22,19 @@ _log = logging.getLogger("entropyd")
 class Upkeep:
     def __init__(self, calls: Calls) -> None:
         self._calls = calls
-        self._slices: dict[str, asyncio.Task[list[View]]] = {}
-        self._hurried: dict[str, asyncio.Task[None]] = {}
+        self._slices: SharedTasks[list[View]] = SharedTasks()
+        self._hurried: SharedTasks[None] = SharedTasks()
 
     async def slice(self, name: str) -> View:
         """Do one slice, or wait for the one in flight: many callers must not crowd out writes."""
-        task = self._slices.get(name)
-        if task is None or task.done():
-            call = self._calls.maintain([name], budget=SLICE_BUDGET, trend=False)
-            task = self._slices[name] = asyncio.create_task(call)
-            task.add_done_callback(lambda done: self._slice_done(name, done))
-        return (await asyncio.shield(task))[0]
+        [view] = await self._slices.join(
+            name, lambda: self._calls.maintain([name], budget=SLICE_BUDGET, trend=False)
+        )
+        return view
 
     def hurry(self, name: str) -> None:
         """Bring a stream up to date in the background."""
-        if name not in self._hurried:
-            self._hurried[name] = asyncio.create_task(self._catch_up(name))
+        self._hurried.start(name, lambda: self._catch_up(name))
 
     async def visit(self, names: Sequence[str], *, deadline: float, trend: bool) -> list[View]:
         """Give each stream a small slice, and return the views of those reached in time."""
@@ -51,10 +49,8 @@ class Upkeep:
         return views
 
     async def close(self) -> None:
-        tasks = [*self._hurried.values(), *self._slices.values()]
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await self._hurried.close()
+        await self._slices.close()
 
     async def _catch_up(self, name: str) -> None:
         try:
@@ -62,11 +58,3 @@ class Upkeep:
                 pass
         except EntropydError as error:
             _log.debug("upkeep of %s stopped: %s", name, error)
-        finally:
-            del self._hurried[name]
-
-    def _slice_done(self, name: str, task: asyncio.Task[list[View]]) -> None:
-        if self._slices.get(name) is task:
-            del self._slices[name]
-        if not task.cancelled():
-            task.exception()  # Its waiters report a failure, but all of them may have left.

@@ -1,5 +1,6 @@
 """What readers are given."""
 
+from collections.abc import Set
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -22,7 +23,11 @@ class Table:
     start: int | None = None
     end: int | None = None
     catching_up: bool = False
-    """The window is behind the clock, and this is its last whole state."""
+    """It is behind, and this is its last whole state."""
+    awaits_filing: bool = False
+    """It lacks events that it turned away, which are still in the inbox."""
+    needs_profiles: bool = False
+    """It turned events away, and its summary only bounds them. Profiles know more."""
 
 
 @dataclass(slots=True)
@@ -31,6 +36,7 @@ class Period:
     end: int
     summary: Summary
     open: bool
+    reaches_unsketched: bool = False
 
 
 @dataclass(slots=True)
@@ -41,6 +47,8 @@ class Top:
     counts: dict[str, int]
     """Most frequent first."""
     window_s: int | None = None
+    inexact: Set[str] = frozenset()
+    """The symbols that may have had more events than their counts."""
 
 
 @dataclass(slots=True)
@@ -67,6 +75,15 @@ class Snapshot:
     def updated_ms(self) -> int | None:
         return self.view.updated_ms
 
+    @property
+    def kept_from(self) -> tuple[int, ...]:
+        """Before these times, steps, hours and days have been dropped. 0 if none has."""
+        return self.view.floors
+
+    @property
+    def is_saturated(self) -> bool:
+        return bool(self.view.overflow) or any(window.summary[2] for window in self.view.windows)
+
     def has(self, choice: int | None) -> bool:
         if choice is None:
             return self.view.all is not None
@@ -80,10 +97,20 @@ class Snapshot:
     def table(self, choice: WindowChoice) -> Table:
         for window in self.view.windows:
             if choice in (window.length, "shortest"):
-                summary = decode_summary(window.summary)
-                return Table(summary, window.length, window.start, window.end, window.behind)
+                summary, old = decode_summary(window.summary), self.view.unsketched
+                table = Table(summary, window.length, window.start, window.end, window.behind)
+                # Format 1 did not sketch what its steps turned away.
+                is_sketched = not old or old.written_until <= window.start
+                table.needs_profiles = summary.unstored > 0 and is_sketched
+                return table
         if self.view.all is not None and not isinstance(choice, int):
-            return Table(decode_summary(self.view.all))
+            table = Table(decode_summary(self.view.all))
+            if overflow := self.view.overflow:
+                filed = overflow.filed.summary if overflow.filed else Summary()
+                table.summary += filed
+                table.awaits_filing = filed.n < overflow.events
+                table.needs_profiles = overflow.overlaps
+            return table
         raise self._unknown_window(choice)
 
     def table_or_nearest(self, choice: WindowChoice) -> Table:

@@ -6,14 +6,14 @@ from collections.abc import AsyncIterator, Sequence
 from entropyd.core.errors import Code, EntropydError
 from entropyd.store.manage.registry import Registry
 from entropyd.store.manage.upkeep import Upkeep
-from entropyd.store.read.snapshot import Period, Snapshot, Top, WindowChoice
-from entropyd.store.scripts.calls import END_OF_TIME, Calls
+from entropyd.store.read.scanning import scan_counts
+from entropyd.store.read.snapshot import Snapshot, Table, Top, WindowChoice
+from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import CHUNK, decode_summary
-from entropyd.store.scripts.replies import HistoryReply, StoredTop
+from entropyd.store.scripts.replies import TopReply
 
 _READING_PATIENCE_S = 5
 _LISTING_PATIENCE_S = 0.5
-_TOPS_A_CALL = 50
 
 
 class StreamReader:
@@ -52,85 +52,44 @@ class StreamReader:
         await self._catch_up(found, trend=True)
         return found
 
-    async def history(
-        self,
-        name: str,
-        *,
-        after_s: int = 0,
-        before_s: int = END_OF_TIME,
-        limit: int = END_OF_TIME,
-        finished: bool = False,
-    ) -> list[Period]:
-        """The newest `limit` steps that end after and start before those times, oldest first."""
-        pages: list[list[Period]] = []
-        while limit > 0:
-            size = min(limit, CHUNK)
-            [reply] = await self._calls.history(
-                [name], after_s=after_s, before_s=before_s, limit=size, finished=finished
-            )
-            pages.append(_periods(reply.checked(name)))
-            if len(pages[-1]) < size:
-                break
-            limit, before_s = limit - size, pages[-1][0].start
-        return [point for page in reversed(pages) for point in page]
-
-    async def recent_histories(self, names: Sequence[str], limit: int) -> list[list[Period]]:
-        """Each stream's newest finished steps. One that cannot be read has none."""
-        replies = await self._calls.history(
-            names, after_s=0, before_s=END_OF_TIME, limit=limit, finished=True
-        )
-        return list(map(_periods, replies))
-
-    async def top(self, name: str, window: WindowChoice = None) -> Top:
+    async def top(self, name: str, window: WindowChoice = None) -> tuple[Table, Top]:
+        """A count table, and the leaders among the symbols that it stores."""
         while True:
             table = (await self.snapshot(name, window)).table(window)
             reply = await self._calls.top(name, window_s=table.window_s)
             # Between the two calls, a step can end or the settings can change.
-            if reply.status != "moving" or table.catching_up:
-                for stored in reply.checked(name).tops:
-                    top = _ranked(stored)
-                    top.window_s = table.window_s
-                    if table.window_s is None:
-                        top.start = top.end = None
-                    return top
+            if (reply.status != "moving" or table.catching_up) and reply.checked(name).top:
+                top = _ranked(reply)
+                top.window_s = table.window_s
+                if table.window_s is None:
+                    top.start = top.end = None
+                return table, top
 
-    async def step_tops(self, name: str, times_s: Sequence[int]) -> list[Top]:
-        """The top symbols of the steps that hold these times, where there are such steps."""
-        tops: list[Top] = []
-        for at in range(0, len(times_s), _TOPS_A_CALL):
-            reply = await self._calls.step_tops(name, times_s=times_s[at : at + _TOPS_A_CALL])
-            tops += map(_ranked, reply.checked(name).tops)
-        return tops
+    async def open_step_top(self, name: str, start: int) -> Top | None:
+        """The leaders of a step that has a count table."""
+        reply = (await self._calls.top(name, step_start=start)).checked(name)
+        return _ranked(reply) if reply.top else None
 
     async def counts(self, name: str, window: WindowChoice = None) -> AsyncIterator[dict[str, int]]:
         """Check that the table can be read, and return its counts in pages, each symbol once."""
-        table = (await self.snapshot(name, window)).table(window)
+        snapshot = await self.snapshot(name, window)
+        table, stored = snapshot.table(window), snapshot.view.all
         if table.catching_up:
             raise EntropydError(Code.OVERLOADED, f"a window of stream {name} is catching up")
         # All-time symbols never leave, so to find fewer means that Redis restarted mid-scan.
-        expected = table.summary.distinct if table.window_s is None else 0
+        expected = decode_summary(stored).distinct if stored and table.window_s is None else 0
         return self._each_once(self._calls.keys.table(name, table.window_s), expected)
-
-    async def scan(self, stem: str) -> AsyncIterator[dict[bytes, bytes]]:
-        """A count table as stored. A symbol can come more than once."""
-        cursor = 0
-        while True:
-            command = ("HSCAN", f"{stem}counts", cursor, "COUNT", 2 * CHUNK)
-            cursor, page = await self._calls.link.command(*command)
-            yield page
-            if cursor == 0:
-                return
 
     async def _pages(
         self, prefix: str, after: str | None, size: int, *, trend: bool
     ) -> AsyncIterator[list[Snapshot]]:
         async for names in self._registry.pages(prefix, after, size):
             snapshots = map(Snapshot, names, await self._calls.read_many(names, trend=trend))
-            yield [snapshot for snapshot in snapshots if not snapshot.view.is_gone]
+            yield [snapshot for snapshot in snapshots if snapshot.view.is_listed]
 
     async def _each_once(self, stem: str, expected: int) -> AsyncIterator[dict[str, int]]:
         seen: set[bytes] = set()
-        async for page in self.scan(stem):
+        async for page in scan_counts(self._calls.link, stem):
             yield {s.decode(): int(count) for s, count in page.items() if s not in seen}
             seen.update(page)
         if len(seen) < expected:
@@ -149,14 +108,9 @@ class StreamReader:
                 return
 
 
-def _periods(reply: HistoryReply) -> list[Period]:
-    return [
-        Period(start, start + reply.step, decode_summary(summary), is_open)
-        for start, summary, is_open in reversed(reply.points)
-    ]
-
-
-def _ranked(stored: StoredTop) -> Top:
+def _ranked(reply: TopReply) -> Top:
+    stored = reply.top
+    assert stored is not None
     pairs = zip(stored.symbols, stored.counts, strict=True)
     ranked = sorted(pairs, key=lambda pair: (-pair[1], pair[0]))
     return Top(stored.start, stored.end, stored.n, dict(ranked))

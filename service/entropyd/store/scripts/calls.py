@@ -1,18 +1,20 @@
 """One typed function for each script."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
-from msgspec import Struct, field, msgpack
+from msgspec import Struct, field, msgpack, structs
 
+from entropyd.estimation.sketches.profile import Profile
 from entropyd.store.link import Link, Script
 from entropyd.store.scripts import loading
-from entropyd.store.scripts.encoding import StoredSummary
+from entropyd.store.scripts.encoding import Filed, Slot, StoredSummary
 from entropyd.store.scripts.keys import Keys
 from entropyd.store.scripts.replies import (
     ConfigureReply,
     Held,
-    HistoryReply,
+    Marks,
+    PeriodsReply,
     Reply,
     TopReply,
     View,
@@ -59,6 +61,26 @@ class Recount(Struct, gc=False):
     floor: int
 
 
+class Span(NamedTuple):
+    """The newest `limit` points of a tier that overlap a time."""
+
+    tier: int
+    after: int
+    before: int
+    limit: int
+
+
+class Taken(Struct, kw_only=True, gc=False):
+    """What a filing takes away, and the state of the stream that it was made from."""
+
+    created_ms: int
+    filings: int
+    entries: int = 0
+    symbols: int = 0
+    sealed: Sequence[tuple[int, int]] = ()
+    sealed_before: int | None = None
+
+
 class Calls:
     def __init__(self, link: Link, keys: Keys, clock: Clock | None) -> None:
         self.link = link
@@ -89,25 +111,47 @@ class Calls:
     async def maintain(self, streams: Sequence[str], *, budget: int, trend: bool) -> list[View]:
         return await self._many(loading.MAINTAIN, View, streams, {"budget": budget, "trend": trend})
 
-    async def history(
-        self, streams: Sequence[str], *, after_s: int, before_s: int, limit: int, finished: bool
-    ) -> list[HistoryReply]:
-        request = {"after": after_s, "before": before_s, "limit": limit, "finished": finished}
-        return await self._many(loading.HISTORY, HistoryReply, streams, request)
+    async def periods(
+        self, streams: Sequence[str], spans: Sequence[Span], *, finished: bool = False
+    ) -> list[PeriodsReply]:
+        request = {"spans": spans, "finished": finished}
+        return await self._many(loading.PERIODS, PeriodsReply, streams, request)
 
-    async def top(self, stream: str, *, window_s: int | None) -> TopReply:
-        return await self._one(loading.TOP, TopReply, stream, {"window": window_s})
+    async def filing_periods(
+        self, stream: str, *, holder: str | None, spans: Sequence[Span] = (), sealable: int = 0
+    ) -> PeriodsReply:
+        request = {"holder": holder, "spans": spans, "sealable": sealable or None}
+        return await self._one(loading.PERIODS, PeriodsReply, stream, request)
 
-    async def step_tops(self, stream: str, *, times_s: Sequence[int]) -> TopReply:
-        return await self._one(loading.STEP_TOPS, TopReply, stream, {"times": times_s})
+    async def file(
+        self,
+        stream: str,
+        taken: Taken,
+        profiles: Mapping[Slot, Profile],
+        *,
+        growing: Sequence[Slot],
+        holder: str | None,
+    ) -> Reply:
+        described = [(*slot, Filed.of(profile)) for slot, profile in profiles.items()]
+        request = structs.asdict(taken) | {"holder": holder, "growing": growing}
+        values = [profile.to_bytes() for profile in profiles.values()]
+        return await self._one(
+            loading.FILE, Reply, stream, request | {"profiles": described}, values=values
+        )
 
-    async def cache_trends(self, trends: Sequence[tuple[str, int, str]]) -> None:
-        """Each is a stream, its creation time in milliseconds and its trend."""
-        calls = [
-            (self.keys.declared(stream), self._args({"created_ms": created_ms, "trend": trend}))
-            for stream, created_ms, trend in trends
-        ]
-        await self.link.call_many(loading.CACHE_TREND, calls)
+    async def top(
+        self, stream: str, *, window_s: int | None = None, step_start: int | None = None
+    ) -> TopReply:
+        request = {"window": window_s, "step": step_start}
+        return await self._one(loading.TOP, TopReply, stream, request)
+
+    async def cache_field(self, stream: str, created_ms: int, field: str, value: bytes) -> None:
+        request = {"created_ms": created_ms, "field": field}
+        await self._one(loading.CACHE, Reply, stream, request, values=[value])
+
+    async def cache_step(self, stream: str, created_ms: int, start: int, profile: bytes) -> None:
+        request = {"created_ms": created_ms, "step": start}
+        await self._one(loading.CACHE, Reply, stream, request, values=[profile])
 
     async def configure(
         self, stream: str, *, settings: str, expected: str | None
@@ -128,24 +172,37 @@ class Calls:
         request = {"holder": holder, "for_ms": for_ms, "renew": renew}
         return await self._one(loading.PAUSE, Held, stream, request)
 
-    async def relist_step(
-        self, stream: str, *, holder: str, start: int, chunk: int, symbols: Sequence[str]
+    async def put_symbols(
+        self, stream: str, counts: Mapping[str, int], *, holder: str, start: int | None, chunk: int
     ) -> Reply:
-        request = {"holder": holder, "start": start, "chunk": chunk, "symbols": symbols}
-        return await self._one(loading.RELIST_STEP, Reply, stream, request)
+        request: dict[str, Any] = {"holder": holder, "start": start, "chunk": chunk}
+        request |= {"symbols": list(counts), "counts": list(counts.values())}
+        return await self._one(loading.PUT_SYMBOLS, Reply, stream, request)
 
-    async def repair_step(self, stream: str, *, holder: str, start: int, recount: Recount) -> Reply:
-        request = {"holder": holder, "start": start, "recount": recount}
+    async def repair_step(
+        self, stream: str, *, holder: str, start: int, overflow: int, recount: Recount
+    ) -> Reply:
+        request = {"holder": holder, "start": start, "overflow": overflow, "recount": recount}
         return await self._one(loading.REPAIR_STEP, Reply, stream, request)
 
     async def repair_stream(
-        self, stream: str, *, holder: str, open_events: int, recount: Recount | None
+        self, stream: str, *, holder: str, open_events: int, overflow: int, recount: Recount | None
     ) -> Reply:
-        request = {"holder": holder, "open_events": open_events, "recount": recount}
-        return await self._one(loading.REPAIR_STREAM, Reply, stream, request)
+        request = {"holder": holder, "open_events": open_events, "overflow": overflow}
+        return await self._one(
+            loading.REPAIR_STREAM, Reply, stream, request | {"recount": recount}, durable=True
+        )
 
-    async def restore_state(self, stream: str, *, settings: str, sealed_before: int) -> Reply:
-        request = {"settings": settings, "sealed_before": sealed_before}
+    async def restore_state(
+        self,
+        stream: str,
+        *,
+        settings: str,
+        marks: Marks,
+        holder: str | None = None,
+        for_ms: int = 0,
+    ) -> Reply:
+        request = {"settings": settings, "marks": marks, "holder": holder, "for_ms": for_ms}
         return await self._one(loading.RESTORE_STATE, Reply, stream, request)
 
     def _args(self, request: dict[str, Any]) -> tuple[bytes]:
@@ -160,10 +217,12 @@ class Calls:
         stream: str,
         request: dict[str, Any],
         *,
+        values: Sequence[bytes] = (),
         durable: bool = False,
     ) -> _Reply:
+        """`values` go beside the request, since Lua's MessagePack has no type for bytes."""
         keys = self.keys.declared(stream)
-        reply = await self.link.call(script, keys, self._args(request), durable=durable)
+        reply = await self.link.call(script, keys, (*self._args(request), *values), durable=durable)
         return msgpack.decode(reply, type=reply_type)
 
     async def _many(

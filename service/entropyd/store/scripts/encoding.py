@@ -1,12 +1,15 @@
-"""How summaries and settings are stored. Changing either needs a new format version."""
+"""How summaries, profiles and settings are stored. Changing one needs a new format version."""
 
+from dataclasses import replace
 from functools import lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
+from zlib import crc32
 
 import msgspec
 
 from entropyd.core.stream_settings import Settings
 from entropyd.estimation import Summary
+from entropyd.estimation.sketches.profile import Profile
 
 CHUNK = 1_000
 """Symbols in one Redis command. Lua's `unpack` fails at 8,000 values."""
@@ -14,8 +17,59 @@ CHUNK = 1_000
 StoredSummary: TypeAlias = list[int]
 """n, distinct, unstored, f1 to f4, three limbs for each sum, the leaders' floor and number."""
 
+STEPS, HOURS, DAYS = TIERS = 0, 1, 2
+OVERFLOW = 3
+"""The tier of all time's one profile: that of the events which its full table turned away."""
+
 _LIMB_BITS = 35
 _LIMB_MASK = 2**_LIMB_BITS - 1
+
+
+class Slot(NamedTuple):
+    """Names a profile."""
+
+    tier: int
+    start: int
+
+    @property
+    def field(self) -> str:
+        return f"{self.tier}:{self.start}"
+
+
+class Filed(msgspec.Struct, array_like=True, gc=False):
+    """What a point says of its profile, so that history can be listed without loading any."""
+
+    stored: StoredSummary
+    overflow: int
+    s1_variance: float
+    f2_variance: float
+    is_exact: bool
+    checksum: int
+
+    @classmethod
+    def of(cls, profile: Profile) -> "Filed":
+        summary = profile.summary
+        estimated = summary.overflow, float(summary.s1_variance), float(summary.f2_variance)
+        return cls(encode_summary(summary), *estimated, profile.is_exact, crc32(profile.to_bytes()))
+
+    @property
+    def n(self) -> int:
+        return self.stored[0]
+
+    @property
+    def summary(self) -> Summary:
+        exact = decode_summary(self.stored)
+        if not (self.overflow or self.s1_variance):
+            return exact
+        return replace(
+            exact,
+            overflow=self.overflow,
+            s1_variance=round(self.s1_variance),
+            f2_variance=round(self.f2_variance),
+        )
+
+    def describes(self, stored: bytes | None) -> bool:
+        return stored is not None and crc32(stored) == self.checksum
 
 
 def decode_summary(stored: StoredSummary) -> Summary:

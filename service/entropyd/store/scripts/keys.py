@@ -22,8 +22,17 @@ class Keys:
         base = self.base(stream)
         return f"{base}state", f"{base}absent"
 
-    def points(self, stream: str) -> str:
-        return f"{self.base(stream)}points"
+    def points(self, stream: str, tier: int) -> str:
+        return self.base(stream) + ("points", "hours", "days")[tier]
+
+    def profiles(self, stream: str) -> str:
+        return f"{self.base(stream)}profiles"
+
+    def inbox(self, stream: str) -> str:
+        return f"{self.base(stream)}inbox"
+
+    def tops(self, stream: str) -> str:
+        return f"{self.base(stream)}tops"
 
     def table(self, stream: str, window_s: int | None) -> str:
         """The stem of the all-time table's keys, or of a window's."""

@@ -1,11 +1,11 @@
 """What the scripts answer. Each script's header says what the fields mean."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.store.scripts.encoding import StoredSummary
+from entropyd.store.scripts.encoding import Filed, Slot, StoredSummary
 
 
 class Reply(Struct, kw_only=True, gc=False):
@@ -17,6 +17,10 @@ class Reply(Struct, kw_only=True, gc=False):
     @property
     def is_gone(self) -> bool:
         return self.status in ("missing", "deleting")
+
+    @property
+    def is_listed(self) -> bool:
+        return not self.is_gone and self.status != "importing"
 
     def checked(self, stream: str) -> Self:
         if self.status != "ok":
@@ -37,7 +41,7 @@ class Reply(Struct, kw_only=True, gc=False):
                 return EntropydError(
                     Code.UNKNOWN_FORMAT_VERSION,
                     f"stream {stream} is stored in format {self.detail[:20]}, and this release "
-                    "knows only format 1. Upgrade entropyd",
+                    "knows only formats 1 and 2. Upgrade entropyd",
                 )
             case "too_many_events":
                 return EntropydError(
@@ -45,7 +49,16 @@ class Reply(Struct, kw_only=True, gc=False):
                     f"stream {stream} would pass the limit of 10^15 events; nothing was counted",
                 )
             case "paused":
-                return EntropydError(Code.OVERLOADED, f"stream {stream} is being verified")
+                return EntropydError(
+                    Code.OVERLOADED, f"stream {stream} is being verified or exported"
+                )
+            case "importing":
+                return EntropydError(Code.OVERLOADED, f"stream {stream} is being imported")
+            case "exists":
+                return EntropydError(
+                    Code.STREAM_EXISTS,
+                    f"stream {stream} already has events. Delete it first, or use another name",
+                )
             case "moving":
                 return EntropydError(
                     Code.OVERLOADED, f"a window of stream {stream} is catching up with the clock"
@@ -61,23 +74,68 @@ class StoredWindow(Struct, array_like=True, gc=False):
     behind: bool
 
 
+class Backlog(NamedTuple):
+    """What waits for a worker to file it."""
+
+    inbox_entries: int
+    inbox_symbols: int
+    closed_steps: int
+    first_step_symbols: int
+
+
+class Overflow(Struct, array_like=True, gc=False):
+    """The events that the full all-time table turned away."""
+
+    events: int
+    overlaps: bool
+    filed: Filed | None = None
+
+
+class Unsketched(NamedTuple):
+    """The steps that format 1 sealed, and when the last step that it wrote to ended."""
+
+    start: int
+    end: int
+    written_until: int
+
+
 class View(Reply, kw_only=True):
     settings: str = ""
     updated_ms: int | None = None
+    clock: int = 0
     all: StoredSummary | None = None
+    overflow: Overflow | None = None
     windows: tuple[StoredWindow, ...] = ()
+    floors: tuple[int, ...] = ()
+    unsketched: Unsketched | None = None
+    derived: str | None = None
     trend: str | None = None
     trend_tag: str | None = None
     paused: bool = False
+    backlog: Backlog | None = None
+
+
+class Marks(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """The fields of a stream's state that its counts and profiles do not give."""
+
+    closed_before: int = 0
+    sealed_before: int = 0
+    lost_before: int = 0
+    floors: tuple[int, int, int] = (0, 0, 0)
+    latest: int = 0
+    events: int = 0
+    updated_ms: int | None = None
+    newest: int | None = None
+    unsketched: Unsketched | None = None
+    overlaps: bool | None = None
 
 
 class Held(View, kw_only=True):
-    points: int = 0
-    tops: int = 0
     open_events: int = 0
-    sealed_before: int = 0
-    stored_points: int = 0
-    stored_tops: int = 0
+    filings: int = 0
+    growing: tuple[Slot, ...] = ()
+    history_intact: bool = True
+    marks: Marks = field(default_factory=Marks)
 
 
 class KeyProgress(Struct, gc=False):
@@ -87,21 +145,18 @@ class KeyProgress(Struct, gc=False):
     events: int
     late: int
     cutoff: int
+    too_old: int = 0
 
 
 class WriteReply(Reply, kw_only=True):
     late: frozenset[int] = frozenset()
+    too_old: frozenset[int] = frozenset()
+    backlog: Backlog | None = None
     receipts: tuple[tuple[int, KeyProgress], ...] = ()
 
 
 class ConfigureReply(Reply, kw_only=True):
     created: bool = False
-    window: int = 0
-
-
-class HistoryReply(Reply, kw_only=True):
-    step: int = 0
-    points: tuple[tuple[int, StoredSummary, bool], ...] = ()
 
 
 class StoredTop(Struct, array_like=True, gc=False):
@@ -113,14 +168,50 @@ class StoredTop(Struct, array_like=True, gc=False):
 
 
 class TopReply(Reply, kw_only=True):
-    tops: tuple[StoredTop, ...] = ()
+    top: StoredTop | None = None
 
 
 class StoredPoint(Struct, array_like=True, gc=False):
-    """A member of a stream's `points` key."""
+    """A member of a stream's `points`, `hours` or `days`."""
 
     start: int
     length: int
     summary: StoredSummary
+    """Of its count table. Empty if it has none."""
     chunks: int
     missed: int
+    overflow: int = 0
+    filed: Filed | None = None
+
+
+class HistoryState(Struct, kw_only=True, gc=False):
+    settings: str = ""
+    created_ms: int = 0
+    updated_ms: int | None = None
+    clock: int = 0
+    floors: tuple[int, ...] = ()
+    unsketched: Unsketched | None = None
+    closed_before: int = 0
+    sealed_before: int = 0
+    seal_limit: int = 0
+    filings: int = 0
+    inbox: int = 0
+    taken: int = 0
+    """Entries that have ever left the inbox."""
+    growing: tuple[Slot, ...] = ()
+    overflow_filed: Filed | None = None
+    paused: bool = False
+
+    def is_unsketched(self, after: int, before: int) -> bool:
+        old = self.unsketched
+        return old is not None and max(old.start, after) < min(old.end, before)
+
+    @property
+    def version(self) -> tuple[object, ...]:
+        """While it is the same, no profile has changed or gone."""
+        return self.created_ms, self.filings, self.floors
+
+
+class PeriodsReply(Reply, kw_only=True):
+    state: HistoryState = field(default_factory=HistoryState)
+    points: tuple[list[StoredPoint], ...] = ()

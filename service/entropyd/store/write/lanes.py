@@ -7,14 +7,15 @@ from itertools import count
 from typing import TypeAlias
 
 from entropyd.core.errors import Code, EntropydError
+from entropyd.store.history.filing import Filing
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.upkeep import SLICE_BUDGET, Upkeep
 from entropyd.store.scripts.calls import Calls, Write
 from entropyd.store.scripts.replies import KeyProgress, WriteReply
 from entropyd.store.write.batching import Part, merge, mergeable
 
-Outcome: TypeAlias = frozenset[int] | KeyProgress | None
-"""Stored, with the starts of the steps that had closed. Or not stored: the receipt that its key
+Outcome: TypeAlias = WriteReply | KeyProgress | None
+"""Stored, with the script's reply. Or not stored: the receipt that its key
 already has, or None if the stream's step is not the one it assumed."""
 
 _Waiting: TypeAlias = tuple[Part, "asyncio.Future[Outcome]"]
@@ -25,10 +26,11 @@ _PAUSE_POLL_S = 0.02
 
 
 class Lanes:
-    def __init__(self, calls: Calls, streams: Streams, upkeep: Upkeep) -> None:
+    def __init__(self, calls: Calls, streams: Streams, upkeep: Upkeep, filing: Filing) -> None:
         self._calls = calls
         self._streams = streams
         self._upkeep = upkeep
+        self._filing = filing
         self._queues: dict[str, list[_Waiting]] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._writer = secrets.token_urlsafe(12)
@@ -70,9 +72,12 @@ class Lanes:
         reply = await self._call(name, write)
         if reply.status == "ok":
             for _, future in batch:
-                _settle(future, reply.late)
+                _settle(future, reply)
             if reply.behind:
                 await self._pay_for_upkeep(name, sum(part.entries for part, _ in batch))
+            if reply.backlog:
+                with suppress(EntropydError):
+                    await self._filing.keep_pace(name, reply.backlog)
             return
         if reply.status == "too_many_events" and len(batch) > 1:
             for waiting in batch:

@@ -28,6 +28,7 @@ class Written:
     accepted: int
     late: int = 0
     duplicate: bool = False
+    too_old: int = 0
 
 
 class Writer:
@@ -67,6 +68,7 @@ class Writer:
                 written = await self.write(name, tallies[name], once)
                 total.accepted += written.accepted
                 total.late += written.late
+                total.too_old += written.too_old
                 total.duplicate &= written.duplicate
 
         workers = [work() for _ in range(min(_STREAMS_AT_ONCE, len(tallies)))]
@@ -91,8 +93,9 @@ class Writer:
         self, name: str, plan: Plan, once: Idempotency | None, resume: KeyProgress | None
     ) -> Written | KeyProgress | None:
         """Store the plan's slices. Returns a receipt to resume from, or None to plan again."""
-        written = Written(_checked(name, plan.events), resume.late if resume else 0)
-        done = resume.to if resume else 0
+        written, done = Written(_checked(name, plan.events)), 0
+        if resume:
+            written.late, written.too_old, done = resume.late, resume.too_old, resume.to
         for part in plan.parts(done):
             first, done = done, done + part.entries
             if once:
@@ -109,8 +112,11 @@ class Writer:
                         "this Idempotency-Key was used within the hour for another request; "
                         "give each batch its own key",
                     )
-                return Written(outcome.events, outcome.late, True) if outcome.done else outcome
-            written.late += sum(n for start, n in part.events.items() if start in outcome)
+                repeat = Written(outcome.events, outcome.late, True, outcome.too_old)
+                return repeat if outcome.done else outcome
+            for start, events in part.events.items():
+                written.late += events * (start in outcome.late)
+                written.too_old += events * (start in outcome.too_old)
         return written
 
 

@@ -4,14 +4,14 @@
 -- KEYS     see lib/layout.lua
 -- request  settings  as JSON
 --          expected  the stored JSON that the change was made from; none to create
--- reply    ok: created; outdated (the stream is not as expected); conflict: detail, window
+-- reply    ok: created; outdated (the stream is not as expected); conflict: detail
 --          paused, or a refusal of load_stream
 --#include create
 
 local stream, refusal = load_sound_stream()
 if not stream then
   if refusal ~= reply('missing') or request.expected then return refusal end
-  redis.call('UNLINK', ALL_TIME .. 'leaders', TOPS, RECEIPTS, OLD_RECEIPTS)
+  redis.call('UNLINK', ALL_TIME .. 'leaders', HOURS, DAYS, INBOX, TOPS, RECEIPTS, OLD_RECEIPTS)
   save_stream(create_stream(request.settings, clock_ms()))
   return reply('ok', { created = true })
 end
@@ -32,21 +32,17 @@ end
 
 local existing = {}
 for _, window in ipairs(live.windows) do existing[window.length] = window end
-for _, length in ipairs(new.windows_s) do
-  if not existing[length] and live.lost_before > math.max(0, stream.current + stream.step - length) then
-    return reply('conflict', { detail = 'windows', window = length })
-  end
-end
-
 live.windows = {}
 for i, length in ipairs(new.windows_s) do
   local window = existing[length] or new_window(stream, length)
   live.windows[i], existing[length] = window, nil
   -- A new window reopens the empty steps that it covers.
-  live.closed_before = math.min(live.closed_before, math.max(0, stream.current + stream.step - length))
+  live.closed_before = math.min(live.closed_before, math.max(0, window_start(stream, window)))
 end
 live.sealed_before = math.min(live.sealed_before, live.closed_before)
 for length in pairs(existing) do unlink_table(window_stem(length)) end
+stream.settings = new
+raise_floors(stream)
 live.past_revision = live.past_revision + 1
 redis.call('HSET', STATE, 'settings', request.settings)
 save_stream(stream)

@@ -9,7 +9,7 @@
 local STEPS_A_CALL = 500
 
 local format, packed = unpack(redis.call('HMGET', STATE, 'format', 'live'))
-if format and format ~= FORMAT then return reply('unknown_format', { detail = format }) end
+if format and not KNOWN_FORMATS[format] then return reply('unknown_format', { detail = format }) end
 if not packed then return reply('ok') end
 local live = cmsgpack.unpack(packed)
 if request.created_ms ~= live.created_ms then return reply('ok') end
@@ -25,5 +25,5 @@ end
 
 for _, window in ipairs(live.windows) do unlink_table(window_stem(window.length)) end
 unlink_table(ALL_TIME)
-redis.call('UNLINK', POINTS, TOPS, RECEIPTS, OLD_RECEIPTS, STATE)
+redis.call('UNLINK', POINTS, HOURS, DAYS, PROFILES, INBOX, TOPS, RECEIPTS, OLD_RECEIPTS, STATE)
 return reply('ok')

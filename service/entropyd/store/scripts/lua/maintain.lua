@@ -3,7 +3,7 @@
 --
 -- KEYS     see lib/layout.lua
 -- request  budget  the number of symbols to move; trend, as in read.lua
--- reply    that of read.lua, with behind (more is due) and paused
+-- reply    that of read.lua, with behind (more is due), backlog (see lib/view.lua) and paused
 --#include upkeep
 
 local stream, refusal = load_sound_stream()
@@ -13,5 +13,5 @@ local behind = not paused and not keep_up(stream, request.budget)
 if stream.changed then save_stream(stream) end
 if stream.damage then return stream.damage end
 local view = view_of(stream)
-view.behind, view.paused = behind, paused
+view.behind, view.paused, view.backlog = behind, paused, backlog_of(stream)
 return reply('ok', view)

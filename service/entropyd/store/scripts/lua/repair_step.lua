@@ -2,20 +2,24 @@
 -- Give an open step the summary that its counts have. A step with no events left is removed.
 --
 -- KEYS     see lib/layout.lua
--- request  holder, start, recount = { summary, leaders, floor }
+-- request  holder, start, overflow, recount = { summary, leaders, floor }
 -- reply    ok, paused (the hold was lost), or a refusal of load_stream
 --#include repair
 
 local stream, refusal = load_held_stream()
 if not stream then return refusal end
 local start, recount, stem = request.start, request.recount, step_stem(request.start)
-redis.call('UNLINK', stem .. 'missed')
+local live, point = stream.live, first_point(start, start + 1) or empty_point(start, stream.step)
+redis.call('UNLINK', stem .. 'missed', stem .. 'profile')
 if recount.summary[DISTINCT] == 0 then unlink_table(stem) end
-if recount.summary[N] == 0 then
+if recount.summary[N] == 0 and not point.filed then
   redis.call('ZREMRANGEBYSCORE', POINTS, digits(start), digits(start))
 else
   set_leaders(stem, recount.summary, recount.leaders, recount.floor)
-  local chunks = redis.call('LLEN', stem .. 'symbols')
-  save_point({ start = start, length = stream.step, summary = recount.summary, chunks = chunks, missed = 0 })
+  point.summary, point.overflow = recount.summary, request.overflow
+  point.chunks, point.missed = redis.call('LLEN', stem .. 'symbols'), 0
+  save_point(live, 1, point)
+  list_periods(stream, start)
+  live.latest = math.max(live.latest, start)
 end
 return save_repaired(stream)

@@ -1,8 +1,9 @@
 #!lua flags=allow-oom
 -- Give all time the summary that its counts have, and make the state's totals match the keys.
+-- This also ends an import.
 --
 -- KEYS     see lib/layout.lua
--- request  holder, open_events, recount = { summary, leaders, floor } (none: all time is sound)
+-- request  holder, open_events, overflow, recount = { summary, leaders, floor } (none: all time is sound)
 -- reply    ok, paused (the hold was lost), or a refusal of load_stream
 --#include repair
 
@@ -13,7 +14,10 @@ if recount then
   set_leaders(ALL_TIME, recount.summary, recount.leaders, recount.floor)
   live.all = recount.summary
 end
-if not first_point(0, live.sealed_before) then redis.call('UNLINK', TOPS) end
-live.points, live.tops = redis.call('ZCARD', POINTS), redis.call('HLEN', TOPS)
-live.open_events = request.open_events
+if not (live.unsketched and first_point(live.sealed_before, live.unsketched[2])) then redis.call('UNLINK', TOPS) end
+for tier, key in ipairs(TIERS) do live.sizes[tier] = redis.call('ZCARD', key) end
+raise_floors(stream)
+live.tops, live.profiles, live.inbox = redis.call('HLEN', TOPS), redis.call('HLEN', PROFILES), redis.call('LLEN', INBOX)
+live.open_events, live.overflow, live.importing = request.open_events, request.overflow, nil
+redis.call('HDEL', STATE, 'derived', 'trend')
 return save_repaired(stream)

@@ -1,18 +1,26 @@
 #!lua flags=allow-oom
--- Give a stream that lost its state hash a new one, for repair to fill in.
+-- Make a state hash for the repair scripts to fill in: that of a stream which lost its own, or of
+-- one that is being imported. The latter is held, and hidden until repair_stream.lua has run.
 --
 -- KEYS     see lib/layout.lua
--- request  settings  as JSON; sealed_before  the start of the oldest step that still has counts
--- reply    ok, also if the stream has a state; or another refusal of load_stream
+-- request  settings  as JSON; marks  fields of `live`; holder, for_ms  only for an import
+-- reply    ok; exists (an import meets a stream with events); or another refusal of load_stream
 --#include create
 
 local stream, refusal = load_stream()
-if stream then return reply('ok') end
-if cmsgpack.unpack(refusal).status ~= 'damaged' then return refusal end
+local status = refusal and cmsgpack.unpack(refusal).status
+if stream and (is_held(stream) or not request.holder) then return reply('ok') end
+if request.holder and (status == 'damaged' or stream and stream.live.updated_ms) then return reply('exists') end
+if status and status ~= (request.holder and 'missing' or 'damaged') then return refusal end
 
 stream = create_stream(request.settings, clock_ms())
-local live, sealed = stream.live, request.sealed_before
-live.closed_before, live.sealed_before, live.lost_before = sealed, sealed, sealed
-live.updated_ms, live.receipts_since_ms = stream.now_ms, stream.now_ms
+local live = stream.live
+for field, value in pairs(request.marks) do live[field] = value end
+if request.holder then
+  live.importing = true
+  live.pause = { holder = request.holder, until_ms = stream.now_ms + request.for_ms, revision = live.revision }
+else
+  live.updated_ms, live.receipts_since_ms = stream.now_ms, stream.now_ms
+end
 save_stream(stream)
 return reply('ok')

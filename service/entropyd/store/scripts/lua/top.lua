@@ -1,9 +1,9 @@
 #!lua flags=no-writes
--- The most frequent symbols of all time or of a window, in no order.
+-- The most frequent symbols of a count table, in no order.
 --
 -- KEYS     see lib/layout.lua
--- request  window  its length in seconds; none for all time
--- reply    ok: tops = { { from, to, n, symbols, counts } }, empty if there is no such table
+-- request  window  its length in seconds; or step  its start; neither for all time
+-- reply    ok: top = { from, to, n, symbols, counts }, unless there is no such table
 --          moving (the window is behind the clock), or a refusal of load_stream
 --#include view
 --#include leaders
@@ -20,10 +20,18 @@ if request.window then
     if window.length == request.window then source = window end
   end
   if source and is_behind(stream, source) then return reply('moving') end
+elseif request.step then
+  local point = first_point(request.step, request.step + 1)
+  stem = step_stem(request.step)
+  local unsketched = stream.live.unsketched
+  if point and point.chunks > 0 and not (unsketched and point.start < unsketched[2]) then
+    if not step_intact(point) then return damaged("a step's counts") end
+    source = { from = point.start, to = point.start + stream.step, summary = point.summary }
+  end
 elseif stream.live.all then
   source = { from = 0, to = 0, summary = stream.live.all }
 end
-if not source then return reply('ok', { tops = {} }) end
+if not source then return reply('ok') end
 if not leaders_intact(stem, source.summary) then return damaged('the top symbols') end
 
 local counts = leader_counts(stem, {})
@@ -36,4 +44,4 @@ elseif request.window then
   end
 end
 local best = best_of(counts)
-return reply('ok', { tops = { { source.from, source.to, source.summary[N], best[1], best[2] } } })
+return reply('ok', { top = { source.from, source.to, source.summary[N], best[1], best[2] } })

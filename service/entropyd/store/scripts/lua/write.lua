@@ -1,5 +1,6 @@
 #!lua
--- Add events to a stream's all-time, step and window tables, all or nothing.
+-- Add events to a stream's all-time, step and window tables, all or nothing. Those of a closed step,
+-- and those that a full table turns away, go to the inbox, for a worker to file in history.
 --
 -- KEYS     see lib/layout.lua
 -- request  writer, sequence  this call's token; a writer has one call in flight, in rising order
@@ -9,13 +10,15 @@
 --          claims            { key, digest, from, to, done, events, cutoff, steps = { { start, events } } }:
 --                            each says that entries from..to of a keyed request are in this call
 --          budget            upkeep to do on the way
--- reply    ok       late (starts of closed steps), behind (upkeep is due)
+-- reply    ok       late, too_old (starts of steps that are closed; that nothing keeps),
+--                   behind (upkeep is due), backlog (see lib/view.lua)
 --          claimed  receipts = { { position in claims, receipt } } that contradict their claims
 --          moving, paused, step_changed, too_many_events, superseded, or a refusal of load_stream
 --          Only `ok` has counted anything.
 --#include upkeep
 
-local MAX_EVENTS = 1e15
+local MAX_EVENTS, MAX_EVENTS_EVER = 1e15, 4e18
+local LATE, STEP_OVERFLOW, ALL_TIME_OVERFLOW = 0, 1, 2
 
 local stream, refusal = load_sound_stream()
 if not stream then return refusal end
@@ -55,12 +58,13 @@ for position, claim in ipairs(request.claims) do
     if receipt.digest ~= claim.digest or receipt.done or receipt.to ~= claim.from then
       contradictions[#contradictions + 1] = { position - 1, receipt }
     end
-    claim.late = receipt.late
+    claim.late, claim.too_old = receipt.late, receipt.too_old
   end
 end
 if #contradictions > 0 then return acknowledge(reply('claimed', { receipts = contradictions })) end
 
-if math.max(live.all and live.all[N] or 0, live.open_events) + request.reserve > MAX_EVENTS then
+local held = math.max(live.all and live.all[N] + live.overflow or 0, live.open_events)
+if held + request.reserve > MAX_EVENTS or live.events + request.reserve > MAX_EVENTS_EVER then
   return refuse(reply('too_many_events'))
 end
 
@@ -81,66 +85,105 @@ for _, group in ipairs(stream.step and request.groups or {}) do
       -- A step must hold still while a window takes it in or out.
       if window.move and window.move.start == start then return refuse(reply('moving')) end
     end
-    local point = first_point(start, start + 1)
-      or { start = start, length = stream.step, summary = empty_summary(), chunks = 0, missed = 0 }
+    local point = first_point(start, start + 1) or empty_point(start, stream.step)
     if not step_intact(point) then return refuse(damaged("a step's counts")) end
-    steps[start] = { point = point, target = open_table(step_stem(start), point.summary) }
+    steps[start] = {
+      point = point, target = open_table(step_stem(start), point.summary), is_new = point.summary[N] == 0,
+    }
   end
 end
 
 -- Redis does not undo a failed script, so nothing below this line may refuse.
 
-local function without(symbols, amounts, refused)
-  local kept_symbols, kept_amounts, lost = {}, {}, 0
+local function post(kind, start, chunks)
+  redis.call('RPUSH', INBOX, cmsgpack.pack({ kind, start, chunks }))
+  live.inbox = live.inbox + 1
+  for _, chunk in ipairs(chunks) do live.inbox_symbols = live.inbox_symbols + #chunk[1] end
+end
+
+-- Appends the refused symbols to `overflow`, and returns the others and the events refused.
+local function split(symbols, amounts, refused, overflow)
+  local kept, spilled, events = { {}, {} }, { {}, {} }, 0
   for i, symbol in ipairs(symbols) do
-    if refused[i] then
-      lost = lost + amounts[i]
-    else
-      kept_symbols[#kept_symbols + 1], kept_amounts[#kept_amounts + 1] = symbol, amounts[i]
-    end
+    local side = refused[i] and spilled or kept
+    local at = #side[1] + 1
+    side[1][at], side[2][at] = symbol, amounts[i]
+    if refused[i] then events = events + amounts[i] end
   end
-  return kept_symbols, kept_amounts, lost
+  overflow[#overflow + 1] = spilled
+  return kept[1], kept[2], events
 end
 
-local function add_to_step(step, symbols, amounts)
-  local point, fresh, lost = step.point, {}, 0
-  local refused = add_counts(step.target, symbols, amounts, max_symbols, fresh)
-  if #fresh > 0 then point.chunks = redis.call('RPUSH', step.target.stem .. 'symbols', cmsgpack.pack(fresh)) end
-  -- A window stores only what its steps store, or it could never subtract it.
-  if refused then symbols, amounts, lost = without(symbols, amounts, refused) end
-  for i, window in ipairs(live.windows) do
-    if window.from <= point.start and point.start < window.to then
-      add_unstored(window.summary, lost)
-      if #symbols > 0 then add_to_window(windows[i], window, point, symbols, amounts, max_symbols) end
-    end
+local function add_to_all_time(chunks)
+  local overflow = {}
+  for _, chunk in ipairs(chunks) do
+    local distinct = live.all[DISTINCT]
+    local had_overflow, refused = live.overflow > 0, add_counts(all_time, chunk[1], chunk[2], max_symbols)
+    -- After max_symbols is raised, a symbol can be in both the table and the sketch.
+    if had_overflow and live.all[DISTINCT] > distinct then live.overlaps = true end
+    if refused then live.overflow = live.overflow + select(3, split(chunk[1], chunk[2], refused, overflow)) end
   end
+  if #overflow > 0 then post(ALL_TIME_OVERFLOW, 0, overflow) end
 end
 
-local late, is_late, newest = {}, {}, request.newest
+local function add_to_step(step, chunks)
+  local point, overflow = step.point, {}
+  for _, chunk in ipairs(chunks) do
+    local symbols, amounts, fresh, lost = chunk[1], chunk[2], {}, 0
+    local refused = add_counts(step.target, symbols, amounts, max_symbols, fresh)
+    if #fresh > 0 then point.chunks = redis.call('RPUSH', step.target.stem .. 'symbols', cmsgpack.pack(fresh)) end
+    -- A window stores only what its steps store, or it could never subtract it.
+    if refused then symbols, amounts, lost = split(symbols, amounts, refused, overflow) end
+    point.overflow = point.overflow + lost
+    for i, window in ipairs(live.windows) do
+      if window.from <= point.start and point.start < window.to then
+        add_unstored(window.summary, lost)
+        if #symbols > 0 then add_to_window(windows[i], window, point, symbols, amounts, max_symbols) end
+      end
+    end
+  end
+  if #overflow > 0 then post(STEP_OVERFLOW, point.start, overflow) end
+end
+
+local newest, is_listed = request.newest, false
 for _, group in ipairs(request.groups) do
   local start = stream.step and (group.start or stream.current)
   local step = start and steps[start]
+  if all_time then add_to_all_time(group.chunks) end
   if step then
-    if step.point.summary[N] == 0 then live.points = live.points + 1 end
-    if start < stream.current then live.past_revision = live.past_revision + 1 end
+    add_to_step(step, group.chunks)
     live.open_events = live.open_events + group.events
+    live.latest = math.max(live.latest, start)
+    if start < stream.current then live.past_revision = live.past_revision + 1 end
   elseif start then
-    late[#late + 1], is_late[start] = start, true
     live.lost_before = math.max(live.lost_before, start + stream.step)
   end
-  for _, chunk in ipairs(group.chunks) do
-    if all_time then add_counts(all_time, chunk[1], chunk[2], max_symbols) end
-    if step then add_to_step(step, chunk[1], chunk[2]) end
+  if start and (not step or step.is_new) then
+    list_periods(stream, start)
+    is_listed = true
   end
   if not group.start then newest = live.clock end
-  live.updated_ms = stream.now_ms
+  live.events, live.updated_ms = live.events + group.events, stream.now_ms
 end
 
 if all_time then close_table(all_time) end
 for _, target in ipairs(windows) do close_table(target) end
 for _, step in pairs(steps) do
   close_table(step.target)
-  save_point(step.point)
+  save_point(live, 1, step.point)
+end
+if is_listed then raise_floors(stream) end
+
+local late, too_old, is_late, is_too_old = {}, {}, {}, {}
+local oldest_kept = math.min(stream.current or 0, unpack(live.floors))
+for _, window in ipairs(live.windows) do oldest_kept = math.min(oldest_kept, window_start(stream, window)) end
+for _, group in ipairs(stream.step and request.groups or {}) do
+  local start = group.start or stream.current
+  if start < oldest_kept then too_old[#too_old + 1], is_too_old[start] = start, true end
+  if not steps[start] then
+    late[#late + 1], is_late[start] = start, true
+    if not is_too_old[start] then post(LATE, start, group.chunks) end
+  end
 end
 
 local closed_before = live.closed_before
@@ -150,19 +193,22 @@ if newest then
   close_steps(stream)
 end
 
-local behind = not caught_up or live.closed_before > closed_before
-local answer = reply('ok', { late = late, behind = behind })
+local answer = reply('ok', {
+  late = late, too_old = too_old[1] and too_old, backlog = backlog_of(stream),
+  behind = not caught_up or live.closed_before > closed_before,
+})
 local receipts = { token_field, cmsgpack.pack({ request.sequence, answer }) }
 for _, claim in ipairs(request.claims) do
-  local late_events = claim.late or 0
+  local receipt = {
+    digest = claim.digest, to = claim.to, done = claim.done, events = claim.events,
+    cutoff = claim.cutoff, late = claim.late or 0, too_old = claim.too_old, at_ms = stream.now_ms,
+  }
   for _, step in ipairs(claim.steps) do
-    if is_late[step[1]] then late_events = late_events + step[2] end
+    if is_late[step[1]] then receipt.late = receipt.late + step[2] end
+    if is_too_old[step[1]] then receipt.too_old = (receipt.too_old or 0) + step[2] end
   end
   receipts[#receipts + 1] = 'key:' .. claim.key
-  receipts[#receipts + 1] = cmsgpack.pack({
-    digest = claim.digest, to = claim.to, done = claim.done, events = claim.events,
-    cutoff = claim.cutoff, late = late_events, at_ms = stream.now_ms,
-  })
+  receipts[#receipts + 1] = cmsgpack.pack(receipt)
 end
 redis.call('HSET', RECEIPTS, unpack(receipts))
 return acknowledge(answer)

@@ -8,10 +8,12 @@
 local request = cmsgpack.unpack(ARGV[1])
 local STATE = KEYS[1]
 local BASE = string.sub(STATE, 1, -#'state' - 1)
-local POINTS, TOPS = BASE .. 'points', BASE .. 'tops'
+local POINTS, HOURS, DAYS = BASE .. 'points', BASE .. 'hours', BASE .. 'days'
+local PROFILES, INBOX, TOPS = BASE .. 'profiles', BASE .. 'inbox', BASE .. 'tops'
 local RECEIPTS, OLD_RECEIPTS = BASE .. 'receipts', BASE .. 'receipts:old'
 local ALL_TIME = BASE .. 'all:'
-local FORMAT = '1'
+local FORMAT, KNOWN_FORMATS = '2', { ['1'] = true, ['2'] = true }
+local TIERS = { POINTS, HOURS, DAYS }
 
 local N, DISTINCT, UNSTORED, F1, S1, S2, S3, FLOOR, LEADERS = 1, 2, 3, 4, 8, 11, 14, 17, 18
 
@@ -33,7 +35,8 @@ local function window_stem(length)
 end
 
 local function unlink_table(stem)
-  redis.call('UNLINK', stem .. 'counts', stem .. 'leaders', stem .. 'symbols', stem .. 'missed')
+  redis.call('UNLINK',
+    stem .. 'counts', stem .. 'leaders', stem .. 'symbols', stem .. 'missed', stem .. 'profile')
 end
 
 local function reply(status, fields)

@@ -1,5 +1,7 @@
--- Loading and saving a stream's state, and finding its history points.
---#include layout
+-- Loading and saving a stream's state. docs/architecture.md explains each field of `live`.
+--#include points
+
+local IDLE_S = 60
 
 local function clock_ms()
   if request.now_ms then return request.now_ms end
@@ -7,11 +9,15 @@ local function clock_ms()
   return time[1] * 1000 + math.floor(time[2] / 1000)
 end
 
--- Steps before live.closed_before take no more events.
+-- Steps before live.closed_before take no more events into their count tables.
 local function close_steps(stream)
-  local live, step = stream.live, stream.step
+  local live, step, lateness = stream.live, stream.step, stream.settings.lateness_s
   if not (step and live.newest) then return end
-  local limit = live.newest - stream.settings.lateness_s
+  local limit = live.newest - lateness
+  if stream.now_ms - live.updated_ms >= 1000 * (lateness + step + IDLE_S) then
+    -- No newer event is coming to close them. Later steps stay open, for a log's next part.
+    limit = math.min(live.latest + step, live.clock - lateness)
+  end
   limit = limit - limit % step
   for _, window in ipairs(live.windows) do
     limit = math.min(limit, stream.current + step - window.length)
@@ -19,44 +25,83 @@ local function close_steps(stream)
   live.closed_before = math.max(live.closed_before, limit)
 end
 
+-- Steps before this can give up their count tables.
+local function seal_limit(live)
+  local limit = live.closed_before
+  for _, window in ipairs(live.windows) do limit = math.min(limit, window.from) end
+  return limit
+end
+
+local function with_history(live)
+  live.floors, live.sizes, live.growing = { 0, 0, 0 }, { 0, 0, 0 }, {}
+  live.profiles, live.inbox, live.inbox_symbols, live.taken, live.filings = 0, 0, 0, 0, 0
+  live.events, live.overflow, live.latest = 0, 0, 0
+  return live
+end
+
+-- Format 1 becomes format 2 here, at no cost. Its sealed steps are then filed like any others,
+-- from their lists of top symbols.
+local function upgrade(stream)
+  local live, step = with_history(stream.live), stream.step
+  if not step then return end
+  live.sizes[1], live.points, live.latest = live.points, nil, live.newest or 0
+  raise_floors(stream)
+  local first, to = first_point(0, 2 ^ 53), math.min(live.sealed_before, live.lost_before)
+  local is_trimmed = live.sizes[1] >= stream.settings.history
+  live.unsketched = { (is_trimmed or not first) and 0 or first.start, to, live.clock - live.clock % step + step }
+  live.sealed_before = 0
+end
+
 local function make_stream(settings_json, live)
   local settings = cjson.decode(settings_json)
+  settings.hourly_history, settings.daily_history = settings.hourly_history or 336, settings.daily_history or 400
   local stream = { settings_json = settings_json, settings = settings, live = live }
+  if settings.step_s ~= cjson.null then stream.step = settings.step_s end
+  if not live.floors then upgrade(stream) end
   stream.now_ms = clock_ms()
   -- Subtraction cannot be undone, so a stream's time stands still if the clock steps back.
   live.clock = math.max(live.clock, math.floor(stream.now_ms / 1000))
-  if settings.step_s ~= cjson.null then
-    stream.step = settings.step_s
-    stream.current = live.clock - live.clock % stream.step
-  end
+  if stream.step then stream.current = live.clock - live.clock % stream.step end
   close_steps(stream)
   return stream
+end
+
+local function is_paused(stream)
+  return stream.live.pause and stream.live.pause.until_ms > stream.now_ms
+end
+
+local function is_held(stream)
+  local pause = stream.live.pause
+  return pause and pause.holder == request.holder and pause.revision == stream.live.revision
 end
 
 -- Returns the stream, or nil and the reply that says why not.
 local function load_stream()
   local fields = redis.call('HMGET', STATE, 'format', 'settings', 'live')
-  if fields[1] and fields[1] ~= FORMAT then
+  if fields[1] and not KNOWN_FORMATS[fields[1]] then
     return nil, reply('unknown_format', { detail = fields[1] })
   end
   if not (fields[1] and fields[2] and fields[3]) then
-    if redis.call('EXISTS', STATE, ALL_TIME .. 'counts', POINTS) > 0 then
+    if redis.call('EXISTS', STATE, ALL_TIME .. 'counts', POINTS, PROFILES) > 0 then
       return nil, reply('damaged', { detail = 'its settings and summaries are gone' })
     end
     return nil, reply('missing')
   end
   local live = cmsgpack.unpack(fields[3])
   if live.deleting then return nil, reply('deleting', { created_ms = live.created_ms }) end
-  return make_stream(fields[2], live)
+  local stream = make_stream(fields[2], live)
+  if live.importing and not is_held(stream) then
+    -- An import whose hold has lapsed will never finish.
+    return nil, reply(is_paused(stream) and 'importing' or 'deleting', { created_ms = live.created_ms })
+  end
+  return stream
 end
 
 local function save_stream(stream)
-  stream.live.revision = stream.live.revision + 1
-  redis.call('HSET', STATE, 'live', cmsgpack.pack(stream.live))
-end
-
-local function is_paused(stream)
-  return stream.live.pause and stream.live.pause.until_ms > stream.now_ms
+  local live, keeps_hold = stream.live, is_held(stream)
+  live.revision = live.revision + 1
+  if keeps_hold then live.pause.revision = live.revision end
+  redis.call('HSET', STATE, 'format', FORMAT, 'live', cmsgpack.pack(live))
 end
 
 local function damaged(what)
@@ -71,6 +116,21 @@ local function leaders_intact(stem, summary)
   return redis.call('SCARD', stem .. 'leaders') == summary[LEADERS]
 end
 
+local function step_intact(point)
+  local stem = step_stem(point.start)
+  return counts_intact(stem, point.summary) and leaders_intact(stem, point.summary)
+    and redis.call('LLEN', stem .. 'symbols') == point.chunks
+    and redis.call('HLEN', stem .. 'missed') == point.missed
+end
+
+local function history_intact(live)
+  for tier, size in ipairs(live.sizes) do
+    if size > 0 and redis.call('ZCARD', TIERS[tier]) ~= size then return false end
+  end
+  return (live.profiles == 0 or redis.call('HLEN', PROFILES) == live.profiles)
+    and (live.inbox == 0 or redis.call('LLEN', INBOX) == live.inbox)
+end
+
 -- As load_stream, but also refuses a stream that has lost keys.
 local function load_sound_stream()
   local stream, refusal = load_stream()
@@ -79,9 +139,7 @@ local function load_sound_stream()
   if live.all and not counts_intact(ALL_TIME, live.all) then
     return nil, damaged('the all-time counts')
   end
-  if stream.step and redis.call('ZCARD', POINTS) ~= live.points then
-    return nil, damaged('the history')
-  end
+  if not history_intact(live) then return nil, damaged('the history') end
   for _, window in ipairs(live.windows) do
     if not counts_intact(window_stem(window.length), window.summary) then
       return nil, damaged("a window's counts")
@@ -90,53 +148,19 @@ local function load_sound_stream()
   return stream
 end
 
-local function unpack_point(member)
-  local fields = cmsgpack.unpack(member)
-  return {
-    start = fields[1], length = fields[2], summary = fields[3], chunks = fields[4], missed = fields[5],
-  }
-end
-
-local function save_point(point)
-  local start = digits(point.start)
-  redis.call('ZREMRANGEBYSCORE', POINTS, start, start)
-  redis.call('ZADD', POINTS, start,
-    cmsgpack.pack({ point.start, point.length, point.summary, point.chunks, point.missed }))
-end
-
--- The oldest point with from <= start < to.
-local function first_point(from, to)
-  if from >= to then return nil end
-  local member = redis.call('ZRANGE', POINTS, digits(from), '(' .. digits(to), 'BYSCORE', 'LIMIT', 0, 1)[1]
-  return member and unpack_point(member)
-end
-
--- Up to `limit` points with from <= start < to, newest first.
-local function last_points(from, to, limit)
-  local points = redis.call(
-    'ZRANGE', POINTS, '(' .. digits(to), digits(from), 'BYSCORE', 'REV', 'LIMIT', 0, digits(limit))
-  for i, member in ipairs(points) do points[i] = unpack_point(member) end
-  return points
-end
-
--- The start of the oldest point that the `history` setting keeps; nil if it keeps none.
-local function history_start(stream)
-  local kept = math.min(stream.settings.history, stream.live.points)
-  if kept == 0 then return nil end
-  return unpack_point(redis.call('ZRANGE', POINTS, digits(-kept), digits(-kept))[1]).start
-end
-
-local function step_intact(point)
-  local stem = step_stem(point.start)
-  return counts_intact(stem, point.summary) and leaders_intact(stem, point.summary)
-    and redis.call('LLEN', stem .. 'symbols') == point.chunks
-    and redis.call('HLEN', stem .. 'missed') == point.missed
+-- Where a window starts. One that was added to a live stream does not reach into sealed steps.
+local function window_start(stream, window)
+  return math.max(stream.current + stream.step - window.length, window.since or 0)
 end
 
 -- An empty window that upkeep fills from the open steps it covers.
 local function new_window(stream, length)
-  local from = stream.current + stream.step - length
-  stream.live.windows_made = stream.live.windows_made + 1
+  local live = stream.live
+  live.windows_made = live.windows_made + 1
   unlink_table(window_stem(length))
-  return { id = stream.live.windows_made, length = length, from = from, to = from, summary = empty_summary() }
+  local window = { id = live.windows_made, length = length, summary = empty_summary() }
+  if live.lost_before > window_start(stream, window) then window.since = live.lost_before end
+  window.from = window_start(stream, window)
+  window.to = window.from
+  return window
 end

@@ -19,8 +19,8 @@ local function close_table(target)
   offer_leaders(target.stem, target.summary, target.risen)
 end
 
--- Returns a map of the positions for which there was no room, or nil. New symbols are appended to
--- `fresh`, if it is given.
+-- Returns a map of the positions for which there was no room, or nil; those are not counted. New
+-- symbols are appended to `fresh`, if it is given.
 local function add_counts(target, symbols, amounts, max_symbols, fresh)
   local key, summary, moves, risen = target.stem .. 'counts', target.summary, target.moves, target.risen
   local floor, room = summary[FLOOR], max_symbols - summary[DISTINCT]
@@ -56,7 +56,6 @@ local function add_counts(target, symbols, amounts, max_symbols, fresh)
     else
       refused = refused or {}
       refused[i] = true
-      add_unstored(summary, amount)
     end
   end
   if size > 0 then redis.call('HSET', key, unpack(fields, 1, size)) end
@@ -101,6 +100,7 @@ local function add_to_window(target, window, point, symbols, amounts, max_symbol
   local key, names, fields = step_stem(point.start) .. 'missed', {}, {}
   for i in pairs(refused) do
     local at = #names + 1
+    add_unstored(target.summary, amounts[i])
     names[at] = missed_field(window, symbols[i])
     fields[2 * at - 1], fields[2 * at] = names[at], amounts[i]
   end

@@ -1,9 +1,9 @@
--- Work that time makes due: windows move, closed steps are sealed, old points and receipts go.
+-- Work that time makes due: windows move, and old points and receipts go.
 -- It stops when stream.budget, counted in symbols, runs out, and any later call carries it on.
 --#include view
 --#include tables
 
-local STEP_COST, POINT_COST = 100, 4
+local STEP_COST, POINT_COST = 100, 10
 local RECEIPT_LIFE_MS = 3600 * 1000
 
 local function spend(stream, cost)
@@ -31,7 +31,7 @@ end
 
 local function finish_move(stream, window, point)
   local summary, sign = window.summary, window.move.sign
-  add_unstored(summary, sign * point.summary[UNSTORED])
+  add_unstored(summary, sign * (point.summary[UNSTORED] + point.overflow))
   window.move = nil
   if sign > 0 then
     window.to = point.start + stream.step
@@ -62,13 +62,13 @@ local function continue_move(stream, window)
     spend(stream, #symbols)
   end
   close_table(target)
-  if point.missed ~= missed then save_point(point) end
+  if point.missed ~= missed then save_point(stream.live, 1, point) end
   if move.chunk == point.chunks then finish_move(stream, window, point) end
 end
 
 -- When every step that a window holds has left, dropping the table beats subtracting them.
 local function drop_if_drained(stream, window)
-  local from = stream.current + stream.step - window.length
+  local from = window_start(stream, window)
   if window.from >= from or (window.summary[N] == 0 and not window.move) then return end
   local joining = window.move and window.move.sign > 0 and window.move.start >= from
   if joining or first_point(from, window.to) then return end
@@ -97,41 +97,18 @@ local function move_window(stream, window)
   return false
 end
 
--- A sealed step keeps only its point and its top symbols.
-local function seal_steps(stream)
-  local live = stream.live
-  local limit = live.closed_before
-  for _, window in ipairs(live.windows) do limit = math.min(limit, window.from) end
-  while live.sealed_before < limit do
-    local point = first_point(live.sealed_before, limit)
-    if point then
-      if stream.budget <= 0 then return false end
-      if not step_intact(point) then
-        stream.damage = damaged("a step's counts")
-        return false
-      end
-      local stem = step_stem(point.start)
-      local top = best_of(leader_counts(stem, {}))
-      live.tops = live.tops + redis.call('HSET', TOPS, digits(point.start), cmsgpack.pack(top))
-      unlink_table(stem)
-      live.open_events = live.open_events - point.summary[N]
-      live.lost_before = math.max(live.lost_before, point.start + stream.step)
-      spend(stream, STEP_COST)
-    end
-    live.sealed_before = point and point.start + stream.step or limit
-  end
-  return true
-end
-
 local function trim_history(stream)
   local live = stream.live
-  while live.points > stream.settings.history do
-    local point = first_point(0, live.sealed_before)
-    if not point then break end
-    if stream.budget <= 0 then return false end
-    redis.call('ZREMRANGEBYRANK', POINTS, 0, 0)
-    live.points, live.tops = live.points - 1, live.tops - redis.call('HDEL', TOPS, digits(point.start))
-    spend(stream, POINT_COST)
+  for tier, floor in ipairs(live.floors) do
+    local limit = tier == 1 and math.min(floor, live.sealed_before) or floor
+    local point = first_point(0, limit, tier)
+    while point do
+      if stream.budget <= 0 then return false end
+      live.sizes[tier] = live.sizes[tier] - redis.call('ZREMRANGEBYRANK', TIERS[tier], 0, 0)
+      live.profiles = live.profiles - redis.call('HDEL', PROFILES, profile_field(tier, point.start))
+      spend(stream, POINT_COST)
+      point = first_point(0, limit, tier)
+    end
   end
   return true
 end
@@ -163,5 +140,5 @@ local function keep_up(stream, budget)
   for _, window in ipairs(stream.live.windows) do
     done = move_window(stream, window) and done
   end
-  return not stream.damage and seal_steps(stream) and trim_history(stream) and done
+  return not stream.damage and trim_history(stream) and done
 end

@@ -6,7 +6,7 @@
 -- -1 if it must leave or 1 if it must join.
 local function next_move(stream, window)
   local to = stream.current + stream.step
-  local from = to - window.length
+  local from = window_start(stream, window)
   local joining = first_point(math.max(window.to, from), to)
   if window.to > from and not joining then window.to = to end
   local leaving = first_point(window.from, math.min(from, window.to))
@@ -20,6 +20,19 @@ local function is_behind(stream, window)
   return window.move ~= nil or next_move(stream, window) ~= nil
 end
 
+-- What waits for a worker to file it: { entries in the inbox, their symbols, steps to seal, the
+-- symbols of the first }, or nil.
+local function backlog_of(stream)
+  local live, steps, symbols = stream.live, 0, 0
+  local limit = seal_limit(live)
+  local first = stream.step and first_point(live.sealed_before, limit)
+  if first then
+    steps = redis.call('ZCOUNT', POINTS, digits(first.start), '(' .. digits(limit))
+    symbols = first.summary[DISTINCT]
+  end
+  if live.inbox + steps > 0 then return { live.inbox, live.inbox_symbols, steps, symbols } end
+end
+
 local function view_of(stream)
   local live = stream.live
   local windows = {}
@@ -30,8 +43,11 @@ local function view_of(stream)
   end
   local view = {
     settings = stream.settings_json, created_ms = live.created_ms, updated_ms = live.updated_ms,
-    all = live.all, windows = windows,
+    all = live.all, windows = windows, clock = live.clock, floors = live.floors,
+    unsketched = live.unsketched,
   }
+  if live.overflow > 0 then view.overflow = { live.overflow, live.overlaps or false, live.overflow_filed } end
+  view.derived = redis.call('HGET', STATE, 'derived') or nil
   if request.trend and stream.step then
     local finished = last_points(0, stream.current, 1)[1]
     if finished then

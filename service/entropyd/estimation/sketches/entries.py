@@ -1,0 +1,146 @@
+"""A sketch's entries: a symbol's hash, a level and a count.
+
+A symbol's depth is the number of leading zeros in its hash. An entry exists only while its level is
+at most that depth, which has the chance 2^-level, so it stands for 2^level like it. A symbol can
+have an entry at each of several levels, and whoever sees one of them sees all the lower ones.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from hashlib import blake2b
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Hashes: TypeAlias = NDArray[np.uint64]
+Ints: TypeAlias = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
+
+HASH_BITS = 56
+LEVEL_MASK = np.uint64(0xFF)
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+_FRESH_HASH = blake2b(digest_size=8)
+
+
+def hashed(symbols: Iterable[bytes]) -> Hashes:
+    """The same on every machine, for ever. The last byte is left free for a level."""
+    digests, fresh = [], _FRESH_HASH.copy
+    for symbol in symbols:
+        state = fresh()  # Copying costs half of what a new one does.
+        state.update(symbol)
+        digests.append(state.digest())
+    return np.frombuffer(b"".join(digests), ">u8").astype(np.uint64) & ~LEVEL_MASK
+
+
+def run_starts(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """Marks the first of each run of equal values."""
+    marks = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=marks[1:])
+    return marks
+
+
+class Entries:
+    """`keys` are hashes with the level in the last byte, rising and all different."""
+
+    def __init__(self, keys: Hashes, counts: Ints) -> None:
+        self.keys = keys
+        self.counts = counts
+
+    @classmethod
+    def added(cls, keys: Hashes, counts: Ints) -> "Entries":
+        """From keys in any order, adding the counts of those that are equal."""
+        order = np.argsort(keys)
+        keys = keys[order]
+        starts = np.flatnonzero(run_starts(keys))
+        return cls(keys[starts], np.add.reduceat(counts[order], starts))
+
+    @classmethod
+    def merged(cls, parts: Sequence["Entries"]) -> "Entries":
+        if len(parts) < 2:
+            return parts[0] if parts else cls(np.empty(0, np.uint64), np.empty(0, np.int64))
+        return cls.added(
+            np.concatenate([part.keys for part in parts]),
+            np.concatenate([part.counts for part in parts]),
+        )
+
+    @property
+    def hashes(self) -> Hashes:
+        return self.keys & ~LEVEL_MASK
+
+    @property
+    def levels(self) -> NDArray[np.uint8]:
+        return self.keys.astype(np.uint8)
+
+    @property
+    def depths(self) -> Ints:
+        # The low bits go first, as a double would round them up into the leading one.
+        _, bits = np.frexp((self.keys >> np.uint64(11)).astype(np.float64))
+        depths: Ints = 53 - bits.astype(np.int64)
+        return depths
+
+    @cached_property
+    def is_first(self) -> NDArray[np.bool_]:
+        """Marks each symbol's lowest entry."""
+        return run_starts(self.hashes)
+
+    @cached_property
+    def firsts(self) -> NDArray[np.intp]:
+        return np.flatnonzero(self.is_first)
+
+    @cached_property
+    def owners(self) -> NDArray[np.intp]:
+        """Each entry's symbol, numbered from 0."""
+        return np.cumsum(self.is_first) - 1
+
+    @property
+    def symbols(self) -> int:
+        return len(self.firsts)
+
+    def running(self, values: _Array) -> _Array:
+        """For each entry, the sum over its symbol's entries up to and including it."""
+        if self.symbols == len(values):
+            return values
+        total = np.cumsum(values)
+        running: _Array = total - (total - values)[self.firsts][self.owners]
+        return running
+
+    def by_symbol(self, values: _Array) -> _Array:
+        totals: _Array = np.add.reduceat(values, self.firsts)  # type: ignore[assignment]
+        return totals
+
+    def steps(self, values: Floats) -> Floats:
+        """The reverse of `running`: what each entry adds to the one below it."""
+        below = np.roll(values, 1)
+        below[self.firsts] = 0
+        return values - below
+
+    def seen(self, hashes: Hashes, top_level: int = HASH_BITS) -> Ints:
+        """The events that these symbols' entries hold, which is the least that they had."""
+        total = np.concatenate([[0], np.cumsum(self.counts)])
+        last = np.searchsorted(self.keys, hashes | np.uint64(top_level), side="right")
+        events: Ints = total[last] - total[np.searchsorted(self.keys, hashes)]
+        return events
+
+    def thinned(self, size: int, spared: Hashes | None = None) -> "Entries":
+        """At most `size` symbols. The entries of `spared` ones, which are fewer, stay as they are.
+
+        A symbol whose count is a fraction of the threshold stays with about that chance.
+        """
+        if self.symbols <= size:
+            return self
+        hashes, depths = self.hashes, self.depths
+        counts = self.running(self.counts).astype(np.float64)
+        if spared is not None:
+            counts[np.isin(hashes, spared)] = np.inf
+        reach = np.maximum.reduceat(np.ldexp(counts, depths), self.firsts)
+        threshold = np.partition(reach, -size - 1)[-size - 1] * (1 + 1e-9)
+        stays = (reach > threshold)[self.owners]
+
+        wanted = np.ceil(np.log2(np.maximum(threshold / counts[stays], 1))).astype(np.int64)
+        levels = np.maximum(self.levels[stays], wanted)
+        # An entry need not rise past its symbol's later ones: it is seen whenever they are.
+        offsets = self.owners[stays] << 8
+        levels = np.minimum.accumulate((levels + offsets)[::-1])[::-1] - offsets
+        return Entries.added(hashes[stays] | levels.astype(np.uint64), self.counts[stays])

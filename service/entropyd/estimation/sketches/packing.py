@@ -1,0 +1,72 @@
+"""Entries as bytes: about eight for a symbol, and two for each further entry of it.
+
+    version (1)  symbols (4)  entries (4)  events (8)
+    the low five bytes of each gap between hashes, which no compression would shorten
+    Zstandard of: the gaps' high two bytes, the levels, and the counts' bytes, a column at a time
+
+Numbers are little-endian. A level has 128 added on a symbol's first entry.
+"""
+
+import struct
+from typing import Any
+
+import numpy as np
+import zstandard
+from numpy.typing import NDArray
+
+from entropyd.estimation.sketches.entries import Entries
+
+_VERSION = 1
+_HEADER = struct.Struct("<BIIq")
+_RANDOM_BYTES = 5
+_FIRST = 128
+_MAX_ENTRIES_A_SYMBOL = 54
+
+
+def packed(entries: Entries, n: int) -> bytes:
+    gaps = _bytes_of(np.diff(entries.hashes[entries.firsts], prepend=np.uint64(0)))
+    levels = entries.levels + entries.is_first * np.uint8(_FIRST)
+    columns = gaps[:, 1 + _RANDOM_BYTES :].T, levels, _bytes_of(entries.counts).T
+    return (
+        _HEADER.pack(_VERSION, entries.symbols, len(levels), n)
+        + gaps[:, 1 : 1 + _RANDOM_BYTES].tobytes()
+        + zstandard.compress(b"".join(column.tobytes() for column in columns), 1)
+    )
+
+
+def unpacked(data: bytes) -> tuple[Entries, int]:
+    """Raises ValueError if the sizes do not add up. `check` looks at the contents."""
+    try:
+        version, symbols, size, n = _HEADER.unpack_from(data)
+        if version != _VERSION:
+            raise ValueError(f"it is of version {version}, and this release knows {_VERSION}")
+        low = np.frombuffer(data, np.uint8, symbols * _RANDOM_BYTES, _HEADER.size)
+        rest = data[_HEADER.size + len(low) :]
+        expected = 2 * symbols + 9 * size
+        if size > symbols * _MAX_ENTRIES_A_SYMBOL or zstandard.frame_content_size(rest) != expected:
+            raise ValueError("its sizes disagree")
+        columns = np.frombuffer(zstandard.decompress(rest), np.uint8)
+        gaps = np.zeros((symbols, 8), np.uint8)
+        gaps[:, 1 : 1 + _RANDOM_BYTES] = low.reshape(symbols, _RANDOM_BYTES)
+        gaps[:, 1 + _RANDOM_BYTES :] = columns[: 2 * symbols].reshape(2, symbols).T
+        levels = columns[2 * symbols : 2 * symbols + size]
+        counts = columns[2 * symbols + size :].reshape(8, size).T.copy().view("<i8").ravel()
+        hashes = np.cumsum(gaps.view("<u8").ravel())
+        if size > symbols:
+            hashes = hashes[np.cumsum(levels >= _FIRST) - 1]
+        return Entries(hashes | levels % _FIRST, counts), n
+    except (struct.error, zstandard.ZstdError, IndexError, ValueError) as error:
+        raise ValueError(f"these bytes are not a sketch: {error}") from None
+
+
+def check(entries: Entries, n: int) -> None:
+    """Raises ValueError for entries that no counts could have given."""
+    keys, counts = entries.keys, entries.counts
+    if (keys[1:] <= keys[:-1]).any() or (entries.levels > entries.depths).any():
+        raise ValueError("these bytes are not a sketch: its hashes are out of order")
+    if (counts < 1).any() or sum(counts.tolist()) > n:
+        raise ValueError("these bytes are not a sketch: its counts disagree with its total")
+
+
+def _bytes_of(numbers: NDArray[Any]) -> NDArray[np.uint8]:
+    return numbers.astype("<u8").view(np.uint8).reshape(-1, 8)

@@ -1,0 +1,170 @@
+"""What a reading of all time, a window or a range is made from."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import msgspec
+
+from entropyd.core.errors import EntropydError
+from entropyd.estimation import Summary
+from entropyd.estimation.sketches.profile import TOP_SIZE, Profile, joined, pooled
+from entropyd.store import Range, SharedTasks, Snapshot, Store, Table, Top, WindowChoice
+
+_SCAN_AT_WILL = 100_000
+_SCANNED_A_SECOND = 50_000
+"""A larger table is scanned no oftener than keeps to this rate, however often it is read."""
+
+
+@dataclass(slots=True)
+class Reading:
+    table: Table
+    updated_ms: int | None
+    range: Range | None = None
+
+
+class _Estimated(msgspec.Struct, gc=False):
+    """The summary of a table that turned events away, from its profiles."""
+
+    source: tuple[int | None, int | None, int]
+    """The table's start, end and events."""
+    made_at: int
+    summary: Summary
+
+
+class Readings:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._estimating: SharedTasks[_Estimated] = SharedTasks()
+
+    async def of_table(self, name: str, choice: WindowChoice) -> Reading:
+        snapshot = await self._store.reader.snapshot(name, choice)
+        table = snapshot.table(choice)
+        if table.awaits_filing or table.needs_profiles:
+            await self._renew(snapshot, [choice])
+            table = snapshot.table(choice)
+        return self.of_snapshot(snapshot, table)
+
+    async def of_range(self, name: str, after_s: int | None, before_s: int | None) -> Reading:
+        found = await self._store.history.range(name, after_s, before_s)
+        summary = await asyncio.to_thread(lambda: pooled(found.parts).summary)
+        return Reading(Table(summary, None, found.start, found.end), found.updated_ms, found)
+
+    def of_snapshot(self, snapshot: Snapshot, table: Table) -> Reading:
+        """A snapshot's table, with the summary that its profiles gave when it was last renewed."""
+        estimated = table.needs_profiles and _cached(snapshot).get(table.window_s or 0)
+        if estimated:
+            start, end, _ = estimated.source
+            is_behind = table.catching_up or estimated.source != _source(table)
+            table = Table(estimated.summary, table.window_s, start, end, is_behind)
+        return Reading(table, snapshot.updated_ms)
+
+    async def renew(self, snapshots: Sequence[Snapshot], *, within_s: float) -> None:
+        """Bring the saturated tables of these snapshots up to date, for as long as time allows."""
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + within_s
+        for snapshot in snapshots:
+            if snapshot.is_saturated and loop.time() < deadline:
+                with suppress(EntropydError):
+                    await self._renew(snapshot, [table.window_s for table in snapshot.tables()])
+
+    async def top_of_table(self, name: str, choice: WindowChoice) -> Top:
+        table, top = await self._store.reader.top(name, choice)
+        if table.window_s and table.needs_profiles:
+            parts = await self._window_parts(name, table)
+            return replace(await _top(table.start, table.end, parts), window_s=table.window_s)
+        if table.window_s and table.summary.unstored:
+            top.inexact = set(top.counts)
+        elif table.awaits_filing or table.summary.overflow:
+            rest = await _top(None, None, [await self._store.history.overflow(name)])
+            counts = Counter(top.counts) + Counter(rest.counts)
+            top.inexact = set(counts) if table.needs_profiles else rest.inexact
+            top.counts = dict(sorted(counts.items(), key=lambda p: (-p[1], p[0]))[:TOP_SIZE])
+            top.n += rest.n
+        return top
+
+    async def top_of_range(
+        self, name: str, after_s: int | None, before_s: int | None
+    ) -> tuple[Top, Range]:
+        found = await self._store.history.range(name, after_s, before_s)
+        return await _top(found.start, found.end, found.parts), found
+
+    async def top_of_step(self, name: str, time_s: int) -> Top | None:
+        for step in await self._store.history.points(name, after_s=time_s, before_s=time_s + 1):
+            top = await self._store.reader.open_step_top(name, step.start)
+            if top and top.n >= step.summary.n and not step.summary.overflow:
+                return top
+            blocks = await self._store.history.steps(name, step.start, step.end)
+            top = await _top(step.start, step.end, [part for block in blocks for part in block])
+            return top if top.counts else None
+        return None
+
+    async def close(self) -> None:
+        await self._estimating.close()
+
+    async def _renew(self, snapshot: Snapshot, choices: Sequence[WindowChoice]) -> None:
+        name = snapshot.name
+        if any(snapshot.table(choice).awaits_filing for choice in choices):
+            await self._store.history.file_inbox(name)
+            snapshot.view = (await self._store.reader.snapshot(name)).view
+        cached = _cached(snapshot)
+        renewed = {
+            table.window_s or 0: await self._estimate(snapshot, table)
+            for table in map(snapshot.table, choices)
+            if table.needs_profiles and _is_due(snapshot, table, cached.get(table.window_s or 0))
+        }
+        if renewed:
+            encoded = msgspec.json.encode(cached | renewed)
+            snapshot.view.derived = encoded.decode()
+            await self._store.cache(snapshot, "derived", encoded)
+
+    async def _estimate(self, snapshot: Snapshot, table: Table) -> _Estimated:
+        history, name = self._store.history, snapshot.name
+
+        async def estimate() -> _Estimated:
+            if table.window_s:
+                parts = await self._window_parts(name, table)
+            else:
+                parts = [await history.all_time_table(snapshot), await history.overflow(name)]
+            summary = await asyncio.to_thread(lambda: pooled(parts).summary)
+            turned_away = table.summary.unstored + table.summary.overflow
+            summary = replace(summary, overflow=turned_away - summary.unstored)
+            return _Estimated(_source(table), snapshot.view.clock, summary)
+
+        return await self._estimating.join((name, _source(table)), estimate)
+
+    async def _window_parts(self, name: str, table: Table) -> list[Profile]:
+        blocks = await self._store.history.steps(name, table.start or 0, table.end or 0)
+        return [part for block in blocks for part in block]
+
+
+def _source(table: Table) -> tuple[int | None, int | None, int]:
+    return table.start, table.end, table.summary.n
+
+
+def _is_due(snapshot: Snapshot, table: Table, last: _Estimated | None) -> bool:
+    if last is None:
+        return True
+    size, age = table.summary.distinct, snapshot.view.clock - last.made_at
+    is_affordable = size <= _SCAN_AT_WILL or age >= size / _SCANNED_A_SECOND
+    return last.source != _source(table) and is_affordable
+
+
+def _cached(snapshot: Snapshot) -> dict[int, _Estimated]:
+    """By the window's length, or 0 for all time."""
+    try:
+        return msgspec.json.decode(snapshot.view.derived or "{}", type=dict[int, _Estimated])
+    except msgspec.DecodeError:
+        return {}  # Another release wrote it.
+
+
+async def _top(start: int | None, end: int | None, parts: Sequence[Profile]) -> Top:
+    def rank() -> Top:
+        whole = joined(parts)
+        ranked = whole.ranked()
+        counts = {entry.symbol: entry.events for entry in ranked}
+        return Top(start, end, whole.n, counts, inexact={e.symbol for e in ranked if not e.exact})
+
+    return await asyncio.to_thread(rank)

@@ -1,0 +1,1 @@
+"""Steps, hours and days: filing their profiles, and reading any range from them."""

@@ -1,0 +1,120 @@
+"""Which stored periods make up a range. No I/O."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from entropyd.estimation import Summary
+from entropyd.store.scripts.encoding import (
+    DAYS,
+    STEPS,
+    Filed,
+    Slot,
+    decode_settings,
+    decode_summary,
+)
+from entropyd.store.scripts.replies import HistoryState, StoredPoint
+
+STEP_SYMBOLS = 2_048
+"""A step's sketch holds this many symbols."""
+
+_MAX_EXACT_ENTRIES = 4_000_000
+"""Bounds the memory of a reading. A day of full one-minute sketches is within it."""
+
+
+@dataclass(slots=True)
+class Block:
+    """A step, hour or day. Its events are those of its profile and of the count tables in it."""
+
+    slot: Slot
+    end: int
+    filed: Filed | None
+    tables: Sequence[StoredPoint]
+
+    @property
+    def summary(self) -> Summary | None:
+        """None where it takes the profiles to know."""
+        if not self.tables:
+            return self.filed.summary if self.filed else None
+        is_alone = len(self.tables) == 1 and not self.filed
+        return decode_summary(self.tables[0].summary) if is_alone else None
+
+    @property
+    def is_exact(self) -> bool:
+        small = all(table.summary[1] <= STEP_SYMBOLS for table in self.tables)
+        return small and (self.filed is None or self.filed.is_exact)
+
+    @property
+    def entries(self) -> int:
+        return sum(t.summary[1] for t in self.tables) + (self.filed.stored[1] if self.filed else 0)
+
+
+class Outline:
+    """A stream's points over some time. Each tier is whole from its floor on."""
+
+    def __init__(self, state: HistoryState, points: Sequence[Sequence[StoredPoint]]) -> None:
+        self.state = state
+        self.lengths = decode_settings(state.settings).lengths_s
+        self._tables = [point for point in reversed(points[STEPS]) if point.summary]
+        self._table_starts = [point.start for point in self._tables]
+        self._filed = [{p.start: p.filed for p in tier if p.filed} for tier in points]
+        self._starts = [
+            sorted({*filed, *(start - start % length for start in self._table_starts)})
+            for filed, length in zip(self._filed, self.lengths, strict=False)
+        ]
+
+    def blocks(self, tier: int, after: int, before: int) -> list[Block]:
+        """Those that overlap a time and have events, whether or not the tier is whole there."""
+        starts, length, tables = self._starts[tier], self.lengths[tier], self._table_starts
+        return [
+            Block(
+                Slot(tier, start),
+                start + length,
+                self._filed[tier].get(start),
+                self._tables[bisect_left(tables, start) : bisect_left(tables, start + length)],
+            )
+            for start in starts[
+                bisect_left(starts, after - length + 1) : bisect_left(starts, before)
+            ]
+        ]
+
+    def cover(self, after: int, before: int, tier: int = DAYS) -> list[Block]:
+        """The fewest blocks that hold a time. One at an end overshoots if it cannot be split."""
+        if tier < STEPS or after >= before:
+            return []
+        floor = self.state.floors[tier]
+        found = self.cover(after, min(before, floor), tier - 1)
+        for block in self.blocks(tier, max(after, floor), before) if floor < before else ():
+            start, end = max(after, block.slot.start), min(before, block.end)
+            if (start, end) != (block.slot.start, block.end) and self._has_finer(tier, start):
+                found += self.cover(start, end, tier - 1)
+            else:
+                found.append(block)
+        return found
+
+    def split(self, block: Block) -> list[Block]:
+        """Into the next finer periods, if they are still kept."""
+        tier, start = block.slot
+        return self.cover(start, block.end, tier - 1) if self._has_finer(tier, start) else [block]
+
+    def exact(self, blocks: list[Block]) -> list[Block]:
+        """The same events in finer blocks, if that makes their sum exact."""
+        found, left, entries = [], blocks[::-1], 0
+        while left:
+            block = left.pop()
+            if block.is_exact:
+                found.append(block)
+                entries += block.entries
+            elif (finer := self.split(block)) != [block] and entries <= _MAX_EXACT_ENTRIES:
+                left += reversed(finer)
+            else:
+                return blocks
+        return found
+
+    def length_at(self, time: int) -> int:
+        """Of the finest periods that are kept at a time."""
+        pairs = zip(self.lengths, self.state.floors, strict=True)
+        return next((length for length, floor in pairs if floor <= time), self.lengths[STEPS])
+
+    def _has_finer(self, tier: int, start: int) -> bool:
+        return any(floor <= start for floor in self.state.floors[:tier])

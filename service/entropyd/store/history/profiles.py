@@ -1,0 +1,182 @@
+"""Loading profiles: those that are filed, and those of count tables."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TypeVar
+
+from msgspec import msgpack
+
+from entropyd.core.errors import Code, EntropydError
+from entropyd.estimation import Summary
+from entropyd.estimation.sketches.profile import Profile, joined, profile_of
+from entropyd.store.history.outline import STEP_SYMBOLS, Block
+from entropyd.store.read.scanning import scan_counts
+from entropyd.store.scripts.calls import Calls
+from entropyd.store.scripts.encoding import Filed, Slot, decode_summary
+from entropyd.store.scripts.replies import HistoryState, Reply, StoredPoint
+
+# With the default settings these make 60 MB. Each is just under a size that Redis's allocator uses.
+STEP_ROOM = STEP_SYMBOLS, 20_400
+ROLL_UP_ROOM = 6_800, 40_900
+"""Symbols and bytes."""
+
+_PROFILES_A_CALL = 50
+_TABLES_AT_ONCE = 32
+_SYMBOLS_A_PIECE = 50_000
+_FEW_SYMBOLS = 400
+"""So few take less time to sketch than to hand to a thread, or to cache."""
+_COLLISIONS = 4
+_TRIES = 20
+
+_Result = TypeVar("_Result")
+
+
+class Moved(Exception):
+    """What was to be read has changed since it was listed."""
+
+    def __init__(self, state: HistoryState) -> None:
+        self.version = state.version
+
+
+async def steadily(name: str, attempt: Callable[[], Awaitable[_Result]]) -> _Result:
+    """Repeat a reading that history changed under."""
+    versions = []
+    for _ in range(_TRIES):
+        try:
+            return await attempt()
+        except Moved as moved:
+            versions.append(moved.version)
+        if versions[-3:] == versions[-1:] * 3:
+            raise Reply(status="damaged", detail="a period and its point disagree").error(name)
+    raise EntropydError(Code.OVERLOADED, f"the history of stream {name} keeps changing; try again")
+
+
+class Profiles:
+    """For one piece of work on one stream. A second try loads only what has changed."""
+
+    def __init__(self, calls: Calls, name: str) -> None:
+        self._calls = calls
+        self._name = name
+        self._filed: dict[tuple[Slot, int], Profile] = {}
+        self._tables: dict[int, Profile] = {}
+
+    async def of_blocks(self, state: HistoryState, blocks: Sequence[Block]) -> list[list[Profile]]:
+        """The parts of each block."""
+        filed = await self.filed(state, {b.slot: b.filed for b in blocks if b.filed})
+        tables = await self.tables(state, [table for block in blocks for table in block.tables])
+        return [
+            [*([filed[b.slot]] if b.filed else []), *(tables[table.start] for table in b.tables)]
+            for b in blocks
+        ]
+
+    async def filed(self, state: HistoryState, wanted: Mapping[Slot, Filed]) -> dict[Slot, Profile]:
+        # The newest go first, being the likeliest to change.
+        lacking = [s for s in reversed(list(wanted)) if (s, wanted[s].checksum) not in self._filed]
+        found: dict[Slot, bytes] = {}
+
+        def decode() -> None:
+            for slot, stored in found.items():
+                filed = wanted[slot]
+                self._filed[slot, filed.checksum] = Profile.from_bytes(stored, filed.summary)
+
+        for at in range(0, len(lacking), _PROFILES_A_CALL):
+            slots = lacking[at : at + _PROFILES_A_CALL]
+            for slot, stored in zip(slots, await self.stored(slots), strict=True):
+                if stored and wanted[slot].describes(stored):
+                    found[slot] = stored
+        if found:
+            await asyncio.to_thread(decode)
+        if len(found) < len(lacking):
+            raise Moved(state)
+        return {slot: self._filed[slot, filed.checksum] for slot, filed in wanted.items()}
+
+    async def stored(self, slots: Sequence[Slot]) -> list[bytes | None]:
+        key = self._calls.keys.profiles(self._name)
+        found: list[bytes | None] = await self._calls.link.command(
+            "HMGET", key, *(slot.field for slot in slots)
+        )
+        return found
+
+    async def tables(
+        self, state: HistoryState, points: Sequence[StoredPoint], *, whole: bool = False
+    ) -> dict[int, Profile]:
+        """By start. Unless they must be `whole`, those of large finished steps are packed."""
+        lacking = [point for point in points if point.start not in self._tables]
+        for at in range(0, len(lacking), _TABLES_AT_ONCE):
+            some = lacking[at : at + _TABLES_AT_ONCE]
+            loading = (self._table(state, point, whole) for point in some)
+            for point, found in zip(
+                some, await asyncio.gather(*loading, return_exceptions=True), strict=True
+            ):
+                if isinstance(found, BaseException):
+                    raise found
+                self._tables[point.start] = found
+        return {point.start: self._tables[point.start] for point in points}
+
+    async def scanned(self, state: HistoryState, stem: str, summary: Summary) -> Profile:
+        """Of a table that only grows. It may hold events that came after its summary."""
+        parts: list[Profile] = []
+        symbols: list[bytes] = []
+        counts: list[bytes] = []
+
+        def sketch_some() -> None:
+            parts.append(profile_of(symbols, list(map(int, counts)), overflow=False))
+            symbols.clear()
+            counts.clear()
+
+        def finish() -> Profile:
+            sketch_some()
+            return joined(parts)
+
+        seen = 0
+        async for page in scan_counts(self._calls.link, stem):
+            symbols += page
+            counts += page.values()
+            seen += len(page)
+            if len(symbols) >= _SYMBOLS_A_PIECE:
+                await asyncio.to_thread(sketch_some)
+        profile = finish() if seen <= _FEW_SYMBOLS else await asyncio.to_thread(finish)
+        # A scan that meets a sealing finds too few symbols, and one that meets a failover repeats.
+        if seen < summary.distinct or profile.sketch.size < seen - _COLLISIONS:
+            raise Moved(state)
+        return _with_summary(profile, summary, summary.unstored)
+
+    async def _table(self, state: HistoryState, point: StoredPoint, whole: bool) -> Profile:
+        calls, name, summary = self._calls, self._name, decode_summary(point.summary)
+        if state.unsketched and point.start < state.unsketched.end:
+            return await self._from_top_symbols(state, point, summary)
+        stem = calls.keys.step(name, point.start)
+        is_cached = summary.distinct > _FEW_SYMBOLS and point.start + point.length <= state.clock
+        if is_cached and (stored := await calls.link.command("GET", f"{stem}profile")):
+            cached = Profile.from_bytes(stored, summary)
+            if cached.n == summary.n and (cached.is_exact or not whole):
+                return cached
+        profile = await self.scanned(state, stem, summary)
+        if whole and profile.n != summary.n:
+            raise Moved(state)
+        if is_cached and not whole:
+            profile = await asyncio.to_thread(profile.packed, *STEP_ROOM)
+            with suppress(EntropydError):  # A full Redis must still serve readings.
+                await calls.cache_step(name, state.created_ms, point.start, profile.to_bytes())
+        return profile
+
+    async def _from_top_symbols(
+        self, state: HistoryState, point: StoredPoint, summary: Summary
+    ) -> Profile:
+        """Format 1 kept no more of a sealed step."""
+        link, keys = self._calls.link, self._calls.keys
+        stored = await link.command("HGET", keys.tops(self._name), point.start)
+        if stored is None:
+            [now] = await self._calls.periods([self._name], ())
+            if now.state.version != state.version:
+                raise Moved(state)
+        symbols, counts = msgpack.decode(stored) if stored else ([], [])
+        profile = profile_of([symbol.encode() for symbol in symbols], counts, overflow=False)
+        return _with_summary(profile, summary, summary.n - profile.n)
+
+
+def _with_summary(profile: Profile, summary: Summary, unknown: int) -> Profile:
+    is_current = profile.n + unknown == summary.n
+    return replace(profile, unknown=unknown, known_summary=summary if is_current else None)

@@ -1,0 +1,257 @@
+"""Reading history: any range as one, or as a series of points."""
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from entropyd.core.durations import format_duration
+from entropyd.core.errors import Code, EntropydError
+from entropyd.estimation import Summary
+from entropyd.estimation.sketches.profile import Profile, pooled
+from entropyd.store.history.filing import ALL_TIME_OVERFLOW, Filing
+from entropyd.store.history.outline import Block, Outline
+from entropyd.store.history.profiles import Moved, Profiles, steadily
+from entropyd.store.read.snapshot import Period, Snapshot
+from entropyd.store.scripts.calls import END_OF_TIME, Calls, Span
+from entropyd.store.scripts.encoding import STEPS, TIERS, decode_settings, decode_summary
+from entropyd.store.scripts.replies import HistoryState, StoredPoint
+
+_POINTS_A_CALL = 5_000
+_BLOCKS_AT_ONCE = 200
+
+
+@dataclass(slots=True)
+class Range:
+    start: int | None
+    end: int | None
+    """What was read. None at an end that was left open, if there are no events."""
+    blocks: list[list[Profile]]
+    """Its steps, hours or days, oldest first, each in the parts that it was stored in."""
+    updated_ms: int | None
+    reaches_unsketched: bool
+    was_cut: bool
+    """It was asked from before the oldest history that is kept."""
+
+    @property
+    def parts(self) -> list[Profile]:
+        return [part for block in self.blocks for part in block]
+
+
+class History:
+    def __init__(self, calls: Calls, filing: Filing) -> None:
+        self._calls = calls
+        self._filing = filing
+
+    async def range(self, name: str, after_s: int | None, before_s: int | None) -> Range:
+        """The events of a time, widened to whole stored periods."""
+        profiles = Profiles(self._calls, name)
+        after, before = after_s or 0, END_OF_TIME if before_s is None else before_s
+
+        async def attempt() -> Range:
+            outline = await self._outline(name, after, before)
+            state, blocks = outline.state, outline.cover(after, before)
+            if decode_settings(state.settings).step_s is None:
+                raise EntropydError(
+                    Code.INVALID_PARAMETER, f"stream {name} has no step, so it keeps no ranges"
+                )
+            start, end = _bounds(outline, blocks, after_s, before_s)
+            is_wider = after == before or _overshoot(blocks, after, before)
+            if is_wider and start is not None and end is not None:
+                # An hour or day at either end can hold count tables that were not listed.
+                outline = await self._outline(name, start, end)
+                state, blocks = outline.state, outline.cover(start, end)
+            return Range(
+                start,
+                end,
+                await profiles.of_blocks(state, outline.exact(blocks)),
+                state.updated_ms,
+                state.is_unsketched(start or 0, end or before),
+                after_s is not None and after_s < min(state.floors),
+            )
+
+        await self.file_inbox(name)
+        return await steadily(name, attempt)
+
+    async def steps(self, name: str, after_s: int, before_s: int) -> list[list[Profile]]:
+        """Those of a window, which has them whatever history keeps."""
+        profiles = Profiles(self._calls, name)
+
+        async def attempt() -> list[list[Profile]]:
+            outline = await self._outline(name, after_s, before_s, tiers=(STEPS,))
+            return await profiles.of_blocks(outline.state, outline.blocks(STEPS, after_s, before_s))
+
+        await self.file_inbox(name)
+        return await steadily(name, attempt)
+
+    async def points(
+        self,
+        name: str,
+        *,
+        after_s: int = 0,
+        before_s: int = END_OF_TIME,
+        length_s: int | None = None,
+        limit: int = END_OF_TIME,
+        finished: bool = False,
+    ) -> list[Period]:
+        """The newest `limit` periods of a length that overlap a time, oldest first."""
+        state = await self.file_inbox(name)
+        settings = decode_settings(state.settings)
+        step = settings.lengths_s[STEPS]
+        length = length_s or step
+        if length % step or (length_s and settings.step_s is None):
+            has = f"a step of {format_duration(step)}" if settings.step_s else "no step"
+            raise EntropydError(
+                Code.INVALID_PARAMETER, f"step must be a multiple of the stream's; {name} has {has}"
+            )
+        # Only periods that lie wholly within a point can make it up.
+        tiers = [t for t in TIERS if length_s and length % settings.lengths_s[t] == 0] or [STEPS]
+        after, before = after_s - after_s % length, before_s + -before_s % length
+        if finished:
+            before = min(before, state.clock - state.clock % length)
+        made: dict[int, Period] = {}
+
+        async def attempt() -> list[Period]:
+            newest = limit if length == step else END_OF_TIME
+            outline = await self._outline(name, after, before, tiers=tiers, limit=newest)
+            blocks = outline.cover(after, before, tiers[-1])
+            grouped = groupby(blocks, lambda block: block.slot.start // length * length)
+            groups = [(start, list(group)) for start, group in grouped][-limit:]
+            batch: list[tuple[int, list[Block]]] = []
+            for group in reversed([group for group in groups if group[0] not in made]):
+                batch.append(group)
+                if len(batch) * len(group[1]) >= _BLOCKS_AT_ONCE:
+                    made.update(await self._periods(name, outline.state, batch, length, tiers))
+                    batch = []
+            made.update(await self._periods(name, outline.state, batch, length, tiers))
+            return [made[start] for start, _ in groups]
+
+        return await steadily(name, attempt)
+
+    async def recent_steps(self, names: Sequence[str], limit: int) -> list[list[Period]]:
+        """Each stream's newest finished steps, as last filed. One that cannot be read has none."""
+        spans = [Span(STEPS, 0, END_OF_TIME, limit)]
+        return [
+            [
+                Period(point.start, point.start + point.length, summary, False)
+                for point in reversed(reply.points[0] if reply.points else ())
+                if point.start >= reply.state.floors[STEPS]
+                and (summary := _roughly(point)) is not None
+            ]
+            for reply in await self._calls.periods(names, spans, finished=True)
+        ]
+
+    async def overflow(self, name: str) -> Profile:
+        """Of the events that the full all-time table turned away."""
+
+        async def attempt() -> Profile:
+            state = await self.file_inbox(name)
+            filed = {ALL_TIME_OVERFLOW: state.overflow_filed} if state.overflow_filed else {}
+            return pooled(list((await Profiles(self._calls, name).filed(state, filed)).values()))
+
+        return await steadily(name, attempt)
+
+    async def all_time_table(self, snapshot: Snapshot) -> Profile:
+        """This scans every count."""
+        name, stored = snapshot.name, snapshot.view.all
+        assert stored is not None
+        profiles, stem = Profiles(self._calls, name), self._calls.keys.table(name, None)
+        return await steadily(
+            name, lambda: profiles.scanned(HistoryState(), stem, decode_summary(stored))
+        )
+
+    async def file_inbox(self, name: str) -> HistoryState:
+        """Have history hold every event that has been acknowledged."""
+        [reply] = await self._calls.periods([name], ())
+        return await self._filing.empty_inbox(name, reply.checked(name).state)
+
+    async def _outline(
+        self,
+        name: str,
+        after: int,
+        before: int,
+        *,
+        tiers: Sequence[int] = TIERS,
+        limit: int = END_OF_TIME,
+    ) -> Outline:
+        points: list[list[StoredPoint]] = [[] for _ in tiers]
+        spans = [Span(tier, after, before, min(limit, _POINTS_A_CALL)) for tier in tiers]
+        state = None
+        while spans:
+            [reply] = await self._calls.periods([name], spans)
+            if state and reply.checked(name).state.filings != state.filings:
+                raise Moved(state)
+            state, more = reply.checked(name).state, []
+            for span, page in zip(spans, reply.points, strict=True):
+                points[span.tier] += page
+                if len(page) == span.limit and (left := limit - len(points[span.tier])):
+                    more.append(Span(span.tier, after, page[-1].start, min(left, _POINTS_A_CALL)))
+            spans = more
+        assert state is not None
+        return Outline(state, points)
+
+    async def _periods(
+        self,
+        name: str,
+        state: HistoryState,
+        groups: Sequence[tuple[int, list[Block]]],
+        length: int,
+        tiers: Sequence[int],
+    ) -> dict[int, Period]:
+        known = {start: group[0].summary if len(group) == 1 else None for start, group in groups}
+        lacking = [(start, block) for start, group in groups if not known[start] for block in group]
+        if lacking:
+            blocks = [block for _, block in lacking]
+            parts: dict[int, list[Profile]] = {}
+            loaded = await Profiles(self._calls, name).of_blocks(state, blocks)
+            for (start, _), some in zip(lacking, loaded, strict=True):
+                parts.setdefault(start, []).extend(some)
+            known |= await asyncio.to_thread(lambda: {s: pooled(parts[s]).summary for s in parts})
+        floor = min(state.floors[tier] for tier in tiers)
+        step = decode_settings(state.settings).lengths_s[STEPS]
+        return {
+            start: Period(
+                max(start, floor),
+                start + length,
+                summary,
+                start + length > state.closed_before,
+                length > step and state.is_unsketched(start, start + length),
+            )
+            for start, summary in known.items()
+            if summary
+        }
+
+
+def _roughly(point: StoredPoint) -> Summary | None:
+    """Takes a step's table and its profile to share no symbol, as is so for its overflow."""
+    table = decode_summary(point.summary) if point.summary else None
+    if table and point.filed:
+        return table + point.filed.summary
+    return point.filed.summary if point.filed else table
+
+
+def _overshoot(blocks: Sequence[Block], after: int, before: int) -> bool:
+    ends = [block for block in (*blocks[:1], *blocks[-1:]) if block.slot.tier != STEPS]
+    return any(block.slot.start < after or block.end > before for block in ends)
+
+
+def _bounds(
+    outline: Outline, blocks: Sequence[Block], after_s: int | None, before_s: int | None
+) -> tuple[int | None, int | None]:
+    """An end that was left open becomes that of the finest period with events there."""
+    starts, ends = [], []
+    if after_s is not None:
+        after_s = max(after_s, min(outline.state.floors))
+        starts.append(after_s - after_s % outline.length_at(after_s))
+    if before_s is not None:
+        ends.append(before_s + -before_s % outline.length_at(before_s - 1))
+    if blocks:
+        first, last = blocks[0], blocks[-1]
+        while after_s is None and (finer := outline.split(first)) not in ([], [first]):
+            first = finer[0]
+        while before_s is None and (finer := outline.split(last)) not in ([], [last]):
+            last = finer[-1]
+        starts.append(first.slot.start)
+        ends.append(last.end)
+    start, end = min(starts, default=None), max(ends, default=None)
+    return start if start is None or end is None else min(start, end), end

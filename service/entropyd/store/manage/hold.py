@@ -1,0 +1,90 @@
+"""Holding a stream still, and the work on its keys that only the holder may do."""
+
+import asyncio
+import heapq
+import secrets
+from collections.abc import AsyncIterator, Awaitable, Mapping
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from msgspec import msgpack
+
+from entropyd.core.errors import EntropydError
+from entropyd.estimation import Summary
+from entropyd.estimation.sketches.profile import TOP_SIZE
+from entropyd.store.read.scanning import scan_counts
+from entropyd.store.scripts.calls import Calls, Recount
+from entropyd.store.scripts.encoding import CHUNK, encode_summary
+from entropyd.store.scripts.replies import Held, Reply, StoredPoint
+
+HOLD_MS = 15_000
+_RENEW_S = 2
+
+
+class Hold:
+    """Writes to the stream wait meanwhile. A hold that is not renewed lapses by itself."""
+
+    def __init__(self, calls: Calls, name: str) -> None:
+        self.calls = calls
+        self.name = name
+        self.holder = secrets.token_urlsafe(12)
+        self._renewed_at = 0.0
+
+    async def take(self) -> Held:
+        return await self._pause(HOLD_MS, renew=False)
+
+    @asynccontextmanager
+    async def until_done(self) -> AsyncIterator[None]:
+        try:
+            yield
+        except BaseException:
+            with suppress(EntropydError):
+                await self._pause(0, renew=True)
+            raise
+        # This fails if the hold lapsed and the stream moved, which would void the work.
+        await self.ok(self._pause(0, renew=True))
+
+    async def look(self) -> Held:
+        return (await self._pause(HOLD_MS, renew=True)).checked(self.name)
+
+    async def renew(self) -> None:
+        if asyncio.get_running_loop().time() > self._renewed_at + _RENEW_S:
+            await self.look()
+
+    async def ok(self, call: Awaitable[Reply]) -> None:
+        (await call).checked(self.name)
+
+    async def command(self, *args: Any) -> Any:
+        return await self.calls.link.command(*args)
+
+    async def points(self, tier: int, start: int = 0) -> list[StoredPoint]:
+        key = self.calls.keys.points(self.name, tier)
+        points: list[StoredPoint] = []
+        while page := await self.command("ZRANGEBYSCORE", key, start, "+inf", "LIMIT", 0, CHUNK):
+            points += (msgpack.decode(member, type=StoredPoint) for member in page)
+            start = points[-1].start + 1
+        return points
+
+    async def counts(self, stem: str) -> dict[str, int]:
+        counts: dict[str, int] = {}
+        async for page in scan_counts(self.calls.link, stem):
+            counts.update(zip(map(bytes.decode, page), map(int, page.values()), strict=True))
+            await self.renew()
+        return counts
+
+    async def put_symbols(self, start: int | None, chunk: int, counts: Mapping[str, int]) -> None:
+        await self.renew()
+        await self.ok(
+            self.calls.put_symbols(self.name, counts, holder=self.holder, start=start, chunk=chunk)
+        )
+
+    async def _pause(self, for_ms: int, *, renew: bool) -> Held:
+        self._renewed_at = asyncio.get_running_loop().time()
+        return await self.calls.pause(self.name, holder=self.holder, for_ms=for_ms, renew=renew)
+
+
+def recount(summary: Summary, counts: Mapping[str, int]) -> Recount:
+    """`counts` are the table's, or at least its largest."""
+    best = heapq.nlargest(TOP_SIZE, counts, key=counts.__getitem__)
+    floor = counts[best[-1]] if summary.distinct > TOP_SIZE else 0
+    return Recount(encode_summary(summary), best, floor)

@@ -1,0 +1,1 @@
+"""A whole stream as lines of JSON, to move it to another name or server."""
