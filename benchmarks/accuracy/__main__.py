@@ -5,7 +5,15 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from benchmarks.accuracy import access_log, coverage, detection, distributions, paper, plots
+from benchmarks.accuracy import (
+    access_log,
+    coverage,
+    detection,
+    distributions,
+    paper,
+    plots,
+    sketching,
+)
 
 
 def _cells(
@@ -57,6 +65,12 @@ def _changes(options: argparse.Namespace) -> list[str]:
     return missed
 
 
+def _sketches(options: argparse.Namespace) -> list[str]:
+    report, missed = sketching.study(options.runs // 50)
+    print(report)
+    return missed
+
+
 def _real_log(options: argparse.Namespace) -> list[str]:
     if options.log:
         print(access_log.block_report(options.log), end="\n\n")
@@ -72,6 +86,7 @@ _STUDIES = {
     "blind-spots": _blind_spots,
     "paper": _paper,
     "changes": _changes,
+    "sketches": _sketches,
     "log": _real_log,
 }
 

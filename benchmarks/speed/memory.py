@@ -3,7 +3,6 @@
 import time
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
 
 from benchmarks.speed import workloads as events
 from benchmarks.speed.report import check, figure, heading, row
@@ -11,7 +10,6 @@ from benchmarks.speed.rig import DEFAULTS, NO_STEP, Rig
 from benchmarks.speed.wire import call, posts, pour, request, timings
 
 _SYMBOLS = 1_000_000
-_POINTS = 1_440
 
 
 def per_symbol(rig: Rig) -> None:
@@ -34,19 +32,6 @@ def per_symbol(rig: Rig) -> None:
         size = growth(lambda: pour(rig.port, posts("s", bodies), 1))
         rig.check_stream("s", Counter(symbols))
         row(name, figure(size / _SYMBOLS), f"{size / plain:.3f}x")
-
-    print()
-    heading("A closed step", "Bytes a point")
-    for distinct in 5, 100:
-        rig.reset(s={"all_time": False, "windows": [], "lateness": "0s"})
-        steps = [
-            [{"symbol": symbol, "count": 1_000, "time": 60 * step} for symbol in symbols[:distinct]]
-            for step in range(_POINTS)
-        ]
-        messages = posts("s", [events.bodies(step)[0] for step in steps])
-        size = growth(partial(pour, rig.port, messages, 1))
-        check(len(call(rig.port, "GET", "/v1/streams/s/history")["points"]), _POINTS, "history")
-        row(f"{distinct} top symbols of 10 bytes", figure(size / _POINTS))
 
 
 def levelling_off(rig: Rig) -> None:

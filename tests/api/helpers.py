@@ -16,6 +16,12 @@ def code(reply, status):
     return problem["code"]
 
 
+def post_steps(http, steps, stream="s"):
+    """Each is a time and its counts."""
+    body = "\n".join(json.dumps({"counts": counts, "time": at}) for at, counts in steps)
+    return http.post(f"/v1/streams/{stream}/events", content=body).raise_for_status().json()
+
+
 def read(http, what="entropy", stream="s", **params):
     reply = http.get(f"/v1/streams/{stream}/{what}", params=params)
     assert reply.status_code == 200, reply.text

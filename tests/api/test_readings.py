@@ -39,7 +39,7 @@ def test_a_reading_and_its_parts(http):
     assert reading.keys() == schemas.Reading.model_fields.keys()
     assert (round(reading["entropy"], 6), reading["distinct"]) == (0.745635, 2)
     assert reading["updated_at"] == "2026-01-01T00:00:00Z"
-    shared = {"stream", "window", "start", "end", "unit", "n", "warnings"}
+    shared = {"stream", "window", "start", "end", "unit", "n", "sketch_error", "warnings"}
     for route, own in ("variance", {"sigma2", "standard_error"}), ("interval", {"interval"}):
         assert read(http, route) == {name: reading[name] for name in shared | own}
 
@@ -87,14 +87,14 @@ def test_a_missing_window_names_the_others(http, route, query):
     assert "5m, 1h" in reply.json()["detail"]
 
 
-def test_a_saturated_interval_holds_the_unlimited_entropy(http):
+def test_a_little_past_the_limit_a_reading_is_still_exact(http):
     http.put("/v1/streams/s", json={"max_symbols": 10})
     body = {"counts": {str(symbol): 1 + symbol % 50 for symbol in range(100)}}
     http.post(EVENTS, json=body)
     reading, truth = read(http), http.post("/v1/estimate", json=body).json()
-    assert (reading["n"], reading["distinct"], reading["unstored"]) == (2550, 10, 2495)
+    assert (reading["n"], reading["distinct"], reading["unstored"]) == (2550, 100, 2495)
     assert "saturated" in [warning["code"] for warning in reading["warnings"]]
-    assert reading["interval"]["lower"] <= truth["entropy"] <= (reading["interval"]["upper"] or 99)
+    assert (reading["entropy"], reading["interval"]) == (truth["entropy"], truth["interval"])
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,8 @@ DEFAULTS = {
     "step": "1m",
     "windows": ["5m"],
     "history": 1440,
+    "hourly_history": 336,
+    "daily_history": 400,
     "lateness": "5m",
     "all_time": True,
     "max_symbols": 10_000_000,

@@ -33,7 +33,10 @@ def test_an_access_log_loads_at_its_own_dates(run, client, pack):
     write("access.log", pack(access_log(sent)))
     result = run("send access.log --prefix web --fields client,path,status")
     assert result.stdout.startswith("Read 1,000 records as access, and sent 3,000 events.")
-    assert result.stdout.endswith("times: 2020-01-01T00:00:00Z to 2020-01-01T01:39:54Z.\n")
+    assert result.stdout.endswith(
+        "times: 2020-01-01T00:00:00Z to 2020-01-01T01:39:54Z.\n"
+        "History keeps them all in 1m steps.\n"
+    )
     assert result.stderr == ""
     for field in "client", "path", "status":
         assert dict(client.counts(f"web.{field}")) == counts_of(sent, field)
@@ -65,15 +68,34 @@ def test_events_without_a_time_do_not_make_dated_ones_late(run, client, small_pi
     assert len(client.history("s").points) == 301
 
 
-def test_late_events_are_reported_with_the_remedy(run, client):
+def test_late_events_are_reported_and_kept(run, client):
     log = requests(1_000)
     write("new", access_log(log[500:]))
     write("old", access_log(log[:100]))
     run("send new --stream s --field path")
     result = run("send old --stream s --field path")
     assert "Late: 100 events." in result.stdout
-    assert "lateness" in result.stderr
-    assert client.entropy("s").n == 600
+    assert client.entropy("s").n == client.entropy("s", start=START).n == 600
+
+
+@pytest.mark.parametrize(
+    ("kept", "says"),
+    [
+        ((30, 9, 9), "those from 2020-01-01T01:10:00Z in 1m steps, and the rest by the hour."),
+        ((0, 1, 9), "those from 2020-01-01T01:00:00Z by the hour, and the rest by the day."),
+        ((30, 0, 0), "only those from 2020-01-01T01:10:00Z in 1m steps.\nToo old for history: 700"),
+    ],
+)
+def test_a_load_says_what_resolution_is_kept(run, client, kept, says):
+    client.configure("s", history=kept[0], hourly_history=kept[1], daily_history=kept[2])
+    write("access.log", access_log(requests(1_000)))
+    assert f"History keeps {says}" in run("send access.log --stream s --field path").stdout
+
+
+def test_a_dry_run_of_a_long_log_says_what_the_defaults_keep(run):
+    write("a.csv", "user,at\nx,2020-01-01T00:00:00Z\ny,2020-01-04T00:00:00Z\n")
+    result = run("send a.csv --stream s --field user --time-field at --dry-run")
+    assert "1,440 minutes, 336 hours and 400 days" in result.stdout
 
 
 def test_by_and_times_with_a_date_order(run, client):

@@ -162,6 +162,15 @@ def test_probes_and_metrics(client):
     assert "# TYPE entropyd_" in client.metrics()
 
 
+def test_ranges_and_moving_a_stream(service):
+    with Client(service.url) as client:
+        client.add("s", [Event("a", time=7200), Event("b", time=7260), Event("b", time=90_000)])
+        client.import_stream("copy", client.export_stream("s"))
+        for read in client.entropy, client.variance, client.interval, client.top:
+            assert read("copy", start=3600, end=86_400).n == 2
+        assert [point.n for point in client.history("copy", step="1d").points] == [2, 1]
+
+
 def test_no_documented_route_is_missing(service):
     called = set()
 
@@ -172,9 +181,11 @@ def test_no_documented_route_is_missing(service):
 
     client = Client(transport=httpx.MockTransport(note))
     calls = {
-        "add send": lambda method: method("s", "x"),
+        "add send import_stream": lambda method: method("s", "x"),
         "ingest ingest_otlp": lambda method: method("s", {}, fields="x"),
-        "entropy variance interval history top changes estimate": lambda method: method("s"),
+        "entropy variance interval history top changes estimate export_stream": lambda method: (
+            method("s")
+        ),
         "describe configure delete verify": lambda method: method("s"),
         "counts": lambda method: list(method("s")),
         "streams metrics": lambda method: method(),

@@ -1,4 +1,4 @@
-"""Made tests/store/format-1.json: a store with every kind of key, and what it must answer.
+"""Makes tests/store/format-N.json: a store with every kind of key, and what it must answer.
 
 Run it only to make the store of a new format version: python -m tests.compatibility.make_store FILE
 """
@@ -40,6 +40,24 @@ def fill(http, clock):
     clock.now += 60
     http.request(**KEYED, headers={"Idempotency-Key": "newer"})
     http.get("/v1/streams?trend=true&prefix=web")
+    fill_history(http, clock)
+
+
+def fill_history(http, clock):
+    """Steps, hours and days, of which some are shrunk and one is still growing, and an inbox."""
+
+    def post(age, counts):
+        body = {"counts": counts, "time": clock.now - age}
+        http.post("/v1/streams/long/events", json=body).raise_for_status()
+
+    http.put("/v1/streams/long", json={"history": 3, "hourly_history": 2, "all_time": False})
+    post(60, {str(symbol): 1 for symbol in range(401)})
+    post(3 * 86_400, {"oldest": 2, "a": 1})
+    for hours in 3, 2:
+        post(3600 * hours, {"a": hours, "b": 1})
+    post(900, {str(symbol): 1 + 50 // (symbol + 1) for symbol in range(2100)})
+    http.get("/v1/streams/long/entropy?from=0")
+    post(840, {"in the inbox": 1})
 
 
 async def stop_midway(config, clock):
@@ -54,6 +72,7 @@ def dump(redis):
     readers = {
         b"hash": lambda key: [part for pair in sorted(redis.hgetall(key).items()) for part in pair],
         b"set": lambda key: sorted(redis.smembers(key)),
+        b"string": lambda key: [redis.get(key)],
         b"list": lambda key: redis.lrange(key, 0, -1),
         b"zset": lambda key: [
             part
@@ -62,6 +81,7 @@ def dump(redis):
         ],
     }
     writers = {b"hash": b"HSET", b"set": b"SADD", b"list": b"RPUSH", b"zset": b"ZADD"}
+    writers[b"string"] = b"SET"
     for key in sorted(redis.keys()):
         kind = redis.type(key)
         yield [part.decode("latin-1") for part in (writers[kind], key, *readers[kind](key))]
@@ -83,6 +103,9 @@ def exchanges(http, clock):
         yield get(f"/{stream}/history?method=wald")
     yield get(f"/web/top?at={clock.START}")
     yield get("/web/top?limit=100")
+    for path in "history?step=1h&", "history?step=1d&", "entropy?from=0&", "entropy?from=-1h&":
+        yield get(f"/long/{path}method=wald")
+    yield get("/long/top?from=0&limit=3")
     for wait in 0, 180, 180:
         clock.now += wait
         for window in "2m", "5m":
@@ -90,7 +113,7 @@ def exchanges(http, clock):
         for stream in "web", "saturated", "moving":
             yield get(f"/{stream}/top?window=shortest")
             yield ask(method="POST", url=f"/v1/streams/{stream}/events", json=["/", "a"])
-    for stream in "web", "plain", "saturated", "moving", "empty":
+    for stream in "web", "plain", "saturated", "moving", "empty", "long":
         yield ask(method="POST", url=f"/v1/streams/{stream}/verify")
 
 

@@ -7,13 +7,15 @@ import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from datetime import datetime
 
 import httpx
 
 from tests.support import wait_until
 
-# Steps open, leave their window and close all through a test.
+# Steps open, leave their window, close and are filed all through a test.
 BRISK_STEPS = ("--default-step", "1s", "--default-windows", "2s", "--default-lateness", "1s")
+LONG_AGO = range(1_700_000_000, 1_700_200_000, 9_000)
 PATIENCE_S = 90
 
 
@@ -22,9 +24,10 @@ def connect(service, token=None):
     return httpx.Client(base_url=service.url, auth=auth, timeout=60, trust_env=False, verify=False)
 
 
-def send(http, stream, counts, key=None):
+def send(http, stream, counts, key=None, at=None):
     headers = {"Idempotency-Key": key} if key else {}
-    return http.post(f"/v1/streams/{stream}/events", json={"counts": counts}, headers=headers)
+    body = {"counts": counts} | ({"time": at} if at else {})
+    return http.post(f"/v1/streams/{stream}/events", json=body, headers=headers)
 
 
 def insist(request):
@@ -68,6 +71,7 @@ def assert_holds(http, stream, counts):
 class Ledger:
     def __init__(self, writers):
         self.counts = defaultdict(Counter)
+        self.late = defaultdict(Counter)  # events by stream and time
         self.acknowledged = [0] * writers
         self.attempts = 0
         self.done = threading.Event()
@@ -91,6 +95,18 @@ class Ledger:
         with connect(service) as http:
             for stream, counts in self.counts.items():
                 assert_holds(http, stream, counts)
+                self._assert_in_history(http, stream)
+
+    def _assert_in_history(self, http, stream):
+        for length in 1, 3600, 86_400:
+            path = f"/v1/streams/{stream}/history?step={length}s"
+            points = insist(lambda path=path: http.get(path)).json()["points"]
+            found = {datetime.fromisoformat(p["start"]).timestamp(): p["n"] for p in points}
+            assert sum(found.values()) == self.counts[stream].total()
+            late = Counter()
+            for at, events in self.late[stream].items():
+                late[at - at % length] += events
+            assert late.items() <= found.items()
 
     def write(self, index, services, streams, size):
         generator = random.Random(index)
@@ -101,15 +117,17 @@ class Ledger:
                 symbols = generator.sample(range(2 * size), size)
                 counts = {f"s{symbol}": 1 + symbol % 3 for symbol in symbols}
                 key = f"{index}-{self.acknowledged[index]}"
+                at = generator.choice([None, generator.choice(LONG_AGO)])
 
-                def attempt(stream=stream, counts=counts, key=key):
+                def attempt(stream=stream, counts=counts, key=key, at=at):
                     with self._lock:
                         self.attempts += 1
-                    return send(generator.choice(clients), stream, counts, key)
+                    return send(generator.choice(clients), stream, counts, key, at)
 
                 assert insist(attempt).json()["accepted"] == sum(counts.values())
                 with self._lock:
                     self.counts[stream].update(counts)
+                    self.late[stream].update({at: sum(counts.values())} if at else {})
                     self.acknowledged[index] += 1
         finally:
             for client in clients:

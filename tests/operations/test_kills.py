@@ -3,10 +3,14 @@
 import os
 import random
 import signal
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
+from msgspec import msgpack
+from redis import Redis
 
 from tests.operations.processes import valkey_of
 from tests.operations.senders import (
@@ -20,6 +24,7 @@ from tests.operations.senders import (
 )
 from tests.support import wait_until
 from tests.support.process import running_service
+from tests.support.stores import put_store
 
 KILLS = int(os.environ.get("KILLS", "4"))
 
@@ -70,3 +75,51 @@ def test_a_retry_finishes_a_request_that_was_cut_between_slices(kill):
 
         assert (reply["accepted"], reply["duplicate"]) == (len(counts), False)
         assert_holds(http, stream, counts)
+
+
+def lengthen_history(redis, steps):
+    """Give the format 1 stream `web` more sealed steps, each a copy of its first."""
+    points, tops, state = (f"entropyd:{{web}}:{key}" for key in ("points", "tops", "state"))
+    first, *rest = msgpack.decode(redis.zrange(points, 0, 0)[0])
+    starts = range(first - 60 * steps, first, 60)
+    redis.zadd(points, {msgpack.encode([start, *rest]): start for start in starts})
+    redis.hset(tops, mapping=dict.fromkeys(starts, redis.hget(tops, first)))
+    live = msgpack.decode(redis.hget(state, "live"))
+    live |= {name: live[name] + steps for name in ("points", "tops")}
+    settings = redis.hget(state, "settings").replace(b"1440", b"100000")
+    redis.hset(state, mapping={"live": msgpack.encode(live), "settings": settings})
+
+
+def test_a_migration_resumes_after_kills():
+    moments, steps, paths = random.Random(1), 1500 * KILLS, ["history", "history?step=1h"]
+    with running_service() as service, connect(service) as http:
+
+        def redis():
+            return Redis(unix_socket_path=str(service.directory / "entropyd-data/valkey.sock"))
+
+        def left():
+            with redis() as client:
+                return client.hlen("entropyd:{web}:tops")
+
+        def figures():
+            replies = (insist(partial(http.get, f"/v1/streams/web/{path}")) for path in paths)
+            return [[p | {"open": 0} for p in reply.json()["points"]] for reply in replies]
+
+        with redis() as client:
+            put_store(client, "entropyd", 1)
+            lengthen_history(client, steps)
+        before = figures()
+        for kill in [kill_service, kill_valkey] * (KILLS // 2):
+            at_first = left()
+            # An export first finishes the migration, where the sweeper would come too late.
+            with socket.create_connection(("127.0.0.1", service.port)) as asking:
+                asking.sendall(b"GET /v1/streams/web/export HTTP/1.1\r\nHost: localhost\r\n\r\n")
+                wait_until(lambda at_first=at_first: left() < at_first, "a slice")
+                time.sleep(moments.uniform(0, 0.03))
+                kill(service)
+            insist(lambda: http.get("/readyz"))
+        assert 0 < left() < steps
+        assert figures() == before
+        insist(lambda: http.get("/v1/streams/web/export"))
+        assert (left(), figures()) == (0, before)
+        assert http.post("/v1/streams/web/verify").json()["problems"] == []

@@ -36,6 +36,8 @@ EVERYTHING = {
     "default-step": "10s",
     "default-windows": "1h,1m",
     "default-history": "7",
+    "default-hourly-history": "5",
+    "default-daily-history": "3",
     "default-lateness": "20s",
     "default-all-time": "false",
     "default-max-symbols": "8",

@@ -1,10 +1,14 @@
 import asyncio
+from contextlib import nullcontext
+from unittest.mock import patch
 
 import pytest
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.service_config import Limits
 from entropyd.core.stream_settings import Settings
+from entropyd.store.manage.hold import Hold
+from entropyd.store.scripts.calls import Calls
 
 
 def code_of(call, *args, **options):
@@ -133,3 +137,24 @@ def test_an_unknown_format_is_refused_untouched(bench):
     assert {code_of(call) for call in calls} == {Code.UNKNOWN_FORMAT_VERSION}
     bench.sweep()
     assert {key: bench.redis.dump(key) for key in bench.stored_keys()} == before
+
+
+@pytest.mark.parametrize("finisher", ["sweep", "write"])
+def test_an_import_that_dies_leaves_nothing(bench, clock, finisher):
+    bench.write_tally({clock.now - 60 * minute: {"a": 1} for minute in range(20)}, name="source")
+    exported = bench.export("source")
+    bench.delete("source")
+    with (
+        patch.object(Calls, "repair_stream", side_effect=RuntimeError),
+        patch.object(Hold, "until_done", lambda _: nullcontext()),
+        pytest.raises(RuntimeError),
+    ):
+        bench.load(exported)
+    assert (bench.names(), code_of(bench.summary)) == ([], Code.OVERLOADED)
+    clock.now += 16
+    if finisher == "write":
+        bench.write({"b": 1})
+        assert bench.counts() == bench.counts(300) == {"b": 1}
+        bench.delete()
+    bench.sweep()
+    assert bench.stored_keys() == []

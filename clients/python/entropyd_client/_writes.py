@@ -167,6 +167,19 @@ class Writes(Base):
                 raise
 
     @route
+    def export_stream(self, stream: str) -> Plan[bytes]:
+        """The whole stream, with its settings and history. Its writers wait while it is read."""
+        request = Request("GET", stream_path(stream, "/export"), may_take_long=True)
+        response = yield from self._exchange(request)
+        return response.content
+
+    @route
+    def import_stream(self, stream: str, exported: bytes) -> Plan[StreamDescription]:
+        """Make a stream from what `export_stream` gave. It must have no events yet."""
+        request = Request("PUT", stream_path(stream, "/import"), body=exported, may_take_long=True)
+        return self._call(StreamDescription, request)
+
+    @route
     def verify(self, stream: str, *, repair: bool = False) -> Plan[Verification]:
         """Recompute a stream's summaries from its counts. No timeout applies to the work."""
         path = stream_path(stream, "/verify")

@@ -7,7 +7,6 @@ from typing import Literal, TypeAlias
 from entropyd.estimation import intervals, saturation
 from entropyd.estimation.cautions import EstimateWarning, warnings_for
 from entropyd.estimation.point import plugin, point_estimate
-from entropyd.estimation.sketches.sketch import Sketch
 from entropyd.estimation.summary import Counts, Summary, summarize
 from entropyd.estimation.unseen import estimate_shortfall
 
@@ -64,7 +63,7 @@ class Estimate:
 
 
 def estimate(
-    data: Summary | Sketch | Counts,
+    data: Summary | Counts,
     /,
     *,
     unit: Unit = "nats",
@@ -73,7 +72,7 @@ def estimate(
 ) -> Estimate:
     """Estimate the entropy of the source of independent events.
 
-    `data` is a `Summary`, a `Sketch`, or counts as `summarize` takes them. The `adjusted` interval
+    `data` is a `Summary`, or counts as `summarize` takes them. The `adjusted` interval
     allows for symbols not yet seen; `wald` is entropy +- z standard errors. Raises ValueError for
     a bad count or option.
 
@@ -86,8 +85,6 @@ def estimate(
     if method not in ("adjusted", "wald"):
         raise ValueError(f"method must be 'adjusted' or 'wald', not {method!r}")
     confidence = intervals.confidence(level)
-    if isinstance(data, Sketch):
-        data = data.summary()
     summary = data if isinstance(data, Summary) else summarize(data)
     n = summary.n
     if n == 0:

@@ -110,7 +110,9 @@ COUNTS_REPLY: dict[int | str, Json] = {
         "content": {NDJSON: {"example": '{"symbol":"/","count":2}\n'}},
     }
 }
-EXPORT_BODY = _body({NDJSON: {"schema": {"type": "string", "format": "binary"}}})
+EXPORT_BODY = _body(
+    {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+)
 EXPORT_REPLY: dict[int | str, Json] = {
     200: {"description": "What the import route takes.", "content": {NDJSON: _JSON_LINES}}
 }

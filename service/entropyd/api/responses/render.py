@@ -66,19 +66,12 @@ def point(step: Period, query: EstimateQuery) -> Json:
 
 def top(name: str, found: Top, limit: int, read: Range | None = None) -> Json:
     symbols = [
-        {
-            "symbol": symbol,
-            "count": count,
-            "share": count / found.n,
-            "exact": symbol not in found.inexact,
-        }
+        {"symbol": symbol, "count": count, "share": count / found.n}
+        | ({"exact": False} if symbol in found.inexact else {})
         for symbol, count in list(found.counts.items())[:limit]
     ]
-    return _subject(name, found) | {
-        "n": found.n,
-        "symbols": symbols,
-        "warnings": _partial_history(read),
-    }
+    data = _subject(name, found) | {"n": found.n, "symbols": symbols}
+    return data | {"warnings": _partial_history(read)} if read else data
 
 
 def step_score(step: Period, score: float) -> Json:

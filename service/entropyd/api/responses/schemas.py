@@ -126,13 +126,13 @@ class SymbolCount(BaseModel):
 
 class TopSymbol(SymbolCount):
     share: float
-    exact: bool = Field(description="If false, the symbol had at least this many events.")
+    exact: bool = Field(True, description="Given only if false: `count` is then the least it had.")
 
 
 class Top(_Subject):
     n: int
     symbols: list[TopSymbol]
-    warnings: list[ReadingWarning]
+    warnings: list[ReadingWarning] = Field([], description="Only for a range.")
 
 
 class MovedSymbol(BaseModel):

@@ -70,7 +70,7 @@ async def read_top(
         top = await readings.top_of_table(name, query.choice())
         return json_reply(render.top(name, top, query.limit))
     if query.window or query.is_range():
-        raise EntropydError(Code.INVALID_PARAMETER, "give at alone, with no window, from or to")
+        raise EntropydError(Code.INVALID_PARAMETER, "give at, or a window or range, not both")
     second = int(moment("at", query.at, worker.now()))
     if found := await readings.top_of_step(name, second):
         return json_reply(render.top(name, found, query.limit))

@@ -82,7 +82,7 @@ class Delivery:
 
     def remarks(self) -> list[str]:
         figures = {
-            "Late, and added to history": self.late - min(self.late, self.too_old),
+            "Late": self.late,
             "Too old for history": self.too_old,
             "Counted by an earlier try": self.duplicate,
             "Refused by the service": self.refused,

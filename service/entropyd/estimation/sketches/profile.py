@@ -85,8 +85,7 @@ class Profile:
     def plus(self, other: "Profile") -> "Profile":
         """Both, in bounded memory."""
         both = joined([self, other], piled=True)
-        spared = hashes_of(list(both.top))
-        pieces = tuple(_shrunk(each, _PIECE_SYMBOLS, spared) for each in _piled(both.pieces))
+        pieces = bounded(both.pieces, hashes_of(list(both.top)))
         return replace(both, pieces=pieces, known_summary=_better(both.summary, self, other))
 
     def fits(self, symbols: int, max_bytes: int) -> bool:
@@ -200,11 +199,12 @@ def _rank(entry: Ranked) -> tuple[int, str]:
     return -entry.events, entry.symbol
 
 
-def _shrunk(piece: Sketch, symbols: int, spared: Hashes) -> Sketch:
+def _shrunk(piece: Sketch, symbols: int, spared: Hashes | None) -> Sketch:
     return from_entries(entries_of(piece).thinned(symbols, spared), piece.n)
 
 
-def _piled(pieces: Sequence[Sketch]) -> list[Sketch]:
+def bounded(pieces: Sequence[Sketch], spared: Hashes | None = None) -> tuple[Sketch, ...]:
+    """A pile of a few pieces, none of them large."""
     pile = list(pieces)
     while len(pile) > 1:
         ratios = [
@@ -215,7 +215,7 @@ def _piled(pieces: Sequence[Sketch]) -> list[Sketch]:
             break
         at = ratios.index(min(ratios))
         pile[at : at + 2] = [pile[at] + pile[at + 1]]
-    return pile
+    return tuple(_shrunk(piece, _PIECE_SYMBOLS, spared) for piece in pile)
 
 
 def _better(estimated: Summary, old: Profile, few: Profile) -> Summary:

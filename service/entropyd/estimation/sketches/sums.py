@@ -64,7 +64,7 @@ def estimated_summary(entries: Entries, n: int) -> Summary:
     s2 = max(dot(weights, terms * rarity), s1 * s1 / n)
     s3 = max(dot(weights, np.log(counts.astype(np.float64)) * counts), 0.0)
 
-    few = np.bincount(np.minimum(counts, 5), weights, minlength=6).clip(0)[1:]
+    few = np.bincount(np.minimum(counts, 5), weights, minlength=6).astype(float).clip(0)[1:]
     if not entries.levels.any():
         few[0] += sample.missing  # No entry stands for them, so they count as symbols seen once.
     few[:4] *= min(1.0, n / max(dot(few[:4], np.arange(1.0, 5)), 1.0))
