@@ -12,8 +12,11 @@ from benchmarks.accuracy import (
     distributions,
     paper,
     plots,
+    real_intervals,
+    runs,
     sketching,
 )
+from benchmarks.accuracy.traffic import Traffic
 
 
 def _cells(
@@ -65,6 +68,21 @@ def _changes(options: argparse.Namespace) -> list[str]:
     return missed
 
 
+def _real_intervals(options: argparse.Namespace) -> list[str]:
+    if options.traffic:
+        print(real_intervals.intervals(options.traffic, options.runs // 5), end="\n\n")
+        print(real_intervals.comparisons(options.traffic, options.runs // 20))
+    else:
+        print("Not run: it needs --traffic.")
+    return []
+
+
+def _runs(options: argparse.Namespace) -> list[str]:
+    report, missed = runs.study(options.runs // 5)
+    print(report)
+    return missed
+
+
 def _sketches(options: argparse.Namespace) -> list[str]:
     report, missed = sketching.study(options.runs // 50)
     print(report)
@@ -73,7 +91,6 @@ def _sketches(options: argparse.Namespace) -> list[str]:
 
 def _real_log(options: argparse.Namespace) -> list[str]:
     if options.log:
-        print(access_log.block_report(options.log), end="\n\n")
         print(access_log.change_report(options.log))
     else:
         print("Not run: it needs --log.")
@@ -81,6 +98,8 @@ def _real_log(options: argparse.Namespace) -> list[str]:
 
 
 _STUDIES = {
+    "intervals": _real_intervals,
+    "runs": _runs,
     "grid": _grid,
     "held-out": _held_out,
     "blind-spots": _blind_spots,
@@ -94,17 +113,28 @@ _STUDIES = {
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(_STUDIES)} (default: all)")
-    parser.add_argument("--runs", type=int, default=2_000, help="per cell; changes takes a tenth")
+    parser.add_argument("--runs", type=int, default=2_000, help="per cell; slow studies take fewer")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--log", type=Path, help="an access log, for held-out and log")
+    parser.add_argument(
+        "--traffic",
+        action="append",
+        default=[],
+        metavar="FILE:FIELD,FIELD:STEP",
+        help="a log with times, in any format that entropyd reads; repeatable",
+    )
+    parser.add_argument("--time-field", default="time", help="of those logs")
     parser.add_argument("--images", type=Path, help="a folder for the plots, such as docs/images")
     options = parser.parse_args()
     if unknown := set(options.studies) - set(_STUDIES):
         parser.error(f"unknown study {min(unknown)!r}; choose from {', '.join(_STUDIES)}")
-    if options.runs < 10:
-        parser.error("--runs must be at least 10")
+    if options.runs < 20:
+        parser.error("--runs must be at least 20")
     try:
         options.log = options.log and access_log.read(options.log)
+        options.traffic = [
+            t for text in options.traffic for t in Traffic.parse(text, options.time_field)
+        ]
         if options.images:
             options.images.mkdir(parents=True, exist_ok=True)
     except (OSError, ValueError) as error:

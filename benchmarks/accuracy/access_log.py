@@ -6,16 +6,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from benchmarks.accuracy.detection import movers_at
-from benchmarks.accuracy.distributions import Finite, seeded
+from benchmarks.accuracy.distributions import Finite
 from benchmarks.accuracy.tables import table
-from entropyd.estimation import estimate, summarize
+from entropyd.estimation import summarize
 from entropyd.estimation.changes import score_steps
 
 FIELDS = ("client", "path", "status")
-_BLOCK = 250
+_LEAST_REQUESTS = 500
 _REQUEST = re.compile(r'(\S+) \S+ \S+ \[([^]]+)\] "\S+ ([^\s?]+)[^"]*" (\d{3})')
 
 
@@ -32,8 +30,10 @@ def read(path: Path) -> list[Request]:
             minute = datetime.strptime(stamp, "%d/%b/%Y:%H:%M:%S %z").replace(second=0)
             symbols = dict(zip(FIELDS, (client, target, status), strict=True))
             requests.append(Request(minute.astimezone(UTC), symbols))
-    if len(requests) < 2 * _BLOCK:
-        raise ValueError(f"{path} has {len(requests)} access-log lines; {2 * _BLOCK} are needed")
+    if len(requests) < _LEAST_REQUESTS:
+        raise ValueError(
+            f"{path} has {len(requests)} access-log lines; {_LEAST_REQUESTS} are needed"
+        )
     return requests
 
 
@@ -41,23 +41,6 @@ def resampled(requests: list[Request], field: str) -> Finite:
     """The field's observed shares, as a source of independent events."""
     counts = Counter(request.symbols[field] for request in requests)
     return Finite(f"real log's {field}, resampled", lambda: list(counts.values()))
-
-
-def block_report(requests: list[Request]) -> str:
-    """How much more the entropy varies between blocks than the standard error says."""
-    rows = []
-    for field in FIELDS:
-        symbols = [request.symbols[field] for request in requests]
-        shuffled = seeded(field).permutation(symbols).tolist()
-        rows.append([field, *(f"{_excess_spread(order):.1f}" for order in (symbols, shuffled))])
-    return table(["Field", "In the log's order", "Shuffled"], rows)
-
-
-def _excess_spread(symbols: list[str]) -> float:
-    starts = range(0, len(symbols) - _BLOCK + 1, _BLOCK)
-    readings = [estimate(Counter(symbols[start : start + _BLOCK])) for start in starts]
-    entropies, errors = np.array([(r.entropy, r.standard_error) for r in readings]).T
-    return float(entropies.std(ddof=1) / np.sqrt(np.mean(errors**2)))
 
 
 def change_report(requests: list[Request]) -> str:

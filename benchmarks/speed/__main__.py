@@ -15,6 +15,7 @@ JOBS: dict[str, Callable[[Rig], None]] = {
     "shapes": writes.shapes,
     "reading": reads.beside_databases,
     "size": reads.by_stream_size,
+    "robust": reads.robust_windows,
     "busy": reads.under_load,
     "listing": reads.many_streams,
     "ranges": history.ranges,

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from itertools import islice
 
 import msgspec
 import numpy as np
@@ -21,8 +22,8 @@ _MINUTE, _HOUR, _DAY = 60, 3_600, 86_400
 def _load(rig: Rig, steps: Iterable[tuple[int, Mapping[str, int]]]) -> None:
     lines = (msgspec.json.encode({"counts": counts, "time": at}) for at, counts in steps)
     with closing(Connection(rig.port)) as connection:
-        for line in lines:
-            connection.send(posts("s", [line])[0])
+        while batch := b"\n".join(islice(lines, 30)):
+            connection.send(posts("s", [batch])[0])
 
 
 def full_history(rig: Rig) -> None:
@@ -89,7 +90,7 @@ def ranges(rig: Rig) -> None:
         columns = "{time: 'BIGINT', symbol: 'VARCHAR'}"
         duck.execute(f"CREATE TABLE e AS FROM read_csv('{file}', header=false, columns={columns})")
         for name, length in ("30 days", 30 * _DAY), ("A day", _DAY), ("An hour", _HOUR):
-            query = f"?from={now - length}&to={now}"
+            query = f"?from={now - length}&to={now}&method=robust"
             reading = rig.reading("s", query)
             ours, theirs = timings(rig.port, f"/v1/streams/s/entropy{query}", 7 * rig.runs), []
             for _ in range(rig.runs):

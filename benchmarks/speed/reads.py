@@ -5,8 +5,11 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from itertools import product
 from statistics import median
 from typing import Any
+
+import msgspec
 
 from benchmarks.speed import workloads as events
 from benchmarks.speed.report import check, figure, heading, percentile, ratio, row, spread
@@ -138,3 +141,20 @@ def _poll_while_pouring(rig: Rig, messages: list[bytes], path: str) -> list[floa
             time.sleep(0.005)
         pouring.result()
     return seconds
+
+
+def robust_windows(rig: Rig) -> None:
+    heading("Symbols in each step of a window", "adjusted, ms", "robust, ms", "Over adjusted")
+    for size in 100, 200_000:
+        rig.reset(s={"step": "1h", "windows": ["6h"]})
+        counts, now = dict.fromkeys(events.unique(size), 2), int(time.time())
+        steps = [{"counts": counts, "time": now - 3_600 * hour} for hour in range(5)]
+        pour(rig.port, posts("s", [msgspec.json.encode(step) for step in steps]), 1)
+        path = "/v1/streams/s/entropy?window=6h&method="
+        while call(rig.port, "GET", f"{path}robust")["interval"]["method"] != "robust":
+            time.sleep(0.1)
+        seconds: dict[str, list[float]] = {"adjusted": [], "robust": []}
+        for _, method in product(range(rig.runs), seconds):
+            seconds[method].append(median(timings(rig.port, path + method, 1_000)))
+        adjusted, robust = seconds.values()
+        row(f"{size:,}", spread(adjusted, 1e3), spread(robust, 1e3), ratio(robust, adjusted))

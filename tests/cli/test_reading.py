@@ -130,3 +130,20 @@ def test_verify_finds_damage_and_repairs_it(run, client, service, valkey):
     run(line)
     assert client.entropy("hurt").n == 14
     run(line, "absent", code=1)
+
+
+def test_people_get_the_robust_interval_and_scripts_the_one_they_had(run, client):
+    rows = (f"{'ab'[minute % 3 == 0]},{1_700_000_000 + 60 * minute}\n" * 50 for minute in range(9))
+    write("a.csv", "user,at\n" + "".join(rows))
+    run("send a.csv --stream s --field user --time-field at")
+    for command in (
+        "show s",
+        "estimate a.csv --field user",
+        "estimate a.csv --field user --time-field at",
+    ):
+        assert "(robust)" in run(command).stdout
+        reading = json.loads(run(f"{command} --json").stdout)
+        assert reading["interval"]["method"] == "adjusted"
+        assert "bursty" in [warning["code"] for warning in reading["warnings"]]
+    by_time = json.loads(run(f"{command} --json --method robust").stdout)["interval"]
+    assert by_time == pytest.approx(client.entropy("s", method="robust").raw["interval"])

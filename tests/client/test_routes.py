@@ -168,6 +168,7 @@ def test_ranges_and_moving_a_stream(service):
         client.import_stream("copy", client.export_stream("s"))
         for read in client.entropy, client.variance, client.interval, client.top:
             assert read("copy", start=3600, end=86_400).n == 2
+        assert client.compare("s", "copy", a_end=7260, b_start=7260).symbols[0].share_a == 1
         assert [point.n for point in client.history("copy", step="1d").points] == [2, 1]
 
 
@@ -183,9 +184,8 @@ def test_no_documented_route_is_missing(service):
     calls = {
         "add send import_stream": lambda method: method("s", "x"),
         "ingest ingest_otlp": lambda method: method("s", {}, fields="x"),
-        "entropy variance interval history top changes estimate export_stream": lambda method: (
-            method("s")
-        ),
+        "entropy variance interval history top changes estimate": lambda method: method("s"),
+        "export_stream compare": lambda method: method("s"),
         "describe configure delete verify": lambda method: method("s"),
         "counts": lambda method: list(method("s")),
         "streams metrics": lambda method: method(),

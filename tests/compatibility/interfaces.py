@@ -118,7 +118,7 @@ def _class_facts(name, kind):
     for base in own:
         for field, annotation in inspect.get_annotations(base).items():
             if not field.startswith("_"):
-                yield f"{name}.{field}: {_type_name(annotation)}"
+                yield from (f"{name}.{field}: {kind}" for kind in _earlier_names(annotation))
     hooks = ("__enter__", "__aenter__", "__add__", "__iter__", "__init__")
     for member in {member for base in own for member in vars(base)}:
         is_generated = member == "__init__" and dataclasses.is_dataclass(kind)
@@ -133,11 +133,19 @@ def _function_facts(name, function):
     parameters = [p for p in signature.parameters.values() if p.name != "self"]
     yield f"{name} requires {[p.name for p in parameters if p.default is p.empty]}"
     for position, parameter in enumerate(parameters):
-        yield f"{name}({parameter.name}: {_type_name(parameter.annotation)})"
+        yield from (f"{name}({parameter.name}: {k})" for k in _earlier_names(parameter.annotation))
         if parameter.kind is not parameter.KEYWORD_ONLY:
             yield f"{name}({parameter.name}) is at {position}"
         if isinstance(parameter.default, str | int | float):
             yield f"{name}({parameter.name}) defaults to {parameter.default!r}"
+
+
+def _earlier_names(annotation):
+    """A Literal may gain choices at its end, and then still has all that it had."""
+    if typing.get_origin(annotation) is not typing.Literal:
+        return [_type_name(annotation)]
+    choices = typing.get_args(annotation)
+    return [_type_name(typing.Literal[choices[: at + 1]]) for at in range(len(choices))]
 
 
 def _type_name(annotation):

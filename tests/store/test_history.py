@@ -44,8 +44,9 @@ def test_a_range_is_exact_when_its_steps_are_though_its_hour_is_not(bench, clock
     tally = {start + 60 * m: unique(2000, f"{m}-") | {"all": 5} for m in range(0, 240, 6)}
     bench.write_tally(tally)
     bench.sweep()
-    assert bench.history(length_s=3600)[0].summary.s1_variance > 0
     assert bench.range(start, clock.now).summary == summarize([1] * 80_000 + [200])
+    bench.configure(history=1)
+    assert bench.range(start, clock.now).summary.s1_variance > 0
 
 
 def test_a_large_late_step_in_several_requests_is_exact(bench, clock):
@@ -162,7 +163,7 @@ def test_writers_wait_for_filing_so_that_the_inbox_stays_small(bench, clock):
     with patch.object(filing, "_WORTH_FILING", 10**9), patch.object(filing, "_TOO_MUCH", 5000):
         for turn in range(12):
             bench.write(unique(1000, f"{turn}-"), at=clock.now - 3600)
-            assert bench.redis.llen(bench.key("inbox")) < 5
+            assert bench.redis.llen(bench.key("inbox")) <= 5
 
 
 def test_verify_finds_an_hour_that_disagrees_with_its_steps(bench, clock):

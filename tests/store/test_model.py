@@ -63,7 +63,7 @@ class Model:
             by_step[start] += sum(counts.values())
             self.events += [(start, symbol, count) for symbol, count in counts.items()]
             self.newest = max(self.newest or 0, min(time, self.clock.now))
-            self.latest = max(self.latest or 0, start if start >= self.closed_before else 0)
+            self.latest = max(self.latest or 0, start)
         self.written_at = self.clock.now
         oldest = min(self.end - STEP, *self.floors(), *map(self.window_start, self.windows))
         limits = self.closed_before, oldest

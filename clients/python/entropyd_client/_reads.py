@@ -3,11 +3,12 @@
 from typing import Any
 
 from entropyd_client._base import Base, stream_path
-from entropyd_client._encoding import Duration, Events, Time, events_body, query
+from entropyd_client._encoding import Duration, Events, Time, checked_name, events_body, query
 from entropyd_client._errors import EntropydError
 from entropyd_client._exchange import Patience, Plan, Request, exchange
 from entropyd_client._results import (
     Changes,
+    Comparison,
     History,
     IntervalReading,
     Reading,
@@ -119,6 +120,25 @@ class Reads(Base):
         """The steps that broke from their baseline, oldest first."""
         path = stream_path(stream, "/changes")
         return self._get(Changes, path, unit=unit, **_range(start, end))
+
+    @route
+    def compare(
+        self,
+        a: str,
+        b: str | None = None,
+        *,
+        a_start: Time | None = None,
+        a_end: Time | None = None,
+        b_start: Time | None = None,
+        b_end: Time | None = None,
+        unit: str | None = None,
+        level: float | None = None,
+        limit: int | None = None,
+    ) -> Plan[Comparison]:
+        """Compare a range of stream `a` with one of `b`, or with another of its own."""
+        ends = query(a_from=a_start, a_to=a_end, b_from=b_start, b_to=b_end)
+        chosen = query(a=checked_name(a), b=b and checked_name(b), unit=unit, level=level)
+        return self._get(Comparison, "/v1/compare", **chosen, **ends, limit=limit)
 
     @route
     def streams(

@@ -80,6 +80,30 @@ class Reading(VarianceReading, IntervalReading):
     trend: Trend | None = None
 
 
+class Difference(Result):
+    estimate: float
+    lower: float | None
+    upper: float | None
+
+
+class SymbolShares(Result):
+    symbol: str
+    share_a: float
+    share_b: float
+
+
+class Comparison(Result):
+    """`different` is about the symbols' shares. It is None with too few steps."""
+
+    a: Reading
+    b: Reading
+    difference: Difference | None
+    divergence: float | None
+    p_value: float | None
+    different: bool | None
+    symbols: tuple[SymbolShares, ...]
+
+
 class HistoryPoint(Reading):
     start: datetime
     end: datetime

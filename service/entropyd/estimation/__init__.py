@@ -5,20 +5,26 @@
 0.745635
 """
 
+from entropyd.estimation.blocks.comparison import Comparison, Difference, SymbolShares, compare
 from entropyd.estimation.cautions import EstimateWarning
-from entropyd.estimation.reading import Estimate, Interval, Method, Unit, estimate
+from entropyd.estimation.reading import Estimate, Interval, Method, Unit, estimate, estimate_blocks
 from entropyd.estimation.sketches.sketch import Sketch, sketch
 from entropyd.estimation.summary import Summary, summarize
 
 __all__ = [
+    "Comparison",
+    "Difference",
     "Estimate",
     "EstimateWarning",
     "Interval",
     "Method",
     "Sketch",
     "Summary",
+    "SymbolShares",
     "Unit",
+    "compare",
     "estimate",
+    "estimate_blocks",
     "sketch",
     "summarize",
 ]

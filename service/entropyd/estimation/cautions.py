@@ -6,7 +6,14 @@ from typing import Literal, TypeAlias
 from entropyd.estimation.summary import Summary
 
 WarningCode: TypeAlias = Literal[
-    "few_events", "undersampled", "no_upper_bound", "wald_biased", "saturated"
+    "few_events",
+    "undersampled",
+    "no_upper_bound",
+    "wald_biased",
+    "saturated",
+    "bursty",
+    "few_steps",
+    "borrowed_band",
 ]
 
 _ENOUGH_EVENTS = 100
@@ -34,7 +41,7 @@ _FEW_EVENTS = EstimateWarning(
 _UNDERSAMPLED = EstimateWarning(
     "undersampled",
     f"Over {_MUCH_UNSEEN_MASS:.0%} of events are symbols seen only once, so many symbols are still "
-    "unseen and the true entropy is probably higher. Go by the adjusted interval, and compare "
+    "unseen and the true entropy is probably higher. Go by the interval, and compare "
     "only readings with similar numbers of events.",
 )
 _NO_UPPER_BOUND = EstimateWarning(
@@ -57,6 +64,19 @@ _SYMBOLS_UNKNOWN = EstimateWarning(
     "saturated",
     "The symbols of some events were not kept. The estimates treat each as a new symbol, and the "
     "interval is widened to hold whatever they were.",
+)
+BURSTY = EstimateWarning(
+    "bursty",
+    "The steps differ more than independent events would, so this interval is too narrow. Ask for "
+    "method=robust.",
+)
+FEW_STEPS = EstimateWarning(
+    "few_steps",
+    "A robust interval needs 4 steps with events, so this is the adjusted one. It is too narrow if "
+    "events come in bursts.",
+)
+BORROWED = EstimateWarning(
+    "borrowed_band", "With too few steps of its own, this point's band is from those around it."
 )
 
 

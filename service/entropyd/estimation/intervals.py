@@ -75,7 +75,7 @@ def with_noise(ends: Ends, entropy: float, margin: float) -> Ends:
     return lower, upper - noise + math.hypot(noise, margin)
 
 
-def evenness_margin(n: int, level: Level) -> float:
+def evenness_margin(n: float, level: Level) -> float:
     """What z standard errors miss near equal shares, where the error is chi-square, not normal."""
     return (1 + level.z * level.z) / (2 * n)
 

@@ -1,18 +1,24 @@
 """From a summary to everything that is reported about it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 from entropyd.estimation import intervals, saturation
-from entropyd.estimation.cautions import EstimateWarning, warnings_for
+from entropyd.estimation.blocks.counts import BlockCounts
+from entropyd.estimation.blocks.cutting import Block, profiles_of
+from entropyd.estimation.blocks.neighbours import Borrowed
+from entropyd.estimation.blocks.spread import Spread, spread_of
+from entropyd.estimation.cautions import BORROWED, BURSTY, FEW_STEPS, EstimateWarning, warnings_for
 from entropyd.estimation.point import plugin, point_estimate
 from entropyd.estimation.summary import Counts, Summary, summarize
 from entropyd.estimation.unseen import estimate_shortfall
 
 Unit: TypeAlias = Literal["nats", "bits"]
-Method: TypeAlias = Literal["adjusted", "wald"]
+Method: TypeAlias = Literal["adjusted", "wald", "robust"]
 
+_METHODS = get_args(Method)
 NATS_PER_UNIT: dict[Unit, float] = {"nats": 1.0, "bits": math.log(2)}
 
 
@@ -80,12 +86,52 @@ def estimate(
     >>> [round(x, 3) for x in (reading.interval.lower, reading.entropy, reading.interval.upper)]
     [0.484, 0.601, 0.743]
     """
+    return reading(
+        data if isinstance(data, Summary) else summarize(data), None, unit, level, method
+    )
+
+
+def estimate_blocks(
+    blocks: Iterable[Block],
+    /,
+    *,
+    unit: Unit = "nats",
+    level: float = 0.95,
+    method: Method = "robust",
+) -> Estimate:
+    """Estimate the entropy of a source whose events come in bursts.
+
+    `blocks` are consecutive stretches of its events, such as minutes, oldest first. Each is a
+    mapping of symbols to counts, a `Sketch`, or a sequence with a count for each symbol. The
+    `robust` interval takes these, not the events, to be independent. It needs four.
+
+    >>> minutes = [{"200": 1000, "500": errors} for errors in (0, 0, 90, 0, 1, 0, 0, 60, 0, 0)]
+    >>> round(estimate_blocks(minutes).interval.upper, 2)
+    0.23
+    >>> round(estimate_blocks(minutes, method="adjusted").interval.upper, 2)
+    0.09
+    """
+    counts = BlockCounts(profiles_of(blocks))
+    return reading(counts.summary, spread_of(counts), unit, level, method)
+
+
+def robust_ends(
+    entropy: float, adjusted: intervals.Ends, spread: Spread | Borrowed, level: float
+) -> intervals.Ends:
+    """In nats. They hold the adjusted interval."""
+    (below, above), (lower, upper) = spread.margins(level), adjusted
+    upper = None if upper is None or math.isinf(above) else max(upper, entropy + above)
+    return max(min(lower, entropy - below), 0.0), upper
+
+
+def reading(
+    summary: Summary, spread: Spread | Borrowed | None, unit: Unit, level: float, method: Method
+) -> Estimate:
     if unit not in NATS_PER_UNIT:
         raise ValueError(f"unit must be 'nats' or 'bits', not {unit!r}")
-    if method not in ("adjusted", "wald"):
-        raise ValueError(f"method must be 'adjusted' or 'wald', not {method!r}")
+    if method not in _METHODS:
+        raise ValueError(f"method must be 'adjusted', 'robust' or 'wald', not {method!r}")
     confidence = intervals.confidence(level)
-    summary = data if isinstance(data, Summary) else summarize(data)
     n = summary.n
     if n == 0:
         return Estimate(unit, 0, 0, 0)
@@ -104,6 +150,15 @@ def estimate(
         lower, upper = intervals.with_noise(ends, point.entropy, confidence.z * sketch_error)
         lower = lower if method == "wald" else max(lower, 0.0)
 
+    of_blocks: tuple[EstimateWarning, ...] = ()
+    if method == "robust" and spread:
+        lower, upper = robust_ends(point.entropy, (lower, upper), spread, level)
+        of_blocks = (BORROWED,) if isinstance(spread, Borrowed) else ()
+    elif method == "robust":
+        method, of_blocks = "adjusted", (FEW_STEPS,)
+    elif spread and spread.is_bursty:
+        of_blocks = (BURSTY,)
+
     nats = NATS_PER_UNIT[unit]
     standard_error = math.sqrt(point.sigma2 / n)
     ignored_bias = shortfall.high if method == "wald" else 0.0
@@ -120,6 +175,6 @@ def estimate(
         plugin(summary) / nats,
         math.exp(point.entropy),
         (summary.f1 + summary.unstored) / n,
-        warnings_for(summary, ignored_bias=ignored_bias, standard_error=standard_error),
+        warnings_for(summary, ignored_bias=ignored_bias, standard_error=standard_error) + of_blocks,
         sketch_error / nats,
     )

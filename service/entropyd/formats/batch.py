@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 Format = Literal["json", "text", "csv", "tsv", "logfmt", "access"]
 
 # Whole epoch second (None for "on arrival") -> symbol in stored form -> count above zero.
+# With `in_order`, negative keys stand for stretches of the input.
 Tally = dict[int | None, dict[str, int]]
 
 

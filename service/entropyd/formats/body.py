@@ -49,6 +49,7 @@ def read_simple_body(body: bytes, options: Options) -> Batch | None:
     if (
         options.fields
         or options.time_field
+        or options.in_order
         or options.encoding
         or options.format not in (None, "json")
         or len(body) > min(options.limits.max_line_bytes, _MAX_SHORTCUT_BYTES)

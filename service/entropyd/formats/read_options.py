@@ -31,6 +31,7 @@ class Options:
     date_order: DateOrder | None = None
     content_type: str | None = None  # only a hint
     log_time: bool = False  # an access log's own time stands in for time_field
+    in_order: bool = False  # tally events with no time by their place in the input
     latest_time: float | None = None  # epoch seconds; later records are skipped
     limits: Limits = field(default_factory=Limits)
 

@@ -1,6 +1,7 @@
 """What a reading of all time, a window or a range is made from."""
 
 import asyncio
+import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,9 +9,14 @@ from dataclasses import dataclass, replace
 
 import msgspec
 
-from entropyd.core.errors import EntropydError
-from entropyd.estimation import Summary
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.tallies import MAX_EVENTS, Tally, added, events_in
+from entropyd.estimation import Summary, summarize
+from entropyd.estimation.blocks.counts import BlockCounts
+from entropyd.estimation.blocks.cutting import MIN_BLOCKS, Cutter
+from entropyd.estimation.blocks.spread import Spread, spread_of
 from entropyd.estimation.sketches.profile import TOP_SIZE, Profile, joined, pooled
+from entropyd.services.spreads import Spreads
 from entropyd.store import Range, SharedTasks, Snapshot, Store, Table, Top, WindowChoice
 
 _SCAN_AT_WILL = 100_000
@@ -22,6 +28,7 @@ _SCANNED_A_SECOND = 50_000
 class Reading:
     table: Table
     updated_ms: int | None
+    spread: Spread | None = None
     range: Range | None = None
 
 
@@ -37,6 +44,7 @@ class _Estimated(msgspec.Struct, gc=False):
 class Readings:
     def __init__(self, store: Store) -> None:
         self._store = store
+        self._spreads = Spreads(store)
         self._estimating: SharedTasks[_Estimated] = SharedTasks()
 
     async def of_table(self, name: str, choice: WindowChoice) -> Reading:
@@ -45,30 +53,29 @@ class Readings:
         if table.awaits_filing or table.needs_profiles:
             await self._renew(snapshot, [choice])
             table = snapshot.table(choice)
-        return self.of_snapshot(snapshot, table)
+        return _reading(snapshot, table, await self._spreads.for_reading(snapshot, table))
 
     async def of_range(self, name: str, after_s: int | None, before_s: int | None) -> Reading:
         found = await self._store.history.range(name, after_s, before_s)
-        summary = await asyncio.to_thread(lambda: pooled(found.parts).summary)
-        return Reading(Table(summary, None, found.start, found.end), found.updated_ms, found)
+        return await asyncio.to_thread(
+            reading_of_range, found, BlockCounts(found.periods, found.lengths)
+        )
 
     def of_snapshot(self, snapshot: Snapshot, table: Table) -> Reading:
-        """A snapshot's table, with the summary that its profiles gave when it was last renewed."""
-        estimated = table.needs_profiles and _cached(snapshot).get(table.window_s or 0)
-        if estimated:
-            start, end, _ = estimated.source
-            is_behind = table.catching_up or estimated.source != _source(table)
-            table = Table(estimated.summary, table.window_s, start, end, is_behind)
-        return Reading(table, snapshot.updated_ms)
+        """A snapshot's table, with what was derived for it when it was last renewed."""
+        return _reading(snapshot, table, self._spreads.last_made(snapshot, table))
 
     async def renew(self, snapshots: Sequence[Snapshot], *, within_s: float) -> None:
-        """Bring the saturated tables of these snapshots up to date, for as long as time allows."""
+        """Bring what is derived from these up to date. In limited time, only what is far off."""
         loop = asyncio.get_running_loop()
         deadline = loop.time() + within_s
-        for snapshot in snapshots:
-            if snapshot.is_saturated and loop.time() < deadline:
-                with suppress(EntropydError):
-                    await self._renew(snapshot, [table.window_s for table in snapshot.tables()])
+        with suppress(TimeoutError):
+            async with asyncio.timeout_at(deadline if math.isfinite(deadline) else None):
+                for snapshot in snapshots:
+                    with suppress(EntropydError):
+                        if snapshot.is_saturated:
+                            await self._renew(snapshot, [t.window_s for t in snapshot.tables()])
+                        await self._spreads.renew(snapshot, only_misleading=math.isfinite(within_s))
 
     async def top_of_table(self, name: str, choice: WindowChoice) -> Top:
         table, top = await self._store.reader.top(name, choice)
@@ -89,19 +96,20 @@ class Readings:
         self, name: str, after_s: int | None, before_s: int | None
     ) -> tuple[Top, Range]:
         found = await self._store.history.range(name, after_s, before_s)
-        return await _top(found.start, found.end, found.parts), found
+        return await _top(found.start, found.end, found.periods), found
 
     async def top_of_step(self, name: str, time_s: int) -> Top | None:
         for step in await self._store.history.points(name, after_s=time_s, before_s=time_s + 1):
             top = await self._store.reader.open_step_top(name, step.start)
             if top and top.n >= step.summary.n and not step.summary.overflow:
                 return top
-            blocks = await self._store.history.steps(name, step.start, step.end)
-            top = await _top(step.start, step.end, [part for block in blocks for part in block])
+            steps = await self._store.history.steps(name, step.start, step.end)
+            top = await _top(step.start, step.end, steps)
             return top if top.counts else None
         return None
 
     async def close(self) -> None:
+        await self._spreads.close()
         await self._estimating.close()
 
     async def _renew(self, snapshot: Snapshot, choices: Sequence[WindowChoice]) -> None:
@@ -136,8 +144,35 @@ class Readings:
         return await self._estimating.join((name, _source(table)), estimate)
 
     async def _window_parts(self, name: str, table: Table) -> list[Profile]:
-        blocks = await self._store.history.steps(name, table.start or 0, table.end or 0)
-        return [part for block in blocks for part in block]
+        return await self._store.history.steps(name, table.start or 0, table.end or 0)
+
+
+def _reading(snapshot: Snapshot, table: Table, spread: Spread | None) -> Reading:
+    estimated = table.needs_profiles and _cached(snapshot).get(table.window_s or 0)
+    if estimated:
+        start, end, _ = estimated.source
+        is_behind = table.catching_up or estimated.source != _source(table)
+        table = Table(estimated.summary, table.window_s, start, end, is_behind)
+    return Reading(table, snapshot.updated_ms, spread)
+
+
+def reading_of_tally(tally: Tally) -> Reading:
+    """Of events that are not stored."""
+    if events_in(tally) > MAX_EVENTS:
+        raise EntropydError(
+            Code.TOO_MANY_EVENTS, "the counts add up to over the limit of 10^15 events"
+        )
+    if len(tally) < MIN_BLOCKS:
+        return Reading(Table(summarize(added(list(tally.values())))), None)
+    cutter = Cutter()
+    cutter.add(tally)
+    counts = BlockCounts(cutter.blocks())
+    return Reading(Table(counts.summary), None, spread_of(counts))
+
+
+def reading_of_range(found: Range, counts: BlockCounts) -> Reading:
+    table = Table(found.stored_summary or counts.summary, None, found.start, found.end)
+    return Reading(table, found.updated_ms, spread_of(counts), found)
 
 
 def _source(table: Table) -> tuple[int | None, int | None, int]:

@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from entropyd.api.requests.queries import BodyQuery, EventsQuery, FeedQuery, FieldQuery
@@ -63,9 +64,10 @@ class Intake:
             data["errors"].insert(0, {"line": 0, "detail": fed.refusal.detail})
         return batch, data
 
-    async def unstored(self, query: FieldQuery, upload: Upload) -> Batch:
+    async def unstored(self, query: FieldQuery, upload: Upload, *, in_order: bool) -> Batch:
         body = await upload.read()
-        batch, _ = await self._parse(body, upload, query, self._field_options(query, upload))
+        options = replace(self._field_options(query, upload), in_order=in_order)
+        batch, _ = await self._parse(body, upload, query, options)
         receipts.refuse_unusable(batch, strict=query.strict)
         return batch
 

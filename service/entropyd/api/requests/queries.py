@@ -9,9 +9,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from entropyd.core.durations import parse_duration
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.names import NAME_PATTERN, NAME_RULE
-from entropyd.estimation import Estimate, Method, Summary, Unit, estimate
+from entropyd.core.names import NAME_PATTERN, NAME_RULE, checked_name
+from entropyd.estimation import Estimate, Method, Summary, Unit
+from entropyd.estimation.blocks.neighbours import Borrowed
+from entropyd.estimation.blocks.spread import Spread
+from entropyd.estimation.reading import reading
 from entropyd.formats import DateOrder, Format, parse_time
+from entropyd.services.comparing import Asked
 from entropyd.store import END_OF_TIME, WindowChoice
 
 _NAME_SCHEMA: dict[str, Any] = {"pattern": f"^{NAME_PATTERN.pattern}$"}
@@ -65,10 +69,12 @@ class UnitQuery(_Query):
 
 class EstimateQuery(UnitQuery):
     level: float = Field(0.95, gt=0, lt=1, description="The interval's confidence level.")
-    method: Method = Field("adjusted", description="`wald` is the paper's, and ignores bias.")
+    method: Method = Field(
+        "adjusted", description="`robust` holds on bursty traffic. `wald` is the paper's."
+    )
 
-    def estimate(self, summary: Summary) -> Estimate:
-        return estimate(summary, unit=self.unit, level=self.level, method=self.method)
+    def estimate(self, summary: Summary, spread: Spread | Borrowed | None) -> Estimate:
+        return reading(summary, spread, self.unit, self.level, self.method)
 
 
 class WindowQuery(_Query):
@@ -132,6 +138,23 @@ class HistoryQuery(EstimateQuery, RangeQuery):
         if length is not None and not 0 < length <= _LONGEST_POINT_S:
             raise EntropydError(Code.INVALID_PARAMETER, "step must be from 1s to 3650d")
         return length
+
+
+class CompareQuery(EstimateQuery):
+    a: str = Field(description="The first stream.", examples=["web.path"])
+    b: str | None = Field(None, description="The second. Without it, the first again.")
+    a_from: str | None = Field(None, description=f"{_TIME_FORMS}. Without it, all history.")
+    a_to: str | None = None
+    b_from: str | None = None
+    b_to: str | None = None
+    method: Method = Field("robust", description="Of the two readings, and so of `difference`.")
+    limit: int = Field(10, ge=0, le=100, description="Symbols to give.")
+
+    def sides(self, now: float) -> tuple[Asked, Asked]:
+        return (
+            Asked(checked_name(self.a), *_ends_s(self.a_from, self.a_to, now, "a_")),
+            Asked(checked_name(self.b or self.a), *_ends_s(self.b_from, self.b_to, now, "b_")),
+        )
 
 
 class ChangesQuery(UnitQuery, RangeQuery):

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from prometheus_client import (
     CONTENT_TYPE_PLAIN_0_0_4,
@@ -17,6 +17,7 @@ from prometheus_client import (
 from prometheus_client.multiprocess import MultiProcessCollector
 
 from entropyd.estimation import Estimate
+from entropyd.estimation.intervals import Ends
 from entropyd.services.change_scores import THRESHOLD
 
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
@@ -84,10 +85,16 @@ class ServiceMetrics:
         return generate_latest(self._registry)
 
 
+class WindowRow(NamedTuple):
+    window: str | None  # None is all time
+    estimate: Estimate  # in nats
+    robust: Ends | None
+
+
 @dataclass(frozen=True, slots=True)
 class StreamRow:
     stream: str
-    estimates: Sequence[tuple[str | None, Estimate]]  # in nats, by window; None is all time
+    windows: Sequence[WindowRow]
     change_score: float | None
     change_step_end: int | None  # epoch seconds
     readable: bool
@@ -174,16 +181,35 @@ _WINDOW_GAUGES: tuple[_Gauge[Estimate], ...] = (
 )
 
 
+_ROBUST_GAUGES: tuple[_Gauge[Ends], ...] = (
+    _Gauge(
+        "entropyd_stream_entropy_robust_lower_nats",
+        "Lower end of the robust 95% interval, or of the adjusted one with too few steps.",
+        lambda ends: ends[0],
+    ),
+    _Gauge(
+        "entropyd_stream_entropy_robust_upper_nats",
+        "Its upper end; +Inf where the data sets no bound.",
+        lambda ends: math.inf if ends[1] is None else ends[1],
+    ),
+)
+
+
 def render_streams(rows: Iterable[StreamRow] | None) -> bytes:
     """Return the gauges read from the store. None means that the store is away."""
     streams: list[tuple[str, StreamRow]] = []
     windows: list[tuple[str, Estimate]] = []
+    robust: list[tuple[str, Ends]] = []
     for row in rows or ():
         label = f'stream="{row.stream.translate(_LABEL_ESCAPES)}"'
         streams.append((f"{{{label}}}", row))
-        for window, estimate in row.estimates:
-            windows.append((f'{{{label},window="{window or "all"}"}}', estimate))
+        for window, estimate, ends in row.windows:
+            labels = f'{{{label},window="{window or "all"}"}}'
+            windows.append((labels, estimate))
+            if ends:
+                robust.append((labels, ends))
     families = [gauge.render([("", rows is not None)]) for gauge in _SERVICE_GAUGES]
     families += [gauge.render(streams) for gauge in _STREAM_GAUGES]
     families += [gauge.render(windows) for gauge in _WINDOW_GAUGES]
+    families += [gauge.render(robust) for gauge in _ROBUST_GAUGES]
     return "".join(families).encode()

@@ -156,7 +156,7 @@ def _failures(path: str, method: str) -> list[int]:
     if path in PROBES:
         return [503] if path == "/readyz" else []
     statuses = [401, 403, 422, 503]
-    if "{" in path:
+    if "{" in path or path == "/v1/compare":
         statuses += 404, 409
     if method in ("post", "put"):
         statuses.append(413)

@@ -43,7 +43,9 @@ def duration(seconds: int | None) -> str | None:
 
 
 def reading(name: str | None, found: Reading, query: EstimateQuery) -> Json:
-    data = _subject(name, found.table) | _estimate(query.estimate(found.table.summary))
+    data = _subject(name, found.table) | _estimate(
+        query.estimate(found.table.summary, found.spread)
+    )
     if found.table.catching_up:
         data["warnings"].append(_CATCHING_UP)
     data["warnings"] += _partial_history(found.range)
@@ -59,7 +61,7 @@ def unreadable(name: str, error: EntropydError, query: EstimateQuery) -> Json:
 
 def point(step: Period, query: EstimateQuery) -> Json:
     bounds: Json = {"start": timestamp(step.start), "end": timestamp(step.end), "open": step.open}
-    data = bounds | _estimate(query.estimate(step.summary))
+    data = bounds | _estimate(query.estimate(step.summary, step.spread))
     data["warnings"] += [_UNSKETCHED] * step.reaches_unsketched
     return data
 

@@ -85,6 +85,30 @@ class IntervalReading(_Interval, _Subject):
     pass
 
 
+class Difference(BaseModel):
+    """b's entropy less a's. An end is null where a side's interval has no upper one."""
+
+    estimate: float
+    lower: float | None
+    upper: float | None
+
+
+class SymbolShares(BaseModel):
+    symbol: str
+    share_a: float
+    share_b: float
+
+
+class Comparison(BaseModel):
+    a: Reading
+    b: Reading
+    difference: Difference | None = Field(description="Null if a side has no events.")
+    divergence: float | None = Field(description="0 for one source, 1 for no symbol in common.")
+    p_value: float | None
+    different: bool | None = Field(description="Of the shares. Null with too few steps.")
+    symbols: list[SymbolShares] = Field(description="Those whose share moved most.")
+
+
 class TrendChange(BaseModel):
     start: datetime
     direction: Literal["up", "down"]

@@ -10,12 +10,13 @@ from fastapi.responses import PlainTextResponse
 from entropyd.api.requests.queries import MetricsQuery
 from entropyd.api.responses import render, schemas
 from entropyd.api.responses.bodies import SAFE_HEADERS, json_reply
-from entropyd.api.responses.metrics import CONTENT_TYPE, StreamRow, render_streams
+from entropyd.api.responses.metrics import CONTENT_TYPE, StreamRow, WindowRow, render_streams
 from entropyd.api.worker import worker_of
 from entropyd.core.errors import EntropydError
 from entropyd.estimation import estimate
+from entropyd.estimation.reading import robust_ends
 from entropyd.services.change_scores import Trend
-from entropyd.services.readings import Readings
+from entropyd.services.readings import Reading, Readings
 from entropyd.store import Snapshot
 
 router = APIRouter(tags=["Operations"])
@@ -55,8 +56,15 @@ def _rows(
     readings: Readings, snapshots: Sequence[Snapshot], trends: Mapping[str, Trend]
 ) -> Iterator[StreamRow]:
     for snapshot in snapshots:
-        tables = (readings.of_snapshot(snapshot, table).table for table in snapshot.tables())
-        estimates = [(render.duration(t.window_s), estimate(t.summary)) for t in tables]
+        windows = [_window_row(readings.of_snapshot(snapshot, t)) for t in snapshot.tables()]
         trend = trends.get(snapshot.name)
         score, end = (trend.score, trend.end) if trend and trend.score is not None else (None, None)
-        yield StreamRow(snapshot.name, estimates, score, end, readable=snapshot.error is None)
+        yield StreamRow(snapshot.name, windows, score, end, readable=snapshot.error is None)
+
+
+def _window_row(found: Reading) -> WindowRow:
+    adjusted = estimate(found.table.summary)
+    ends = (adjusted.interval.lower, adjusted.interval.upper) if adjusted.interval else None
+    if ends and found.spread:
+        ends = robust_ends(adjusted.entropy or 0.0, ends, found.spread, 0.95)
+    return WindowRow(render.duration(found.table.window_s), adjusted, ends)

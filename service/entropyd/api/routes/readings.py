@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from dataclasses import asdict
 from typing import Annotated
 
 import msgspec
@@ -9,6 +10,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel
 
 from entropyd.api.requests.queries import (
+    CompareQuery,
     PostedEstimateQuery,
     ReadingQuery,
     StreamName,
@@ -19,13 +21,12 @@ from entropyd.api.requests.queries import (
 from entropyd.api.responses import render, schemas
 from entropyd.api.responses.bodies import json_reply, streamed_reply
 from entropyd.api.responses.openapi import COUNTS_REPLY, EVENTS_BODY, NDJSON
-from entropyd.api.responses.receipts import all_times, first_cause
+from entropyd.api.responses.receipts import first_cause
 from entropyd.api.worker import worker_of
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
-from entropyd.estimation import summarize
-from entropyd.services.readings import Reading
-from entropyd.store import Table
+from entropyd.services.comparing import compare_ranges
+from entropyd.services.readings import reading_of_tally
 
 router = APIRouter(tags=["Readings"])
 
@@ -93,6 +94,27 @@ async def export_counts(
     return await streamed_reply(request.scope, lines(), NDJSON)
 
 
+@router.get("/v1/compare", response_model=schemas.Comparison)
+async def compare(request: Request, query: Annotated[CompareQuery, Query()]) -> Response:
+    """Whether two ranges, of one stream or two, have the same symbols in the same shares."""
+    worker = worker_of(request)
+    a, b = query.sides(worker.now())
+    first, second, found = await compare_ranges(
+        worker.store,
+        a,
+        b,
+        unit=query.unit,
+        level=query.level,
+        method=query.method,
+        limit=query.limit,
+    )
+    readings = {
+        "a": render.reading(a.stream, first, query),
+        "b": render.reading(b.stream, second, query),
+    }
+    return json_reply(asdict(found) | readings)
+
+
 @router.post("/v1/estimate", response_model=schemas.Reading, openapi_extra=EVENTS_BODY)
 async def estimate_posted_events(
     request: Request, query: Annotated[PostedEstimateQuery, Query()]
@@ -100,13 +122,9 @@ async def estimate_posted_events(
     """A reading of the events in the body, which is that of the events route. Nothing is stored."""
     worker = worker_of(request)
     with worker.upload(request) as upload:
-        batch = await worker.intake.unstored(query, upload)
-        try:
-            tally = batch.streams.get("", {})
-            summary = await asyncio.to_thread(lambda: summarize(all_times(tally)))
-        except ValueError as error:
-            raise EntropydError(Code.TOO_MANY_EVENTS, str(error)) from None
-    reading = render.reading(None, Reading(Table(summary), None), query)
+        batch = await worker.intake.unstored(query, upload, in_order=query.method == "robust")
+        found = await asyncio.to_thread(reading_of_tally, batch.streams.get("", {}))
+    reading = render.reading(None, found, query)
     if batch.skipped:
         detail = f"{batch.skipped} of {batch.records} records were skipped ({first_cause(batch)})."
         reading["warnings"].append({"code": "skipped_records", "detail": detail})

@@ -11,6 +11,7 @@ from entropyd.api.responses.bodies import json_reply
 from entropyd.api.worker import worker_of
 from entropyd.core.names import checked_name
 from entropyd.services.change_scores import THRESHOLD
+from entropyd.services.series import add_borrowed_bands
 from entropyd.store import END_OF_TIME
 
 router = APIRouter(tags=["History"])
@@ -31,7 +32,10 @@ async def read_history(
         before_s=before_s,
         length_s=length_s,
         limit=query.limit or END_OF_TIME,
+        with_spreads=query.method == "robust",
     )
+    if query.method == "robust":
+        await add_borrowed_bands(worker.store, snapshot, periods, length_s)
     points = await asyncio.to_thread(lambda: [render.point(point, query) for point in periods])
     return json_reply({"stream": name, "step": step, "unit": query.unit, "points": points})
 

@@ -15,7 +15,7 @@ def show(
     ] = None,
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
-    method: common.Method = "adjusted",
+    method: common.Method = None,
     top: common.TopCount = 5,
     as_json: common.AsJson = False,
     url: common.Url = common.DEFAULT_URL,
@@ -31,6 +31,7 @@ def show(
     """
     from entropyd.cli.output import views
 
+    method = method or common.default_method(as_json)
     with connect(url, token) as client:
         if stream is None:
             found = client.streams(

@@ -20,7 +20,7 @@ def watch(
     ] = "shortest",
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
-    method: common.Method = "adjusted",
+    method: common.Method = None,
     every: Annotated[
         float, common.output("--every", "SECONDS", "Between refreshes.", min=0.1, max=86_400)
     ] = 2,
@@ -43,6 +43,7 @@ def watch(
     from entropyd.cli.output import views
     from entropyd_client import UnavailableError
 
+    method = method or common.default_method(as_json)
     lines: list[str] = []
     with connect(url, token, retries=0) as client, suppress(KeyboardInterrupt), _screen() as draw:
         for turn in range(refreshes) if refreshes else itertools.count():

@@ -1,6 +1,6 @@
 // The list of streams. All of them are loaded; a page of them is drawn.
 
-import { get } from "../shared/api.js";
+import { METHOD, get } from "../shared/api.js";
 import { h, patch } from "../shared/dom.js";
 import { count, counted } from "../shared/format.js";
 import { changeCard, streamRow } from "./list-row.js";
@@ -91,7 +91,8 @@ export class ListPage {
   }
 
   async load({ window, unit, level }, signal) {
-    const query = { window: window === "all" ? null : "shortest", unit, level, trend: true };
+    const shown = window === "all" ? null : "shortest";
+    const query = { window: shown, unit, level, method: METHOD, trend: true };
     const readings = [];
     let cursor = null;
     do {

@@ -49,3 +49,6 @@ export function streamPath(name) {
   }
   return `v1/streams/${name}`;
 }
+
+/** The interval that holds on real traffic. */
+export const METHOD = "robust";

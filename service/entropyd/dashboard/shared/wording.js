@@ -13,8 +13,9 @@ export const WARNINGS = {
   few_events: { title: "Few events." },
   undersampled: { title: "Undersampled." },
   no_upper_bound: { title: "No upper bound." },
+  few_steps: { title: "Few steps." },
   saturated: { title: "The symbol table is full.", badge: "Saturated" },
-  catching_up: { title: "The window is behind.", badge: "Catching up" },
+  catching_up: { title: "The reading is behind.", badge: "Catching up" },
   stream_damaged: { title: "The stream is damaged.", badge: "Damaged" },
   unknown_format_version: { title: "A newer release wrote this.", badge: "Unreadable" },
 };

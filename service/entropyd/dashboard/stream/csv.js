@@ -1,6 +1,6 @@
 // CSV downloads.
 
-import { get } from "../shared/api.js";
+import { get, METHOD } from "../shared/api.js";
 import { h } from "../shared/dom.js";
 
 const FORMULA_START = /^[\s\p{Cc}\p{Cf}]*[=+\-@＝＋－＠]|^[\t\r\n]/u;
@@ -22,7 +22,7 @@ function save(name, columns, rows) {
 
 export async function saveHistory(path, { unit, level }) {
   const [{ stream, points }, { changes }] = await Promise.all([
-    get(`${path}/history`, { unit, level }),
+    get(`${path}/history`, { unit, level, method: METHOD }),
     get(`${path}/changes`, { unit }),
   ]);
   const changeAt = new Map(changes.map((change) => [change.start, change]));

@@ -32,7 +32,7 @@ export function readingPanel(reading) {
       figure(
         "Events",
         count(n),
-        reading.unstored ? `${count(reading.unstored)} not stored` : period(window),
+        reading.unstored ? `${count(reading.unstored)} past the limit` : period(window),
       ),
       figure("Distinct", count(reading.distinct), "symbols seen"),
       figure(
@@ -63,7 +63,7 @@ export function symbolsPanel(top, at, hasWindow, downloadButton) {
         symbol(entry.symbol),
         h("div.meter", h("div", { style: { width: `${entry.share * 100}%` } })),
       ),
-      h("td.muted", count(entry.count)),
+      h("td.muted", `${count(entry.count)}${entry.exact === false ? "+" : ""}`),
       h("td", percent(entry.share)),
     );
   const titles = ["Symbol", "Events", "Share"].map((title) => h("th", { scope: "col" }, title));

@@ -1,6 +1,6 @@
 // One stream's page.
 
-import { get, now, streamPath } from "../shared/api.js";
+import { get, METHOD, now, streamPath } from "../shared/api.js";
 import { changeNotice, changesPanel } from "./changes.js";
 import { saveHistory, saveSymbols } from "./csv.js";
 import { h, patch } from "../shared/dom.js";
@@ -18,7 +18,8 @@ const apiWindow = (window) => (window === "all" ? null : window);
 // Unless the reader chose a window, an empty one gives way to all time: it may be an old log.
 async function loadReading(path, settings, { window, unit, level }, signal) {
   const windows = windowsOf(settings);
-  const read = (name) => get(`${path}/entropy`, { window: apiWindow(name), unit, level }, signal);
+  const read = (name) =>
+    get(`${path}/entropy`, { window: apiWindow(name), unit, level, method: METHOD }, signal);
   if (windows.includes(window)) return read(window);
   if (!windows.length) return null;
   const reading = await read(windows[0]);

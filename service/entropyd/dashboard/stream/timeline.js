@@ -1,6 +1,6 @@
 // A stream's history and changes. After the first load, a poll asks only for what can still move.
 
-import { get } from "../shared/api.js";
+import { get, METHOD } from "../shared/api.js";
 import { durationMs, iso } from "../shared/format.js";
 
 export const MAX_POINTS = 5000;
@@ -28,7 +28,7 @@ export async function loadTimeline(path, stream, { unit, level }, previous, sign
     ...fresh.map(timed),
   ];
 
-  const query = { unit, level, from: extend ? iso(since) : null, limit: MAX_POINTS };
+  const query = { unit, level, method: METHOD, from: since && iso(since), limit: MAX_POINTS };
   const history = await get(`${path}/history`, query, signal);
   const points = merge(previous?.points, history.points).slice(-MAX_POINTS);
   const from = points.length ? iso(since ?? points[0].start) : null;

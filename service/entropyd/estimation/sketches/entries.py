@@ -65,11 +65,11 @@ class Entries:
             np.concatenate([part.counts for part in parts]),
         )
 
-    @property
+    @cached_property
     def hashes(self) -> Hashes:
         return self.keys & ~LEVEL_MASK
 
-    @property
+    @cached_property
     def levels(self) -> NDArray[np.uint8]:
         return self.keys.astype(np.uint8)
 

@@ -140,7 +140,7 @@ class Profile:
 
 
 def hashes_of(names: Sequence[str]) -> Hashes:
-    return hashed(map(str.encode, names))
+    return hashed(name.encode(errors="surrogatepass") for name in names)
 
 
 def profile_of(symbols: Sequence[bytes], counts: Sequence[int], *, overflow: bool) -> Profile:
@@ -151,7 +151,7 @@ def profile_of(symbols: Sequence[bytes], counts: Sequence[int], *, overflow: boo
     wanted = np.concatenate([entries.keys[best], entries.keys[:_EXAMPLES]])
     found = np.flatnonzero(np.isin(hashes, wanted))
     position = dict(zip(hashes[found].tolist(), found.tolist(), strict=True))
-    names = [symbols[position[key]].decode() for key in wanted.tolist()]
+    names = [symbols[position[key]].decode(errors="surrogatepass") for key in wanted.tolist()]
     top, examples = dict.fromkeys(names[: len(best)], True), tuple(names[len(best) :])
     return Profile((from_entries(entries, n),), top, examples, overflow=n if overflow else 0)
 

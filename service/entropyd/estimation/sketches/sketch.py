@@ -7,7 +7,7 @@ import numpy as np
 
 from entropyd.estimation.sketches import packing
 from entropyd.estimation.sketches.entries import Entries, hashed
-from entropyd.estimation.sketches.sums import estimated_summary
+from entropyd.estimation.sketches.sums import Sample, estimated_summary
 from entropyd.estimation.summary import Summary, summarize, summary_of
 
 MAX_SKETCHED_EVENTS = 2**62
@@ -66,7 +66,7 @@ class Sketch:
     def summary(self) -> Summary:
         """What `estimate` needs. Unless the sketch is exact, it is an estimate with an error."""
         if not self.is_exact:
-            return estimated_summary(self._entries, self._n)
+            return estimated_summary(Sample(self._entries, self._n))
         counts, symbols = np.unique(self._entries.counts, return_counts=True)
         return summary_of(dict(zip(counts.tolist(), symbols.tolist(), strict=True)))
 

@@ -15,6 +15,7 @@ from entropyd.core.symbols import stored_forms
 from entropyd.core.tallies import MAX_EVENTS
 from entropyd.core.text import excerpt
 from entropyd.formats.batch import Batch, Format, RecordError, Tally
+from entropyd.formats.counting.stretches import Stretches
 from entropyd.formats.counting.value_text import (
     count_into,
     describe,
@@ -67,6 +68,7 @@ class Collector:
         self._samples_left = _SAMPLED_RECORDS
         self._times = EventTimes(options, required=options.time_field is not None)
         self._waiting: list[tuple[Columns, Locate]] = []
+        self._stretches = Stretches()
         self._start_batch()
 
     def _start_batch(self) -> None:
@@ -107,7 +109,7 @@ class Collector:
         if symbols:
             self._missing.pop("symbol", None)
             self._batch.records += len(symbols)
-            count_into(self._counts("", None, ON_ARRIVAL), symbols)
+            self._tally("", symbols, (), (), ())
 
     def add(self, columns: Columns, locate: Locate) -> None:
         """Count records given as a column for each wanted field, with None where it is absent."""
@@ -215,6 +217,10 @@ class Collector:
         if not symbols:
             return
         size = len(symbols)
+        if self.options.in_order and not (seconds or weights):
+            for key, stretch in self._stretches.cut(size):
+                count_into(self._counts(field, None, key), symbols[stretch])
+            return
         tables: Iterable[dict[str, int]]
         if groups or (seconds and seconds.count(seconds[0]) < size):
             names: Iterable[str | None] = groups or repeat(None, size)

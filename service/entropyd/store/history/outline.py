@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from entropyd.estimation import Summary
+from entropyd.estimation.blocks.cutting import MIN_BLOCKS
 from entropyd.store.scripts.encoding import (
     DAYS,
     STEPS,
@@ -18,6 +19,7 @@ from entropyd.store.scripts.replies import HistoryState, StoredPoint
 STEP_SYMBOLS = 2_048
 """A step's sketch holds this many symbols."""
 
+_LEAST_BLOCKS = MIN_BLOCKS + 1
 _MAX_EXACT_ENTRIES = 4_000_000
 """Bounds the memory of a reading. A day of full one-minute sketches is within it."""
 
@@ -30,6 +32,10 @@ class Block:
     end: int
     filed: Filed | None
     tables: Sequence[StoredPoint]
+
+    @property
+    def length(self) -> int:
+        return self.end - self.slot.start
 
     @property
     def summary(self) -> Summary | None:
@@ -96,6 +102,19 @@ class Outline:
         """Into the next finer periods, if they are still kept."""
         tier, start = block.slot
         return self.cover(start, block.end, tier - 1) if self._has_finer(tier, start) else [block]
+
+    def several(self, blocks: list[Block]) -> list[Block]:
+        """The same events in enough blocks for a robust interval, as far as they can be split."""
+        while True:
+            longest = sum(block.length for block in blocks) / _LEAST_BLOCKS
+            finer = [
+                b
+                for block in blocks
+                for b in (self.split(block) if block.length > longest else [block])
+            ]
+            if finer == blocks:
+                return blocks
+            blocks = finer
 
     def exact(self, blocks: list[Block]) -> list[Block]:
         """The same events in finer blocks, if that makes their sum exact."""

@@ -62,14 +62,16 @@ class Profiles:
         self._filed: dict[tuple[Slot, int], Profile] = {}
         self._tables: dict[int, Profile] = {}
 
-    async def of_blocks(self, state: HistoryState, blocks: Sequence[Block]) -> list[list[Profile]]:
-        """The parts of each block."""
+    async def of_blocks(self, state: HistoryState, blocks: Sequence[Block]) -> list[Profile]:
         filed = await self.filed(state, {b.slot: b.filed for b in blocks if b.filed})
         tables = await self.tables(state, [table for block in blocks for table in block.tables])
-        return [
+        parts = [
             [*([filed[b.slot]] if b.filed else []), *(tables[table.start] for table in b.tables)]
             for b in blocks
         ]
+        if all(len(some) == 1 for some in parts):
+            return [only for [only] in parts]
+        return await asyncio.to_thread(lambda: list(map(joined, parts)))
 
     async def filed(self, state: HistoryState, wanted: Mapping[Slot, Filed]) -> dict[Slot, Profile]:
         # The newest go first, being the likeliest to change.

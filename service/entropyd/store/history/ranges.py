@@ -3,11 +3,15 @@
 import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, islice
+from typing import NamedTuple
 
 from entropyd.core.durations import format_duration
 from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import Summary
+from entropyd.estimation.blocks.counts import BlockCounts
+from entropyd.estimation.blocks.cutting import MIN_BLOCKS
+from entropyd.estimation.blocks.spread import spread_of
 from entropyd.estimation.sketches.profile import Profile, pooled
 from entropyd.store.history.filing import ALL_TIME_OVERFLOW, Filing
 from entropyd.store.history.outline import Block, Outline
@@ -26,16 +30,25 @@ class Range:
     start: int | None
     end: int | None
     """What was read. None at an end that was left open, if there are no events."""
-    blocks: list[list[Profile]]
-    """Its steps, hours or days, oldest first, each in the parts that it was stored in."""
+    periods: list[Profile]
+    """Its steps, hours or days, oldest first."""
+    lengths: list[int]
+    stored_summary: Summary | None
+    """That of the one stored period which it is, if its parts give none that is exact."""
     updated_ms: int | None
     reaches_unsketched: bool
     was_cut: bool
     """It was asked from before the oldest history that is kept."""
 
-    @property
-    def parts(self) -> list[Profile]:
-        return [part for block in self.blocks for part in block]
+
+class _Wanted(NamedTuple):
+    """A point to make."""
+
+    start: int
+    summary: Summary | None
+    blocks: list[Block]
+    """Those that it must load."""
+    spread: bool
 
 
 class History:
@@ -43,8 +56,13 @@ class History:
         self._calls = calls
         self._filing = filing
 
-    async def range(self, name: str, after_s: int | None, before_s: int | None) -> Range:
-        """The events of a time, widened to whole stored periods."""
+    async def range(
+        self, name: str, after_s: int | None, before_s: int | None, *, exact: bool = True
+    ) -> Range:
+        """The events of a time, widened to whole stored periods.
+
+        Where it can be `exact` it is, though that may take many more of them.
+        """
         profiles = Profiles(self._calls, name)
         after, before = after_s or 0, END_OF_TIME if before_s is None else before_s
 
@@ -56,15 +74,20 @@ class History:
                     Code.INVALID_PARAMETER, f"stream {name} has no step, so it keeps no ranges"
                 )
             start, end = _bounds(outline, blocks, after_s, before_s)
-            is_wider = after == before or _overshoot(blocks, after, before)
-            if is_wider and start is not None and end is not None:
-                # An hour or day at either end can hold count tables that were not listed.
-                outline = await self._outline(name, start, end)
-                state, blocks = outline.state, outline.cover(start, end)
+            if start is not None and end is not None:
+                if after == before or _may_lack_tables(state, blocks, after, before):
+                    outline = await self._outline(name, start, end)
+                    state = outline.state
+                # Where nothing follows, a whole hour or day can stand for the part that was asked.
+                blocks = outline.cover(start, END_OF_TIME if end > state.latest else end)
+            finer = outline.several(outline.exact(blocks) if exact else blocks)
+            is_one = len(blocks) == 1 and not all(block.is_exact for block in finer)
             return Range(
                 start,
                 end,
-                await profiles.of_blocks(state, outline.exact(blocks)),
+                await profiles.of_blocks(state, finer),
+                [block.length for block in finer],
+                blocks[0].summary if is_one else None,
                 state.updated_ms,
                 state.is_unsketched(start or 0, end or before),
                 after_s is not None and after_s < min(state.floors),
@@ -73,11 +96,11 @@ class History:
         await self.file_inbox(name)
         return await steadily(name, attempt)
 
-    async def steps(self, name: str, after_s: int, before_s: int) -> list[list[Profile]]:
+    async def steps(self, name: str, after_s: int, before_s: int) -> list[Profile]:
         """Those of a window, which has them whatever history keeps."""
         profiles = Profiles(self._calls, name)
 
-        async def attempt() -> list[list[Profile]]:
+        async def attempt() -> list[Profile]:
             outline = await self._outline(name, after_s, before_s, tiers=(STEPS,))
             return await profiles.of_blocks(outline.state, outline.blocks(STEPS, after_s, before_s))
 
@@ -93,6 +116,7 @@ class History:
         length_s: int | None = None,
         limit: int = END_OF_TIME,
         finished: bool = False,
+        with_spreads: bool = False,
     ) -> list[Period]:
         """The newest `limit` periods of a length that overlap a time, oldest first."""
         state = await self.file_inbox(name)
@@ -117,10 +141,14 @@ class History:
             blocks = outline.cover(after, before, tiers[-1])
             grouped = groupby(blocks, lambda block: block.slot.start // length * length)
             groups = [(start, list(group)) for start, group in grouped][-limit:]
-            batch: list[tuple[int, list[Block]]] = []
-            for group in reversed([group for group in groups if group[0] not in made]):
-                batch.append(group)
-                if len(batch) * len(group[1]) >= _BLOCKS_AT_ONCE:
+            batch: list[_Wanted] = []
+            for start, group in reversed([pair for pair in groups if pair[0] not in made]):
+                summary = group[0].summary if len(group) == 1 else None
+                finer = outline.several(group) if with_spreads else group
+                wants_spread = with_spreads and len(finer) >= MIN_BLOCKS
+                to_load = finer if wants_spread else [] if summary else group
+                batch.append(_Wanted(start, summary, to_load, wants_spread))
+                if len(batch) * len(to_load) >= _BLOCKS_AT_ONCE:
                     made.update(await self._periods(name, outline.state, batch, length, tiers))
                     batch = []
             made.update(await self._periods(name, outline.state, batch, length, tiers))
@@ -194,32 +222,33 @@ class History:
         self,
         name: str,
         state: HistoryState,
-        groups: Sequence[tuple[int, list[Block]]],
+        wanted: Sequence[_Wanted],
         length: int,
         tiers: Sequence[int],
     ) -> dict[int, Period]:
-        known = {start: group[0].summary if len(group) == 1 else None for start, group in groups}
-        lacking = [(start, block) for start, group in groups if not known[start] for block in group]
-        if lacking:
-            blocks = [block for _, block in lacking]
-            parts: dict[int, list[Profile]] = {}
-            loaded = await Profiles(self._calls, name).of_blocks(state, blocks)
-            for (start, _), some in zip(lacking, loaded, strict=True):
-                parts.setdefault(start, []).extend(some)
-            known |= await asyncio.to_thread(lambda: {s: pooled(parts[s]).summary for s in parts})
+        blocks = [block for each in wanted for block in each.blocks]
+        loaded = iter(await Profiles(self._calls, name).of_blocks(state, blocks))
         floor = min(state.floors[tier] for tier in tiers)
         step = decode_settings(state.settings).lengths_s[STEPS]
-        return {
-            start: Period(
-                max(start, floor),
-                start + length,
-                summary,
-                start + length > state.closed_before,
-                length > step and state.is_unsketched(start, start + length),
-            )
-            for start, summary in known.items()
-            if summary
-        }
+
+        def period(each: _Wanted) -> Period:
+            summary, spread, end = each.summary, None, each.start + length
+            if each.blocks:
+                periods = list(islice(loaded, len(each.blocks)))
+                counts = BlockCounts(periods, [block.length for block in each.blocks])
+                summary, spread = (
+                    summary or counts.summary,
+                    spread_of(counts) if each.spread else None,
+                )
+            assert summary is not None
+            is_partial = length > step and state.is_unsketched(each.start, end)
+            is_open = end > state.closed_before
+            return Period(max(each.start, floor), end, summary, is_open, is_partial, spread)
+
+        def periods() -> dict[int, Period]:
+            return {each.start: period(each) for each in wanted}
+
+        return await asyncio.to_thread(periods) if blocks else periods()
 
 
 def _roughly(point: StoredPoint) -> Summary | None:
@@ -230,9 +259,13 @@ def _roughly(point: StoredPoint) -> Summary | None:
     return point.filed.summary if point.filed else table
 
 
-def _overshoot(blocks: Sequence[Block], after: int, before: int) -> bool:
-    ends = [block for block in (*blocks[:1], *blocks[-1:]) if block.slot.tier != STEPS]
-    return any(block.slot.start < after or block.end > before for block in ends)
+def _may_lack_tables(state: HistoryState, blocks: Sequence[Block], after: int, before: int) -> bool:
+    """An hour or day that overshoots can hold count tables which were not listed."""
+    return any(
+        (block.slot.start < after or block.end > before) and block.end > state.sealed_before
+        for block in (*blocks[:1], *blocks[-1:])
+        if block.slot.tier != STEPS
+    )
 
 
 def _bounds(

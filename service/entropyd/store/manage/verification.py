@@ -178,6 +178,7 @@ class Verification:
         after_last = steps[-1].start + steps[-1].length if steps else 0
         closed = min(await self._steps_with_keys(), default=after_last)
         marks = Marks(closed_before=closed, sealed_before=closed, lost_before=closed)
+        marks.latest = max((points[-1].start for points in tiers if points), default=0)
         if old := [point for point in steps if point.summary and point.start < closed]:
             marks.sealed_before, marks.unsketched = 0, Unsketched(old[0].start, closed, closed)
         # Nothing says any more whether older periods were dropped.

@@ -9,6 +9,8 @@ from entropyd.core.durations import format_duration
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.stream_settings import Settings
 from entropyd.estimation import Summary
+from entropyd.estimation.blocks.neighbours import Borrowed
+from entropyd.estimation.blocks.spread import Spread
 from entropyd.store.scripts.encoding import decode_settings, decode_summary
 from entropyd.store.scripts.replies import View
 
@@ -37,6 +39,7 @@ class Period:
     summary: Summary
     open: bool
     reaches_unsketched: bool = False
+    spread: Spread | Borrowed | None = None
 
 
 @dataclass(slots=True)

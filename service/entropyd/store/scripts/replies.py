@@ -108,7 +108,10 @@ class View(Reply, kw_only=True):
     windows: tuple[StoredWindow, ...] = ()
     floors: tuple[int, ...] = ()
     unsketched: Unsketched | None = None
+    steps: int = 0
+    past: tuple[int, int] = (0, 0)
     derived: str | None = None
+    spreads: str | None = None
     trend: str | None = None
     trend_tag: str | None = None
     paused: bool = False
@@ -189,6 +192,8 @@ class HistoryState(Struct, kw_only=True, gc=False):
     created_ms: int = 0
     updated_ms: int | None = None
     clock: int = 0
+    latest: int = 0
+    """No step that starts later has events."""
     floors: tuple[int, ...] = ()
     unsketched: Unsketched | None = None
     closed_before: int = 0

@@ -30,7 +30,7 @@ end
 
 local state = cmsgpack.pack({
   settings = stream.settings_json, created_ms = live.created_ms, updated_ms = live.updated_ms,
-  clock = live.clock, floors = live.floors, unsketched = live.unsketched,
+  clock = live.clock, latest = live.latest, floors = live.floors, unsketched = live.unsketched,
   closed_before = live.closed_before, sealed_before = live.sealed_before, seal_limit = limit,
   filings = live.filings, inbox = live.inbox, taken = live.taken, growing = live.growing,
   overflow_filed = live.overflow_filed, paused = is_paused(stream) and not is_held(stream) or false,

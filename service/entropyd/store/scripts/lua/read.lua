@@ -3,7 +3,8 @@
 --
 -- KEYS     see lib/layout.lua
 -- request  trend  also give the cached trend, and the tag that a current one would have
--- reply    ok: settings, created_ms, updated_ms, clock, floors, all, unsketched, derived, trend, trend_tag,
+-- reply    ok: settings, created_ms, updated_ms, clock, floors, all, unsketched, derived, spreads, trend, trend_tag,
+--              steps (kept), past (changes when a finished step does, or a step finishes),
 --              overflow = { events, they may overlap the table, filed },
 --              windows = { { length, from, to, summary, behind } }
 --          or a refusal of load_stream

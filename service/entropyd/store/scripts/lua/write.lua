@@ -153,11 +153,11 @@ for _, group in ipairs(request.groups) do
   if step then
     add_to_step(step, group.chunks)
     live.open_events = live.open_events + group.events
-    live.latest = math.max(live.latest, start)
     if start < stream.current then live.past_revision = live.past_revision + 1 end
   elseif start then
     live.lost_before = math.max(live.lost_before, start + stream.step)
   end
+  live.latest = math.max(live.latest, start or 0)
   if start and (not step or step.is_new) then
     list_periods(stream, start)
     is_listed = true

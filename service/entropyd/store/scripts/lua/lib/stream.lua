@@ -44,7 +44,8 @@ end
 local function upgrade(stream)
   local live, step = with_history(stream.live), stream.step
   if not step then return end
-  live.sizes[1], live.points, live.latest = live.points, nil, live.newest or 0
+  local last = last_points(0, 2 ^ 53, 1)[1]
+  live.sizes[1], live.points, live.latest = live.points, nil, last and last.start or 0
   raise_floors(stream)
   local first, to = first_point(0, 2 ^ 53), math.min(live.sealed_before, live.lost_before)
   local is_trimmed = live.sizes[1] >= stream.settings.history

@@ -47,7 +47,9 @@ local function view_of(stream)
     unsketched = live.unsketched,
   }
   if live.overflow > 0 then view.overflow = { live.overflow, live.overlaps or false, live.overflow_filed } end
-  view.derived = redis.call('HGET', STATE, 'derived') or nil
+  local caches = redis.call('HMGET', STATE, 'derived', 'spreads')
+  view.derived, view.spreads, view.steps = caches[1] or nil, caches[2] or nil, live.sizes[1]
+  if stream.step then view.past = { live.past_revision, math.min(live.latest + stream.step, stream.current) } end
   if request.trend and stream.step then
     local finished = last_points(0, stream.current, 1)[1]
     if finished then

@@ -1,0 +1,9 @@
+"""Estimates that take blocks of events, such as steps, as the independent units.
+
+cutting.py     which events go into which block
+counts.py      each symbol's count in each block
+spread.py      what the blocks say of an estimate's noise: the robust interval
+neighbours.py  the same for a single block, from those around it
+comparison.py  whether two runs of blocks come from one source
+student.py     Student's t
+"""

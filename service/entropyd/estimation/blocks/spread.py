@@ -1,0 +1,151 @@
+"""The robust interval: `adjusted` over again, with blocks in the part of events.
+
+docs/accuracy.md derives each term and measures the result.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from entropyd.estimation.blocks.counts import BlockCounts
+from entropyd.estimation.blocks.cutting import MIN_BLOCKS
+from entropyd.estimation.blocks.student import student_t
+from entropyd.estimation.intervals import confidence, evenness_margin
+from entropyd.estimation.point import plugin, point_estimate
+from entropyd.estimation.sketches.entries import Floats
+from entropyd.estimation.sketches.sums import dot
+from entropyd.estimation.summary import EULER_GAMMA
+
+RAREST_SURPRISE = 32 * math.log(2)
+"""Symbols that come in bursts are taken to be no rarer than IPv4 addresses."""
+
+_GUESS_WEIGHT = 10
+"""Blocks of one symbol say nothing of how long a rare one's burst would be. So a guess, midway on a
+log scale between one event and a whole block, counts as this many sightings."""
+
+_BURSTY = 2.0
+"""Times the variance of independent events. At that, a 95% interval holds 83% of the time."""
+
+
+@dataclass(frozen=True, slots=True)
+class Spread:
+    """What blocks say of the error of their entropy, in nats. It still serves after a few more."""
+
+    blocks: int
+    centre: float
+    """The jackknife's estimate, less the harmonic one."""
+    noise: float
+    shortfall: float
+    """What unseen symbols add, if they follow a power law."""
+    relative_error: float
+    ceiling: float
+    bursts: float
+    """The events, in bursts."""
+    rarity: float
+    is_bursty: bool
+
+    def margins(self, level: float) -> tuple[float, float]:
+        """How far below and above the harmonic estimate the entropy can be."""
+        normal, noise = confidence(level), student_t(level, self.blocks - 1) * self.noise
+        unseen = min(self.shortfall * math.exp(normal.z * self.relative_error), self.ceiling)
+        hidden = normal.hidden_events * self.rarity / (2 * self.bursts)
+        below = math.hypot(noise, evenness_margin(self.bursts, normal)) - self.centre
+        return below, self.centre + unseen + hidden + math.hypot(hidden, noise)
+
+
+def spread_of(counts: BlockCounts) -> Spread | None:
+    """None if there are too few blocks."""
+    blocks, summary = len(counts), counts.summary
+    if blocks < MIN_BLOCKS:
+        return None
+    n, point, observed = summary.n, point_estimate(summary), plugin(summary)
+    without = _leave_one_out(counts, observed)
+    variance = (blocks - 1) * float(without.var())
+    sketch_variance = summary.s1_variance / n**2
+
+    cells, weights = counts.cells, counts.sample.weights
+    seen_in = np.bincount(cells.rows, minlength=len(weights)).astype(np.float64)
+    sightings = max(dot(weights, seen_in) - blocks, 0.0)
+    burst = _burst(counts)
+    guess = math.sqrt(n / blocks)
+    bursts = n * (sightings + _GUESS_WEIGHT) / (sightings * burst + _GUESS_WEIGHT * guess)
+    mass, shortfall, relative_error = _unseen(counts, seen_in)
+    ceiling = mass * max(RAREST_SURPRISE - math.log(bursts), 1.0)
+
+    if_independent = (
+        point.sigma2 + (summary.distinct + math.log(n) ** 2) / n
+    ) / n + sketch_variance
+    return Spread(
+        blocks,
+        blocks * observed - (blocks - 1) * float(without.mean()) - point.entropy,
+        math.sqrt(variance + sketch_variance),
+        shortfall,
+        relative_error,
+        ceiling,
+        bursts,
+        max(math.log(bursts) + EULER_GAMMA - observed, 1.0),
+        _exceeds(variance / if_independent, blocks - 1) or _exceeds(burst, sightings),
+    )
+
+
+def _leave_one_out(counts: BlockCounts, observed: float) -> Floats:
+    """The plug-in entropy without each block."""
+    sample, (rows, blocks, events) = counts.sample, counts.cells
+    totals, weights = sample.counts.astype(np.float64), sample.weights[rows]
+    rest = totals[rows] - events
+    lost = (totals * np.log(totals))[rows] - rest * np.log(np.maximum(rest, 1))
+    drops = np.bincount(blocks, weights * lost, len(counts)).astype(np.float64)
+    if (sampled := (sample.odds - 1)[rows]).any():
+        # As for the whole, the known number of events takes out most of a sketch's noise.
+        known = np.array([profile.sketch.n for profile in counts.profiles], np.float64)
+        missing = known - np.bincount(blocks, weights * events, len(counts))
+        drops += missing * dot(sampled, lost) / dot(sampled, events)
+    n = float(counts.summary.n)
+    left = np.maximum(n - counts.sizes, 1)
+    entropies: Floats = np.log(left) - (n * (math.log(n) - observed) - drops) / left
+    return entropies.clip(0, np.log(left))
+
+
+def _burst(counts: BlockCounts) -> float:
+    """How many events come together, on average over the symbols; 1 if they are independent.
+
+    It follows from how often two events of one symbol share a block, beyond what chance gives.
+    """
+    sample, (rows, _, events), sizes = counts.sample, counts.cells, counts.sizes
+    totals, n = sample.counts.astype(np.float64), float(sizes.sum())
+    chance = min(dot(sizes, sizes - 1) / (n * (n - 1)), 1 - 1e-9)
+    together = np.bincount(rows, events * (events - 1), len(totals)) / totals
+    excess = dot(sample.weights, together - chance * (totals - 1)) / (1 - chance)
+    return min(1 + max(excess, 0.0) / max(counts.summary.distinct, 1), float(sizes.max()))
+
+
+def _unseen(counts: BlockCounts, seen_in: Floats) -> tuple[float, float, float]:
+    """The unseen mass, the shortfall that a power law gives, and its relative error."""
+    sample, (rows, blocks, _), summary = counts.sample, counts.cells, counts.summary
+    totals, share = sample.counts.astype(np.float64), 2 / len(counts)
+    lone, paired = sample.weights * (seen_in == 1), sample.weights * (seen_in == 2)
+    unplaced = sample.unplaced + summary.unstored
+    mass = max(dot(lone, totals), 0.0) + unplaced
+    once, twice = max(float(lone.sum()), 0.0) + unplaced, max(float(paired.sum()), 0.0)
+    if not mass and not twice:
+        return 0.0, 0.0, 0.0
+    unevenness = min(max(dot(lone, totals * totals), 0.0) / max(mass, 1.0) ** 2, 1.0)
+
+    # One burst across a boundary is in two neighbouring blocks. Count those beyond chance as one.
+    is_pair = seen_in[rows] == 2
+    rows, blocks = rows[is_pair], blocks[is_pair]
+    sums, squares = (np.bincount(rows, blocks**power, len(totals)) for power in (1, 2))
+    neighbours = float(paired[2 * squares - sums * sums == 1].sum())
+    noise = math.sqrt((twice + summary.f2_variance) * share * (1 - share))
+    crossing = min(max(neighbours - share * twice - noise, 0.0) / (1 - share), twice)
+    mass = min(mass + max(dot(paired, totals), 0.0) * crossing / max(twice, 1.0), summary.n)
+    once, twice = once + crossing, twice - crossing + 0.5
+    error = math.sqrt(1 / twice + unevenness + summary.f2_variance / twice**2)
+    return mass / summary.n, mass / summary.n * once / (2 * twice), min(error, 1.0)
+
+
+def _exceeds(ratio: float, freedom: float) -> bool:
+    """Whether a ratio of variances is large, and beyond chance (Wilson and Hilferty, at 99.5%)."""
+    variance = 2 / (9 * max(freedom, 1.0))
+    return bool(ratio > max(_BURSTY, (1 - variance + 2.58 * math.sqrt(variance)) ** 3))
