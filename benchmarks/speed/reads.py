@@ -148,7 +148,7 @@ def robust_windows(rig: Rig) -> None:
     for size in 100, 200_000:
         rig.reset(s={"step": "1h", "windows": ["6h"]})
         counts, now = dict.fromkeys(events.unique(size), 2), int(time.time())
-        steps = [{"counts": counts, "time": now - 3_600 * hour} for hour in range(5)]
+        steps = [{"time": now - 3_600 * hour, "counts": counts} for hour in range(5)]
         pour(rig.port, posts("s", [msgspec.json.encode(step) for step in steps]), 1)
         path = "/v1/streams/s/entropy?window=6h&method="
         while call(rig.port, "GET", f"{path}robust")["interval"]["method"] != "robust":

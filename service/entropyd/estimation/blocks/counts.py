@@ -14,6 +14,8 @@ from entropyd.estimation.sketches.sketch import entries_of, from_entries
 from entropyd.estimation.sketches.sums import Sample, estimated_summary
 from entropyd.estimation.summary import Summary
 
+_MANY_ENTRIES, _THIN_SYMBOLS = 100_000, 2_000
+
 
 class Cells(NamedTuple):
     rows: NDArray[np.intp]
@@ -41,6 +43,26 @@ class BlockCounts:
         merged = from_entries(self.entries, whole.n - whole.unknown)
         known = merged.summary() if merged.is_exact else estimated_summary(self.sample)
         return known + Summary(n=whole.unknown, unstored=whole.unknown, overflow=whole.overflow)
+
+    def thinned(self) -> "BlockCounts":
+        """Fewer symbols, if these are many and an estimate anyway."""
+        merged, rows = self._merged
+        if len(rows) < _MANY_ENTRIES or merged.symbols <= _THIN_SYMBOLS or not merged.levels.any():
+            return self
+        stays, keys = merged.raised(_THIN_SYMBOLS)
+        new_keys = merged.keys.copy()
+        new_keys[stays] = keys
+        thin = []
+        ends = np.cumsum([len(part.keys) for part in self._parts])
+        for profile, part, own in zip(
+            self.profiles, self._parts, np.split(rows, ends), strict=False
+        ):
+            kept = np.flatnonzero(stays[own])
+            entries = Entries.added(new_keys[own[kept]], part.counts[kept])
+            thin.append(
+                Profile((from_entries(entries, profile.sketch.n),), unknown=profile.unknown)
+            )
+        return BlockCounts(thin)
 
     @cached_property
     def sample(self) -> Sample:

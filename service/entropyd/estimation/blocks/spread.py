@@ -56,13 +56,14 @@ class Spread:
 
 def spread_of(counts: BlockCounts) -> Spread | None:
     """None if there are too few blocks."""
-    blocks, summary = len(counts), counts.summary
-    if blocks < MIN_BLOCKS:
+    if (blocks := len(counts)) < MIN_BLOCKS:
         return None
+    sketch_variance = counts.summary.s1_variance / counts.summary.n**2
+    counts = counts.thinned()
+    summary = counts.summary
     n, point, observed = summary.n, point_estimate(summary), plugin(summary)
     without = _leave_one_out(counts, observed)
     variance = (blocks - 1) * float(without.var())
-    sketch_variance = summary.s1_variance / n**2
 
     cells, weights = counts.cells, counts.sample.weights
     seen_in = np.bincount(cells.rows, minlength=len(weights)).astype(np.float64)
@@ -75,7 +76,7 @@ def spread_of(counts: BlockCounts) -> Spread | None:
 
     if_independent = (
         point.sigma2 + (summary.distinct + math.log(n) ** 2) / n
-    ) / n + sketch_variance
+    ) / n + summary.s1_variance / n**2
     return Spread(
         blocks,
         blocks * observed - (blocks - 1) * float(without.mean()) - point.entropy,

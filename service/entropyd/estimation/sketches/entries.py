@@ -102,9 +102,19 @@ class Entries:
         """For each entry, the sum over its symbol's entries up to and including it."""
         if self.symbols == len(values):
             return values
-        total = np.cumsum(values)
-        running: _Array = total - (total - values)[self.firsts][self.owners]
+        running = values.copy()
+        for later in self._by_rank:
+            running[later] += running[later - 1]
         return running
+
+    @cached_property
+    def _by_rank(self) -> list[NDArray[np.intp]]:
+        """The symbols' second entries, their third, and so on."""
+        follows = np.append(~self.is_first, False)
+        ranks = [np.flatnonzero(self.is_first & follows[1:]) + 1]
+        while len(later := ranks[-1][follows[ranks[-1] + 1]] + 1):
+            ranks.append(later)
+        return ranks
 
     def by_symbol(self, values: _Array) -> _Array:
         totals: _Array = np.add.reduceat(values, self.firsts)  # type: ignore[assignment]
@@ -124,12 +134,17 @@ class Entries:
         return events
 
     def thinned(self, size: int, spared: Hashes | None = None) -> "Entries":
-        """At most `size` symbols. The entries of `spared` ones, which are fewer, stay as they are.
+        """At most `size` symbols. Those `spared`, which are fewer, stay as they are."""
+        if self.symbols <= size:
+            return self
+        stays, keys = self.raised(size, spared)
+        return Entries.added(keys, self.counts[stays])
+
+    def raised(self, size: int, spared: Hashes | None = None) -> tuple[NDArray[np.bool_], Hashes]:
+        """Which entries stay when it is cut to `size` symbols, and their new keys.
 
         A symbol whose count is a fraction of the threshold stays with about that chance.
         """
-        if self.symbols <= size:
-            return self
         hashes, depths = self.hashes, self.depths
         counts = self.running(self.counts).astype(np.float64)
         if spared is not None:
@@ -143,4 +158,4 @@ class Entries:
         # An entry need not rise past its symbol's later ones: it is seen whenever they are.
         offsets = self.owners[stays] << 8
         levels = np.minimum.accumulate((levels + offsets)[::-1])[::-1] - offsets
-        return Entries.added(hashes[stays] | levels.astype(np.uint64), self.counts[stays])
+        return stays, hashes[stays] | levels.astype(np.uint64)
