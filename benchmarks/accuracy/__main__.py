@@ -12,6 +12,7 @@ from benchmarks.accuracy import (
     distributions,
     paper,
     plots,
+    real_changes,
     real_intervals,
     runs,
     sketching,
@@ -63,8 +64,6 @@ def _paper(options: argparse.Namespace) -> list[str]:
 def _changes(options: argparse.Namespace) -> list[str]:
     report, missed = detection.study(options.runs // 10, options.seed)
     print(report)
-    if options.images:
-        plots.change_plot(options.images)
     return missed
 
 
@@ -74,6 +73,13 @@ def _real_intervals(options: argparse.Namespace) -> list[str]:
         print(real_intervals.comparisons(options.traffic, options.runs // 20))
     else:
         print("Not run: it needs --traffic.")
+    return []
+
+
+def _real_changes(options: argparse.Namespace) -> list[str]:
+    print(
+        real_changes.study(options.traffic) if options.traffic else "Not run: it needs --traffic."
+    )
     return []
 
 
@@ -104,6 +110,7 @@ _STUDIES = {
     "held-out": _held_out,
     "blind-spots": _blind_spots,
     "paper": _paper,
+    "incidents": _real_changes,
     "changes": _changes,
     "sketches": _sketches,
     "log": _real_log,

@@ -6,11 +6,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.accuracy.detection import movers_at
+from benchmarks.accuracy.detection import profiled, scored
 from benchmarks.accuracy.distributions import Finite
 from benchmarks.accuracy.tables import table
-from entropyd.estimation import summarize
-from entropyd.estimation.changes import score_steps
+from entropyd.estimation.changes import described
 
 FIELDS = ("client", "path", "status")
 _LEAST_REQUESTS = 500
@@ -51,17 +50,13 @@ def change_report(requests: list[Request]) -> str:
         by_minute: dict[datetime, Counter[str]] = {minute: Counter() for minute in minutes}
         for request in requests:
             by_minute[request.minute][request.symbols[field]] += 1
-        steps = list(by_minute.values())
-        scores = {i: s for i, s in enumerate(score_steps([summarize(c) for c in steps])) if s}
-        largest = max((score.score for score in scores.values()), key=abs, default=0.0)
-        totals.append(f"{field}: {len(scores)} of {len(steps)} scored, furthest {largest:+.1f}")
-        for index, score in scores.items():
-            if score.is_change:
-                movers = ", ".join(
-                    f"{mover.symbol} {mover.baseline_share:.0%} to {mover.share:.0%}"
-                    for mover in movers_at(steps, index)[:1]
-                )
-                figures = (f"{score.score:+.1f}", f"{score.entropy:.2f}", f"{score.baseline:.2f}")
-                rows.append([field, f"{minutes[index]:%Y-%m-%d %H:%M}", *figures, movers])
-    header = ["Field", "Minute (UTC)", "Score", "Entropy", "Baseline", "Moved most"]
+        scores = scored(map(profiled, by_minute.values()))
+        totals.append(
+            f"{field}: {sum(s.score is not None for s, _ in scores)} of {len(scores)} scored"
+        )
+        for change in (change for _, change in scores if change):
+            figures = (f"{change.score:+.1f}", f"{change.entropy:.2f}", f"{change.baseline:.2f}")
+            minute = f"{minutes[change.start // 60]:%Y-%m-%d %H:%M}"
+            rows.append([field, minute, *figures, described(change.cause, str)])
+    header = ["Field", "Minute (UTC)", "Score", "Entropy", "Baseline", "What happened"]
     return f"{table(header, rows)}\n\n{'; '.join(totals)}."

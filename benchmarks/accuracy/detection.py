@@ -1,20 +1,22 @@
 """False alarms and detection rates of the change scores, on generated traffic."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from benchmarks.accuracy.distributions import WEB_TRAFFIC, Finite, Integers, listed, seeded
 from benchmarks.accuracy.tables import table
-from entropyd.estimation import summarize
-from entropyd.estimation.changes import LOOKBACK, Mover, StepScore, moved_symbols, score_steps
+from entropyd.estimation.changes import Change, Scored
+from entropyd.estimation.changes.detector import Detector, pooled_steps
+from entropyd.estimation.changes.entropy_scores import LOOKBACK
+from entropyd.estimation.sketches.profile import Profile, profile_of
+from entropyd.store.history.profiles import STEP_ROOM
 
 EVENTS = 2_000
 FLOODER = -1
-_TOP_SYMBOLS = 100
 _RUN_LENGTH = 2 * LOOKBACK
 
 Incident: TypeAlias = Callable[[np.random.Generator, Integers], Integers]
@@ -88,29 +90,34 @@ INCIDENTS = {
 }
 
 
-def scores_of(steps: Sequence[Integers], first: int = 0) -> list[StepScore | None]:
-    return score_steps([summarize(np.unique(s, return_counts=True)[1]) for s in steps], first)
+def profiled(counts: Mapping[Any, int]) -> Profile:
+    """As the store keeps a step."""
+    symbols = [str(symbol).encode() for symbol in counts]
+    return profile_of(symbols, list(counts.values()), overflow=False).packed(*STEP_ROOM)
 
 
-def movers_at(steps: Sequence[Counter[str]], index: int) -> list[Mover]:
-    """The movers as the service finds them: from each step's most frequent symbols."""
-    *earlier, step = (
-        (counts.total(), dict(counts.most_common(_TOP_SYMBOLS)))
-        for counts in steps[max(index - LOOKBACK, 0) : index + 1]
-    )
-    return moved_symbols(step, earlier)
+def scored(
+    steps: Iterable[Profile], seconds: int = 60, gain: float = 1
+) -> list[tuple[Scored, Change | None]]:
+    timed = ((seconds * at, seconds * (at + 1), step) for at, step in enumerate(steps))
+    return list(Detector(gain=gain).score([], list(pooled_steps(timed))))
+
+
+def scores_of(steps: Sequence[Integers]) -> list[tuple[Scored, Change | None]]:
+    counted = (np.unique(step, return_counts=True) for step in steps)
+    return scored(profiled(dict(zip(s.tolist(), n.tolist(), strict=True))) for s, n in counted)
 
 
 def false_alarms(traffic: Traffic, runs: int, seed: int = 0) -> tuple[int, int]:
     """Alarms, and scored steps. Every run starts with no history, which is the harder case."""
     rng = seeded(traffic.name, seed)
-    scores = [
-        score
+    changes = [
+        change
         for _ in range(runs)
-        for score in scores_of([traffic.step(rng, index) for index in range(_RUN_LENGTH)])
-        if score is not None
+        for step, change in scores_of([traffic.step(rng, index) for index in range(_RUN_LENGTH)])
+        if step.score is not None
     ]
-    return sum(score.is_change for score in scores), len(scores)
+    return sum(map(bool, changes)), len(changes)
 
 
 def detection(
@@ -122,32 +129,38 @@ def detection(
     for run in range(runs):
         steps = [traffic.step(rng, run + index) for index in range(LOOKBACK + 2)]
         steps[LOOKBACK:] = [incident(rng, step) for step in steps[LOOKBACK:]]
-        scores = enumerate(scores_of(steps, LOOKBACK), LOOKBACK)
-        alarms = [index for index, score in scores if score and score.is_change]
+        alarms = [change for _, change in scores_of(steps)[LOOKBACK:] if change]
         caught += bool(alarms)
-        if alarms and FLOODER in steps[alarms[0]]:
-            movers = movers_at([_counter(step) for step in steps], alarms[0])
-            named += movers[0].symbol == str(FLOODER)
+        named += bool(alarms) and [m.symbol for m in alarms[0].cause.symbols[:1]] == [str(FLOODER)]
     return caught / runs, named / runs
 
 
-def _counter(events: Integers) -> Counter[str]:
-    symbols, counts = np.unique(events, return_counts=True)
-    return Counter(dict(zip(map(str, symbols.tolist()), counts.tolist(), strict=True)))
+def _false_alarms(which: int, runs: int, seed: int) -> tuple[int, int]:
+    return false_alarms(QUIET_TRAFFIC[which], runs, seed)
+
+
+def _detection(which: int, name: str, runs: int, seed: int) -> tuple[float, float]:
+    return detection(TARGETED_TRAFFIC[which], INCIDENTS[name], runs, seed)
 
 
 def study(runs: int, seed: int) -> tuple[str, list[str]]:
     """The report, and the targets missed."""
     missed, quiet, incidents = [], [], []
-    for traffic in QUIET_TRAFFIC:
-        alarms, scored = false_alarms(traffic, runs, seed)
-        quiet.append([traffic.name, f"{alarms} in {scored:,}", f"{1000 * alarms / scored:.2f}"])
-        if traffic in TARGETED_TRAFFIC and 1000 * alarms > 2 * scored:
-            missed.append(f"{traffic.name}: {alarms} false alarms in {scored} steps")
+    with ProcessPoolExecutor() as pool:
+        calm = [pool.submit(_false_alarms, at, runs, seed) for at in range(len(QUIET_TRAFFIC))]
+        found = {
+            (traffic, name): pool.submit(_detection, at, name, runs, seed)
+            for at, traffic in enumerate(TARGETED_TRAFFIC)
+            for name in INCIDENTS
+        }
+    for traffic, (alarms, steps) in zip(QUIET_TRAFFIC, (run.result() for run in calm), strict=True):
+        quiet.append([traffic.name, f"{alarms} in {steps:,}", f"{1000 * alarms / steps:.2f}"])
+        if 1000 * alarms > 2 * steps:
+            missed.append(f"{traffic.name}: {alarms} false alarms in {steps} steps")
     for traffic in TARGETED_TRAFFIC:
         row = [traffic.name]
-        for name, incident in INCIDENTS.items():
-            caught, named = detection(traffic, incident, runs, seed)
+        for name in INCIDENTS:
+            caught, named = found[traffic, name].result()
             floods = name.startswith("one symbol")
             row.append(f"{caught:.1%}" + (f" ({named:.1%} named)" if floods else ""))
             if traffic is STEADY and (named if floods else caught) < 0.95:

@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.accuracy import detection, paper
+from benchmarks.accuracy import paper
 from benchmarks.accuracy.coverage import Cell
-from benchmarks.accuracy.distributions import seeded
 
 _BLUE, _ORANGE, _GREY = "#0b6fb8", "#d9730d", "#7a7a7a"
 
@@ -49,25 +47,3 @@ def error_plot(trials: Sequence[paper.Trial], folder: Path) -> None:
     figure.supylabel("Mean squared error", fontsize="medium")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     _save(figure, folder / "accuracy-error.png")
-
-
-def change_plot(folder: Path) -> None:
-    """One run with swinging volume: a short flood, then a scatter that lasts."""
-    rng = seeded("plot")
-    steps = [detection.SWINGING.step(rng, index) for index in range(240)]
-    steps[80:84] = [detection.flood(0.3)(rng, step) for step in steps[80:84]]
-    steps[160:] = [detection.scatter(0.3)(rng, step) for step in steps[160:]]
-    scores = enumerate(detection.scores_of(steps))
-    index, entropy, baseline, changed = np.array(
-        [(i, score.entropy, score.baseline, score.is_change) for i, score in scores if score]
-    ).T
-    figure = Figure(figsize=(10, 3.6), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-    top.plot(index, entropy, color=_BLUE, label="entropy")
-    top.plot(index, baseline, "--", color=_GREY, label="baseline")
-    top.plot(index[changed > 0], entropy[changed > 0], "o", color=_ORANGE, ms=4, label="change")
-    top.set_ylabel("Nats")
-    top.legend(loc="upper left", ncols=3, frameon=False)
-    bottom.fill_between(range(len(steps)), [len(step) for step in steps], color="#cccccc")
-    bottom.set(xlabel="Step", ylabel="Events")
-    _save(figure, folder / "accuracy-changes.png")

@@ -44,6 +44,42 @@ tests:
       - { eval_time: 3m, alertname: EntropyScattered }
       - { eval_time: 11m, alertname: EntropyCollapsed }
 
+  - name: an incident is one alert, a stream that is behind, and a target that is down
+    interval: 1m
+    input_series:
+      - { series: 'entropyd_stream_incident{instance="a",stream="s",kind="surge"}', values: 1 1 stale }
+      - { series: 'entropyd_stream_incident{instance="b",stream="s",kind="surge"}', values: 1 1 stale }
+      - { series: 'entropyd_stream_incident{instance="a",stream="s",kind="scatter"}', values: _ _ 1 stale }
+      - { series: 'entropyd_stream_lag_seconds{stream="zoned"}', values: 7200x20 }
+      - { series: 'entropyd_notifications_total{target="1 (Slack)",outcome="failed"}', values: 0+1x20 }
+      - { series: 'entropyd_notifications_total{target="1 (Slack)",outcome="sent"}', values: 0x20 }
+      - { series: 'entropyd_notifications_total{target="2 (JSON)",outcome="failed"}', values: 0+1x20 }
+      - { series: 'entropyd_notifications_total{target="2 (JSON)",outcome="sent"}', values: 0+1x20 }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: EntropyIncident
+        exp_alerts:
+          - exp_labels: { stream: s, severity: warning }
+            exp_annotations:
+              summary: "s has an incident: surge"
+              description: Its cause is at /#stream=s on the service.
+      - { eval_time: 3m, alertname: EntropyIncident }
+      - { eval_time: 14m, alertname: EntropydStreamLagging }
+      - eval_time: 15m
+        alertname: EntropydStreamLagging
+        exp_alerts:
+          - exp_labels: { stream: zoned, severity: warning }
+            exp_annotations:
+              summary: zoned is 2h 0m 0s behind
+              description: Check the senders' time zone, clock and backlog.
+      - eval_time: 15m
+        alertname: EntropydNotificationsFailing
+        exp_alerts:
+          - exp_labels: { target: 1 (Slack), severity: critical }
+            exp_annotations:
+              summary: Notification target 1 (Slack) takes no messages
+              description: They are kept, and tried again. POST /v1/notifications/test tries at once.
+
   - name: troubled streams
     interval: 1m
     input_series:
@@ -61,7 +97,7 @@ tests:
           - exp_labels: { stream: full, severity: warning }
             exp_annotations:
               summary: full is past max_symbols
-              description: Its interval has widened. Raise max_symbols, or count a coarser field.
+              description: Its figures are estimates. Raise max_symbols, or count a coarser field.
       - eval_time: 5m
         alertname: EntropydStreamUnreadable
         exp_alerts:
@@ -131,4 +167,4 @@ tests:
           - exp_labels: { instance: bad, severity: warning }
             exp_annotations:
               summary: bad gets 50% of events late
-              description: They miss windows and history. Raise lateness, or check senders' clocks.
+              description: They miss the windows. Raise lateness, or check senders' clocks.

@@ -11,6 +11,18 @@ groups:
             and time() - entropyd_stream_change_step_end_timestamp_seconds < 600
           )
 
+      # It lasts as long as the incident, through calm steps and changes of kind.
+      - alert: EntropyIncident
+        expr: max without (instance, kind) (entropyd_stream_incident)
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $labels.stream }} has an incident:
+            {{ with printf "entropyd_stream_incident{stream=%q}" $labels.stream | query }}{{ . | first | label "kind" }}{{ end }}
+          description: Its cause is at /#stream={{ $labels.stream }} on the service.
+
+      # These two follow single steps. Route them, or the one above, to people.
       - alert: EntropyCollapsed
         expr: stream:entropyd_stream_change_score:fresh <= -scalar(max(entropyd_change_threshold))
         labels:
@@ -31,6 +43,15 @@ groups:
             Its change score is {{ $value | printf "%.1f" }}. The symbols that moved are at
             /#stream={{ $labels.stream }} on the service.
 
+      - alert: EntropydStreamLagging
+        expr: max without (instance) (entropyd_stream_lag_seconds)
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.stream }} is {{ $value | humanizeDuration }} behind"
+          description: Check the senders' time zone, clock and backlog.
+
       - alert: EntropydStreamSaturated
         expr: max without (instance, window) (entropyd_stream_unstored_events) > 0
         for: 5m
@@ -38,7 +59,7 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.stream }} is past max_symbols"
-          description: Its interval has widened. Raise max_symbols, or count a coarser field.
+          description: Its figures are estimates. Raise max_symbols, or count a coarser field.
 
       - alert: EntropydStreamUnreadable
         expr: min without (instance) (entropyd_stream_readable) == 0
@@ -99,4 +120,15 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }} gets {{ $value | humanizePercentage }} of events late"
-          description: They miss windows and history. Raise lateness, or check senders' clocks.
+          description: They miss the windows. Raise lateness, or check senders' clocks.
+
+      - alert: EntropydNotificationsFailing
+        expr: >-
+          sum without (instance, outcome) (increase(entropyd_notifications_total{outcome="failed"}[10m])) > 0
+          unless sum without (instance, outcome) (increase(entropyd_notifications_total{outcome="sent"}[10m])) > 0
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Notification target {{ $labels.target }} takes no messages"
+          description: They are kept, and tried again. POST /v1/notifications/test tries at once.

@@ -11,6 +11,7 @@ DEFAULTS = {
     "history": 1440,
     "hourly_history": 336,
     "daily_history": 400,
+    "sensitivity": "normal",
     "lateness": "5m",
     "all_time": True,
     "max_symbols": 10_000_000,

@@ -16,7 +16,7 @@ EXPORTS = """
     Reading VarianceReading IntervalReading Interval ReadingWarning Trend TrendChange
     History HistoryPoint Top TopSymbol SymbolCount Changes Change ChangedSymbol StepScore
     Receipt FeedReceipt OtlpReceipt SkippedRecord Preview StreamPreview
-    Comparison Difference SymbolShares Settings KeptFrom StreamDescription Verification
+    AllChanges Comparison Difference SymbolShares Settings KeptFrom StreamDescription Verification
 """
 
 

@@ -188,7 +188,7 @@ def test_no_documented_route_is_missing(service):
         "export_stream compare": lambda method: method("s"),
         "describe configure delete verify": lambda method: method("s"),
         "counts": lambda method: list(method("s")),
-        "streams metrics": lambda method: method(),
+        "streams metrics all_changes test_notifications": lambda method: method(),
     }
     for names, call in calls.items():
         for name in names.split():

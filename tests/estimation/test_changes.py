@@ -1,148 +1,179 @@
-import math
+"""The detector. tests/estimation/test_entropy_scores.py covers the part that scores the entropy."""
 
+import math
+from collections import Counter
+from functools import cache
+
+import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.accuracy.distributions import seeded, simulate, uniform, zipf
-from entropyd.estimation import Summary, estimate, summarize
-from entropyd.estimation.changes import LOOKBACK, THRESHOLD, Mover, moved_symbols, score_steps
-from tests.estimation.strategies import count_lists
+from benchmarks.accuracy.detection import profiled, scored
+from benchmarks.accuracy.distributions import seeded, uniform, zipf
+from entropyd.estimation.changes import described
+from entropyd.estimation.changes.detector import CONTEXT, Detector, pooled_steps
+from entropyd.estimation.sketches.profile import Profile
 
 SOURCE = zipf(1.1, 10**4)
-STEADY = simulate(SOURCE, 2_000, 200)
-FLOODED = [step + summarize([900]) for step in STEADY]
 
 
-def flagged(steps):
-    return [index for index, score in enumerate(score_steps(steps)) if score and score.is_change]
+def steady(steps, events=500, source=SOURCE):
+    rng = seeded("steady", events)
+    return [Counter(f"/{s}" for s in source.symbols(rng, events).tolist()) for _ in range(steps)]
 
 
-def test_a_score_needs_ten_earlier_steps_with_ten_events():
-    tiny = summarize([5, 4])
-    scores = score_steps([tiny, *STEADY[:11], tiny, STEADY[11]])
-    assert [score is not None for score in scores] == [False] * 11 + [True, False, True]
-    assert score_steps([]) == score_steps(STEADY, len(STEADY)) == []
-    assert score_steps([tiny] * 20) == [None] * 20
+@cache
+def usual():
+    return steady(260)
 
 
-def test_a_score_does_not_depend_on_how_much_history_is_passed():
-    rng = seeded("volumes")
-    steps = [summarize(SOURCE.counts(rng, n)) for n in rng.integers(1, 300, 150).tolist()]
-    whole = score_steps(steps)
-    assert score_steps(steps, 20) == whole[20:]
-    for index in range(LOOKBACK, len(steps)):
-        assert score_steps(steps[index - LOOKBACK : index + 1], LOOKBACK) == [whole[index]]
+def changes_in(steps, **options):
+    found = scored(map(profiled, steps), **options)
+    return {change.start // options.get("seconds", 60): change for _, change in found if change}
 
 
-def test_a_change_has_a_direction_and_a_baseline():
-    for step, sign in ((FLOODED[60], -1), (STEADY[60] + summarize([1] * 900), 1)):
-        (score,) = score_steps([*STEADY[:60], step], 60)
-        assert score.is_change
-        assert sign * score.score > THRESHOLD
-        assert score.entropy == estimate(step).entropy
-        assert sign * (score.entropy - score.baseline) > 0.5
+def spoiled(spoil, at, steps=80):
+    return [spoil(step, i) if i in at else step for i, step in enumerate(usual()[:steps])]
 
 
-@pytest.mark.parametrize("n", [200, 20_000])
-def test_the_baseline_is_what_the_same_source_gives_at_the_steps_volume(n):
-    others = simulate(SOURCE, n, 100)
-    usual = sum(estimate(step).entropy for step in others) / len(others)
-    (score,) = score_steps([*STEADY[:60], others[0]], 60)
-    assert abs(estimate(STEADY[0]).entropy - usual) > 0.2
-    assert score.baseline == pytest.approx(usual, abs=0.1)
+def flood(step, _, symbol="flooder", events=250):
+    return step + Counter({symbol: events})
 
 
-@pytest.mark.parametrize("source", [SOURCE, uniform(500), uniform(10**6)], ids=lambda s: s.name)
+@pytest.mark.parametrize(
+    ("spoil", "kind", "is_up", "named"),
+    [
+        (flood, "surge", False, "flooder"),
+        (lambda step, _: flood(step, _, "/3"), "surge", False, "/3"),
+        (
+            lambda step, i: step + Counter(f"/probe{i}-{n}" for n in range(400)),
+            "scatter",
+            True,
+            "/probe",
+        ),
+        (
+            lambda step, _: step + Counter({f"bot{n}": 15 for n in range(20)}),
+            "new_symbols",
+            True,
+            "bot",
+        ),
+        (
+            lambda step, _: Counter({f"v2{s}": n for s, n in step.items()}),
+            "new_symbols",
+            True,
+            "v2/",
+        ),
+    ],
+    ids=["new flooder", "known flooder", "scan", "botnet", "renamed"],
+)
+def test_an_incident_is_one_alarm_with_its_cause(spoil, kind, is_up, named):
+    changes = changes_in(spoiled(spoil, range(70, 75)))
+    assert list(changes) == list(range(min(changes), 75))
+    assert min(changes) <= 72
+    assert {change.incident_start for change in changes.values()} == {60 * min(changes)}
+    last = changes[74]
+    assert (last.cause.kind, last.score > 0) == (kind, is_up)
+    assert f"<{named}" in described(last.cause, "<{}>".format)
+
+
+def test_a_symbol_that_vanishes_is_named():
+    steps = [step + Counter({"main": 2000 * (i < 70)}) for i, step in enumerate(usual()[:71])]
+    assert described(changes_in(steps)[70].cause, str) == (
+        "Traffic spread over more symbols. main fell from 80% to 0% of events."
+    )
+
+
+def test_it_makes_no_difference_when_a_step_is_scored():
+    timed = (
+        (60 * i, 60 * i + 60, profiled(s)) for i, s in enumerate(spoiled(flood, [70, 71, 90], 100))
+    )
+    steps, live, found = list(pooled_steps(timed)), Detector(), []
+    for at, step in enumerate(steps):
+        live = Detector(live.scored, live.incidents)
+        found += live.score([s.profile for s in steps[:at][-CONTEXT:]], [step])
+    at_once = list(Detector().score([], steps))
+    assert [(s.score, change) for s, change in found] == [(s.score, c) for s, c in at_once]
+    assert sum(change is not None for _, change in found) == 3
+
+
+def test_a_lasting_level_becomes_the_usual():
+    changes = changes_in(spoiled(flood, range(70, 200), 200))
+    assert list(changes) == list(range(70, max(changes) + 1))
+    assert 99 <= max(changes) < 135
+
+
+def test_the_end_of_a_huge_flood_is_no_change_and_hides_no_later_one():
+    steps = spoiled(lambda step, _: flood(step, _, events=10**7), range(70, 80), 100)
+    steps[95] = flood(steps[95], 95, "another")
+    assert list(changes_in(steps)) == [*range(70, 80), 95]
+
+
+def test_a_spike_that_keeps_coming_becomes_routine_but_not_a_larger_or_another():
+    steps = spoiled(flood, range(70, 150, 10), 170)
+    steps[150], steps[160] = flood(steps[150], 0, events=50_000), flood(steps[160], 0, "another")
+    assert list(changes_in(steps)) == [70, 80, 90, 150, 160]
+
+
+def test_a_nightly_job_is_learned_but_not_at_another_hour():
+    day, few = 288, steady(40, 200, uniform(10))
+    steps = [few[i * 7 % 40] for i in range(6 * day)]
+    for at in *range(100, 6 * day, day), 5 * day + 250:
+        steps[at], steps[at + 1] = (flood(steps[i], i, "backup", 300) for i in (at, at + 1))
+    flagged = [
+        at
+        for at, change in changes_in(steps, seconds=300).items()
+        if change.incident_start == 300 * at
+    ]
+    assert flagged == [100, day + 100, 2 * day + 100, 5 * day + 250]
+
+
+def test_quiet_steps_are_pooled():
+    steps = steady(300, 2, uniform(5)) + [Counter({"flooder": 3, "/1": 1})] * 15
+    changes = changes_in(steps)
+    first = changes[min(changes)]
+    assert 300 < min(changes) < 315
+    assert (first.cause.symbols[0].symbol, first.n, first.start - first.pooled_from) == (
+        "flooder",
+        12,
+        120,
+    )
+
+
+@pytest.mark.parametrize("source", [SOURCE, uniform(10**6)], ids=lambda source: source.name)
 @pytest.mark.parametrize(("before", "after"), [(200, 20_000), (20_000, 200)])
-def test_a_hundredfold_change_of_volume_alone_is_no_change(source, before, after):
-    assert flagged(simulate(source, before, 30) + simulate(source, after, 10)) == []
+def test_volume_alone_is_no_change_though_it_changes_what_sketches_hold(source, before, after):
+    assert changes_in(steady(25, before, source) + steady(10, after, source)) == {}
 
 
-def test_two_steps_in_a_row_add_their_evidence():
-    usual = [summarize([90_000 - k, 10_000 + k]) for k in (-500, 0, 500)] * 20
-    higher, lower = summarize([88_100, 11_900]), summarize([91_750, 8_250])
-    assert flagged([*usual, higher, higher, usual[0]]) == [61]
-    assert flagged([*usual, lower, lower]) == [61]
-    assert flagged([*usual, lower, higher]) == []
+def test_steps_whose_rare_symbols_are_unknown_make_none_look_new():
+    old = [Counter(dict(step.most_common(20))) for step in usual()[:70]]
+    kept = [
+        Profile(
+            profiled(top).pieces, unknown=500 - top.total(), known_summary=profiled(step).summary
+        )
+        for top, step in zip(old, usual(), strict=False)
+    ]
+    assert not any(change for _, change in scored([*kept, *map(profiled, usual()[70:150])]))
 
 
-def test_a_drifting_stream_rarely_alarms():
-    level, steps = 0.0, []
-    for shock in seeded("drift").normal(size=10_000):
-        level = 0.95 * level + 3_000 * shock
-        steps.append(summarize([900_000 - int(level), 100_000 + int(level)]))
-    assert len(flagged(steps)) <= 2 * len(steps) / 1_000
+def test_sensitivity_scales_the_scores():
+    steps = list(map(profiled, usual()[:30]))
+    normal, high = ([s.score for s, _ in scored(steps, gain=gain)[10:]] for gain in (1, 1.4))
+    assert high == pytest.approx(1.4 * np.array(normal))
 
 
-def test_a_lasting_level_is_accepted():
-    changes = flagged(STEADY[:70] + FLOODED[70:])
-    assert changes[:15] == list(range(70, 85))
-    assert changes[-1] <= 70 + LOOKBACK // 2
-
-
-def test_one_incident_does_not_hide_the_next():
-    steps = [*STEADY[:60], *[summarize([50_000, 3])] * 10, *STEADY[70:90], FLOODED[90]]
-    assert flagged(steps) == [*range(60, 70), 90]
-
-
-def test_a_spike_that_keeps_coming_becomes_normal_but_a_larger_one_does_not():
-    steps = [FLOODED[i] if i >= 60 and i % 10 == 0 else STEADY[i] for i in range(195)]
-    assert flagged([*steps, summarize([2_000])]) == [60, 70, 80, 195]
-
-
-@pytest.mark.parametrize("n", [30, 2_000, 10**9])
-def test_a_constant_stream_ignores_one_odd_event_but_not_a_scatter(n):
-    hour = [summarize([n])] * 60
-    assert {repr(score.score) for score in score_steps(hour, 10)} == {"0.0"}
-    assert flagged([*hour, summarize([n - 1, 1])]) == []
-    new = n * 3 // 10
-    scatter = summarize([n - new]) + Summary(n=new, distinct=new, f1=new)
-    assert flagged([*hour, scatter]) == [60]
-
-
-def test_a_certain_but_negligible_move_is_no_change():
-    assert flagged([summarize([10**7])] * 60 + [summarize([10**7, 1_000])]) == []
-
-
-def test_a_scatter_that_saturates_its_step_is_caught():
-    assert flagged([*STEADY[:60], STEADY[60] + Summary(n=10**5, unstored=10**5)]) == [60]
-
-
+@settings(max_examples=40)
 @given(
-    st.lists(st.tuples(count_lists(), st.just(0) | st.integers(0, 10**9)), min_size=1, max_size=4),
+    st.lists(
+        st.dictionaries(st.text(max_size=2), st.sampled_from([1, 9, 10**12]), min_size=1),
+        min_size=1,
+        max_size=4,
+    ),
     st.lists(st.integers(0, 3), min_size=12, max_size=70),
 )
 def test_scores_are_always_finite(kinds, order):
-    kinds = [summarize(counts) + Summary(n=extra, unstored=extra) for counts, extra in kinds]
-    for score in filter(None, score_steps([kinds[index % len(kinds)] for index in order])):
-        assert math.isfinite(score.score)
-        assert 0 <= score.baseline < math.inf
-
-
-def test_movers_are_ranked_by_the_change_in_their_share():
-    usual = (100, {"a": 60, "b": 30, "c": 8, "gone": 2})
-    step = (200, {"new": 100, "a": 54, "b": 30, "c": 16})
-    expected = [
-        Mover("new", 0.5, 0.0),
-        Mover("a", 0.27, 0.6),
-        Mover("b", 0.15, 0.3),
-        Mover("gone", 0.0, 0.02),
-    ]
-    assert moved_symbols(step, [usual] * 3) == expected
-    assert moved_symbols(step, [usual] * 3, limit=1) == expected[:1]
-
-
-def test_absence_from_a_top_list_is_not_a_zero():
-    one, other = ((1_000, {f"{side}{i}": 4 for i in range(100)}) for side in "ab")
-    assert moved_symbols(one, [other] * 5) == []
-    assert moved_symbols((1_000, {"x": 300, "a0": 4}), [one]) == [Mover("x", 0.3, 0.004)]
-
-
-def test_a_flood_is_still_named_when_its_first_steps_are_in_the_baseline():
-    usual, flooded = (10, {"a": 5, "b": 5}), (10, {"x": 8, "a": 1, "b": 1})
-    assert moved_symbols(flooded, [usual] * 6 + [flooded] * 4)[0] == Mover("x", 0.8, 0.0)
-
-
-def test_nothing_moves_without_a_baseline():
-    assert moved_symbols((3, {"a": 3}), []) == moved_symbols((3, {"a": 3}), [(0, {})]) == []
+    for step, change in scored(profiled(kinds[index % len(kinds)]) for index in order):
+        assert math.isfinite(step.score or 0)
+        assert (change is not None) == (abs(step.score or 0) >= 5)
+        assert change is None or described(change.cause, str)

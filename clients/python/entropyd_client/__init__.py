@@ -13,6 +13,7 @@ from entropyd_client._errors import (
 )
 from entropyd_client._recorder import Recorder, RecorderStats
 from entropyd_client._results import (
+    AllChanges,
     Change,
     ChangedSymbol,
     Changes,
@@ -47,6 +48,7 @@ from entropyd_client._version import __version__
 
 __all__ = [
     "AccessDeniedError",
+    "AllChanges",
     "AsyncClient",
     "Change",
     "ChangedSymbol",

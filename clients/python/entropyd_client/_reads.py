@@ -7,6 +7,7 @@ from entropyd_client._encoding import Duration, Events, Time, checked_name, even
 from entropyd_client._errors import EntropydError
 from entropyd_client._exchange import Patience, Plan, Request, exchange
 from entropyd_client._results import (
+    AllChanges,
     Changes,
     Comparison,
     History,
@@ -120,6 +121,20 @@ class Reads(Base):
         """The steps that broke from their baseline, oldest first."""
         path = stream_path(stream, "/changes")
         return self._get(Changes, path, unit=unit, **_range(start, end))
+
+    @route
+    def all_changes(
+        self,
+        *,
+        prefix: str | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        unit: str | None = None,
+        limit: int | None = None,
+    ) -> Plan[AllChanges]:
+        """The newest changes across streams, oldest first."""
+        chosen = query(prefix=prefix, unit=unit, limit=limit) | _range(start, end)
+        return self._get(AllChanges, "/v1/changes", **chosen)
 
     @route
     def compare(

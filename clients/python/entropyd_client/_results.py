@@ -34,6 +34,7 @@ class ReadingWarning(Result):
 class TrendChange(Result):
     start: datetime
     direction: str
+    kind: str = ""
     score: float
 
 
@@ -145,7 +146,13 @@ class StepScore(Result):
 
 
 class Change(StepScore):
+    stream: str | None = None
+    """Given only in a list across streams."""
     direction: str
+    kind: str = ""
+    description: str = ""
+    incident_start: datetime | None = None
+    pooled_from: datetime | None = None
     entropy: float
     baseline: float
     size: float
@@ -160,6 +167,16 @@ class Changes(Result):
     threshold: float
     latest: StepScore | None
     changes: tuple[Change, ...]
+    warnings: tuple[ReadingWarning, ...] = ()
+
+
+class AllChanges(Result):
+    """`pending` counts the streams whose newest steps were not scored in time."""
+
+    unit: str
+    threshold: float
+    pending: int
+    changes: tuple[Change, ...]
 
 
 class Settings(Result):
@@ -171,6 +188,7 @@ class Settings(Result):
     max_symbols: int
     hourly_history: int = 0
     daily_history: int = 0
+    sensitivity: str = "normal"
 
 
 class KeptFrom(Result):

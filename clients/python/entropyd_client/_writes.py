@@ -139,6 +139,7 @@ class Writes(Base):
         lateness: Duration | None = None,
         all_time: bool | None = None,
         max_symbols: int | None = None,
+        sensitivity: str | None = None,
     ) -> Plan[StreamDescription]:
         """Create a stream, or change the settings given. `step=None` keeps all-time counts only."""
         given = {
@@ -149,6 +150,7 @@ class Writes(Base):
             "lateness": lateness,
             "all_time": all_time,
             "max_symbols": max_symbols,
+            "sensitivity": sensitivity,
         }
         settings: dict[str, Any] = {name: each for name, each in given.items() if each is not None}
         if step is not ...:
@@ -178,6 +180,13 @@ class Writes(Base):
         """Make a stream from what `export_stream` gave. It must have no events yet."""
         request = Request("PUT", stream_path(stream, "/import"), body=exported, may_take_long=True)
         return self._call(StreamDescription, request)
+
+    @route
+    def test_notifications(self) -> Plan[dict[str, bool]]:
+        """Have the service send a test message to each of its targets, and say which took it."""
+        request = Request("POST", "/v1/notifications/test", may_take_long=True)
+        response = yield from self._exchange(request)
+        return {each["target"]: each["sent"] for each in load(response.content)["targets"]}
 
     @route
     def verify(self, stream: str, *, repair: bool = False) -> Plan[Verification]:

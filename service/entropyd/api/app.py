@@ -34,11 +34,11 @@ def create_app(config: Config, clock: Clock | None = None) -> ASGIApp:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        sweeping = asyncio.create_task(worker.services.sweeper.run())
+        background = asyncio.create_task(worker.services.run())
         yield
-        sweeping.cancel()
+        background.cancel()
         with suppress(asyncio.CancelledError):
-            await sweeping
+            await background
         await worker.close()
 
     app = FastAPI(

@@ -18,9 +18,10 @@ _QUERIES_REMEMBERED = 1_000
 class Worker:
     def __init__(self, config: Config, clock: Clock | None) -> None:
         self.now = clock or time.time
-        self.services = Services(config, clock)
-        self.store = self.services.store
         self.metrics = ServiceMetrics()
+        self.services = Services(config, clock, self.metrics.count_message)
+        self.metrics.expect_messages(target.label for target in self.services.delivery.targets)
+        self.store = self.services.store
         self.uploads = Uploads(config.limits)
         self.intake = Intake(self.services, self.metrics, config.limits, self.now)
         self.valid_queries: dict[bytes, EventsQuery] = {}

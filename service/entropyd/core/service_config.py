@@ -47,6 +47,8 @@ class Config:
     defaults: Settings = field(default_factory=Settings)
     limits: Limits = field(default_factory=Limits)
     access: Access = field(default_factory=Access)
+    notify_urls: tuple[str, ...] = field(default=(), repr=False)
+    public_url: str = ""  # with no last slash
 
 
 def browser_origin(origin: str) -> str:

@@ -12,6 +12,8 @@ MAX_WINDOWS = 8
 MAX_STEPS = 100_000  # in a window, and in the history
 MAX_LATENESS_S = 3_650 * 86_400
 MAX_SYMBOLS = 10**9
+SENSITIVITIES = {"off": 0.0, "low": 0.7, "normal": 1.0, "high": 1.4}
+"""What each multiplies change scores by."""
 HISTORIES = ("history", "hourly_history", "daily_history")
 
 
@@ -25,6 +27,7 @@ class Settings:
     max_symbols: int = 10_000_000
     hourly_history: int = 336
     daily_history: int = 400
+    sensitivity: str = "normal"
 
     @property
     def lengths_s(self) -> tuple[int, int, int]:
@@ -43,6 +46,7 @@ class Settings:
             "lateness": format_duration(self.lateness_s),
             "all_time": self.all_time,
             "max_symbols": self.max_symbols,
+            "sensitivity": self.sensitivity,
         }
 
     def changed(self, given: Mapping[str, Any]) -> "Settings":
@@ -67,6 +71,7 @@ class Settings:
             max_symbols=merged["max_symbols"],
             hourly_history=merged["hourly_history"],
             daily_history=merged["daily_history"],
+            sensitivity=merged["sensitivity"],
         )
         settings._validate()
         return settings
@@ -74,6 +79,7 @@ class Settings:
     def _validate(self) -> None:
         for name in HISTORIES:
             _require(0 <= getattr(self, name) <= MAX_STEPS, f"{name} must be from 0 to {MAX_STEPS}")
+        _require(self.sensitivity in SENSITIVITIES, "sensitivity must be off, low, normal or high")
         _require(self.lateness_s <= MAX_LATENESS_S, "lateness must be at most 3650d")
         _require(1 <= self.max_symbols <= MAX_SYMBOLS, f"max_symbols must be 1 to {MAX_SYMBOLS}")
         _require(len(self.windows_s) <= MAX_WINDOWS, f"at most {MAX_WINDOWS} windows are allowed")

@@ -1,7 +1,11 @@
 """What a request does across formats, estimation and the store. Nothing here knows HTTP."""
 
+import asyncio
+from collections.abc import Callable
+
 from entropyd.core.service_config import Config
-from entropyd.services.change_scores import Scores
+from entropyd.services.alarms.delivery import Delivery
+from entropyd.services.alarms.scoring import Scoring
 from entropyd.services.parsing import BodyParsing
 from entropyd.services.readings import Readings
 from entropyd.services.sweeper import Sweeper
@@ -11,14 +15,27 @@ from entropyd.store import Clock, Store
 class Services:
     """One worker's store, and all that works on it."""
 
-    def __init__(self, config: Config, clock: Clock | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        clock: Clock | None = None,
+        count_message: Callable[[str, bool], None] = lambda *_: None,
+    ) -> None:
         self.store = Store(config, clock)
         self.parsing = BodyParsing(config.limits)
         self.readings = Readings(self.store)
-        self.scores = Scores(self.store, self.readings)
-        self.sweeper = Sweeper(self.store, self.readings, self.scores)
+        self.scoring = Scoring(self.store)
+        self.delivery = Delivery(self.store, config.notify_urls, config.public_url, count_message)
+        notifies = bool(config.notify_urls)
+        self.sweeper = Sweeper(self.store, self.readings, self.scoring, notifies=notifies)
+
+    async def run(self) -> None:
+        """The work in the background, until this is cancelled."""
+        await asyncio.gather(self.sweeper.run(), *map(self.delivery.run, self.delivery.targets))
 
     async def close(self) -> None:
         self.parsing.close()
+        self.delivery.close()
+        await self.scoring.close()
         await self.readings.close()
         await self.store.close()

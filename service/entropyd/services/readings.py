@@ -29,6 +29,7 @@ class Reading:
     table: Table
     updated_ms: int | None
     spread: Spread | None = None
+    lag_s: int | None = None
     range: Range | None = None
 
 
@@ -153,7 +154,7 @@ def _reading(snapshot: Snapshot, table: Table, spread: Spread | None) -> Reading
         start, end, _ = estimated.source
         is_behind = table.catching_up or estimated.source != _source(table)
         table = Table(estimated.summary, table.window_s, start, end, is_behind)
-    return Reading(table, snapshot.updated_ms, spread)
+    return Reading(table, snapshot.updated_ms, spread, snapshot.lag_s)
 
 
 def reading_of_tally(tally: Tally) -> Reading:
@@ -172,7 +173,7 @@ def reading_of_tally(tally: Tally) -> Reading:
 
 def reading_of_range(found: Range, counts: BlockCounts) -> Reading:
     table = Table(found.stored_summary or counts.summary, None, found.start, found.end)
-    return Reading(table, found.updated_ms, spread_of(counts), found)
+    return Reading(table, found.updated_ms, spread_of(counts), range=found)
 
 
 def _source(table: Table) -> tuple[int | None, int | None, int]:

@@ -1,50 +1,86 @@
-"""A slow round of all streams, for the upkeep that no request happens to trigger."""
+"""A round of all streams, for the work that no request happens to trigger."""
 
 import asyncio
 import logging
 import math
 import random
+import time
+from collections.abc import AsyncIterator
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.services.change_scores import Scores
+from entropyd.services.alarms.notices import report_on
+from entropyd.services.alarms.scoring import Scoring
 from entropyd.services.readings import Readings
-from entropyd.store import Snapshot, Store
+from entropyd.store import Report, Snapshot, Store
 
-_PAUSE_S = 20
+_PAUSE_S, _WATCHFUL_PAUSE_S = 20, 2
+_PAUSE_A_STREAM_S = 0.001
 _PAGE = 200
 _FILINGS_A_VISIT = 50
-"""Enough for a week of one-minute steps, and few enough that a flood starves no other stream."""
+"""Enough for days of one-minute steps, and few enough that a flood starves no other stream."""
+_CHORES_S = 15
+"""A round leaves the rest of its filing and renewing to the next, so that scores are not late."""
 
 _log = logging.getLogger("entropyd")
 
 
 class Sweeper:
-    def __init__(self, store: Store, readings: Readings, scores: Scores) -> None:
+    def __init__(
+        self, store: Store, readings: Readings, scoring: Scoring, *, notifies: bool
+    ) -> None:
         self._store = store
         self._readings = readings
-        self._scores = scores
+        self._scoring = scoring
+        self._notifies = notifies
+        self._streams = 0
+        self._resume_after = ""
 
     async def run(self) -> None:
+        is_behind = False
         while True:
+            pause_s = _WATCHFUL_PAUSE_S + _PAUSE_A_STREAM_S * self._streams * (not is_behind)
+            pause_s = min(pause_s, _PAUSE_S) if self._notifies or is_behind else _PAUSE_S
             # Workers that sweep at different moments find each other's work done.
-            await asyncio.sleep(_PAUSE_S * random.uniform(0.5, 1.5))
+            await asyncio.sleep(pause_s * random.uniform(0.5, 1.5))
             try:
-                await self.sweep()
+                is_behind = not await self.sweep(chores_s=_CHORES_S)
             except EntropydError as error:
                 _log.debug("a sweep stopped: %s", error)
             except Exception:
                 _log.exception("a sweep failed")
 
-    async def sweep(self) -> None:
+    async def sweep(self, chores_s: float = math.inf) -> bool:
+        """False if chores are left."""
+        told = await self._store.outbox.told_streams() if self._notifies else []
+        reports = {name: Report(name) for name in told}
+        found: list[Snapshot] = []
+        async for snapshots in self._pages():
+            trends = await self._scoring.trends(snapshots, within_s=None)
+            for snapshot in snapshots if self._notifies else ():
+                trend = trends.get(snapshot.name)
+                if report := trend and report_on(snapshot, trend):
+                    reports[snapshot.name] = report
+                elif snapshot.error and not snapshot.view.is_gone:
+                    reports.pop(snapshot.name, None)  # There is no telling.
+            found += snapshots
+        self._streams = len(found)
+        # All at once, so that streams which change together make one message.
+        await self._store.outbox.report(list(reports.values()))
+
+        deadline = time.monotonic() + chores_s
+        for snapshot in sorted(found, key=lambda each: each.name <= self._resume_after):
+            if time.monotonic() > deadline:
+                return False
+            await self._do_chores(snapshot)
+            self._resume_after = snapshot.name
+        return True
+
+    async def _pages(self) -> AsyncIterator[list[Snapshot]]:
         async for names in self._store.registry.pages("", None, _PAGE):
             views = await self._store.upkeep.visit(names, deadline=math.inf, trend=True)
-            snapshots = list(map(Snapshot, names, views))
-            for snapshot in snapshots:
-                await self._catch_up(snapshot)
-            await self._readings.renew(snapshots, within_s=math.inf)
-            await self._scores.trends(snapshots, within_s=math.inf)
+            yield list(map(Snapshot, names, views))
 
-    async def _catch_up(self, snapshot: Snapshot) -> None:
+    async def _do_chores(self, snapshot: Snapshot) -> None:
         store, name, view = self._store, snapshot.name, snapshot.view
         if view.is_gone:
             await store.streams.tidy(name)
@@ -60,3 +96,4 @@ class Sweeper:
                     _log.debug("filing of %s stopped: %s", name, error)
                     return
             view = await store.upkeep.slice(name)
+        await self._readings.renew([Snapshot(name, view)], within_s=math.inf)

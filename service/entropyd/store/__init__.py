@@ -4,6 +4,8 @@ from contextlib import suppress
 
 from entropyd.core.errors import EntropydError
 from entropyd.core.service_config import Config
+from entropyd.store.alarms.outbox import Outbox, Report
+from entropyd.store.alarms.score_book import ScoreBook
 from entropyd.store.history.filing import Filing
 from entropyd.store.history.ranges import History, Range
 from entropyd.store.link import open_link
@@ -27,6 +29,7 @@ __all__ = [
     "Idempotency",
     "Period",
     "Range",
+    "Report",
     "SharedTasks",
     "Snapshot",
     "Store",
@@ -55,6 +58,8 @@ class Store:
         self.writer = Writer(self._lanes, self.streams)
         self.reader = StreamReader(self._calls, self.registry, self.upkeep)
         self.history = History(self._calls, self.filing)
+        self.scores = ScoreBook(self._calls)
+        self.outbox = Outbox(self._calls)
         self.transfer = Transfer(self._calls, self.filing, self.streams, self.registry)
 
     async def verify(self, name: str, *, repair: bool = False) -> Verdict:

@@ -161,6 +161,11 @@ class ChangesQuery(UnitQuery, RangeQuery):
     pass
 
 
+class AllChangesQuery(ChangesQuery):
+    prefix: str = Field("", max_length=200, description="Only streams that start with this.")
+    limit: int = Field(1_000, ge=1, le=10_000, description="Keep only the newest changes.")
+
+
 class TopQuery(SubjectQuery):
     at: str | None = Field(None, description=f"The step that holds this time: {_TIME_FORMS}.")
     limit: int = Field(10, ge=1, le=100, description="Symbols to give.")

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Generic, NamedTuple, TypeVar
 
 from prometheus_client import (
@@ -17,8 +18,8 @@ from prometheus_client import (
 from prometheus_client.multiprocess import MultiProcessCollector
 
 from entropyd.estimation import Estimate
+from entropyd.estimation.changes import THRESHOLD
 from entropyd.estimation.intervals import Ends
-from entropyd.services.change_scores import THRESHOLD
 
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 
@@ -59,6 +60,12 @@ class ServiceMetrics:
         self._late = Counter(
             "entropyd_late_events_total", "Accepted events whose step had closed.", registry=own
         )
+        self._messages = Counter(
+            "entropyd_notifications_total",
+            "Tries to send a message to a target of --notify.",
+            ("target", "outcome"),
+            registry=own,
+        )
         self._children: dict[tuple[str, str, int], tuple[Counter, Histogram]] = {}
 
     def observe_request(self, route: str, method: str, status: int, seconds: float) -> None:
@@ -81,6 +88,14 @@ class ServiceMetrics:
         if late:
             self._late.inc(late)
 
+    def expect_messages(self, targets: Iterable[str]) -> None:
+        """A series must be seen at 0 for its first failure to show as a rise."""
+        for target, outcome in product(targets, ("sent", "failed")):
+            self._messages.labels(target, outcome)
+
+    def count_message(self, target: str, is_sent: bool) -> None:
+        self._messages.labels(target, "sent" if is_sent else "failed").inc()
+
     def render(self) -> bytes:
         return generate_latest(self._registry)
 
@@ -98,6 +113,8 @@ class StreamRow:
     change_score: float | None
     change_step_end: int | None  # epoch seconds
     readable: bool
+    incident: str | None = None  # its kind
+    lag_s: int | None = None
 
 
 _Source = TypeVar("_Source")
@@ -144,7 +161,7 @@ _STREAM_GAUGES: tuple[_Gauge[StreamRow], ...] = (
     ),
     _Gauge(
         "entropyd_stream_change_score",
-        "How far the newest finished step is from its baseline; negative is less diverse.",
+        "How far the newest settled step is from its baseline; negative is more concentrated.",
         lambda row: row.change_score,
     ),
     _Gauge(
@@ -152,6 +169,14 @@ _STREAM_GAUGES: tuple[_Gauge[StreamRow], ...] = (
         "When the step that the change score describes ended.",
         lambda row: row.change_step_end,
     ),
+    _Gauge(
+        "entropyd_stream_lag_seconds",
+        "How old the newest event was on arrival, while that is over the stream's lateness.",
+        lambda row: row.lag_s,
+    ),
+)
+_INCIDENT_GAUGE: _Gauge[int] = _Gauge(
+    "entropyd_stream_incident", "1 while an incident goes on, with its kind.", lambda one: one
 )
 _WINDOW_GAUGES: tuple[_Gauge[Estimate], ...] = (
     _Gauge("entropyd_stream_entropy_nats", "Harmonic entropy estimate.", lambda e: e.entropy),
@@ -199,10 +224,13 @@ def render_streams(rows: Iterable[StreamRow] | None) -> bytes:
     """Return the gauges read from the store. None means that the store is away."""
     streams: list[tuple[str, StreamRow]] = []
     windows: list[tuple[str, Estimate]] = []
+    incidents: list[tuple[str, int]] = []
     robust: list[tuple[str, Ends]] = []
     for row in rows or ():
         label = f'stream="{row.stream.translate(_LABEL_ESCAPES)}"'
         streams.append((f"{{{label}}}", row))
+        if row.incident:
+            incidents.append((f'{{{label},kind="{row.incident}"}}', 1))
         for window, estimate, ends in row.windows:
             labels = f'{{{label},window="{window or "all"}"}}'
             windows.append((labels, estimate))
@@ -212,4 +240,5 @@ def render_streams(rows: Iterable[StreamRow] | None) -> bytes:
     families += [gauge.render(streams) for gauge in _STREAM_GAUGES]
     families += [gauge.render(windows) for gauge in _WINDOW_GAUGES]
     families += [gauge.render(robust) for gauge in _ROBUST_GAUGES]
+    families.append(_INCIDENT_GAUGE.render(incidents))
     return "".join(families).encode()

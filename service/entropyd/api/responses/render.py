@@ -7,9 +7,11 @@ from typing import Any
 from entropyd.api.requests.queries import EstimateQuery
 from entropyd.core.durations import format_duration
 from entropyd.core.errors import EntropydError
+from entropyd.core.text import excerpt
 from entropyd.estimation import Estimate, Summary, Unit
+from entropyd.estimation.changes import Change, described
 from entropyd.estimation.reading import NATS_PER_UNIT
-from entropyd.services.change_scores import Change, Trend
+from entropyd.services.alarms.trend import Latest, Trend
 from entropyd.services.readings import Reading
 from entropyd.store import Period, Range, Snapshot, Table, Top
 
@@ -48,7 +50,7 @@ def reading(name: str | None, found: Reading, query: EstimateQuery) -> Json:
     )
     if found.table.catching_up:
         data["warnings"].append(_CATCHING_UP)
-    data["warnings"] += _partial_history(found.range)
+    data["warnings"] += _partial_history(found.range) + lagging(found.lag_s)
     data["updated_at"] = _timestamp_ms(found.updated_ms)
     return data
 
@@ -76,31 +78,46 @@ def top(name: str, found: Top, limit: int, read: Range | None = None) -> Json:
     return data | {"warnings": _partial_history(read)} if read else data
 
 
-def step_score(step: Period, score: float) -> Json:
-    return {"start": timestamp(step.start), "end": timestamp(step.end), "score": score}
+def step_score(step: Latest | Change) -> Json:
+    return {"start": timestamp(step.start), "end": timestamp(step.end), "score": step.score}
 
 
 def change(found: Change, unit: Unit) -> Json:
-    score, nats = found.score, NATS_PER_UNIT[unit]
-    return step_score(found.point, score.score) | {
-        "direction": _direction(score.score),
-        "entropy": score.entropy / nats,
-        "baseline": score.baseline / nats,
-        "size": (score.entropy - score.baseline) / nats,
-        "n": found.point.summary.n,
-        "symbols": found.movers,
+    nats = NATS_PER_UNIT[unit]
+    return step_score(found) | {
+        "direction": _direction(found.score),
+        "kind": found.cause.kind,
+        "description": described(found.cause, lambda symbol: f'"{excerpt(symbol, 80)}"'),
+        "incident_start": timestamp(found.incident_start),
+        "pooled_from": timestamp(found.pooled_from),
+        "entropy": found.entropy / nats,
+        "baseline": found.baseline / nats,
+        "size": (found.entropy - found.baseline) / nats,
+        "n": found.n,
+        "symbols": found.cause.symbols,
     }
 
 
 def trend(found: Trend | None, unit: Unit) -> Json:
     if found is None:
         return {"entropy": [], "score": None, "change": None}
-    newest = None
-    if found.change:
-        start, score = found.change
-        newest = {"start": timestamp(start), "direction": _direction(score), "score": score}
+    newest: Json | None = None
+    if recent := found.recent_change:
+        newest = {"start": timestamp(recent.start), "direction": _direction(recent.score)}
+        newest |= {"score": recent.score, "kind": recent.cause.kind}
     entropy = [value / NATS_PER_UNIT[unit] for value in found.entropy]
-    return {"entropy": entropy, "score": found.score, "change": newest}
+    return {"entropy": entropy, "score": found.latest and found.latest.score, "change": newest}
+
+
+def lagging(lag_s: int | None) -> list[Json]:
+    if lag_s is None:
+        return []
+    behind = f"{lag_s / 3_600:.1f} hours" if lag_s >= 3_600 else f"{round(lag_s / 60)} minutes"
+    detail = (
+        f"The newest events were {behind} old when they arrived, so windows miss them and alarms "
+        "come late or not at all. Check the senders' time zone, clock and backlog."
+    )
+    return [{"code": "lagging", "detail": detail}]
 
 
 def stream(snapshot: Snapshot) -> Json:

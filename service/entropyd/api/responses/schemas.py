@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from entropyd.estimation import Method, Unit
+from entropyd.estimation.changes import Kind
 from entropyd.formats import Format
 
 
@@ -112,6 +113,7 @@ class Comparison(BaseModel):
 class TrendChange(BaseModel):
     start: datetime
     direction: Literal["up", "down"]
+    kind: Kind
     score: float
 
 
@@ -162,31 +164,58 @@ class Top(_Subject):
 class MovedSymbol(BaseModel):
     symbol: str
     share: float
-    baseline_share: float = Field(description="Estimated for a symbol outside a step's top 100.")
+    baseline_share: float
 
 
 class StepScore(BaseModel):
     start: datetime
     end: datetime
-    score: float = Field(description="Negative when the step is less diverse than its baseline.")
+    score: float = Field(
+        description="Negative when the step is more concentrated than its baseline."
+    )
 
 
 class Change(StepScore):
     direction: Literal["up", "down"]
+    kind: Kind
+    description: str = Field(description="What happened, in a sentence.")
+    incident_start: datetime = Field(description="The same for all steps of one incident.")
+    pooled_from: datetime = Field(description="Earlier than `start` if quiet steps were pooled.")
     entropy: float
     baseline: float = Field(description="The entropy expected of a step with this many events.")
     size: float = Field(description="entropy - baseline.")
     n: int
-    symbols: list[MovedSymbol] = Field(description="Those whose share moved most.")
+    symbols: list[MovedSymbol] = Field(description="The cause first, or examples of new ones.")
 
 
 class Changes(BaseModel):
     stream: str
     unit: Unit
-    status: Literal["ready", "warming_up"]
+    status: Literal["ready", "warming_up", "off"]
     threshold: float
     latest: StepScore | None
     changes: list[Change]
+    warnings: list[ReadingWarning]
+
+
+class StreamChange(Change):
+    stream: str
+
+
+class AllChanges(BaseModel):
+    unit: Unit
+    threshold: float
+    pending: int = Field(description="Streams whose newest steps were not scored in time.")
+    changes: list[StreamChange]
+
+
+class TestedTarget(BaseModel):
+    target: str = Field(description="Its place among the targets, and its service.")
+    sent: bool
+
+
+class NotificationTest(BaseModel):
+    targets: list[TestedTarget]
 
 
 class Settings(BaseModel):
@@ -204,6 +233,9 @@ class Settings(BaseModel):
     lateness: str = Field("5m", description="How long a step waits for stragglers.")
     all_time: bool = Field(True, description="False bounds memory by the windows and history.")
     max_symbols: int = Field(10_000_000, description="Symbols in any one count table.")
+    sensitivity: Literal["off", "low", "normal", "high"] = Field(
+        "normal", description="Of change scores. `off` leaves the stream unscored."
+    )
 
 
 class KeptFrom(BaseModel):

@@ -15,7 +15,7 @@ from entropyd.api.worker import worker_of
 from entropyd.core.errors import EntropydError
 from entropyd.estimation import estimate
 from entropyd.estimation.reading import robust_ends
-from entropyd.services.change_scores import Trend
+from entropyd.services.alarms.trend import Trend, has_ended
 from entropyd.services.readings import Reading, Readings
 from entropyd.store import Snapshot
 
@@ -37,6 +37,13 @@ async def check_ready(request: Request) -> Response:
     return json_reply({"status": "ok"})
 
 
+@router.post("/v1/notifications/test", response_model=schemas.NotificationTest)
+async def test_notifications(request: Request) -> Response:
+    """Send a test message to each target of `entropyd serve --notify`."""
+    outcomes = await worker_of(request).services.delivery.test()
+    return json_reply({"targets": [{"target": t, "sent": sent} for t, sent in outcomes.items()]})
+
+
 @router.get("/metrics", response_class=PlainTextResponse)
 async def scrape_metrics(request: Request, query: Annotated[MetricsQuery, Query()]) -> Response:
     """Each stream's readings and the service's own counters, for Prometheus."""
@@ -44,7 +51,7 @@ async def scrape_metrics(request: Request, query: Annotated[MetricsQuery, Query(
     try:
         snapshots = await worker.store.reader.survey(query.prefix)
         await worker.services.readings.renew(snapshots, within_s=_RENEWING_S)
-        trends = await worker.services.scores.trends(snapshots, within_s=_RENEWING_S)
+        trends = await worker.services.scoring.trends(snapshots, within_s=_RENEWING_S)
         rows = _rows(worker.services.readings, snapshots, trends)
     except EntropydError:
         rows = None  # The service's own metrics matter most just now.
@@ -58,8 +65,17 @@ def _rows(
     for snapshot in snapshots:
         windows = [_window_row(readings.of_snapshot(snapshot, t)) for t in snapshot.tables()]
         trend = trends.get(snapshot.name)
-        score, end = (trend.score, trend.end) if trend and trend.score is not None else (None, None)
-        yield StreamRow(snapshot.name, windows, score, end, readable=snapshot.error is None)
+        latest = trend.latest if trend else None
+        going_on = trend.change if trend and not has_ended(snapshot, trend) else None
+        yield StreamRow(
+            snapshot.name,
+            windows,
+            latest.score if latest else None,
+            latest.end if latest else None,
+            readable=snapshot.error is None,
+            incident=going_on.cause.kind if going_on else None,
+            lag_s=snapshot.lag_s,
+        )
 
 
 def _window_row(found: Reading) -> WindowRow:

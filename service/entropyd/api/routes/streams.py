@@ -45,7 +45,7 @@ async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -
 
     readings = list(map(reading, page))
     if query.trend:
-        trends = await services.scores.trends(page, within_s=_RENEWING_S)
+        trends = await services.scoring.trends(page, within_s=_RENEWING_S)
         for data in readings:
             data["trend"] = render.trend(trends.get(data["stream"]), query.unit)
     cursor = page[-1].name if len(snapshots) > len(page) else None

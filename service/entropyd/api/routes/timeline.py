@@ -5,12 +5,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from entropyd.api.requests.queries import ChangesQuery, HistoryQuery, StreamName
+from entropyd.api.requests.queries import AllChangesQuery, ChangesQuery, HistoryQuery, StreamName
 from entropyd.api.responses import render, schemas
 from entropyd.api.responses.bodies import json_reply
 from entropyd.api.worker import worker_of
 from entropyd.core.names import checked_name
-from entropyd.services.change_scores import THRESHOLD
+from entropyd.estimation.changes import THRESHOLD
 from entropyd.services.series import add_borrowed_bands
 from entropyd.store import END_OF_TIME
 
@@ -44,18 +44,34 @@ async def read_history(
 async def read_changes(
     request: Request, stream: StreamName, query: Annotated[ChangesQuery, Query()]
 ) -> Response:
-    """Finished steps that broke from the steps before them, oldest first."""
+    """Settled steps that broke from the steps before them, oldest first."""
     worker, name = worker_of(request), checked_name(stream)
-    after_s, before_s = query.bounds_s(worker.now())
-    changes = await worker.services.scores.changes(name, after_s=after_s, before_s=before_s)
-    latest = await worker.services.scores.latest(name)
+    bounds, scoring = query.bounds_s(worker.now()), worker.services.scoring
+    snapshot, trend = await scoring.current(name)
+    changes = await scoring.changes(snapshot, *bounds) if trend else []
+    latest, is_off = trend and trend.latest, snapshot.settings.sensitivity == "off"
     return json_reply(
         {
             "stream": name,
             "unit": query.unit,
-            "status": "ready" if latest else "warming_up",
+            "status": "off" if is_off else "ready" if latest else "warming_up",
             "threshold": THRESHOLD,
-            "latest": render.step_score(latest.point, latest.score.score) if latest else None,
+            "latest": render.step_score(latest) if latest else None,
             "changes": [render.change(change, query.unit) for change in changes],
+            "warnings": render.lagging(snapshot.lag_s),
         }
+    )
+
+
+@router.get("/v1/changes", response_model=schemas.AllChanges)
+async def list_changes(request: Request, query: Annotated[AllChangesQuery, Query()]) -> Response:
+    """The changes of every stream, oldest first."""
+    worker = worker_of(request)
+    snapshots = await worker.store.reader.survey(query.prefix)
+    found, pending = await worker.services.scoring.all_changes(
+        snapshots, *query.bounds_s(worker.now()), limit=query.limit
+    )
+    changes = [{"stream": name} | render.change(change, query.unit) for name, change in found]
+    return json_reply(
+        {"unit": query.unit, "threshold": THRESHOLD, "pending": pending, "changes": changes}
     )

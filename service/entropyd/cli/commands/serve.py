@@ -14,6 +14,7 @@ from entropyd.core.stream_settings import Settings
 _serving = group("Serving")
 _storage = group("Storage")
 _access = group("Access")
+_notifying = group("Notifications")
 _defaults = group("Settings of new streams")
 _limits = group("Limits")
 
@@ -104,6 +105,16 @@ def serve(
         list[str] | None,
         _access("--allowed-host", "NAME", "A Host name to accept with no tokens. Repeatable."),
     ] = None,
+    notify: Annotated[
+        list[str] | None,
+        _notifying("--notify", "URL", "Tell this Apprise URL or webhook of incidents. Repeatable."),
+    ] = None,
+    notify_file: Annotated[
+        Path | None, _notifying("--notify-file", "FILE", "Such URLs, one a line.")
+    ] = None,
+    public_url: Annotated[
+        str | None, _notifying("--public-url", "URL", "Where people reach the dashboard.")
+    ] = None,
     default_step: Annotated[
         str, _defaults("--default-step", "DURATION", "none keeps all-time counts only.")
     ] = _SETTINGS["step"],
@@ -133,6 +144,9 @@ def serve(
     default_max_symbols: Annotated[
         int, _defaults("--default-max-symbols", "N", "Symbols in one count table.")
     ] = _SETTINGS["max_symbols"],
+    default_sensitivity: Annotated[
+        str, _defaults("--default-sensitivity", "LEVEL", "Of changes: off, low, normal or high.")
+    ] = _SETTINGS["sensitivity"],
     max_body: Annotated[
         str, _limits("--max-body", "SIZE", "A body, before and after decompression.")
     ] = f"{_LIMITS.max_body_bytes // MIB}MiB",
@@ -211,6 +225,7 @@ def serve(
             daily_history=default_daily_history,
             lateness=default_lateness,
             max_symbols=default_max_symbols,
+            sensitivity=default_sensitivity,
         ),
         limits=limits,
         access=Access(
@@ -220,6 +235,8 @@ def serve(
             cors_origins=flag_values.origins(cors_origin),
             allowed_hosts=flag_values.host_names(allowed_host),
         ),
+        notify_urls=flag_values.targets(notify, notify_file),
+        public_url=flag_values.public_url(public_url) if public_url else "",
     )
     launch = Launch(
         host=host,

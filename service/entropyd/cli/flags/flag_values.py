@@ -76,6 +76,23 @@ def tokens(flag: str, values: list[str] | None, file: Path | None) -> tuple[str,
     return tuple(found)
 
 
+def targets(values: list[str] | None, file: Path | None) -> tuple[str, ...]:
+    found = [value.strip() for value in values or ()]
+    found += secret_lines("--notify-file", file) if file else ()
+    if found:
+        from entropyd.services.alarms.delivery import Target
+
+        for number, url in enumerate(dict.fromkeys(found), 1):
+            Target(number, url).close()  # refuses a bad one before anything starts
+    return tuple(found)
+
+
+def public_url(text: str) -> str:
+    if not re.fullmatch(r"https?://[^\s/?#@]+[^\s?#]*", text):
+        raise misuse("--public-url", "write it as in https://ops.example.com/entropyd")
+    return text.rstrip("/")
+
+
 def secret_lines(flag: str, file: Path) -> list[str]:
     try:
         content = file.read_bytes()

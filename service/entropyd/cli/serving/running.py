@@ -53,6 +53,7 @@ def run_service(
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         listeners = [stack.enter_context(each) for each in listen(address, launch.workers)]
         url = address.url(listeners[0].getsockname()[1])
+        config = replace(config, public_url=config.public_url or url)
         if config.redis_url:
             storage = f"Redis at {asyncio.run(_check_redis(config))}"
         else:

@@ -5,7 +5,7 @@ import { h, svg } from "../shared/dom.js";
 import { age, ago, bounds, count, day, durationMs, fixed, signed } from "../shared/format.js";
 import { pageHref } from "../shared/route.js";
 import { linear } from "../chart/scales.js";
-import { DIRECTIONS, QUIET_MS, WARNINGS } from "../shared/wording.js";
+import { QUIET_MS, WARNINGS, wordFor } from "../shared/wording.js";
 
 const SPARK = { width: 160, height: 36, margin: 4 };
 const MIN_SPARK_RANGE = 0.5; // so that noise in a steady stream looks like noise
@@ -31,10 +31,11 @@ function sparkline(values = [], tone = "") {
   );
 }
 
-function headline({ direction, start }) {
+function headline(change) {
+  const { start } = change;
   const elapsed = now() - Date.parse(start);
   const when = elapsed < DATED_AFTER_MS ? ago(elapsed) : day(Date.parse(start));
-  return `${DIRECTIONS[direction].word} ${when}`;
+  return `${wordFor(change)} ${when}`;
 }
 
 function badges({ trend, warnings, updated_at }) {

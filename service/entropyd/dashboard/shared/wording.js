@@ -8,6 +8,11 @@ export const DIRECTIONS = {
   up: { word: "Scattered", meaning: "Traffic spread over more symbols." },
 };
 
+/** A kind's word, or its direction's where that says more. */
+export const wordFor = ({ kind, direction }) =>
+  ({ new_symbols: "New symbols", surge: direction === "up" && "Surge" })[kind] ||
+  DIRECTIONS[direction].word;
+
 // The service's own `detail` follows the title. Those with a badge show in the list too.
 export const WARNINGS = {
   few_events: { title: "Few events." },
@@ -16,6 +21,7 @@ export const WARNINGS = {
   few_steps: { title: "Few steps." },
   saturated: { title: "The symbol table is full.", badge: "Saturated" },
   catching_up: { title: "The reading is behind.", badge: "Catching up" },
+  lagging: { title: "Events arrive far behind the clock.", badge: "Lagging" },
   stream_damaged: { title: "The stream is damaged.", badge: "Damaged" },
   unknown_format_version: { title: "A newer release wrote this.", badge: "Unreadable" },
 };

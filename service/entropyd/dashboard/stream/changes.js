@@ -6,7 +6,7 @@ import { adjust } from "../shared/route.js";
 import { quantile } from "../chart/scales.js";
 import { episodes } from "./timeline.js";
 import { notice, placeholder, symbol } from "../shared/widgets.js";
-import { DIRECTIONS } from "../shared/wording.js";
+import { DIRECTIONS, wordFor } from "../shared/wording.js";
 
 const EPISODES_SHOWN = 20;
 const MOVERS_SHOWN = 3;
@@ -28,14 +28,8 @@ function variety(change, points) {
 export function changeNotice({ changes, latest, stepMs }, now) {
   const run = episodes(changes).at(-1);
   if (!run || run.end !== Date.parse(latest?.end) || now - run.end > 3 * stepMs) return null;
-  const { word, meaning } = DIRECTIONS[run.direction];
-  const [mover] = changes.at(-1).symbols;
-  const culprit = mover?.share > mover?.baseline_share && [
-    " ",
-    symbol(mover.symbol),
-    ` has ${percent(mover.share)} of events, up from ${percent(mover.baseline_share)}.`,
-  ];
-  return notice(run.direction, `${word} since ${clock(run.start)}.`, meaning, culprit);
+  const title = `${wordFor(run.peak)} since ${clock(run.start)}.`;
+  return notice(run.direction, title, changes.at(-1).description);
 }
 
 function episodeItem({ start, end, direction, peak }, { unit, points }, picked) {
@@ -46,7 +40,7 @@ function episodeItem({ start, end, direction, peak }, { unit, points }, picked) 
       h("span.shift", h("span.muted", `${percent(entry.baseline_share)} → `), percent(entry.share)),
     );
   const size = `${fixed(peak.entropy, 2)} ${unit} against a usual ${fixed(peak.baseline, 2)}`;
-  const { word, meaning } = DIRECTIONS[direction];
+  const [word, { meaning }] = [wordFor(peak), DIRECTIONS[direction]];
   const pressed = start <= picked && picked < end;
   const onclick = () => adjust({ at: pressed ? null : iso(peak.start) });
   return h(
@@ -59,6 +53,7 @@ function episodeItem({ start, end, direction, peak }, { unit, points }, picked) 
       h("strong", span(start, end)),
       h("span.muted", `score ${signed(peak.score, 1)}`),
     ),
+    h("p.cause", peak.description),
     h("p", `Entropy was ${size}${variety(peak, points)}.`),
     h("ul.movers", peak.symbols.slice(0, MOVERS_SHOWN).map(mover)),
   );
@@ -70,6 +65,10 @@ export function changesPanel(timeline, picked) {
   const state = latest
     ? `Latest score ${signed(latest.score, 1)} · a change is ±${fixed(threshold, 1)} or beyond`
     : "Warming up";
+  if (status === "off") {
+    const reason = h("p", "This stream's sensitivity setting is off.");
+    return [h("header", h("div", h("h2", "Changes"))), placeholder("Not scored", reason)];
+  }
   const nothing =
     status === "warming_up"
       ? placeholder(

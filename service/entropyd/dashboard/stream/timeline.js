@@ -47,14 +47,16 @@ export async function loadTimeline(path, stream, { unit, level }, previous, sign
   };
 }
 
-/** Joins changes in one direction in adjoining steps. `peak` is the strongest of each run. */
+/** Joins the changes of each incident. `peak` is the strongest of them. */
 export function episodes(changes) {
   const runs = [];
   for (const change of changes) {
     const run = runs.at(-1);
-    if (run?.end === change.start && run.direction === change.direction) {
+    if (run?.peak.incident_start === change.incident_start) {
       run.end = change.end;
-      if (Math.abs(change.score) > Math.abs(run.peak.score)) run.peak = change;
+      if (Math.abs(change.score) > Math.abs(run.peak.score)) {
+        [run.peak, run.direction] = [change, change.direction];
+      }
     } else {
       runs.push({
         start: change.start,

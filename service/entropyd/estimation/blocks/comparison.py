@@ -19,14 +19,13 @@ from entropyd.estimation.blocks.cutting import MAX_BLOCKS, MIN_BLOCKS, Block, pr
 from entropyd.estimation.blocks.spread import spread_of
 from entropyd.estimation.reading import Estimate, Unit, reading
 from entropyd.estimation.sketches.entries import Entries, Floats, hashed
-from entropyd.estimation.sketches.profile import Profile, hashes_of, joined
+from entropyd.estimation.sketches.profile import hashes_of, joined
 from entropyd.estimation.sketches.sketch import entries_of
 from entropyd.estimation.sketches.sums import dot
+from entropyd.estimation.sketches.visibility import threshold_of
 
 _FLIPS = 2_000
 _MAX_ROWS = 20_000
-_CLEARANCE = 4
-"""A symbol this many times above a sketch's threshold is hardly ever missing from it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -154,8 +153,9 @@ class _Table:
         shares = np.maximum(on_a / self._totals[0], on_b / self._totals[1])
         shares = np.where(is_regular, shares, (on_a + on_b) / sum(self._totals))
 
+        pieces = (piece for side in (a, b) for period in side.periods for piece in period.pieces)
         depths = Entries(symbols, seen_in).depths
-        needed = _needed_depths([*a.periods, *b.periods], shares)
+        needed = threshold_of(pieces).needed_depths(shares)
         # Very many symbols are sampled in the same way, each with a chance that follows its share.
         least_share = 1 / sum(self._totals)
         while np.count_nonzero(kept := recurs & (needed <= depths)) > _MAX_ROWS:
@@ -213,19 +213,6 @@ def _pair_weights(sizes: Floats, in_a: NDArray[np.bool_], are_apart: NDArray[np.
         pairs = are_apart & np.outer(one, other)
         weights[pairs] = (1 if one is other else -1) / np.outer(sizes, sizes)[pairs].sum()
     return weights
-
-
-def _needed_depths(periods: Sequence[Profile], shares: Floats) -> NDArray[np.int64]:
-    """From what depth a symbol with each share is in every sketch that it should be in."""
-    threshold, share = 1.0, 0.0
-    for piece in (piece for period in periods for piece in period.pieces if not piece.is_exact):
-        entries = entries_of(piece)
-        stands_for = np.ldexp(entries.counts, entries.levels)[entries.levels > 0]
-        own = float(np.median(stands_for)) if len(stands_for) else 2.0
-        threshold, share = max(threshold, own), max(share, own / piece.n)
-    odds = np.clip(_CLEARANCE * share / shares, 1, threshold)
-    depths: NDArray[np.int64] = np.ceil(np.log2(odds)).astype(np.int64)
-    return depths
 
 
 def _as_extreme(values: Floats) -> NDArray[np.intp]:

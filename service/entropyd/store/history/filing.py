@@ -82,7 +82,7 @@ class Filing:
             if loop.time() > deadline:
                 raise EntropydError(Code.OVERLOADED, f"stream {name} is still filing late events")
             await self.slice(name)
-            state = (await self._calls.filing_periods(name, holder=None)).checked(name).state
+            state = (await self._calls.periods(name)).checked(name).state
         return state
 
     async def keep_pace(self, name: str, backlog: Backlog) -> None:
@@ -115,7 +115,7 @@ class _Slice:
 
     async def run(self) -> bool:
         calls, name, holder = self._calls, self._name, self._holder
-        reply = await calls.filing_periods(name, holder=holder, sealable=_MAX_STEPS)
+        reply = await calls.periods(name, holder=holder, sealable=_MAX_STEPS)
         state, [closed] = reply.checked(name).state, reply.points
         if state.paused or not (closed or state.inbox):
             return False
@@ -170,7 +170,7 @@ class _Slice:
         if not wanted:
             return {}
         spans = [Span(tier, start, start + 1, 1) for tier, start in periods]
-        reply = await self._calls.filing_periods(self._name, holder=self._holder, spans=spans)
+        reply = await self._calls.periods(self._name, holder=self._holder, spans=spans)
         if reply.checked(self._name).state.filings != state.filings:
             raise Moved(state)
         pairs = zip(periods, reply.points, strict=True)

@@ -171,7 +171,7 @@ class Profiles:
         link, keys = self._calls.link, self._calls.keys
         stored = await link.command("HGET", keys.tops(self._name), point.start)
         if stored is None:
-            [now] = await self._calls.periods([self._name], ())
+            now = await self._calls.periods(self._name)
             if now.state.version != state.version:
                 raise Moved(state)
         symbols, counts = msgpack.decode(stored) if stored else ([], [])

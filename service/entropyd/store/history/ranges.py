@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from entropyd.core.durations import format_duration
 from entropyd.core.errors import Code, EntropydError
@@ -23,6 +23,9 @@ from entropyd.store.scripts.replies import HistoryState, StoredPoint
 
 _POINTS_A_CALL = 5_000
 _BLOCKS_AT_ONCE = 200
+
+Step: TypeAlias = tuple[int, int, Profile]
+"""Its start and end too."""
 
 
 @dataclass(slots=True)
@@ -115,7 +118,6 @@ class History:
         before_s: int = END_OF_TIME,
         length_s: int | None = None,
         limit: int = END_OF_TIME,
-        finished: bool = False,
         with_spreads: bool = False,
     ) -> list[Period]:
         """The newest `limit` periods of a length that overlap a time, oldest first."""
@@ -131,8 +133,6 @@ class History:
         # Only periods that lie wholly within a point can make it up.
         tiers = [t for t in TIERS if length_s and length % settings.lengths_s[t] == 0] or [STEPS]
         after, before = after_s - after_s % length, before_s + -before_s % length
-        if finished:
-            before = min(before, state.clock - state.clock % length)
         made: dict[int, Period] = {}
 
         async def attempt() -> list[Period]:
@@ -156,18 +156,17 @@ class History:
 
         return await steadily(name, attempt)
 
-    async def recent_steps(self, names: Sequence[str], limit: int) -> list[list[Period]]:
-        """Each stream's newest finished steps, as last filed. One that cannot be read has none."""
-        spans = [Span(STEPS, 0, END_OF_TIME, limit)]
-        return [
-            [
-                Period(point.start, point.start + point.length, summary, False)
-                for point in reversed(reply.points[0] if reply.points else ())
-                if point.start >= reply.state.floors[STEPS]
-                and (summary := _roughly(point)) is not None
-            ]
-            for reply in await self._calls.periods(names, spans, finished=True)
-        ]
+    async def first_steps(self, name: str, after_s: int, before_s: int, limit: int) -> list[Step]:
+        """The oldest that history keeps in a time, as far as they are filed."""
+        profiles = Profiles(self._calls, name)
+
+        async def attempt() -> list[Step]:
+            outline = await self._outline(name, after_s, before_s, tiers=(STEPS,))
+            blocks = outline.cover(after_s, before_s, STEPS)[:limit]
+            loaded = await profiles.of_blocks(outline.state, blocks)
+            return [(b.slot.start, b.end, p) for b, p in zip(blocks, loaded, strict=True)]
+
+        return await steadily(name, attempt)
 
     async def overflow(self, name: str) -> Profile:
         """Of the events that the full all-time table turned away."""
@@ -190,7 +189,7 @@ class History:
 
     async def file_inbox(self, name: str) -> HistoryState:
         """Have history hold every event that has been acknowledged."""
-        [reply] = await self._calls.periods([name], ())
+        reply = await self._calls.periods(name)
         return await self._filing.empty_inbox(name, reply.checked(name).state)
 
     async def _outline(
@@ -206,7 +205,7 @@ class History:
         spans = [Span(tier, after, before, min(limit, _POINTS_A_CALL)) for tier in tiers]
         state = None
         while spans:
-            [reply] = await self._calls.periods([name], spans)
+            reply = await self._calls.periods(name, spans)
             if state and reply.checked(name).state.filings != state.filings:
                 raise Moved(state)
             state, more = reply.checked(name).state, []
@@ -249,14 +248,6 @@ class History:
             return {each.start: period(each) for each in wanted}
 
         return await asyncio.to_thread(periods) if blocks else periods()
-
-
-def _roughly(point: StoredPoint) -> Summary | None:
-    """Takes a step's table and its profile to share no symbol, as is so for its overflow."""
-    table = decode_summary(point.summary) if point.summary else None
-    if table and point.filed:
-        return table + point.filed.summary
-    return point.filed.summary if point.filed else table
 
 
 def _may_lack_tables(state: HistoryState, blocks: Sequence[Block], after: int, before: int) -> bool:

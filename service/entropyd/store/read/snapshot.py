@@ -14,6 +14,8 @@ from entropyd.estimation.blocks.spread import Spread
 from entropyd.store.scripts.encoding import decode_settings, decode_summary
 from entropyd.store.scripts.replies import View
 
+_LEAST_LAG_S, _RECENT_S, _MOST_ZONES_APART_S = 120, 900, 26 * 3_600
+
 WindowChoice: TypeAlias = int | Literal["shortest"] | None
 """A length in seconds, or None for all time."""
 
@@ -82,6 +84,23 @@ class Snapshot:
     def kept_from(self) -> tuple[int, ...]:
         """Before these times, steps, hours and days have been dropped. 0 if none has."""
         return self.view.floors
+
+    @property
+    def lag_s(self) -> int | None:
+        """How old its newest event was when it was last written, if that is amiss just now."""
+        view = self.view
+        if view.lag is None or view.updated_ms is None:
+            return None
+        (newest, since), written, step = (
+            view.lag,
+            view.updated_ms // 1_000,
+            self.settings.lengths_s[0],
+        )
+        lag = written - newest
+        is_recent = view.clock - written <= max(_RECENT_S, 2 * step)
+        # Events that are days old are a log being loaded, unless that goes on and on.
+        is_live = lag <= _MOST_ZONES_APART_S or written - since >= _RECENT_S
+        return lag if is_recent and is_live and lag > _LEAST_LAG_S else None
 
     @property
     def is_saturated(self) -> bool:

@@ -22,12 +22,14 @@ class StreamReader:
         self._registry = registry
         self._upkeep = upkeep
 
-    async def snapshot(self, name: str, window: WindowChoice = None) -> Snapshot:
+    async def snapshot(
+        self, name: str, window: WindowChoice = None, *, trend: bool = False
+    ) -> Snapshot:
         """Read a stream, first helping the chosen window to catch up with the clock."""
         loop = asyncio.get_running_loop()
         deadline = loop.time() + _READING_PATIENCE_S
         while True:
-            snapshot = Snapshot(name, (await self._calls.read(name)).checked(name))
+            snapshot = Snapshot(name, (await self._calls.read(name, trend=trend)).checked(name))
             if not snapshot.is_behind(window) or loop.time() > deadline:
                 return snapshot
             if (await self._upkeep.slice(name)).checked(name).paused:
@@ -47,7 +49,7 @@ class StreamReader:
         return found
 
     async def survey(self, prefix: str) -> list[Snapshot]:
-        """Every stream with this prefix, with all its windows and its trend's tag."""
+        """Every stream with this prefix, with all its windows and its trend."""
         found = [s async for page in self._pages(prefix, None, CHUNK, trend=True) for s in page]
         await self._catch_up(found, trend=True)
         return found

@@ -102,8 +102,8 @@ class Calls:
         }
         return await self._one(loading.WRITE, WriteReply, stream, request, durable=True)
 
-    async def read(self, stream: str) -> View:
-        return await self._one(loading.READ, View, stream, {})
+    async def read(self, stream: str, *, trend: bool = False) -> View:
+        return await self._one(loading.READ, View, stream, {"trend": trend})
 
     async def read_many(self, streams: Sequence[str], *, trend: bool) -> list[View]:
         return await self._many(loading.READ, View, streams, {"trend": trend})
@@ -112,13 +112,12 @@ class Calls:
         return await self._many(loading.MAINTAIN, View, streams, {"budget": budget, "trend": trend})
 
     async def periods(
-        self, streams: Sequence[str], spans: Sequence[Span], *, finished: bool = False
-    ) -> list[PeriodsReply]:
-        request = {"spans": spans, "finished": finished}
-        return await self._many(loading.PERIODS, PeriodsReply, streams, request)
-
-    async def filing_periods(
-        self, stream: str, *, holder: str | None, spans: Sequence[Span] = (), sealable: int = 0
+        self,
+        stream: str,
+        spans: Sequence[Span] = (),
+        *,
+        holder: str | None = None,
+        sealable: int = 0,
     ) -> PeriodsReply:
         request = {"holder": holder, "spans": spans, "sealable": sealable or None}
         return await self._one(loading.PERIODS, PeriodsReply, stream, request)
@@ -152,6 +151,14 @@ class Calls:
     async def cache_step(self, stream: str, created_ms: int, start: int, profile: bytes) -> None:
         request = {"created_ms": created_ms, "step": start}
         await self._one(loading.CACHE, Reply, stream, request, values=[profile])
+
+    async def put_scores(
+        self, stream: str, request: dict[str, Any], values: Sequence[bytes]
+    ) -> Reply:
+        return await self._one(loading.PUT_SCORES, Reply, stream, request, values=values)
+
+    async def on_notices(self, script: Script, request: dict[str, Any]) -> Any:
+        return await self.link.call(script, self.keys.notices, self._args(request))
 
     async def configure(
         self, stream: str, *, settings: str, expected: str | None

@@ -113,7 +113,10 @@ class View(Reply, kw_only=True):
     derived: str | None = None
     spreads: str | None = None
     trend: str | None = None
-    trend_tag: str | None = None
+    touched: tuple[tuple[int, int], ...] = ()
+    delays: tuple[int, int, int] = (0, 0, 0)
+    punctual_since: int | None = None
+    lag: tuple[int, int] | None = None
     paused: bool = False
     backlog: Backlog | None = None
 

@@ -15,6 +15,7 @@ from entropyd.core.stream_settings import Settings
 from entropyd.core.symbols import stored_forms
 from entropyd.core.tallies import MAX_EVENTS
 from entropyd.estimation import Summary, estimate
+from entropyd.estimation.changes import Incident
 from entropyd.estimation.sketches.profile import Profile
 from entropyd.estimation.sketches.sketch import MAX_SKETCHED_EVENTS
 from entropyd.store.scripts.encoding import CHUNK, OVERFLOW, STEPS, Filed, Slot
@@ -35,6 +36,8 @@ class Stream(_Line):
     settings: dict[str, Any]
     marks: Marks
     growing: tuple[Slot, ...]
+    incidents: list[Incident]
+    """So that a nightly job stays routine. Scores are made again from the steps."""
 
 
 class Counts(_Line):

@@ -6,8 +6,11 @@ from contextlib import aclosing, suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
+import msgspec
+
 from entropyd.core.errors import EntropydError
 from entropyd.estimation import Summary, summarize
+from entropyd.store.alarms.score_book import ScoreBook
 from entropyd.store.history.filing import ALL_TIME_OVERFLOW, Filing
 from entropyd.store.history.profiles import Profiles
 from entropyd.store.manage.hold import HOLD_MS, Hold, recount
@@ -69,17 +72,18 @@ class Transfer:
 
     async def _lines(self, name: str) -> AsyncGenerator[lines.Line]:
         hold, keys = Hold(self._calls, name), self._calls.keys
-        [before] = await self._calls.periods([name], ())
+        before = await self._calls.periods(name)
         old = before.checked(name).state.unsketched
         while old and before.state.sealed_before < old.end and await self._filing.slice(name):
-            [before] = await self._calls.periods([name], ())  # A migration need hold up no writer.
+            before = await self._calls.periods(name)  # A migration need hold up no writer.
         await hold.ok(hold.take())
         async with hold.until_done():
             while await self._filing.slice_as(name, hold.holder):
                 await hold.renew()
             held = await hold.look()
             settings = decode_settings(held.settings).as_json()
-            yield lines.Stream(1, name, settings, held.marks, held.growing)
+            incidents = await ScoreBook(self._calls).incidents(name)
+            yield lines.Stream(1, name, settings, held.marks, held.growing, incidents)
 
             tiers = [await hold.points(tier) for tier in TIERS]
             tables: list[tuple[int | None, str, StoredSummary, int]] = [
@@ -148,6 +152,10 @@ class _Import:
                 if isinstance(line, lines.Table):
                     self._table = _Table(line, Summary(n=line.unknown, unstored=line.unknown))
             await self._file([line for line in batch if isinstance(line, lines.Period)])
+        state_key, _ = calls.keys.declared(hold.name)
+        await hold.command(
+            "HSET", state_key, "incidents", msgspec.json.encode(self._head.incidents)
+        )
         await hold.ok(
             calls.repair_stream(
                 hold.name,

@@ -11,7 +11,7 @@
 local stream, refusal = load_sound_stream()
 if not stream then
   if refusal ~= reply('missing') or request.expected then return refusal end
-  redis.call('UNLINK', ALL_TIME .. 'leaders', HOURS, DAYS, INBOX, TOPS, RECEIPTS, OLD_RECEIPTS)
+  redis.call('UNLINK', ALL_TIME .. 'leaders', HOURS, DAYS, INBOX, TOPS, SCORES, CHANGES, RECEIPTS, OLD_RECEIPTS)
   save_stream(create_stream(request.settings, clock_ms()))
   return reply('ok', { created = true })
 end

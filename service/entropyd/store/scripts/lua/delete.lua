@@ -25,5 +25,5 @@ end
 
 for _, window in ipairs(live.windows) do unlink_table(window_stem(window.length)) end
 unlink_table(ALL_TIME)
-redis.call('UNLINK', POINTS, HOURS, DAYS, PROFILES, INBOX, TOPS, RECEIPTS, OLD_RECEIPTS, STATE)
+redis.call('UNLINK', POINTS, HOURS, DAYS, PROFILES, INBOX, TOPS, SCORES, CHANGES, RECEIPTS, OLD_RECEIPTS, STATE)
 return reply('ok')

@@ -3,7 +3,6 @@
 --
 -- KEYS     see lib/layout.lua
 -- request  spans     { tier (from 0), from, to, limit }: the newest points that overlap from..to
---          finished  leave out steps whose end has not passed
 --          sealable  instead of spans, up to this many of the oldest steps that can be sealed
 -- reply    ok: the fields below, and points: an array of packed points for each span, newest first
 --          or a refusal of load_stream
@@ -19,9 +18,8 @@ end
 
 local found, lengths = {}, tier_lengths(stream.step or 1)
 for i, span in ipairs(request.spans) do
-  local to = request.finished and math.min(span[3], stream.current or 0) or span[3]
   local tier = span[1] + 1
-  found[i] = array_of(last_members(tier, span[2] - lengths[tier] + 1, to, span[4]))
+  found[i] = array_of(last_members(tier, span[2] - lengths[tier] + 1, span[3], span[4]))
 end
 if request.sealable then
   found[1] = array_of(redis.call('ZRANGE', POINTS,

@@ -2,8 +2,8 @@
 -- A stream's settings and summaries. The cost does not depend on the stream's size.
 --
 -- KEYS     see lib/layout.lua
--- request  trend  also give the cached trend, and the tag that a current one would have
--- reply    ok: settings, created_ms, updated_ms, clock, floors, all, unsketched, derived, spreads, trend, trend_tag,
+-- request  trend  also give what scoring needs: trend, touched, delays and punctual_since
+-- reply    ok: settings, created_ms, updated_ms, clock, floors, all, unsketched, derived, spreads, lag = { newest, since },
 --              steps (kept), past (changes when a finished step does, or a step finishes),
 --              overflow = { events, they may overlap the table, filed },
 --              windows = { { length, from, to, summary, behind } }

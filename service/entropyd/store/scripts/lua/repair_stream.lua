@@ -19,5 +19,5 @@ for tier, key in ipairs(TIERS) do live.sizes[tier] = redis.call('ZCARD', key) en
 raise_floors(stream)
 live.tops, live.profiles, live.inbox = redis.call('HLEN', TOPS), redis.call('HLEN', PROFILES), redis.call('LLEN', INBOX)
 live.open_events, live.overflow, live.importing = request.open_events, request.overflow, nil
-redis.call('HDEL', STATE, 'derived', 'spreads', 'trend')
+redis.call('HDEL', STATE, 'derived', 'spreads', 'scoring')
 return save_repaired(stream)

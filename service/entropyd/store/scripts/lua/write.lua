@@ -16,6 +16,7 @@
 --          moving, paused, step_changed, too_many_events, superseded, or a refusal of load_stream
 --          Only `ok` has counted anything.
 --#include upkeep
+--#include timing
 
 local MAX_EVENTS, MAX_EVENTS_EVER = 1e15, 4e18
 local LATE, STEP_OVERFLOW, ALL_TIME_OVERFLOW = 0, 1, 2
@@ -145,7 +146,7 @@ local function add_to_step(step, chunks)
   if #overflow > 0 then post(STEP_OVERFLOW, point.start, overflow) end
 end
 
-local newest, is_listed = request.newest, false
+local newest, is_listed, last_write_ms = request.newest, false, live.updated_ms
 for _, group in ipairs(request.groups) do
   local start = stream.step and (group.start or stream.current)
   local step = start and steps[start]
@@ -153,11 +154,13 @@ for _, group in ipairs(request.groups) do
   if step then
     add_to_step(step, group.chunks)
     live.open_events = live.open_events + group.events
-    if start < stream.current then live.past_revision = live.past_revision + 1 end
   elseif start then
     live.lost_before = math.max(live.lost_before, start + stream.step)
   end
-  live.latest = math.max(live.latest, start or 0)
+  if start then
+    live.latest = math.max(live.latest, start)
+    note_arrival(stream, start)
+  end
   if start and (not step or step.is_new) then
     list_periods(stream, start)
     is_listed = true
@@ -191,6 +194,7 @@ if newest then
   -- An event from the near future must not close the steps that the present still fills.
   live.newest = math.max(live.newest or 0, math.min(newest, live.clock))
   close_steps(stream)
+  if stream.step then note_lag(stream, last_write_ms) end
 end
 
 local answer = reply('ok', {

@@ -50,12 +50,10 @@ local function view_of(stream)
   local caches = redis.call('HMGET', STATE, 'derived', 'spreads')
   view.derived, view.spreads, view.steps = caches[1] or nil, caches[2] or nil, live.sizes[1]
   if stream.step then view.past = { live.past_revision, math.min(live.latest + stream.step, stream.current) } end
+  if live.behind_since then view.lag = { live.newest, live.behind_since } end
   if request.trend and stream.step then
-    local finished = last_points(0, stream.current, 1)[1]
-    if finished then
-      view.trend_tag = digits(live.past_revision) .. ':' .. digits(finished.start)
-      view.trend = redis.call('HGET', STATE, 'trend') or nil
-    end
+    view.trend = redis.call('HGET', STATE, 'scoring') or nil
+    view.touched, view.delays, view.punctual_since = live.touched, live.delays, live.punctual_since
   end
   return view
 end

@@ -1,8 +1,8 @@
-"""Change scores: each step's entropy against the steps before it.
+"""One of the change scores: each step's entropy against the steps before it.
 
 The baseline is the median of the earlier entropies, each first moved to this step's number of
 events. The score is the distance from it, in units of how much those steps really varied.
-docs/accuracy.md gives the reasons and the measured error rates.
+docs/changes.md gives the reasons and the measured error rates.
 """
 
 from collections.abc import Sequence
@@ -12,11 +12,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from entropyd.estimation.movers import Mover, moved_symbols
 from entropyd.estimation.point import point_estimate
 from entropyd.estimation.summary import Summary
-
-__all__ = ["LOOKBACK", "THRESHOLD", "Mover", "StepScore", "moved_symbols", "score_steps"]
 
 THRESHOLD = 5.0
 """The size of score from which a step is a change."""
@@ -32,6 +29,10 @@ MIN_EVENTS = 10
 
 _SMALLEST_CHANGE = 0.02
 """In nats: 2% in effective symbols. Less is not worth an alarm, however certain it is."""
+
+_RARE_BURST = 1.25
+"""Times the root of a step's events. A nearly constant stream says little of how long its rare
+bursts get, so what one of this length adds is no change."""
 
 _NORMAL_MEDIAN = 0.6745
 """The median size of a standard normal variable."""
@@ -130,7 +131,9 @@ def _score(now: _Steps, past: _Steps) -> tuple[_Floats, _Floats, _Floats]:
     furthest = median(past.entropy + growth * np.where(growth * departure > 0, steep, gentle))
     explained = np.maximum((furthest - baseline) * np.sign(departure), 0.0)
 
-    unit = np.maximum(spread + explained / THRESHOLD, _SMALLEST_CHANGE / THRESHOLD)
+    burst = np.minimum(_RARE_BURST / np.sqrt(now.n), 0.25)
+    smallest = np.maximum(burst * (1 - np.log(burst)), _SMALLEST_CHANGE)
+    unit = np.maximum(spread + explained / THRESHOLD, smallest / THRESHOLD)
     own = np.abs(departure) / unit
     # Two steps in a row that are both this far out, on the same side, add their evidence.
     previous = residuals[:, -1:] * np.sign(departure) / unit

@@ -1,0 +1,1 @@
+"""Change scores, and the notices that tell of incidents."""

@@ -1,0 +1,59 @@
+"""Notices that wait for their targets. Every worker of every instance shares them."""
+
+import secrets
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from entropyd.store.scripts import loading
+from entropyd.store.scripts.calls import Calls
+
+_NOTICES_KEPT = 20_000
+_REPORTS_A_CALL = 1_000
+
+
+class Report(NamedTuple):
+    """How a stream's newest incident stands. The notices are opaque here."""
+
+    stream: str
+    incident: str = ""
+    """Later ones sort later. Empty if there is no recent one."""
+    is_over: bool = True
+    may_begin: bool = False
+    began: str = ""
+    ended: str = ""
+
+
+class Lease(NamedTuple):
+    failures: int
+    notices: list[tuple[int, str]]
+    """Each with its number."""
+
+
+class Outbox:
+    def __init__(self, calls: Calls) -> None:
+        self._calls = calls
+        self._holder = secrets.token_urlsafe(12)
+
+    async def told_streams(self) -> list[str]:
+        """Those whose incident has been told, until a report says that it is no longer recent."""
+        names = await self._calls.link.command("HKEYS", self._calls.keys.notices[0])
+        return [name.decode() for name in names]
+
+    async def report(self, reports: Sequence[Report]) -> None:
+        for at in range(0, len(reports), _REPORTS_A_CALL):
+            request = {"reports": reports[at : at + _REPORTS_A_CALL], "kept": _NOTICES_KEPT}
+            await self._calls.on_notices(loading.REPORT_INCIDENTS, request)
+
+    async def take(self, target: str, *, for_s: float) -> Lease:
+        """No other worker gets these until they are given back, or that time has passed."""
+        request = {"target": target, "holder": self._holder, "for_ms": round(1_000 * for_s)}
+        failures, *stored = await self._calls.on_notices(loading.TAKE_NOTICES, request)
+        numbered = (notice.decode().split(" ", 1) for notice in stored)
+        return Lease(failures, [(int(number), notice) for number, notice in numbered])
+
+    async def give_back(self, target: str, *, delivered: int, rest_s: float) -> None:
+        """`delivered` is the number of the last notice that was, or 0."""
+        request = {"target": target, "holder": self._holder, "delivered": delivered}
+        await self._calls.on_notices(
+            loading.TAKE_NOTICES, request | {"for_ms": round(1_000 * rest_s)}
+        )

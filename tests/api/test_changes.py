@@ -1,0 +1,139 @@
+"""When steps are scored, and what is said of them."""
+
+from collections import Counter
+
+import pytest
+
+from tests.api.helpers import EVENTS, code, post_steps, read
+from tests.estimation.test_changes import flood, usual
+
+
+def load(http, clock, steps, stream="s", ago=0):
+    first = clock.now - ago - 60 * len(steps)
+    post_steps(http, [(first + 60 * at, step) for at, step in enumerate(steps)], stream)
+
+
+def flagged(http, stream="s"):
+    return [change["start"][11:16] for change in read(http, "changes", stream)["changes"]]
+
+
+def codes(reply):
+    return [warning["code"] for warning in reply["warnings"]]
+
+
+def host(name, minute):
+    return Counter({f"{name}{symbol}": 100 + (minute + symbol) % 7 for symbol in range(5)})
+
+
+def test_live_scores_are_those_of_the_same_log_loaded_later(http, clock):
+    steps = [flood(s, i) if i in (20, 21, 33) else s for i, s in enumerate(usual()[:36])]
+    for step in steps:
+        http.post(EVENTS, json={"counts": step})
+        clock.now += 60
+        live = read(http, "changes")
+    load(http, clock, steps, "log")
+    assert read(http, "changes", "log") == live | {"stream": "log"}
+    assert [(c["kind"], c["incident_start"][11:16]) for c in live["changes"]] == [
+        ("surge", "00:20"),
+        ("surge", "00:20"),
+        ("surge", "00:33"),
+    ]
+    assert live["changes"][0]["description"] == '"flooder" rose from 0% to 33% of events.'
+
+
+def test_a_step_that_lacks_a_host_waits_for_it(http, clock):
+    load(http, clock, [host("a", m) + host("b", m) for m in range(30)], ago=60)
+    post_steps(http, [(clock.now - 60, host("a", 30))])
+    waiting = read(http, "changes")
+    assert (waiting["changes"], waiting["latest"]["end"]) == ([], "2025-12-31T23:59:00Z")
+    post_steps(http, [(clock.now - 60, host("b", 30))])
+    whole = read(http, "changes")
+    assert (whole["changes"], whole["latest"]["end"]) == ([], "2026-01-01T00:00:00Z")
+
+    http.post(EVENTS, json={"counts": host("a", 31)})
+    clock.now += 60 + 299
+    assert flagged(http) == []
+    clock.now += 1
+    assert flagged(http) == ["00:00"]
+
+
+def test_a_stream_learns_how_late_its_events_come(http, clock):
+    for minute in range(15):
+        post_steps(http, [(clock.now, host("a", minute)), (clock.now - 120, Counter(b=40))])
+        clock.now += 60
+    assert read(http, "changes")["latest"]["end"] == "2026-01-01T00:14:00Z"
+    clock.now += 60
+    assert read(http, "changes")["latest"]["end"] == "2026-01-01T00:15:00Z"
+
+
+def test_backfill_rescores_the_steps_it_touches(http, clock):
+    load(http, clock, usual()[:100])
+    assert flagged(http) == []
+    post_steps(http, [(clock.now - 1800, {"flooder": 400})])
+    assert flagged(http) == ["23:30"]
+    post_steps(http, [(clock.now - 1800, {s: 200 * n for s, n in usual()[70].items()})])
+    post_steps(http, [(clock.now - 600, {"flooder": 400})])
+    assert flagged(http) == ["23:50"]
+
+
+def test_a_quiet_stream_is_scored(http, clock):
+    load(http, clock, [{"a": 1, f"b{minute % 3}": 1} for minute in range(90)])
+    assert read(http, "changes")["status"] == "ready"
+
+
+def test_sensitivity(http, clock):
+    load(http, clock, [*usual()[:70], flood(usual()[70], 0, events=110)])
+    score = read(http, "changes")["latest"]["score"]
+    for level, gain in ("low", 0.7), ("high", 1.4):
+        http.put("/v1/streams/s", json={"sensitivity": level})
+        assert read(http, "changes")["latest"]["score"] == pytest.approx(gain * score)
+    assert flagged(http) == ["23:59"]
+    http.put("/v1/streams/s", json={"sensitivity": "off"})
+    off = read(http, "changes")
+    assert (off["status"], off["latest"], off["changes"]) == ("off", None, [])
+    assert len(http.get("/v1/streams?trend=true").json()["streams"][0]["trend"]["entropy"]) == 30
+    assert code(http.put("/v1/streams/s", json={"sensitivity": 3}), 422) == "invalid_settings"
+
+
+@pytest.mark.parametrize(("behind", "warns"), [(30, False), (7200, True), (400 * 86_400, False)])
+def test_a_stream_that_is_behind_says_so(http, clock, behind, warns):
+    post_steps(http, [(clock.now - behind, {"a": 1})])
+    [listed] = http.get("/v1/streams?window=5m").json()["streams"]
+    for reply in listed, read(http), read(http, "changes"):
+        assert ("lagging" in codes(reply)) == warns
+    assert ('entropyd_stream_lag_seconds{stream="s"} 7200' in http.get("/metrics").text) == warns
+    for _ in range(3):
+        clock.now += 300
+        post_steps(http, [(clock.now - behind, {"a": 1})])
+    assert ("lagging" in codes(read(http))) == (behind > 30)
+    http.post(EVENTS, json=["on time"])
+    assert "lagging" not in codes(read(http))
+
+
+def test_changes_across_streams(http, clock):
+    for name, at in ("web.a", 25), ("web.b", 20), ("web.calm", None), ("other", 22):
+        load(http, clock, [flood(s, i) if i == at else s for i, s in enumerate(usual()[:30])], name)
+
+    def listed(query):
+        reply = http.get(f"/v1/changes?{query}").json()
+        assert reply["pending"] == 0
+        return [change["stream"] for change in reply["changes"]]
+
+    assert listed("") == ["web.b", "other", "web.a"]
+    assert listed("prefix=web.") == ["web.b", "web.a"]
+    assert listed("limit=2") == listed("from=-9m") == ["other", "web.a"]
+    assert listed("to=-8m") == listed("to=-8m&limit=1") == ["web.b"]
+    [own] = read(http, "changes", "other", unit="bits")["changes"]
+    assert http.get("/v1/changes?prefix=o&unit=bits").json()["changes"] == [
+        own | {"stream": "other"}
+    ]
+
+
+def test_the_incident_gauge_lasts_as_long_as_the_incident(http, clock):
+    gauge = 'entropyd_stream_incident{stream="s",kind="surge"} 1'
+    load(http, clock, [*usual()[:30], flood(usual()[30], 0)])
+    for step in usual()[31:34]:
+        assert gauge in http.get("/metrics").text
+        http.post(EVENTS, json={"counts": step})
+        clock.now += 60
+    assert gauge not in http.get("/metrics").text

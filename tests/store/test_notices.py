@@ -1,0 +1,130 @@
+"""Who is told of what, with time passed in. tests/operations has it on real processes."""
+
+import pytest
+
+from tests.estimation.test_changes import flood, usual
+from tests.support.webhook import receiving
+
+
+@pytest.fixture
+def hook():
+    with receiving() as receiver:
+        yield receiver
+
+
+@pytest.fixture
+def workers(open_bench, hook):
+    config = {"notify_urls": (hook.url,), "public_url": "https://ops.example.com/e"}
+    first = open_bench(**config)
+    pair = first, open_bench(first.prefix, **config)
+    tell(pair)
+    return pair
+
+
+def tell(workers):
+    for worker in workers:
+        worker.sweep()
+    for worker in workers:
+        delivery = worker.services.delivery
+        while worker.run(delivery.deliver(*delivery.targets)):
+            pass
+
+
+def start(workers, clock, names=("s",), symbol="flooder"):
+    """Twenty usual minutes, and then one of flood."""
+    for name in names:
+        history = {clock.now - 60 * (20 - at): step for at, step in enumerate(usual()[:20])}
+        workers[0].write_tally(history | {None: flood(usual()[20], 0, symbol, 900)}, name=name)
+    clock.now += 60
+    tell(workers)
+
+
+def live(workers, clock, steps):
+    for step in steps:
+        workers[0].write(step)
+        clock.now += 60
+        tell(workers)
+
+
+def test_one_message_when_it_begins_and_one_when_it_ends(workers, hook, clock):
+    start(workers, clock)
+    [began] = hook.messages
+    assert (began["title"], began["type"]) == ("s: a surge", "warning")
+    assert began["message"].startswith('"flooder" rose from 0% to 64% of events. It began at 2026')
+    assert began["message"].endswith("https://ops.example.com/e/#stream=s&at=2026-01-01T00:00:00Z")
+    calm = usual()[30:32]
+    live(workers, clock, [*calm, flood(usual()[21], 0, events=900), *calm])
+    assert len(hook.messages) == 1
+    live(workers, clock, usual()[40:44])
+    assert hook.titles == ["s: a surge", "s: the incident has ended"]
+    assert "to 2026-01-01 00:04:00 UTC" in hook.messages[1]["message"]
+    live(workers, clock, [flood(usual()[22], 0, "another", 900)])
+    assert hook.titles[2:] == ["s: a surge"]
+
+
+@pytest.mark.parametrize("how", ["silence", "deletion"])
+def test_an_incident_ends_with_its_stream(workers, hook, clock, how):
+    start(workers, clock)
+    clock.now += 400 * (how == "silence")
+    if how == "deletion":
+        workers[0].delete()
+    for wait in 0, 86_400, 0:
+        clock.now += wait
+        tell(workers)
+        assert hook.titles == ["s: a surge", "s: the incident has ended"]
+    assert workers[0].run(workers[0].store.outbox.told_streams()) == []
+
+
+@pytest.mark.parametrize(("ago", "calm_after"), [(86_400, 0), (0, 5)])
+def test_loading_a_log_tells_nobody(workers, hook, clock, ago, calm_after):
+    steps = [*usual()[:20], flood(usual()[20], 0, events=900), *usual()[21:][:calm_after]]
+    first = clock.now - ago - 60 * len(steps)
+    workers[0].write_tally({first + 60 * at: step for at, step in enumerate(steps)})
+    tell(workers)
+    assert workers[0].run(workers[0].services.scoring.current("s"))[1].change
+    assert hook.messages == []
+
+
+def test_many_streams_at_once_make_a_digest(workers, hook, clock):
+    start(workers, clock, [f"s{number:02}" for number in range(22)])
+    assert hook.titles == ["Incidents: 22 began"]
+    lines = hook.messages[0]["message"].splitlines()
+    assert (lines[0][:24], lines[-2]) == ('s00: a surge. "flooder" ', "And 2 more.")
+
+
+def test_a_target_that_is_down_is_tried_again_later(workers, hook, clock):
+    hook.is_down = True
+    start(workers, clock)
+    assert hook.refusals == 1
+    clock.now += 2
+    tell(workers)
+    hook.is_down = False
+    clock.now += 3
+    tell(workers)
+    assert (hook.refusals, hook.messages) == (2, [])
+    clock.now += 1
+    tell(workers)
+    assert hook.titles == ["s: a surge"]
+
+
+def test_a_notice_outlives_a_worker_that_dies_sending_it(workers, hook, clock):
+    hook.is_down = True
+    start(workers, clock)
+    clock.now, hook.is_down = clock.now + 2, False
+    [target] = workers[0].services.delivery.targets
+    assert workers[0].run(workers[0].store.outbox.take(target.key, for_s=30)).notices
+    for wait, titles in (29, []), (1, ["s: a surge"]):
+        clock.now += wait
+        tell(workers[1:])
+        assert hook.titles == titles
+
+
+def test_symbols_and_names_stay_text(workers, hook, clock):
+    start(workers, clock, ["web:@here"], "/<!channel> @everyone [x](https://evil.test) `\x1b\n&lt;")
+    [message] = hook.messages
+    text = message["title"] + message["message"].replace("https://ops.example.com", "").replace(
+        "&at", ""
+    )
+    assert not set(text) & set("<>@&[]`\x1b")
+    assert "://" not in text
+    assert "%3C!channel%3E" in text
