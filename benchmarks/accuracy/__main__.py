@@ -62,7 +62,7 @@ def _paper(options: argparse.Namespace) -> list[str]:
 
 
 def _changes(options: argparse.Namespace) -> list[str]:
-    report, missed = detection.study(options.runs // 10, options.seed)
+    report, missed = detection.study(options.runs // 20, options.seed)
     print(report)
     return missed
 

@@ -5,7 +5,7 @@ import os
 import platform
 from collections.abc import Callable
 
-from benchmarks.speed import history, limits, memory, reads, writes
+from benchmarks.speed import history, limits, memory, reads, watching, writes
 from benchmarks.speed.rig import Rig, running_rig
 
 JOBS: dict[str, Callable[[Rig], None]] = {
@@ -17,7 +17,7 @@ JOBS: dict[str, Callable[[Rig], None]] = {
     "size": reads.by_stream_size,
     "robust": reads.robust_windows,
     "busy": reads.under_load,
-    "listing": reads.many_streams,
+    "watching": watching.many_streams,
     "ranges": history.ranges,
     "history": history.full_history,
     "memory": memory.per_symbol,

@@ -2,11 +2,11 @@
 
 import secrets
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from itertools import islice
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -68,15 +68,18 @@ def ranges(rig: Rig) -> None:
     now = int(time.time()) // _MINUTE * _MINUTE + _MINUTE
     sizes = dict.fromkeys(range(now - 30 * _DAY, now - _DAY, _HOUR), 20_000)
     sizes |= dict.fromkeys(range(now - _DAY, now, _MINUTE), 5_000)
-    symbols, times = events.zipf(sum(sizes.values())), np.repeat(list(sizes), list(sizes.values()))
-    ends = np.cumsum(list(sizes.values())).tolist()
-    rig.reset(s={})
-    _load(
-        rig, ((at, Counter(symbols[e - sizes[at] : e])) for at, e in zip(sizes, ends, strict=True))
+    ranks, times = (
+        events.zipf_ranks(sum(sizes.values())),
+        np.repeat(list(sizes), list(sizes.values())),
     )
+
+    def counted(at: int, step: Any) -> tuple[int, dict[str, int]]:
+        symbols, counts = np.unique(step, return_counts=True)
+        return at, dict(zip(map("s{}".format, symbols.tolist()), counts.tolist(), strict=True))
+
+    rig.reset(s={})
+    _load(rig, map(counted, sizes, np.split(ranks, np.cumsum(list(sizes.values())))))
     rig.await_rewrite()
-    file = rig.folder / "events.csv"
-    file.write_text("".join(map("{},{}\n".format, times.tolist(), symbols)))
 
     heading(
         "Range",
@@ -87,8 +90,8 @@ def ranges(rig: Rig) -> None:
         "`sketch_error`",
     )
     with duckdb.connect() as duck:
-        columns = "{time: 'BIGINT', symbol: 'VARCHAR'}"
-        duck.execute(f"CREATE TABLE e AS FROM read_csv('{file}', header=false, columns={columns})")
+        duck.register("arrays", {"time": times, "rank": ranks})
+        duck.execute("CREATE TABLE e AS SELECT time, 's' || rank AS symbol FROM arrays")
         for name, length in ("30 days", 30 * _DAY), ("A day", _DAY), ("An hour", _HOUR):
             query = f"?from={now - length}&to={now}&method=robust"
             reading = rig.reading("s", query)
@@ -112,7 +115,7 @@ def ranges(rig: Rig) -> None:
 
     print()
     heading("A write of 100 events", "Median ms", "99th percentile ms")
-    writes = posts("s", events.bodies(symbols[:100]))
+    writes = posts("s", events.bodies(events.zipf(100)))
     for name, readers in ("Alone", 0), ("While 30 days are read without a pause", 1):
         with ThreadPoolExecutor(1) as pool, closing(Connection(rig.port)) as connection:
             path = f"/v1/streams/s/entropy?from={now - 30 * _DAY}"

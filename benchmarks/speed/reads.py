@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from benchmarks.speed import workloads as events
-from benchmarks.speed.report import check, figure, heading, percentile, ratio, row, spread
+from benchmarks.speed.report import check, heading, percentile, ratio, row, spread
 from benchmarks.speed.rig import DEFAULTS, NO_STEP, Rig
 from benchmarks.speed.wire import Connection, call, posts, pour, request, timings
 from benchmarks.speed.writes import SENDERS
@@ -92,39 +92,6 @@ def under_load(rig: Rig) -> None:
             rig.reset(s=settings)
             runs.append(_poll_while_pouring(rig, messages, f"/v1/streams/s/entropy{query}"))
         row(name, *(spread([percentile(run, p) for run in runs], 1e3) for p in (0.5, 0.99)))
-
-
-def many_streams(rig: Rig) -> None:
-    """Each stream has 15 finished steps, so that it has a change score."""
-    rig.reset()
-    minute = int(time.time()) // 60 * 60
-    records = [
-        {"symbol": f"s{rank}", "count": 200 // rank + step % 3, "time": minute - 60 * step}
-        for step in range(1, 16)
-        for rank in range(1, 11)
-    ]
-    body = events.bodies(records)[0]
-
-    def fill(numbers: range) -> None:
-        pour(rig.port, [posts(f"s{number}", [body])[0] for number in numbers], 16)
-
-    heading("Request", "First ms", "Later ms", "Slowest ms")
-
-    def measure(name: str, path: str, times: int) -> None:
-        first, *later = timings(rig.port, path, times)
-        row(name, *(figure(1e3 * value) for value in (first, median(later), max(later))))
-
-    fill(range(1_000))
-    check(len(call(rig.port, "GET", "/v1/streams?limit=1000")["streams"]), 1_000, "the listing")
-    measure("List 1,000 streams", "/v1/streams?limit=1000", 30)
-    measure("The same with trends", "/v1/streams?limit=1000&window=shortest&trend=true", 30)
-    fill(range(1_000, 10_000))
-    measure("Scrape 10,000 streams", "/metrics", 20)
-    time.sleep(60 - time.time() % 60)
-    measure("The same as a step leaves each window", "/metrics", 5)
-    with closing(Connection(rig.port)) as connection:
-        scraped = connection.send(request("GET", "/metrics"))
-    check(scraped.count(b"\nentropyd_stream_change_score{"), 10_000, "the scrape")
 
 
 def _typical(rig: Rig, stream: str) -> list[float]:

@@ -5,18 +5,22 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 BATCH = 10_000
 FIELDS = ("client", "path", "status")
 _SUPPORT = 10**6
 
 
-def zipf(events: int, seed: int = 1) -> list[str]:
+def zipf_ranks(events: int, seed: int = 1) -> NDArray[np.int64]:
     """Zipf(1.1) over a million symbols."""
     weights = np.arange(1, _SUPPORT + 1) ** -1.1
-    ranks = np.random.default_rng(seed).choice(_SUPPORT, events, p=weights / weights.sum())
+    return np.random.default_rng(seed).choice(_SUPPORT, events, p=weights / weights.sum())
+
+
+def zipf(events: int, seed: int = 1) -> list[str]:
     names = np.array([f"s{rank}" for rank in range(_SUPPORT)], dtype=object)
-    return list(names[ranks])
+    return list(names[zipf_ranks(events, seed)])
 
 
 def few(events: int) -> list[str]:

@@ -47,7 +47,7 @@ def test_an_old_flood_is_marked_named_and_readable_by_keyboard(page, service, sh
     page.locator(".chart").focus()
     for key in ["End"] + ["ArrowLeft"] * 4:
         page.keyboard.press(key)
-    point = service.http.get("/v1/streams/web/history").json()["points"][45]
+    point = service.http.get("/v1/streams/web/history?method=robust").json()["points"][45]
     expect(page.locator(".tooltip dd")).to_have_text(
         [
             f"{point['entropy']:.3f} nats",
@@ -108,7 +108,7 @@ def test_polls_extend_a_day_of_history_and_its_csv_matches_the_api(page, service
     page.keyboard.press("ArrowLeft")
     expect(page.locator(".tooltip dd").nth(2)).to_have_text(str(sum(steps[-2].values()) + 90))
 
-    points = service.http.get("/v1/streams/day/history?unit=bits").json()["points"]
+    points = service.http.get("/v1/streams/day/history?unit=bits&method=robust").json()["points"]
     rows = download_csv(page, "history")
     assert len(rows) == 1_440
     assert [(r["start"], int(r["n"]), float(r["entropy"]), float(r["upper"])) for r in rows] == [
@@ -120,7 +120,9 @@ def test_a_change_under_way_heads_the_page_with_its_cause(page, service, show):
     flood = USUAL | {FLOODER: 3 * sum(USUAL.values())}
     add_steps(service.http, "web", [USUAL] * 40 + [flood], minutes_ago(41))
     show("web")
-    expect(page.locator(".notice.down")).to_contain_text(f"{FLOODER} has 75.0% of events")
+    expect(page.locator(".notice.down")).to_contain_text(
+        f'"{FLOODER}" rose from 0% to 75% of events'
+    )
 
 
 def test_times_are_local_and_ticks_stay_round_when_the_clocks_go_back(browser, service):

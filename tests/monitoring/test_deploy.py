@@ -86,7 +86,7 @@ def test_a_real_scrape_answers_every_grafana_query_and_raises_the_alert(tmp_path
                 found = wait_until(lambda e=target["expr"]: values(e), target["expr"], 60)
                 assert all(map(math.isfinite, found)), target["expr"]
                 answers[panel["title"], target["refId"]] = found[0]
-        assert (answers["Redis", "A"], answers["Changing now", "A"]) == (1, 1)
+        assert (answers["Redis", "A"], answers["Incidents, by kind", "A"]) == (1, 1)
         assert answers["Entropy", "B"] < answers["Entropy", "A"] < answers["Entropy", "C"]
 
         for variable in DASHBOARD["templating"]["list"][1:]:
@@ -96,6 +96,7 @@ def test_a_real_scrape_answers_every_grafana_query_and_raises_the_alert(tmp_path
             assert VARIABLES[label] in {series["metric"][label] for series in answer(selector)}
 
         firing = wait_until(lambda: answer('ALERTS{alertstate="firing"}'), "an alert")
-        assert [(each["metric"]["alertname"], each["metric"]["stream"]) for each in firing] == [
-            ("EntropyCollapsed", "web.client")
-        ]
+        assert {(each["metric"]["alertname"], each["metric"]["stream"]) for each in firing} == {
+            ("EntropyCollapsed", "web.client"),
+            ("EntropyIncident", "web.client"),
+        }

@@ -98,7 +98,7 @@ class Ledger:
                 self._assert_in_history(http, stream)
 
     def _assert_in_history(self, http, stream):
-        for length in 1, 3600, 86_400:
+        for length in 60, 3600, 86_400:
             path = f"/v1/streams/{stream}/history?step={length}s"
             points = insist(lambda path=path: http.get(path)).json()["points"]
             found = {datetime.fromisoformat(p["start"]).timestamp(): p["n"] for p in points}

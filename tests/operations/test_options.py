@@ -102,9 +102,11 @@ def test_every_value_can_be_set(parse, source):
         key_prefix="team",
         redis_timeout_s=0.25,
         wait_replicas=2,
-        defaults=Settings(10, (60, 3600), 7, 20, False, 8),
+        defaults=Settings(10, (60, 3600), 7, 20, False, 8, 5, 3, "low"),
         limits=Limits(2 * 2**20, 3000, 4, 5, 6, 7, 2**30, 90, 3600),
         access=Access(("r",), ("w",), ("a",), origins, ("name.example",)),
+        notify_urls=("json://127.0.0.1:9/hook",),
+        public_url="https://ops.example.com/entropyd",
     )
     usual = Config(redis_url="")
     for part in None, "defaults", "limits", "access":

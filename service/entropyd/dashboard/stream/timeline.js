@@ -4,13 +4,15 @@ import { get, METHOD } from "../shared/api.js";
 import { durationMs, iso } from "../shared/format.js";
 
 export const MAX_POINTS = 5000;
+const LENDING_STEPS = 16; // a step's band changes until this many have followed it
 const FULL_LOAD_EVERY_MS = 120_000; // an old log can fill in steps anywhere
 
 const timed = (item) => ({ ...item, start: Date.parse(item.start), end: Date.parse(item.end) });
 
 function restlessSince({ points }, settings) {
   const open = points.find((point) => point.open)?.start ?? Infinity;
-  return Math.min(open, points.at(-1).start - durationMs(settings.lateness));
+  const lender = points.at(-LENDING_STEPS) ?? points[0];
+  return Math.min(open, lender.start, points.at(-1).start - durationMs(settings.lateness));
 }
 
 export async function loadTimeline(path, stream, { unit, level }, previous, signal) {

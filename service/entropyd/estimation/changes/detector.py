@@ -8,7 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from entropyd.estimation.changes.causes import Cause, cause_of
-from entropyd.estimation.changes.entropy_scores import MIN_EVENTS, THRESHOLD, score_steps
+from entropyd.estimation.changes.entropy_scores import (
+    MIN_EVENTS,
+    MIN_HISTORY,
+    THRESHOLD,
+    score_steps,
+)
 from entropyd.estimation.changes.habits import CALM_STEPS, Incident, routine_size
 from entropyd.estimation.changes.measures import BASELINE, LAG, MEASURES, Measuring
 from entropyd.estimation.changes.results import MEMORY, Change, Scored
@@ -158,15 +163,20 @@ def _sizes(measures: Floats, earlier: Floats, n: int) -> tuple[Floats, Floats]:
 
     The entropy has a score of its own. For it there is a factor, which a long tail takes below 1.
     """
+    # A stream's first steps had a short baseline, against which much looked new.
+    earlier = earlier[min(len(earlier) // 2, BASELINE) :]
     ranked, known = np.sort(earlier, axis=0), np.count_nonzero(~np.isnan(earlier), axis=0)
     last, columns = np.maximum(known - 1, 0), np.arange(len(measures))
     edge_at = (last * (1 - _TAIL)).astype(np.intp)
     edge, median = ranked[edge_at, columns], ranked[last // 2, columns]
-    excess = np.nansum(np.maximum(earlier - edge, 0), axis=0) / np.maximum(last - edge_at, 1)
+    excess = np.nansum(np.maximum(earlier - edge, 0), axis=0)
+    # A tail of few values can be short by chance, so the way up to it counts as one more.
+    excess = (excess + edge - median) / (last - edge_at + 1)
     doubt = 1 + _SETTLING / np.maximum(known, 1)
     # A share among n independent events has a variance of 1/4n, of which this is a third.
     unit = np.sqrt((doubt * excess) ** 2 + _LEAST_EXCESS**2 + 1 / (12 * n))
     sizes = np.nan_to_num((measures - edge) / unit * _WORTH * (THRESHOLD / _EXCESSES))
+    sizes[known < MIN_HISTORY] = 0
     reach = edge[-1] + _EXCESSES * excess[-1] if known[-1] >= _KNOWN_TAIL else 0.0
     sizes[-1] = THRESHOLD / max(reach, THRESHOLD)
     return sizes, median

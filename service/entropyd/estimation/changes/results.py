@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from entropyd.estimation.changes.causes import Cause
 
-MEMORY = 300
+MEMORY = 360
 """A score needs the measures of this many earlier steps."""
 
 
