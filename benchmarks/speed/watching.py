@@ -1,6 +1,6 @@
 """Many streams with full histories: how soon their steps are scored, and what a scrape takes.
 
-It needs about 12 GB of memory.
+Two instances share the scoring, and one takes all requests. It needs about 12 GB of memory.
 """
 
 import time
@@ -13,7 +13,7 @@ import msgspec
 
 from benchmarks.speed import workloads as events
 from benchmarks.speed.report import check, figure, heading, row
-from benchmarks.speed.rig import Rig
+from benchmarks.speed.rig import Rig, python_server
 from benchmarks.speed.wire import Connection, call, posts, pour, request, timings
 
 _STREAMS, _BUSY, _EVENTS, _MINUTES = 10_000, 1_000, 2_000, 3
@@ -58,9 +58,10 @@ def many_streams(rig: Rig) -> None:
     symbols = events.zipf(100 * _EVENTS)
     batches = [symbols[at : at + _EVENTS] for at in range(0, len(symbols), _EVENTS)]
     _fill(rig, batches)
-    bodies, first = events.bodies(symbols, _EVENTS), (int(time.time()) + 20) // 60 * 60 + 60
+    bodies, first = events.bodies(symbols, _EVENTS), (int(time.time()) + 5) // 60 * 60 + 60
 
     def write() -> None:
+        time.sleep(first - time.time())  # An idle connection would be closed.
         with closing(Connection(rig.port)) as connection:
             for turn in range(_BUSY * (_MINUTES + 1)):
                 time.sleep(
@@ -83,7 +84,8 @@ def many_streams(rig: Rig) -> None:
             return min(int(msgspec.json.decode(trend)["next_start"]) for trend in pipeline.execute())
 
     lags = []
-    with ThreadPoolExecutor() as pool:
+    second = python_server(rig.folder / "second", "entropyd", "serve", "--redis-url", rig.redis_url)
+    with second, ThreadPoolExecutor() as pool:
         writing, scraping = pool.submit(write), pool.submit(scrape)
         for end in range(first + 60, first + 60 * (_MINUTES + 1), 60):
             time.sleep(max(0, end - time.time()))

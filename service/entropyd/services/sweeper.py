@@ -36,12 +36,14 @@ class Sweeper:
         self._resume_after = ""
 
     async def run(self) -> None:
-        is_behind = False
+        is_behind, began = False, time.monotonic()
         while True:
-            pause_s = _WATCHFUL_PAUSE_S + _PAUSE_A_STREAM_S * self._streams * (not is_behind)
-            pause_s = min(pause_s, _PAUSE_S) if self._notifies or is_behind else _PAUSE_S
+            period_s = _WATCHFUL_PAUSE_S + _PAUSE_A_STREAM_S * self._streams * (not is_behind)
+            period_s = min(period_s, _PAUSE_S) if self._notifies or is_behind else _PAUSE_S
+            pause_s = max(began + period_s - time.monotonic(), _WATCHFUL_PAUSE_S)
             # Workers that sweep at different moments find each other's work done.
             await asyncio.sleep(pause_s * random.uniform(0.5, 1.5))
+            began = time.monotonic()
             try:
                 is_behind = not await self.sweep(chores_s=_CHORES_S)
             except EntropydError as error:

@@ -117,6 +117,8 @@ class Entries:
         return ranks
 
     def by_symbol(self, values: _Array) -> _Array:
+        if self.symbols == len(values):
+            return values
         totals: _Array = np.add.reduceat(values, self.firsts)  # type: ignore[assignment]
         return totals
 

@@ -1,6 +1,7 @@
 """Bringing a stream's change scores up to date, and reading them."""
 
 import asyncio
+import random
 from bisect import bisect_right
 from collections.abc import Sequence
 from contextlib import suppress
@@ -91,7 +92,9 @@ class Scoring:
         """Of snapshots read with `trend`. Any that are not renewed in time are as last made."""
         trends = {s.name: trend for s in snapshots if (trend := trend_of(s))}
         due = [s for s in snapshots if is_due(s, trends.get(s.name))]
-        # The oldest first, so that a short deadline starves no stream.
+        # The oldest first, so that a short deadline starves no stream. Otherwise in no order, so
+        # that workers share the work.
+        random.shuffle(due)
         left = iter(sorted(due, key=lambda s: trends[s.name].next_start if s.name in trends else 0))
 
         async def work() -> None:
