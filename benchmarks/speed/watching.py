@@ -81,7 +81,9 @@ def many_streams(rig: Rig) -> None:
         with rig.redis.pipeline(transaction=False) as pipeline:
             for number in range(_BUSY):
                 pipeline.hget(f"entropyd:{{busy{number}}}:state", "scoring")
-            return min(int(msgspec.json.decode(trend)["next_start"]) for trend in pipeline.execute())
+            return min(
+                int(msgspec.json.decode(trend)["next_start"]) for trend in pipeline.execute()
+            )
 
     lags = []
     second = python_server(rig.folder / "second", "entropyd", "serve", "--redis-url", rig.redis_url)

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import entropyd.estimation
 from entropyd.estimation import Estimate, Summary, estimate, reading, summarize, summary
+from entropyd.estimation.blocks import comparison
+from entropyd.estimation.sketches import sketch
 from tests.estimation.strategies import LEVELS, count_lists
 
 METHODS = st.sampled_from(["adjusted", "wald"])
@@ -150,15 +152,16 @@ def test_a_bad_option_is_refused_by_name(counts, option):
         estimate(counts, **option)
 
 
-@pytest.mark.parametrize("module", [entropyd.estimation, reading, summary])
+@pytest.mark.parametrize("module", [entropyd.estimation, reading, summary, sketch, comparison])
 def test_docstring_examples(module):
     results = doctest.testmod(module)
     assert results.attempted
     assert not results.failed
 
 
-def test_the_manuals_example():
-    manual = Path(__file__).parents[2] / "docs" / "accuracy.md"
+@pytest.mark.parametrize("page", ["accuracy.md", "sketches.md"])
+def test_the_manuals_examples(page):
+    manual = Path(__file__).parents[2] / "docs" / page
     results = doctest.testfile(str(manual), module_relative=False, encoding="utf-8")
     assert results.attempted
     assert not results.failed
