@@ -14,7 +14,7 @@ from entropyd.estimation.changes.measures import (
     Measuring,
     unscaled,
 )
-from entropyd.estimation.sketches.entries import Floats
+from entropyd.estimation.sketches.entries import Floats, among
 from entropyd.estimation.sketches.profile import Profile, hashes_of
 from entropyd.estimation.sketches.sketch import entries_of
 
@@ -61,7 +61,7 @@ def cause_of(
     shares, before = entries_of(step.sketch).seen(hashes) / step.n, measuring.usual_shares(hashes)
     movers = list(map(Mover, names, shares.tolist(), before.tolist()))
 
-    is_seen = np.isin(hashes, evidence.hashes)
+    is_seen = among(hashes, evidence.hashes)
     lasting = np.zeros(len(names))
     lasting[is_seen] = evidence.shares[:span].min(axis=0)[
         np.searchsorted(evidence.hashes, hashes[is_seen])

@@ -34,6 +34,11 @@ def hashed(symbols: Iterable[bytes]) -> Hashes:
     return np.frombuffer(b"".join(digests), ">u8").astype(np.uint64) & ~LEVEL_MASK
 
 
+def among(hashes: Hashes, others: Hashes) -> NDArray[np.bool_]:
+    """The other `kind`, which numpy picks for few `others`, overflows on hashes in numpy 2.0."""
+    return np.isin(hashes, others, kind="sort")
+
+
 def run_starts(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Marks the first of each run of equal values."""
     marks = np.ones(len(values), bool)
@@ -150,7 +155,7 @@ class Entries:
         hashes, depths = self.hashes, self.depths
         counts = self.running(self.counts).astype(np.float64)
         if spared is not None:
-            counts[np.isin(hashes, spared)] = np.inf
+            counts[among(hashes, spared)] = np.inf
         reach = np.maximum.reduceat(np.ldexp(counts, depths), self.firsts)
         threshold = np.partition(reach, -size - 1)[-size - 1] * (1 + 1e-9)
         stays = (reach > threshold)[self.owners]

@@ -18,7 +18,7 @@ import zstandard
 from msgspec import msgpack
 
 from entropyd.estimation.sketches import packing
-from entropyd.estimation.sketches.entries import Entries, Hashes, Ints, hashed
+from entropyd.estimation.sketches.entries import Entries, Hashes, Ints, among, hashed
 from entropyd.estimation.sketches.sketch import Sketch, entries_of, from_entries
 from entropyd.estimation.summary import Summary, difference, summarize
 
@@ -149,7 +149,7 @@ def profile_of(symbols: Sequence[bytes], counts: Sequence[int], *, overflow: boo
     entries = Entries.added(hashes, np.array(counts, np.int64))
     n, best = int(entries.counts.sum()), _best(entries.counts)
     wanted = np.concatenate([entries.keys[best], entries.keys[:_EXAMPLES]])
-    found = np.flatnonzero(np.isin(hashes, wanted))
+    found = np.flatnonzero(among(hashes, wanted))
     position = dict(zip(hashes[found].tolist(), found.tolist(), strict=True))
     names = [symbols[position[key]].decode(errors="surrogatepass") for key in wanted.tolist()]
     top, examples = dict.fromkeys(names[: len(best)], True), tuple(names[len(best) :])
@@ -227,7 +227,7 @@ def _better(estimated: Summary, old: Profile, few: Profile) -> Summary:
     if not before or old.is_exact or not few.is_exact or not few.n:
         return estimated
     added, entries = entries_of(few.sketch), entries_of(old.sketch)
-    is_sure = np.isin(added.keys, hashes_of([name for name in old.top if old.top[name]]))
+    is_sure = among(added.keys, hashes_of([name for name in old.top if old.top[name]]))
     # Each of the other events joined a symbol that may have had this many that no entry shows.
     hidden = 2.0 ** int(entries.levels.max(initial=0)) + old.unknown / TOP_SIZE
     doubt = int(added.counts[~is_sure].sum()) * (1 + math.log(hidden)) / 2
