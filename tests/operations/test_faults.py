@@ -54,6 +54,8 @@ def loading(rig):
     with journal.open("ab") as commands:
         commands.write(b"*2\r\n$3\r\nDEL\r\n$1\r\nx\r\n" * 100_000)
     rig.server.restart()
+    # The first call can still meet a connection to the server that was killed.
+    wait_until(lambda: "loading" in rig.http.get("/readyz").text, "the service to reconnect")
     yield
     rig.server.run("CONFIG", "SET", "key-load-delay", 0)
 

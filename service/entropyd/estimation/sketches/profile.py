@@ -121,7 +121,7 @@ class Profile:
     def from_bytes(
         cls, data: bytes, summary: Summary | None = None, *, trusted: bool = True
     ) -> "Profile":
-        """Raises ValueError for bytes that `to_bytes` did not give."""
+        """Raises ValueError or msgspec.DecodeError for bytes that `to_bytes` did not give."""
         stored, unknown, overflow, names = msgpack.decode(data, type=_Stored)
         try:
             if not 0 <= zstandard.frame_content_size(names) <= _MAX_PLAIN_NAME_BYTES:

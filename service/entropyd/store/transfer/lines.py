@@ -78,7 +78,7 @@ def decoded(text_lines: Iterable[str]) -> Iterator[tuple[int, Line]]:
         if text.strip():
             try:
                 yield number, _decode_line(text)
-            except (ValueError, RecursionError) as error:
+            except (ValueError, msgspec.DecodeError, RecursionError) as error:
                 raise _not_an_export(f"line {number}: {error}") from None
 
 
@@ -93,7 +93,7 @@ def check(text_lines: Iterable[str]) -> None:
                 _require(isinstance(last, Stream), "an export opens with its stream's settings")
                 assert isinstance(last, Stream)
                 checker = _Checker(last.marks, settings_of(last))
-        except (ValueError, ArithmeticError, LookupError, TypeError) as error:
+        except (ValueError, msgspec.DecodeError, ArithmeticError, LookupError, TypeError) as error:
             raise _not_an_export(f"line {number}: {error}") from None
     if not isinstance(last, End) or last.lines != count:
         raise _not_an_export("it is cut short, or has lost lines")
