@@ -49,13 +49,12 @@ def slow(rig):
 def loading(rig):
     rig.server.kill()
     with (rig.server.directory / "server.conf").open("a") as settings:
-        settings.write("key-load-delay 200\n")
+        # A loading server answers once in 1,024 keys, and a new connection needs several answers.
+        settings.write("key-load-delay 20\n")
     [journal] = rig.server.directory.glob("appendonlydir/*.incr.aof")
     with journal.open("ab") as commands:
-        commands.write(b"*2\r\n$3\r\nDEL\r\n$1\r\nx\r\n" * 100_000)
+        commands.write(b"*2\r\n$3\r\nDEL\r\n$1\r\nx\r\n" * 400_000)
     rig.server.restart()
-    # The first call can still meet a connection to the server that was killed.
-    wait_until(lambda: "loading" in rig.http.get("/readyz").text, "the service to reconnect")
     yield
     rig.server.run("CONFIG", "SET", "key-load-delay", 0)
 
