@@ -28,7 +28,7 @@ def until_closed(http, request):
     ("query", "body", "headers", "status"),
     [
         ("", b'["a"]', {}, 200),
-        ("", gzip.compress(b"a\nb\n"), {"content-encoding": "gzip"}, 200),
+        ("", gzip.compress(b"a\nb\n", mtime=0), {"content-encoding": "gzip"}, 200),
         ("", b"a", {"expect": "100-continue"}, 200),
         ("?field=a&dry_run=true", b'{"a": 1}\n{"b": 2}', {}, 200),
         ("?field=a", b'{"b": 2}', {}, 422),
