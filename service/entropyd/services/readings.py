@@ -16,12 +16,10 @@ from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.cutting import MIN_BLOCKS, Cutter
 from entropyd.estimation.blocks.spread import Spread, spread_of
 from entropyd.estimation.sketches.profile import TOP_SIZE, Profile, joined, pooled
-from entropyd.services.spreads import Spreads
+from entropyd.services.spreads import SCANNED_A_SECOND, Spreads
 from entropyd.store import Range, SharedTasks, Snapshot, Store, Table, Top, WindowChoice
 
 _SCAN_AT_WILL = 100_000
-_SCANNED_A_SECOND = 50_000
-"""A larger table is scanned no oftener than keeps to this rate, however often it is read."""
 
 
 @dataclass(slots=True)
@@ -184,7 +182,7 @@ def _is_due(snapshot: Snapshot, table: Table, last: _Estimated | None) -> bool:
     if last is None:
         return True
     size, age = table.summary.distinct, snapshot.view.clock - last.made_at
-    is_affordable = size <= _SCAN_AT_WILL or age >= size / _SCANNED_A_SECOND
+    is_affordable = size <= _SCAN_AT_WILL or age >= size / SCANNED_A_SECOND
     return last.source != _source(table) and is_affordable
 
 

@@ -15,7 +15,8 @@ from entropyd.store import SharedTasks, Snapshot, Store, Table
 _PATIENCE_S = 1
 _NEW_SHARE = 0.05
 """A spread is renewed once this much of its window's time, or of all time's events, is new."""
-_SCANNED_A_SECOND = 50_000
+SCANNED_A_SECOND = 50_000
+"""A large table is scanned no oftener than keeps to this rate, however often it is read."""
 
 
 class _Kept(msgspec.Struct, array_like=True, gc=False):
@@ -123,5 +124,5 @@ def _is_due(snapshot: Snapshot, table: Table, kept: _Kept | None) -> bool:
     if table.window_s is None:
         return n >= (1 + _NEW_SHARE) * kept.n
     return age >= max(
-        _NEW_SHARE * (table.window_s - step), table.summary.distinct / _SCANNED_A_SECOND
+        _NEW_SHARE * (table.window_s - step), table.summary.distinct / SCANNED_A_SECOND
     )
