@@ -6,7 +6,7 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from entropyd.api.responses.metrics import ServiceMetrics, StreamRow, render_streams
+from entropyd.api.responses.metrics import ServiceMetrics, StreamRow, render_streams, window_lines
 from tests.dashboard.scenes import OLD, add, add_flood
 from tests.support import require_program
 from tests.support.process import running_service
@@ -89,7 +89,8 @@ def test_promtool_finds_no_fault_and_the_manual_lists_every_metric(service):
 
 def test_label_values_stay_text():
     name = 'a"} 1\nb\\'
-    found = Scrape(render_streams([StreamRow(name, [], None, None, readable=False)]).decode())
+    row = StreamRow(name, window_lines(name, []), None, None, readable=False)
+    found = Scrape(render_streams([row]).decode())
     assert found.values("stream_readable", stream=name) == [0]
 
 

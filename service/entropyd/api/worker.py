@@ -8,6 +8,7 @@ from entropyd.api.requests.intake import Intake
 from entropyd.api.requests.queries import EventsQuery
 from entropyd.api.requests.uploads import Upload, Uploads
 from entropyd.api.responses.metrics import ServiceMetrics
+from entropyd.api.responses.scraping import Scraping
 from entropyd.core.service_config import Config
 from entropyd.services import Services
 from entropyd.store import Clock
@@ -22,6 +23,7 @@ class Worker:
         self.services = Services(config, clock, self.metrics.count_message)
         self.metrics.expect_messages(target.label for target in self.services.delivery.targets)
         self.store = self.services.store
+        self.scraping = Scraping(self.services)
         self.uploads = Uploads(config.limits)
         self.intake = Intake(self.services, self.metrics, config.limits, self.now)
         self.valid_queries: dict[bytes, EventsQuery] = {}

@@ -11,6 +11,7 @@ from entropyd.core.errors import Code, EntropydError
 from entropyd.services.alarms.notices import report_on
 from entropyd.services.alarms.scoring import Scoring
 from entropyd.services.readings import Readings
+from entropyd.services.right_of_way import RightOfWay
 from entropyd.store import Report, Snapshot, Store
 
 _PAUSE_S, _WATCHFUL_PAUSE_S = 20, 2
@@ -32,6 +33,7 @@ class Sweeper:
         self._readings = readings
         self._scoring = scoring
         self._notifies = notifies
+        self.way = RightOfWay()
         self._streams = 0
         self._resume_after = ""
 
@@ -57,7 +59,7 @@ class Sweeper:
         reports = {name: Report(name) for name in told}
         found: list[Snapshot] = []
         async for snapshots in self._pages():
-            trends = await self._scoring.trends(snapshots, within_s=None)
+            trends = await self._scoring.trends(snapshots, within_s=None, way=self.way)
             for snapshot in snapshots if self._notifies else ():
                 trend = trends.get(snapshot.name)
                 if report := trend and report_on(snapshot, trend):
@@ -73,12 +75,14 @@ class Sweeper:
         for snapshot in sorted(found, key=lambda each: each.name <= self._resume_after):
             if time.monotonic() > deadline:
                 return False
+            await self.way.give()
             await self._do_chores(snapshot)
             self._resume_after = snapshot.name
         return True
 
     async def _pages(self) -> AsyncIterator[list[Snapshot]]:
         async for names in self._store.registry.pages("", None, _PAGE):
+            await self.way.give()
             views = await self._store.upkeep.visit(names, deadline=math.inf, trend=True)
             yield list(map(Snapshot, names, views))
 

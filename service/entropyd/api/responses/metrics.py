@@ -109,7 +109,7 @@ class WindowRow(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class StreamRow:
     stream: str
-    windows: Sequence[WindowRow]
+    windows: Sequence[str]  # from `window_lines`
     change_score: float | None
     change_step_end: int | None  # epoch seconds
     readable: bool
@@ -128,15 +128,19 @@ class _Gauge(Generic[_Source]):
     help: str
     read: Callable[[_Source], float | None]
 
-    def render(self, sources: Iterable[tuple[str, _Source]]) -> str:
+    @property
+    def heading(self) -> str:
+        return f"# HELP {self.name} {self.help}\n# TYPE {self.name} gauge\n"
+
+    def lines(self, sources: Iterable[tuple[str, _Source]]) -> str:
         name, read = self.name, self.read
-        lines = [f"# HELP {name} {self.help}\n# TYPE {name} gauge\n"]
-        lines += [
-            f"{name}{labels} {'+Inf' if value == math.inf else value}\n"
-            for labels, source in sources
-            if (value := read(source)) is not None
-        ]
-        return "".join(lines)
+        return "".join(
+            [
+                f"{name}{labels} {'+Inf' if value == math.inf else value}\n"
+                for labels, source in sources
+                if (value := read(source)) is not None
+            ]
+        )
 
 
 def _upper(estimate: Estimate) -> float | None:
@@ -220,25 +224,26 @@ _ROBUST_GAUGES: tuple[_Gauge[Ends], ...] = (
 )
 
 
+def window_lines(stream: str, rows: Iterable[WindowRow]) -> list[str]:
+    """A stream's lines for each gauge of its windows."""
+    label = _label(stream)
+    labelled = [(f'{{{label},window="{row.window or "all"}"}}', row) for row in rows]
+    estimates = [(labels, row.estimate) for labels, row in labelled]
+    robust = [(labels, row.robust) for labels, row in labelled if row.robust]
+    return [g.lines(estimates) for g in _WINDOW_GAUGES] + [g.lines(robust) for g in _ROBUST_GAUGES]
+
+
 def render_streams(rows: Iterable[StreamRow] | None) -> bytes:
     """Return the gauges read from the store. None means that the store is away."""
-    streams: list[tuple[str, StreamRow]] = []
-    windows: list[tuple[str, Estimate]] = []
-    incidents: list[tuple[str, int]] = []
-    robust: list[tuple[str, Ends]] = []
-    for row in rows or ():
-        label = f'stream="{row.stream.translate(_LABEL_ESCAPES)}"'
-        streams.append((f"{{{label}}}", row))
-        if row.incident:
-            incidents.append((f'{{{label},kind="{row.incident}"}}', 1))
-        for window, estimate, ends in row.windows:
-            labels = f'{{{label},window="{window or "all"}"}}'
-            windows.append((labels, estimate))
-            if ends:
-                robust.append((labels, ends))
-    families = [gauge.render([("", rows is not None)]) for gauge in _SERVICE_GAUGES]
-    families += [gauge.render(streams) for gauge in _STREAM_GAUGES]
-    families += [gauge.render(windows) for gauge in _WINDOW_GAUGES]
-    families += [gauge.render(robust) for gauge in _ROBUST_GAUGES]
-    families.append(_INCIDENT_GAUGE.render(incidents))
-    return "".join(families).encode()
+    streams = [(f"{{{_label(row.stream)}}}", row) for row in rows or ()]
+    incidents = [(f'{own[:-1]},kind="{row.incident}"}}', 1) for own, row in streams if row.incident]
+    text = [gauge.heading + gauge.lines([("", rows is not None)]) for gauge in _SERVICE_GAUGES]
+    text += [gauge.heading + gauge.lines(streams) for gauge in _STREAM_GAUGES]
+    for at, heading in enumerate(g.heading for gs in (_WINDOW_GAUGES, _ROBUST_GAUGES) for g in gs):
+        text += [heading, *[row.windows[at] for _, row in streams]]
+    text.append(_INCIDENT_GAUGE.heading + _INCIDENT_GAUGE.lines(incidents))
+    return "".join(text).encode()
+
+
+def _label(stream: str) -> str:
+    return f'stream="{stream.translate(_LABEL_ESCAPES)}"'

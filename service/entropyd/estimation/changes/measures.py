@@ -6,6 +6,7 @@ one have the same noise.
 """
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -46,13 +47,10 @@ class Measuring:
 
     def __init__(self, steps: Sequence[Profile]) -> None:
         self._steps = steps
-        parts = [entries_of(step.sketch) for step in steps]
-        self._counts = [part.by_symbol(part.counts).astype(np.float64) for part in parts]
-        self._hashes, symbols = np.unique(
-            np.concatenate([part.hashes[part.firsts] for part in parts]), return_inverse=True
-        )
-        self._symbols = np.split(symbols, np.cumsum([len(counts) for counts in self._counts]))
-        self._thresholds = np.array([threshold_of(step.pieces) for step in steps])
+        hashes, self._counts, thresholds = zip(*map(_by_symbol, steps), strict=True)
+        self._hashes, symbols = np.unique(np.concatenate(hashes), return_inverse=True)
+        self._symbols = [symbols[a:b] for a, b in pairwise([0, *accumulate(map(len, hashes))])]
+        self._thresholds = np.array(thresholds)
         self._has_unknown = np.array([step.unknown > 0 for step in steps])
         self._baseline = np.zeros(len(self._hashes))
         self._members: list[int] = []
@@ -107,6 +105,14 @@ class Measuring:
         if self._has_unknown[involved].any():
             found[NEW:] = np.nan
         return Evidence(found[_WHAT, _LAST], self._hashes[symbols], shares, usual)
+
+
+def _by_symbol(step: Profile) -> tuple[Hashes, Floats, Threshold]:
+    entries = entries_of(step.sketch)
+    if step.is_exact:
+        return entries.keys, entries.counts.astype(np.float64), Threshold()
+    counts = entries.by_symbol(entries.counts).astype(np.float64)
+    return entries.hashes[entries.firsts], counts, threshold_of(step.pieces)
 
 
 def unscaled(values: Floats) -> list[float]:

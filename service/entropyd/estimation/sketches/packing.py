@@ -8,6 +8,7 @@ Numbers are little-endian. A level has 128 added on a symbol's first entry.
 """
 
 import struct
+import threading
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,23 @@ from entropyd.estimation.sketches.entries import Entries
 _VERSION = 1
 _HEADER = struct.Struct("<BIIq")
 _RANDOM_BYTES = 5
+_RANDOM_MASK = np.uint64(2 ** (8 * _RANDOM_BYTES) - 1 << 8)
 _FIRST = 128
 _MAX_ENTRIES_A_SYMBOL = 54
+
+
+class _Inflater(threading.local):
+    """Making one takes longer than using it, and it cannot be shared between threads."""
+
+    def __init__(self) -> None:
+        self.run = zstandard.ZstdDecompressor().decompress
+
+
+_INFLATER = _Inflater()
+
+
+def inflated(frame: bytes) -> bytes:
+    return _INFLATER.run(frame)
 
 
 def packed(entries: Entries, n: int) -> bytes:
@@ -40,21 +56,21 @@ def unpacked(data: bytes) -> tuple[Entries, int]:
         version, symbols, size, n = _HEADER.unpack_from(data)
         if version != _VERSION:
             raise ValueError(f"it is of version {version}, and this release knows {_VERSION}")
-        low = np.frombuffer(data, np.uint8, symbols * _RANDOM_BYTES, _HEADER.size)
-        rest = data[_HEADER.size + len(low) :]
+        rest = data[_HEADER.size + symbols * _RANDOM_BYTES :]
         expected = 2 * symbols + 9 * size
         if size > symbols * _MAX_ENTRIES_A_SYMBOL or zstandard.frame_content_size(rest) != expected:
             raise ValueError("its sizes disagree")
-        columns = np.frombuffer(zstandard.decompress(rest), np.uint8)
-        gaps = np.zeros((symbols, 8), np.uint8)
-        gaps[:, 1 : 1 + _RANDOM_BYTES] = low.reshape(symbols, _RANDOM_BYTES)
-        gaps[:, 1 + _RANDOM_BYTES :] = columns[: 2 * symbols].reshape(2, symbols).T
+        columns = np.frombuffer(inflated(rest), np.uint8)
+        # Eight bytes read from one before each gap's five put those five in their place.
+        gaps = np.ndarray(symbols, "<u8", data, _HEADER.size - 1, _RANDOM_BYTES) & _RANDOM_MASK
+        high = gaps.view(np.uint8)
+        high[6::8], high[7::8] = columns[:symbols], columns[symbols : 2 * symbols]
         levels = columns[2 * symbols : 2 * symbols + size]
         counts = columns[2 * symbols + size :].reshape(8, size).T.copy().view("<i8").ravel()
-        hashes = np.cumsum(gaps.view("<u8").ravel())
+        hashes = gaps.cumsum()
         if size > symbols:
             hashes = hashes[np.cumsum(levels >= _FIRST) - 1]
-        return Entries(hashes | levels % _FIRST, counts), n
+        return Entries(hashes | levels & _FIRST - 1, counts), n
     except (struct.error, zstandard.ZstdError, IndexError, ValueError) as error:
         raise ValueError(f"these bytes are not a sketch: {error}") from None
 

@@ -8,7 +8,7 @@ shrunk. Packing it, once it has stopped, shrinks the pile to one.
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -33,7 +33,7 @@ _NAME_BYTES = 4_500
 """Of a packed profile, what a full sketch leaves for names: 100 ordinary ones, compressed."""
 _MAX_PLAIN_NAME_BYTES = 2**16
 
-_Stored = tuple[list[bytes], int, int, bytes]
+_decode = msgpack.Decoder(tuple[list[bytes], int, int, bytes]).decode
 _StoredNames = tuple[list[str], list[int], list[str]]
 
 
@@ -44,20 +44,37 @@ class Ranked(NamedTuple):
     """If not, it had at least this many."""
 
 
+class Names(NamedTuple):
+    top: Mapping[str, bool]
+    """Most frequent first, and whether the pieces hold each one's whole count."""
+    examples: tuple[str, ...]
+    """The symbols with the lowest hashes: a fair sample of them all."""
+
+
 @dataclass(frozen=True)
 class Profile:
     pieces: tuple[Sketch, ...] = ()
     """Heaviest first."""
-    top: Mapping[str, bool] = field(default_factory=dict)
-    """Most frequent first, and whether the pieces hold each one's whole count."""
-    examples: tuple[str, ...] = ()
-    """The symbols with the lowest hashes: a fair sample of them all."""
+    names: Names | bytes = Names({}, ())  # noqa: RUF009
+    """Most readers want none, so stored ones stay packed until they are asked for."""
     unknown: int = 0
     """Events whose symbols were never sketched."""
     overflow: int = 0
     """Events in the pieces that a full count table had turned away."""
     known_summary: Summary | None = None
     """One made from more than the pieces now hold."""
+
+    @property
+    def top(self) -> Mapping[str, bool]:
+        return self._names.top
+
+    @property
+    def examples(self) -> tuple[str, ...]:
+        return self._names.examples
+
+    @cached_property
+    def _names(self) -> Names:
+        return _unpacked_names(self.names) if isinstance(self.names, bytes) else self.names
 
     @cached_property
     def n(self) -> int:
@@ -103,7 +120,7 @@ class Profile:
         packed = replace(self, pieces=(piece,), known_summary=self.summary)
         while len(packed.to_bytes()) > max_bytes:
             top = dict(list(packed.top.items())[: len(packed.top) * 9 // 10])
-            packed = replace(packed, top=top, examples=packed.examples[: len(top) // 5])
+            packed = replace(packed, names=Names(top, packed.examples[: len(top) // 5]))
         return packed
 
     def to_bytes(self) -> bytes:
@@ -122,21 +139,27 @@ class Profile:
         cls, data: bytes, summary: Summary | None = None, *, trusted: bool = True
     ) -> "Profile":
         """Raises ValueError or msgspec.DecodeError for bytes that `to_bytes` did not give."""
-        stored, unknown, overflow, names = msgpack.decode(data, type=_Stored)
-        try:
-            if not 0 <= zstandard.frame_content_size(names) <= _MAX_PLAIN_NAME_BYTES:
-                raise ValueError("its names are too long")
-            top, inexact, examples = msgpack.decode(zstandard.decompress(names), type=_StoredNames)
-        except zstandard.ZstdError as error:
-            raise ValueError(str(error)) from None
+        stored, unknown, overflow, names = _decode(data)
         pieces = tuple(
             from_entries(*packing.unpacked(piece)) if trusted else Sketch.from_bytes(piece)
             for piece in stored
         )
-        exact = dict.fromkeys(top, True) | dict.fromkeys(map(top.__getitem__, inexact), False)
-        profile = cls(pieces, exact, tuple(examples), unknown, overflow, summary)
+        profile = cls(
+            pieces, names if trusted else _unpacked_names(names), unknown, overflow, summary
+        )
         vars(profile)["_bytes"] = data
         return profile
+
+
+def _unpacked_names(packed: bytes) -> Names:
+    try:
+        if not 0 <= zstandard.frame_content_size(packed) <= _MAX_PLAIN_NAME_BYTES:
+            raise ValueError("its names are too long")
+        top, inexact, examples = msgpack.decode(packing.inflated(packed), type=_StoredNames)
+    except zstandard.ZstdError as error:
+        raise ValueError(str(error)) from None
+    exact = dict.fromkeys(top, True) | dict.fromkeys(map(top.__getitem__, inexact), False)
+    return Names(exact, tuple(examples))
 
 
 def hashes_of(names: Sequence[str]) -> Hashes:
@@ -153,7 +176,7 @@ def profile_of(symbols: Sequence[bytes], counts: Sequence[int], *, overflow: boo
     position = dict(zip(hashes[found].tolist(), found.tolist(), strict=True))
     names = [symbols[position[key]].decode(errors="surrogatepass") for key in wanted.tolist()]
     top, examples = dict.fromkeys(names[: len(best)], True), tuple(names[len(best) :])
-    return Profile((from_entries(entries, n),), top, examples, overflow=n if overflow else 0)
+    return Profile((from_entries(entries, n),), Names(top, examples), overflow=n if overflow else 0)
 
 
 def pooled(parts: Sequence[Profile]) -> Profile:
@@ -182,7 +205,7 @@ def joined(parts: Sequence[Profile], *, piled: bool = False) -> Profile:
     top = {names[at]: vouched[names[at]] == len(lossy) for at in _best(counts).tolist()}
     examples = tuple(names[at] for at in np.argsort(hashes)[:_EXAMPLES].tolist())
     pieces = whole.pieces if piled else (whole.sketch,)
-    named = replace(whole, pieces=pieces, top=top, examples=examples)
+    named = replace(whole, pieces=pieces, names=Names(top, examples))
     vars(named)["sketch"] = whole.sketch  # Merging again would double the work.
     return named
 

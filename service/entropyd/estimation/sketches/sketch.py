@@ -43,7 +43,9 @@ class Sketch:
     @property
     def is_exact(self) -> bool:
         """It holds every symbol's whole count."""
-        return int(self._entries.counts.sum()) == self._n and not self._entries.levels.any()
+        return int(self._entries.counts.sum()) == self._n and not np.count_nonzero(
+            self._entries.levels
+        )
 
     @classmethod
     def merged(cls, sketches: Iterable["Sketch"]) -> "Sketch":

@@ -14,6 +14,7 @@ from entropyd.core.errors import Code, EntropydError
 from entropyd.core.stream_settings import SENSITIVITIES
 from entropyd.estimation.changes import (
     CALM_STEPS,
+    MEMORY,
     MIN_EVENTS,
     Change,
     Scored,
@@ -31,11 +32,13 @@ from entropyd.services.alarms.trend import (
     patience_s,
     trend_of,
 )
+from entropyd.services.right_of_way import RightOfWay
 from entropyd.store import END_OF_TIME, SharedTasks, Snapshot, Store
 
 TREND_STEPS = 30
 _STEPS_A_ROUND = 200
-_STREAMS_AT_ONCE = 8
+_STREAMS_AT_ONCE = 2
+"""One computes while the other waits for Redis. More would only fight for the interpreter."""
 _LISTING_S = 10
 _THIN = 0.8
 """A step with less than this of the usual events may be waiting for a host."""
@@ -87,7 +90,11 @@ class Scoring:
         return found, pending
 
     async def trends(
-        self, snapshots: Sequence[Snapshot], *, within_s: float | None
+        self,
+        snapshots: Sequence[Snapshot],
+        *,
+        within_s: float | None,
+        way: RightOfWay | None = None,
     ) -> dict[str, Trend]:
         """Of snapshots read with `trend`. Any that are not renewed in time are as last made."""
         trends = {s.name: trend for s in snapshots if (trend := trend_of(s))}
@@ -99,6 +106,8 @@ class Scoring:
 
         async def work() -> None:
             for snapshot in left:
+                if way:
+                    await way.give()
                 try:
                     renewed, trend = await self.current(snapshot.name)
                 except EntropydError as error:
@@ -133,7 +142,15 @@ class Scoring:
         is_sequel = last is not None and last.sensitivity == settings.sensitivity
         floor = view.floors[0] if gain else 0
         first = max(_first_to_score(snapshot, last) if is_sequel else 0, floor)
-        earlier = await store.scores.scored_before(name, first) if last and gain else []
+        # Most rounds of a quiet stream find too few new events to score, and so need little.
+        is_waiting = (
+            bool(recent)
+            and recent[0].start < first
+            and sum(point.summary.n for point in recent if point.start >= first) < MIN_EVENTS
+            and first == (last and last.next_start)
+        )
+        wanted = CALM_STEPS if is_waiting else MEMORY
+        earlier = await store.scores.scored_before(name, first, wanted) if last and gain else []
         first = max(earlier[-1].end if earlier else 0, floor)
         incidents = [
             replace(each, end=min(each.end, first))
@@ -141,7 +158,7 @@ class Scoring:
             if each.start < first
         ]
         detector, found = Detector(earlier, incidents, gain), _Round()
-        if gain and first < settled:
+        if gain and first < settled and not is_waiting:
             known = earlier[-CONTEXT:]
             since = known[0].pooled_from if known else first
             limit = _STEPS_A_ROUND + MIN_EVENTS * CONTEXT

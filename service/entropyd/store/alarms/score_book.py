@@ -21,10 +21,10 @@ class ScoreBook:
     def __init__(self, calls: Calls) -> None:
         self._calls = calls
 
-    async def scored_before(self, name: str, start: int) -> list[Scored]:
-        """The newest MEMORY, oldest first."""
+    async def scored_before(self, name: str, start: int, limit: int) -> list[Scored]:
+        """The newest, oldest first."""
         key = f"{self._calls.keys.base(name)}scores"
-        command = ("ZREVRANGEBYSCORE", key, f"({start}", "-inf", "LIMIT", 0, MEMORY)
+        command = ("ZREVRANGEBYSCORE", key, f"({start}", "-inf", "LIMIT", 0, limit)
         return list(map(_unpacked, reversed(await self._calls.link.command(*command))))
 
     async def incidents(self, name: str) -> list[Incident]:

@@ -106,6 +106,13 @@ class Snapshot:
     def is_saturated(self) -> bool:
         return bool(self.view.overflow) or any(window.summary[2] for window in self.view.windows)
 
+    @property
+    def figures(self) -> object:
+        """While this is the same, so are the estimates and intervals of all its tables."""
+        view = self.view
+        windows = [(window.length, window.summary) for window in view.windows]
+        return view.all, view.overflow, windows, view.derived, view.spreads, view.past
+
     def has(self, choice: int | None) -> bool:
         if choice is None:
             return self.view.all is not None

@@ -13,7 +13,7 @@ from entropyd.store.scripts.encoding import CHUNK, decode_summary
 from entropyd.store.scripts.replies import TopReply
 
 _READING_PATIENCE_S = 5
-_LISTING_PATIENCE_S = 0.5
+_LISTING_PATIENCE_S, _SURVEY_PATIENCE_S = 0.5, 0.2
 
 
 class StreamReader:
@@ -45,13 +45,15 @@ class StreamReader:
             if len(found) >= limit:
                 del found[limit:]
                 break
-        await self._catch_up([s for s in found if window or not s.has(None)], trend=trend)
+        await self._catch_up(
+            [s for s in found if window or not s.has(None)], _LISTING_PATIENCE_S, trend=trend
+        )
         return found
 
     async def survey(self, prefix: str) -> list[Snapshot]:
         """Every stream with this prefix, with all its windows and its trend."""
         found = [s async for page in self._pages(prefix, None, CHUNK, trend=True) for s in page]
-        await self._catch_up(found, trend=True)
+        await self._catch_up(found, _SURVEY_PATIENCE_S, trend=True)
         return found
 
     async def top(self, name: str, window: WindowChoice = None) -> tuple[Table, Top]:
@@ -97,8 +99,10 @@ class StreamReader:
         if len(seen) < expected:
             raise EntropydError(Code.STORE_UNAVAILABLE, "the counts changed under the export")
 
-    async def _catch_up(self, snapshots: Sequence[Snapshot], *, trend: bool) -> None:
-        deadline = asyncio.get_running_loop().time() + _LISTING_PATIENCE_S
+    async def _catch_up(
+        self, snapshots: Sequence[Snapshot], within_s: float, *, trend: bool
+    ) -> None:
+        deadline = asyncio.get_running_loop().time() + within_s
         while snapshots := [
             s for s in snapshots if not s.view.paused and any(w.behind for w in s.view.windows)
         ]:
