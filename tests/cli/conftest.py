@@ -1,12 +1,14 @@
 import os
 import subprocess
 
+import httpx
 import pytest
 from typer.testing import CliRunner
 
 from entropyd.cli import app
 from entropyd_client import Client
 from tests.support.process import ENTROPYD, clean_environment
+from tests.support.proxy import proxy_to
 
 
 @pytest.fixture(autouse=True)
@@ -14,6 +16,7 @@ def _scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in os.environ.keys() - clean_environment().keys():
         monkeypatch.delenv(name)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / ".state"))
 
 
 @pytest.fixture
@@ -22,6 +25,12 @@ def client(service, monkeypatch):
     monkeypatch.setenv("ENTROPYD_URL", service.url)
     with Client() as client:
         yield client
+
+
+@pytest.fixture
+def proxy(service):
+    with proxy_to(httpx.URL(service.url).port) as proxy:
+        yield proxy
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """estimate, show, watch and verify."""
 
+import gzip
 import json
 import math
 import signal
@@ -147,3 +148,26 @@ def test_people_get_the_robust_interval_and_scripts_the_one_they_had(run, client
         assert "bursty" in [warning["code"] for warning in reading["warnings"]]
     by_time = json.loads(run(f"{command} --json --method robust").stdout)["interval"]
     assert by_time == pytest.approx(client.entropy("s", method="robust").raw["interval"])
+
+
+def test_fields_shows_what_a_file_holds(run):
+    write(
+        "a.gz",
+        gzip.compress(b'{"user": "ada", "ips": ["::1"]}\n' * 3 + b'{"user": "\\u001b[2J"}\n'),
+    )
+    assert json.loads(run("fields a.gz --json").stdout) == {
+        "file": "a.gz", "format": "json", "records": 4, "whole": True,
+        "fields": [
+            {"name": "user", "fill": 1, "distinct": 2, "examples": ["ada", "\x1b[2J"]},
+            {"name": "ips.0", "fill": 0.75, "distinct": 1, "examples": ["::1"]},
+        ],
+    }  # fmt: skip
+    assert r"user   100%         2  ada, \x1b[2J" in run("fields *.gz").stdout
+
+
+def test_counting_whole_lines_of_a_log_says_so_and_lists_its_fields(run):
+    write("access.log", access_log(requests(5)))
+    said = run("estimate access.log").stderr
+    assert ("whole line" in said, "client, " in said) == (True, True)
+    write("names", "ada\nbob\n")
+    assert run("estimate names").stderr == ""

@@ -3,14 +3,12 @@ import json
 import re
 from collections import Counter
 
-import httpx
 import pytest
 import zstandard
 
 from entropyd.core.service_config import Access, Limits
 from tests.cli.logs import START, access_log, counts_of, requests, write
 from tests.support import free_port, wait_until
-from tests.support.proxy import proxy_to
 
 
 @pytest.fixture
@@ -19,12 +17,6 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr("entropyd.cli.inputs.sources.READ_BYTES", 2_000)
     monkeypatch.setattr("entropyd.cli.inputs.sources._BATCH_BYTES", 5_000)
     monkeypatch.setattr("entropyd.cli.loading.spool._CHUNK_BYTES", 5_000)
-
-
-@pytest.fixture
-def proxy(service):
-    with proxy_to(httpx.URL(service.url).port) as proxy:
-        yield proxy
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, zstandard.compress])
@@ -228,3 +220,43 @@ def test_a_gzipped_pipe(start, client):
 def test_wrong_usage(run, arguments):
     write("a", "a\n")
     assert "error: " in run(f"send a {arguments}", code=2).stderr.lower()
+
+
+@pytest.mark.parametrize("unfinished", [0, 9])
+def test_the_advice_works_though_the_log_has_grown_twice(
+    run, client, proxy, small_pieces, unfinished
+):
+    sent = requests(900)
+    sent[150]["path"], sent[450]["path"] = "/first", "/second"
+    line, advice = f"send a --stream s --field path --url 127.0.0.1:{proxy.port}", []
+    for size, lost in (300, b"/first"), (600, b"/second"):
+        write("a", access_log(sent[:size])[: -unfinished or None])
+        proxy.drop_next_reply(lost)
+        stopped = run(line, "--retry-for=0s", *advice, code=3)
+        advice = re.search(r"--idempotency-key \w+", stopped.stderr)[0].split()
+    write("a", "rotated\n")
+    assert "rotated" in run(line, *advice, code=1).stderr
+    write("a", access_log(sent))
+    run(line, *advice)
+    assert dict(client.counts("s")) == counts_of(sent, "path")
+
+
+def test_a_feed_from_a_file_counts_as_the_saved_one_does(run, client):
+    streams = {"route": {"fields": ["path"], "shape": "route"}, "ip": {"shape": "subnet"}}
+    feed = {"streams": streams, "ignore": [{"field": "ip", "equals": "::1"}], "by": "h"}
+    feed["settings"] = {"windows": ["1h"]}
+    write("web.json", json.dumps(feed, indent=1).encode("utf-16"))
+    write("a", log := "ip=10.0.0.1 path=/a/1 h=x\nip=10.0.0.2 path=/a/2 h=x\nip=::1 path=/ h=x\n")
+    assert "(1 ignored)" in run("send a --prefix file --feed web.json --dry-run").stdout
+    run("send a --prefix file --feed web.json")
+    client.save_feed("saved", feed)
+    assert client.ingest("saved", log).ignored == 1
+    estimated = json.loads(run("estimate a --feed web.json --json").stdout)["streams"]
+    for (key, symbol), reading in zip(
+        [("ip", "10.0.0.0/24"), ("route", "/a/:id")], estimated, strict=True
+    ):
+        assert (reading["stream"], reading["top"][0]["symbol"]) == (f"feed.{key}:x", symbol)
+        for prefix in "file", "saved":
+            assert dict(client.counts(f"{prefix}.{key}:x", window="1h")) == {symbol: 2}
+    write("web.json", '{"streams": {"a": {"shape": "pseudonym"}}}')
+    assert "streams.a.shape" in run("send a --prefix p --feed web.json", code=2).stderr

@@ -1,5 +1,6 @@
 """Each public interface as a set of facts. A release may add facts, but never lose one."""
 
+import ast
 import dataclasses
 import enum
 import inspect
@@ -12,6 +13,20 @@ import typer.main
 import entropyd.estimation
 import entropyd_client
 from entropyd.cli import app
+
+
+def lost(pinned, current):
+    """What a call requires may shrink, since the callers that gave more still work."""
+
+    def required(fact):
+        call, _, names = fact.partition(" requires ")
+        return call, set(ast.literal_eval(names))
+
+    now = dict(required(fact) for fact in current if " requires [" in fact)
+    eased = (fact for fact in pinned if " requires [" in fact and required(fact)[0] in now)
+    return (
+        pinned - current - {fact for fact in eased if now[required(fact)[0]] <= required(fact)[1]}
+    )
 
 
 def http_facts(document):

@@ -32,7 +32,11 @@ def main():
     with single_server() as server, running_app(Config(server.url)) as service:
         current, document = current_facts(service.http), service.http.get("/openapi.json").json()
     if PINNED.exists():
-        lost = [fact for name, facts in current.items() for fact in pinned_facts(name) - facts]
+        lost = [
+            fact
+            for name, facts in current.items()
+            for fact in interfaces.lost(pinned_facts(name), facts)
+        ]
         if lost:
             sys.exit("\n  ".join(["These were released and must be kept:", *sorted(lost)]))
     PINNED.mkdir(exist_ok=True)

@@ -3,7 +3,6 @@
 import pytest
 
 from entropyd.core.errors import Code
-from entropyd.formats.lines.access_log import FIELDS
 from tests.formats.helpers import T0, counted, error_lines, read, refusal, totals
 
 LINE = (
@@ -22,6 +21,8 @@ VALUES = {
     "referer": "https://example.org/",
     "agent": "curl/8.5 (x)",
 }
+
+FIELDS = tuple(VALUES)
 
 
 def values_of(line, fields=FIELDS, **options):
@@ -80,7 +81,8 @@ def test_other_lines_in_an_access_log_are_reported():
     )
     assert (batch.format, totals(batch, "w.status")) == ("access", {"200": 2})
     assert error_lines(batch) == [1, 4]
-    assert (batch.missing_fields, batch.available_fields) == (("ip",), FIELDS)
+    assert batch.missing_fields == ("ip",)
+    assert set(batch.available_fields) == {*FIELDS, "forwarded_for"}
 
 
 def test_with_no_field_a_log_is_text_unless_declared():
@@ -179,3 +181,114 @@ def test_a_table_needs_a_field(said):
 
 def test_a_declared_table_of_one_column_needs_none():
     assert counted('client\n"a"\nb\n', format="csv") == {"a": 1, "b": 1}
+
+
+@pytest.mark.parametrize(
+    "prefix", ["a b ", "access.log:", "2026-01-01 00:00:00 ", "[info] web ", "1 2 3 ", "web - "]
+)
+def test_an_unknown_prefix_is_never_taken_for_the_client(prefix):
+    batch = read(f"{LINE}\n{prefix}{LINE}\n{LINE}", fields=("client",))
+    assert (totals(batch), error_lines(batch)) == ({"192.0.2.7": 2}, [2])
+    assert "pattern" in batch.errors[0].detail
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("192.0.2.7", "example.org 192.0.2.7, 10.0.0.1", {"client": "192.0.2.7, 10.0.0.1"}),
+        ("192.0.2.7 - ann", "example.org pc.example.net - -", {"client": "pc.example.net"}),
+        ("192.0.2.7", "192.0.2.7 (10.0.0.1)", {"user": "ann", "forwarded_for": "10.0.0.1"}),
+        (" - ann", " - [192.0.2.7] - ann", {"client": "192.0.2.7", "status": "200"}),
+        (" - ann", " - - example.org", {"client": "192.0.2.7", "status": "200"}),
+        ('(x)"', '(x)" "10.0.0.1, ::1" rt=0.1', {"forwarded_for": "10.0.0.1, ::1", "rt": "0.1"}),
+        ('(x)"', '(x)" "example.org" xff="10.0.0.1"', {"xff": "10.0.0.1"}),
+    ],
+)
+def test_additions_to_the_access_format(old, new, expected):
+    assert values_of(LINE.replace(old, new, 1), expected) == expected
+
+
+@pytest.mark.parametrize(
+    ("line", "value"),
+    [
+        ("b=1 a='GET /x' c=2", "GET /x"),
+        ("a='it's here' c=2", "it's here"),
+        ("a='90s c=2", "'90s"),
+        ("b='x a=no' a=1", "1"),
+        ("msg='op=login a=\"root\" res=ok'", "root"),
+        ("a=1, b=2", "1"),
+        ("b=2,a=1,c=3", "1"),
+        ("b=2, a=two words, c=3", "two words"),
+        ('b=2, a="x, c=1", c=3', "x, c=1"),
+        ("b=2 ; a=/bin/ls -l", "/bin/ls -l"),
+        ("b=2, a=sent (250 ok)", "sent"),
+        ("a=1, b=2 c=3", "1"),
+        ("a=x,y b=2", "x,y"),
+        ("a=cn=ann,ou=staff", "cn=ann,ou=staff"),
+        ("a=/p?x=1,y=2 b=2", "/p?x=1,y=2"),
+    ],
+)
+def test_other_ways_to_write_pairs(line, value):
+    assert counted(line, fields=("a",)) == {value: 1}
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        'ip\tq\na\t"red\na\tx\nb\t24"\n',
+        'q\tip\tr\n"red\ta\tblue"\nx\ta\tx\nx\tb\tx\n',
+        "ip,n\na,1\na,2\nn,ip\n3,b\n",
+        "ip,n\na,1\na,2\nN,Extra,IP\n3,x,b\n",
+        "ip,n\na,1\na,2\n\ufeffip,n\nb,3\n",
+        "ip,n\na,1\na,2\n\ufeffother,ip\n3,b\n",
+        "ip\na\na\n\ufeffip\nb\n",
+        "#fields\tip\tn\n#types\tx\ty\na\t1\na\t2\n#close\tnow\n#fields\tm\tn\tip\n1\t2\tb\n",
+        "#Version: 1\n#Fields: n ip\n1 a\n2 a\n#Date: now\n#Fields: ip m n\nb 1 2\n",
+        "#Fields:\tn\tip\n1\ta\n2\ta\n3\tb\n",
+        "#Fields: n agent ip\n1\tx y\ta\n2\tx\ta\n3\tx\tb\n",
+        "#Fields: n,ip\n1,a\n2,a\n3,b\n",
+        "n   ip  action\n1   a   ACCEPT\n22  a   ACCEPT\n333 b   REJECT\n",
+        " ip | n\n----+---\n a  | 1\n a  | 2\n b  | 3\n".replace("+", "|"),
+    ],
+    ids=repr,
+)
+def test_only_a_tables_rows_are_counted(table):
+    assert counted(table, fields=("ip",)) == {"a": 2, "b": 1}
+
+
+@pytest.mark.parametrize(
+    ("rest", "skipped"),
+    [
+        ("Summary\nflows,bytes\n3,900\n", 3),
+        ("Summary,,\nflows,bytes,rate\n3,900,1\n", 3),
+        (",,Summary\nrate,bytes,flows\n1,900,3\n", 3),
+        ("(2 rows)\n", 1),
+    ],
+)
+@pytest.mark.parametrize("joined", ["", "n,ip,m\n"])
+def test_a_summary_is_reported_and_not_counted(rest, skipped, joined):
+    more = joined and joined + "3,c,3\n"
+    batch = read(f"ip,n,m\na,1,1\nb,2,2\n{rest}{more}", fields=("ip",))
+    assert (totals(batch), batch.skipped) == (dict.fromkeys("abc" if more else "ab", 1), skipped)
+
+
+def test_a_w3c_log_has_the_access_logs_names_and_its_own_time():
+    log = "#Fields: date time c-ip cs-uri-stem\n2026-01-01 00:00:07 ::1 /a\n"
+    for choice in {"log_time": True}, {"time_field": "time"}, {"time_field": "date,time"}:
+        batch = read(log, fields=("client", "path"), **choice)
+        assert (batch.format, batch.streams) == ("w3c", {"": {T0 + 7: {'["::1","/a"]': 1}}})
+
+
+def test_a_tsv_that_quotes_its_cells_can_span_lines():
+    assert counted('"ip"\t"q"\n"a"\t"x\ny\tz"\n', fields=("ip",)) == {"a": 1}
+
+
+def test_prose_is_no_table():
+    assert read("it was late\nwe went home\nall was well\n", fields=("ip",)).format == "text"
+
+
+@pytest.mark.parametrize("zeros", [1, 3, 5_000, 300_000])
+def test_zeros_left_by_rotation_join_no_symbol(zeros):
+    hole = "\0" * zeros
+    assert counted(f"{hole}{LINE}\n{hole}{LINE}\n", fields=("client",)) == {"192.0.2.7": 2}
+    assert counted(f"{hole}first line\nfirst line\n{hole}") == {"first line": 2}

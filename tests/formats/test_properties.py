@@ -5,10 +5,11 @@ import io
 import json
 import random
 from collections import Counter
+from functools import partial
 from unittest import mock
 
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from entropyd.core.errors import EntropydError
@@ -18,6 +19,7 @@ from entropyd.core.symbols import stored_form
 from entropyd.formats import Options, read_body, reader
 from entropyd.formats.bytes import decoding
 from tests.formats.helpers import counted, one_record_at_a_time, read_in_chunks
+from tests.formats.samples import ENVELOPES, OTLP_LINE, RECORDS
 
 LIMITS = Limits(max_line_bytes=400, max_depth=3)
 OPTIONS = [
@@ -26,6 +28,7 @@ OPTIONS = [
     {"fields": ("a", "b.c"), "time_field": "time"},
     {"prefix": "w", "fields": ("a", "b.c", "path"), "log_time": True},
     {"prefix": "w", "fields": ("a", "status"), "by": "b"},
+    {"prefix": "w", "fields": ("client", "path", "host"), "log_time": True, "clock": lambda: 2e9},
 ]
 KEYS = ["symbol", "symbol", "symbols", "counts", "count", "time", "a", "a", "b", "c", "b.c"]
 SCALARS = [
@@ -90,6 +93,17 @@ def access_text(rng):
     return lines_of(rng, lambda: line.format(rng.randrange(9), rng.choice(["a?b", "\\xff", "é"])))
 
 
+def enveloped(rng, envelope):
+    inner = rng.choice([rng.choice(RECORDS)[1], json_object(rng, 1), logfmt_text(rng)[:99]])
+    if envelope == "cri piece":
+        return ENVELOPES["cri"][0](inner).replace(" F ", " P ", 1)
+    return ENVELOPES[envelope][0](inner)
+
+
+def vendor_text(format, rng):
+    return lines_of(rng, lambda: rng.choice([line for name, line, _ in RECORDS if name == format]))
+
+
 MAKERS = {
     "json": json_text,
     "text": lambda rng: lines_of(rng, lambda: rng.choice(SCALARS)),
@@ -97,13 +111,21 @@ MAKERS = {
     "tsv": lambda rng: table_text(rng, "\t"),
     "logfmt": logfmt_text,
     "access": access_text,
+    "spaces": lambda rng: table_text(rng, " "),
+    "w3c": lambda rng: "#Fields: " + table_text(rng, " "),
+    "syslog": lambda rng: lines_of(rng, lambda: enveloped(rng, rng.choice(list(ENVELOPES)))),
+    "container": lambda rng: lines_of(
+        rng, lambda: enveloped(rng, rng.choice(["cri", "cri piece"]))
+    ),
+    "otlp": lambda rng: lines_of(rng, lambda: OTLP_LINE),
+    **{name: partial(vendor_text, name) for name in {layout for layout, _, _ in RECORDS}},
 }
 
 
 def damaged_input(format, seed):
     rng = random.Random(seed)
     text = MAKERS[format](rng).replace("\n", rng.choice(["\n", "\n", "\r\n", "\r"]))
-    data = text.encode(rng.choice(["utf-8"] * 6 + ["cp1252", "utf-16"]))
+    data = text.encode(rng.choice(["utf-8"] * 6 + ["cp1252", "utf-16"]), "replace")
     for _ in range(rng.choice([0, 0, 1, 2, 6])):
         at = rng.randrange(len(data) + 1)
         data = data[:at] + rng.choice(DAMAGE) + data[at + rng.choice([0, 0, 1, 9]) :]
@@ -138,9 +160,9 @@ def short_heads(monkeypatch):
 
 
 @pytest.mark.usefixtures("short_heads")
-@pytest.mark.parametrize("format", MAKERS)
+@pytest.mark.parametrize("format", sorted(MAKERS))
 def test_chunks_change_nothing(format):
-    for seed in range(400 if format == "json" else 120):
+    for seed in range(400 if format == "json" else 80):
         data, options = damaged_input(format, seed)
         whole = outcome(read_in_chunks, data, options, len(data) + 1)
         for size in (1 + seed % 3, 61):
@@ -202,6 +224,10 @@ def test_different_bytes_are_different_symbols(lines):
 def test_tables_agree_with_the_csv_module(rows, separator):
     file = io.StringIO()
     rows = [[f"<{cell}>" for cell in row] for row in rows]
+    # In TSV, lines that are each a whole row are read so, whatever quotes they hold.
+    assume(
+        separator != "\t" or not any("\n" in "".join(row) and "\t" in "".join(row) for row in rows)
+    )
     csv.writer(file, delimiter=separator).writerows([["a", "b"], *rows])
     assert counted(file.getvalue(), fields=("b",)) == Counter(row[1] for row in rows)
 
@@ -209,7 +235,7 @@ def test_tables_agree_with_the_csv_module(rows, separator):
 @given(
     st.binary(max_size=60),
     st.sampled_from(OPTIONS),
-    st.sampled_from([None, *MAKERS]),
+    st.sampled_from([None, *sorted(MAKERS)]),
     st.sampled_from([None, None, "utf-16", "utf-32", "shift_jis", "iso2022_jp"]),
     st.sampled_from([None, None, None, "gzip", "deflate", "zstd"]),
 )

@@ -1,3 +1,4 @@
+import json
 import random
 from datetime import UTC, datetime, timedelta, timezone
 
@@ -140,3 +141,78 @@ def test_records_do_not_wait_for_ever(monkeypatch):
 def test_one_date_out_of_line_is_only_skipped(dates):
     batch = read(dated(*dates), fields=("a",), time_field="t")
     assert (batch.records, error_lines(batch)) == (2, [3])
+
+
+def second_of(value, **options):
+    """The second that a field's value counts in, or why it does not."""
+    body = json.dumps({"a": "x", "t": value})
+    batch = read(body, fields=("a",), time_field="t", clock=lambda: T0 + 100 * DAY, **options)
+    return batch.errors[0].detail if batch.errors else next(iter(batch.streams[""]))
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        "Jan 31, 2026 @ 15:04:05.000",
+        "Jan 31 15:04:05",
+        20260131150405,
+        "260131 150405",
+        "20260131 15:04:05",
+    ],
+)
+def test_more_spellings_of_that_moment(value):
+    assert second_of(value) == MOMENT
+
+
+def test_a_date_written_as_a_number():
+    assert second_of(20260131) == second_of("20260131") == T0 + 30 * DAY
+    assert second_of(202601311504) == MOMENT - 5
+    assert read('{"symbol": "a", "time": 20260131}').streams == {"": {T0 + 30 * DAY: {"a": 1}}}
+
+
+@pytest.mark.parametrize("value", [46000, 46000.5, 100000, "100000", "000100", 260131, 0, "1e5"])
+def test_a_small_number_is_no_time_in_1970(value):
+    assert "date" in second_of(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "date"),
+    [
+        ("Dec 31", (2025, 12, 31)),
+        ("Apr 11", (2026, 4, 11)),
+        ("Apr 13", (2025, 4, 13)),
+        ("Feb 29", (2024, 2, 29)),
+    ],
+)
+def test_a_time_with_no_year_is_the_latest_that_is_not_ahead(text, date):
+    assert second_of(f"{text} 10:00:00") == datetime(*date, 10, tzinfo=UTC).timestamp()
+
+
+@pytest.mark.parametrize(
+    ("text", "utc"),
+    [
+        ("2026-01-31 16:04:05", "2026-01-31T15:04:05Z"),
+        ("2026-03-31 17:04:05", "2026-03-31T15:04:05Z"),
+        ("31.01.2026 16:04:05 CET", "2026-01-31T15:04:05Z"),
+        ("2025-10-26 02:30:00", "2025-10-26T00:30:00Z"),
+        ("2025-10-26 02:30:00 CET", "2025-10-26T01:30:00Z"),
+        ("Sat Jan 31 16:04:05 CET 2026", "2026-01-31T15:04:05Z"),
+        ("2026-01-31 15:04:05 UTC", "2026-01-31T15:04:05Z"),
+        ("2026-01-31T10:04:05-05:00", "2026-01-31T15:04:05Z"),
+    ],
+)
+def test_a_time_zone_applies_where_a_time_has_no_offset(text, utc):
+    assert second_of(text, timezone="Europe/Berlin") == datetime.fromisoformat(utc).timestamp()
+
+
+def test_zones_are_never_guessed():
+    assert "timezone" in second_of("2026-01-31 10:00 EST", timezone="Europe/Berlin")
+    for name in "Mars/Base", "../etc", "Europe", "":
+        assert "Europe/Berlin" in refusal("a", timezone=name).detail
+
+
+def test_a_date_and_a_time_in_two_fields():
+    for body in "D,T,a\n2026-01-31,15:04:05,x\n", '{"D": "260131", "T": 150405, "a": "x"}':
+        assert read(body, fields=("a",), time_field="D,T").streams == {"": {MOMENT: {"x": 1}}}
+    literal = json.dumps({"D,T": MOMENT, "a": "x"})
+    assert read(literal, fields=("a",), time_field="D,T").streams == {"": {MOMENT: {"x": 1}}}

@@ -1,3 +1,4 @@
+import shlex
 from collections import Counter
 
 import pytest
@@ -13,7 +14,10 @@ from tests.shippers.guide import example
 
 @pytest.mark.parametrize("compression", ["none", "gzip", "deflate"])
 def test_the_sdk_delivers_exact_counts_with_the_guides_variable(service, monkeypatch, compression):
-    name, _, value = example("OpenTelemetry SDKs", service.url).split()[1].partition("=")
+    save, export, _ = example("OpenTelemetry SDKs", service.url).splitlines()
+    *_, address, _, definition = shlex.split(save)
+    service.http.put(address, content=definition).raise_for_status()
+    name, _, value = export.split()[1].partition("=")
     monkeypatch.setenv(name, value.strip("'"))
     monkeypatch.setenv("OTEL_EXPORTER_OTLP_LOGS_COMPRESSION", compression)
     monkeypatch.setenv("no_proxy", "127.0.0.1")

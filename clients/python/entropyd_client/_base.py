@@ -20,6 +20,10 @@ def stream_path(stream: str, tail: str = "") -> str:
     return f"/v1/streams/{checked_name(stream)}{tail}"
 
 
+def feed_path(prefix: str) -> str:
+    return f"/v1/feeds/{checked_name(prefix)}"
+
+
 class Base:
     def __init__(
         self, url: str | None, token: str | None, timeout: float | None, retries: int

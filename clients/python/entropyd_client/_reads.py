@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from entropyd_client._base import Base, stream_path
+from entropyd_client._base import Base, feed_path, stream_path
+from entropyd_client._decoding import load
 from entropyd_client._encoding import Duration, Events, Time, checked_name, events_body, query
 from entropyd_client._errors import EntropydError
 from entropyd_client._exchange import Patience, Plan, Request, exchange
@@ -148,12 +149,13 @@ class Reads(Base):
         b_end: Time | None = None,
         unit: str | None = None,
         level: float | None = None,
+        method: str | None = None,
         limit: int | None = None,
     ) -> Plan[Comparison]:
         """Compare a range of stream `a` with one of `b`, or with another of its own."""
         ends = query(a_from=a_start, a_to=a_end, b_from=b_start, b_to=b_end)
         chosen = query(a=checked_name(a), b=b and checked_name(b), unit=unit, level=level)
-        return self._get(Comparison, "/v1/compare", **chosen, **ends, limit=limit)
+        return self._get(Comparison, "/v1/compare", **chosen, **ends, method=method, limit=limit)
 
     @route
     def streams(
@@ -187,6 +189,18 @@ class Reads(Base):
     def describe(self, stream: str) -> Plan[StreamDescription]:
         """A stream's settings, and when it was created and last written."""
         return self._get(StreamDescription, stream_path(stream))
+
+    @route
+    def feed(self, prefix: str) -> Plan[dict[str, Any]]:
+        """A saved feed's definition."""
+        response = yield from self._exchange(Request("GET", feed_path(prefix)))
+        return dict(load(response.content))
+
+    @route
+    def feeds(self) -> Plan[list[dict[str, Any]]]:
+        """The definition of every saved feed, each with its `prefix`."""
+        response = yield from self._exchange(Request("GET", "/v1/feeds"))
+        return list(load(response.content)["feeds"])
 
     @route
     def estimate(

@@ -189,6 +189,7 @@ class Settings(Result):
     hourly_history: int = 0
     daily_history: int = 0
     sensitivity: str = "normal"
+    expire: str | None = None
 
 
 class KeptFrom(Result):
@@ -249,6 +250,7 @@ class FeedReceipt(Receipt):
     records: int
     streams: int
     refused: int = 0
+    ignored: int = 0
 
 
 class OtlpReceipt(Result):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from types import EllipsisType
 from typing import Any
 
-from entropyd_client._base import Base, stream_path
+from entropyd_client._base import Base, feed_path, stream_path
 from entropyd_client._decoding import decode_otlp, load
 from entropyd_client._encoding import (
     Duration,
@@ -17,7 +17,7 @@ from entropyd_client._encoding import (
     query,
     records_body,
 )
-from entropyd_client._errors import UnknownStreamError
+from entropyd_client._errors import RefusedError, UnknownStreamError
 from entropyd_client._exchange import Plan, Request, key_header
 from entropyd_client._results import (
     FeedReceipt,
@@ -62,6 +62,8 @@ class Writes(Base):
         format: str | None = None,
         encoding: str | None = None,
         date_order: str | None = None,
+        pattern: str | None = None,
+        timezone: str | None = None,
         strict: bool = False,
         dry_run: bool = False,
         idempotency_key: str | None = None,
@@ -73,7 +75,7 @@ class Writes(Base):
             idempotency_key,
             field=listed(field),
             **query(time_field=time_field, format=format, encoding=encoding, date_order=date_order),
-            **query(strict=strict, dry_run=dry_run),
+            **query(pattern=pattern, timezone=timezone, strict=strict, dry_run=dry_run),
         )
         return self._call(Receipt, request)
 
@@ -83,24 +85,29 @@ class Writes(Base):
         prefix: str,
         records: Records,
         *,
-        fields: str | Iterable[str],
+        fields: str | Iterable[str] = (),
         by: str | None = None,
         time_field: str | None = None,
         format: str | None = None,
         encoding: str | None = None,
         date_order: str | None = None,
+        pattern: str | None = None,
+        timezone: str | None = None,
         strict: bool = False,
         dry_run: bool = False,
         idempotency_key: str | None = None,
     ) -> Plan[FeedReceipt]:
-        """Like `send`, into one stream for each field: `{prefix}.{field}`, then `:{by}`."""
+        """Like `send`, into one stream for each field: `{prefix}.{field}`, then `:{by}`.
+
+        Without `fields`, the feed that is saved for the prefix says what to count.
+        """
         request = _write(
             f"/v1/ingest/{checked_name(prefix)}",
             records_body(records),
             idempotency_key,
-            fields=",".join(listed(fields)),
+            fields=",".join(listed(fields)) or None,
             **query(time_field=time_field, format=format, encoding=encoding, date_order=date_order),
-            **query(by=by, strict=strict, dry_run=dry_run),
+            **query(pattern=pattern, timezone=timezone, by=by, strict=strict, dry_run=dry_run),
         )
         return self._call(FeedReceipt, request)
 
@@ -110,7 +117,7 @@ class Writes(Base):
         prefix: str,
         export: Mapping[str, Any],
         *,
-        fields: str | Iterable[str],
+        fields: str | Iterable[str] = (),
         by: str | None = None,
         idempotency_key: str | None = None,
     ) -> Plan[OtlpReceipt]:
@@ -119,7 +126,7 @@ class Writes(Base):
             Request(
                 "POST",
                 f"/v1/ingest/{checked_name(prefix)}/otlp",
-                query(fields=",".join(listed(fields)), by=by),
+                query(fields=",".join(listed(fields)) or None, by=by),
                 json_lines([export]),
                 _JSON | key_header(idempotency_key),
             )
@@ -140,6 +147,7 @@ class Writes(Base):
         all_time: bool | None = None,
         max_symbols: int | None = None,
         sensitivity: str | None = None,
+        expire: Duration | EllipsisType | None = ...,
     ) -> Plan[StreamDescription]:
         """Create a stream, or change the settings given. `step=None` keeps all-time counts only."""
         given = {
@@ -153,8 +161,9 @@ class Writes(Base):
             "sensitivity": sensitivity,
         }
         settings: dict[str, Any] = {name: each for name, each in given.items() if each is not None}
-        if step is not ...:
-            settings["step"] = step
+        settings |= {
+            name: each for name, each in (("step", step), ("expire", expire)) if each is not ...
+        }
         request = Request("PUT", stream_path(stream), body=json_lines([settings]), headers=_JSON)
         return self._call(StreamDescription, request)
 
@@ -166,6 +175,22 @@ class Writes(Base):
         except UnknownStreamError as error:
             # In doubt, an earlier try whose reply was lost is what deleted it.
             if not (missing_ok or error.in_doubt):
+                raise
+
+    @route
+    def save_feed(self, prefix: str, definition: Mapping[str, Any]) -> Plan[dict[str, Any]]:
+        """Say how `ingest`, and any shipper, reads records for a prefix. Returns it as saved."""
+        request = Request("PUT", feed_path(prefix), body=json_lines([definition]), headers=_JSON)
+        response = yield from self._exchange(request)
+        return dict(load(response.content))
+
+    @route
+    def delete_feed(self, prefix: str) -> Plan[None]:
+        """Forget a saved feed. Its streams stay."""
+        try:
+            yield from self._exchange(Request("DELETE", feed_path(prefix)))
+        except RefusedError as error:
+            if not (error.code == "unknown_feed" and error.in_doubt):
                 raise
 
     @route

@@ -11,6 +11,7 @@ class Code(StrEnum):
     NOT_FOUND = auto()
     METHOD_NOT_ALLOWED = auto()
     UNKNOWN_STREAM = auto()
+    UNKNOWN_FEED = auto()
     UNKNOWN_STEP = auto()
 
     SETTINGS_CONFLICT = auto()
@@ -24,6 +25,7 @@ class Code(StrEnum):
     INVALID_PARAMETER = auto()
     INVALID_STREAM_NAME = auto()
     INVALID_SETTINGS = auto()
+    INVALID_FEED = auto()
     UNKNOWN_WINDOW = auto()
     UNREADABLE_BODY = auto()
     NESTING_TOO_DEEP = auto()
@@ -37,6 +39,7 @@ class Code(StrEnum):
     STORE_FULL = auto()
     OVERLOADED = auto()
     SLOW_UPLOAD = auto()
+    FEED_UNUSABLE = auto()
 
     INTERNAL_ERROR = auto()
 

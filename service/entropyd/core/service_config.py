@@ -48,6 +48,7 @@ class Config:
     limits: Limits = field(default_factory=Limits)
     access: Access = field(default_factory=Access)
     notify_urls: tuple[str, ...] = field(default=(), repr=False)
+    pseudonym_key: bytes | None = field(default=None, repr=False)
     public_url: str = ""  # with no last slash
 
 

@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from entropyd.core.durations import format_duration, parse_duration
 from entropyd.core.errors import Code, EntropydError
+
+Given: TypeAlias = Mapping[str, Any]
+"""Some settings, in their JSON form."""
 
 MAX_STEP_S = 86_400
 MAX_WINDOWS = 8
@@ -15,6 +18,15 @@ MAX_SYMBOLS = 10**9
 SENSITIVITIES = {"off": 0.0, "low": 0.7, "normal": 1.0, "high": 1.4}
 """What each multiplies change scores by."""
 HISTORIES = ("history", "hourly_history", "daily_history")
+
+_JSON_TYPES: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys((*HISTORIES, "max_symbols"), (int,)),
+    **dict.fromkeys(("step", "expire"), (str, type(None))),
+    "windows": (list,),
+    "lateness": (str,),
+    "all_time": (bool,),
+    "sensitivity": (str,),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +40,7 @@ class Settings:
     hourly_history: int = 336
     daily_history: int = 400
     sensitivity: str = "normal"
+    expire_s: int | None = None
 
     @property
     def lengths_s(self) -> tuple[int, int, int]:
@@ -47,10 +60,16 @@ class Settings:
             "all_time": self.all_time,
             "max_symbols": self.max_symbols,
             "sensitivity": self.sensitivity,
+            "expire": None if self.expire_s is None else format_duration(self.expire_s),
         }
 
-    def changed(self, given: Mapping[str, Any]) -> "Settings":
+    def changed(self, given: Given) -> "Settings":
         """Apply settings in their JSON form, leaving the others as they are."""
+        for name, value in given.items():
+            _require(name in _JSON_TYPES, f"there is no setting named {name[:40]!r}")
+            items = value if isinstance(value, list) else ()
+            is_typed = type(value) in _JSON_TYPES[name] and all(type(i) is str for i in items)
+            _require(is_typed, f"{name} has the wrong type")
         merged = self.as_json() | dict(given)
         step = None if merged["step"] is None else _seconds("step", merged["step"])
         if step is not None:
@@ -72,6 +91,7 @@ class Settings:
             hourly_history=merged["hourly_history"],
             daily_history=merged["daily_history"],
             sensitivity=merged["sensitivity"],
+            expire_s=None if merged["expire"] is None else _seconds("expire", merged["expire"]),
         )
         settings._validate()
         return settings
@@ -81,6 +101,10 @@ class Settings:
             _require(0 <= getattr(self, name) <= MAX_STEPS, f"{name} must be from 0 to {MAX_STEPS}")
         _require(self.sensitivity in SENSITIVITIES, "sensitivity must be off, low, normal or high")
         _require(self.lateness_s <= MAX_LATENESS_S, "lateness must be at most 3650d")
+        _require(
+            self.expire_s is None or 1 <= self.expire_s <= MAX_LATENESS_S,
+            "expire must be from 1s to 3650d, or null",
+        )
         _require(1 <= self.max_symbols <= MAX_SYMBOLS, f"max_symbols must be 1 to {MAX_SYMBOLS}")
         _require(len(self.windows_s) <= MAX_WINDOWS, f"at most {MAX_WINDOWS} windows are allowed")
         if self.step_s is None:

@@ -1,9 +1,14 @@
 """What reading yields."""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-Format = Literal["json", "text", "csv", "tsv", "logfmt", "access"]
+from entropyd.core.format_names import Format
+
+__all__ = ["OWN_TIME", "Batch", "Format", "RecordError", "Tally"]
+
+OWN_TIME = ""
+"""The name of the column for a record's own time, which no field can have."""
 
 # Whole epoch second (None for "on arrival") -> symbol in stored form -> count above zero.
 # With `in_order`, negative keys stand for stretches of the input.
@@ -24,7 +29,9 @@ class Batch:
     streams: dict[str, Tally] = field(default_factory=dict)
     records: int = 0  # skipped ones included
     skipped: int = 0
+    ignored: int = 0  # by a feed's filters
     errors: list[RecordError] = field(default_factory=list)  # the first few
     format: Format = "text"
     missing_fields: tuple[str, ...] = ()  # asked for, but in no record so far
     available_fields: tuple[str, ...] = ()  # a sample, given only when some field is missing
+    keys: dict[str, str] = field(default_factory=dict)  # each stream's key in its feed

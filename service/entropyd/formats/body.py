@@ -49,6 +49,7 @@ def read_simple_body(body: bytes, options: Options) -> Batch | None:
     if (
         options.fields
         or options.time_field
+        or options.pattern
         or options.in_order
         or options.encoding
         or options.format not in (None, "json")
@@ -61,10 +62,10 @@ def read_simple_body(body: bytes, options: Options) -> Batch | None:
     except (msgspec.DecodeError, UnicodeDecodeError):
         return None
     if isinstance(value, _Native) and value.symbol is not None:
-        return Batch({"": {None: {stored_form(value.symbol): value.count}}}, 1, 0, [], "json")
+        return Batch({"": {None: {stored_form(value.symbol): value.count}}}, 1, format="json")
     symbols = value.symbols if isinstance(value, _Native) else value
     if not symbols:
         return None
     counts: dict[str, int] = {}
     count_into(counts, symbols)
-    return Batch({"": {None: counts}}, len(symbols), 0, [], "json")
+    return Batch({"": {None: counts}}, len(symbols), format="json")

@@ -1,6 +1,7 @@
 """What the sender chooses about reading."""
 
 import codecs
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import get_args
 
@@ -10,7 +11,9 @@ from entropyd.core.service_config import Limits
 from entropyd.core.symbols import MAX_SYMBOL_BYTES
 from entropyd.formats.batch import Format
 from entropyd.formats.counting.value_text import describe
-from entropyd.formats.times.spellings import DateOrder
+from entropyd.formats.feeds.plan import Plan, Source
+from entropyd.formats.patterns import compiled
+from entropyd.formats.times.spellings import DateOrder, zone_named
 
 # Python lists these among its text codecs, but no file is saved in them.
 _NOT_CHARSETS = frozenset(
@@ -29,15 +32,44 @@ class Options:
     format: Format | None = None
     encoding: str | None = None
     date_order: DateOrder | None = None
+    pattern: str | None = None
+    timezone: str | None = None
+    plan: Plan | None = None  # a feed's, in place of one stream for each field
     content_type: str | None = None  # only a hint
-    log_time: bool = False  # an access log's own time stands in for time_field
+    log_time: bool = False  # a log's own time stands in for time_field
     in_order: bool = False  # tally events with no time by their place in the input
     latest_time: float | None = None  # epoch seconds; later records are skipped
+    clock: Callable[[], float] | None = None  # gives a year to times that have none
+    is_survey: bool = False  # the names of all fields are wanted, not just a few
     limits: Limits = field(default_factory=Limits)
 
     def __post_init__(self) -> None:
         if problem := self._field_problem() or self._choice_problem():
             raise EntropydError(Code.INVALID_PARAMETER, problem)
+
+    @property
+    def outputs(self) -> Plan:
+        if self.plan:
+            return self.plan
+        sources = tuple(map(Source, dict.fromkeys(self.fields or ("symbol",))))
+        streams = (
+            {"": sources} if self.prefix is None else {each.field: (each,) for each in sources}
+        )
+        return Plan(streams, None if self.by is None else Source(self.by))
+
+    @property
+    def named(self) -> tuple[str, ...]:
+        """The fields that some record should have, apart from the time."""
+        plan = self.plan
+        others = (
+            [plan.count_field, *(each.field for each in plan.ignore + plan.only)] if plan else []
+        )
+        return tuple(dict.fromkeys(filter(None, [*self.fields, self.by, *others])))
+
+    @property
+    def time_parts(self) -> tuple[str, ...]:
+        """`Date,Time` names two fields, unless a record has one of that very name."""
+        return tuple(filter(None, map(str.strip, (self.time_field or "").split(","))))
 
     def _field_problem(self) -> str | None:
         if len(self.fields) > self.limits.max_fields:
@@ -57,6 +89,16 @@ class Options:
     def _choice_problem(self) -> str | None:
         if self.format is not None and self.format not in get_args(Format):
             return f"format is one of {', '.join(get_args(Format))}, not {describe(self.format)}"
+        if self.pattern is not None and self.format not in (None, "pattern"):
+            return "give pattern or format, not both"
+        if self.pattern is not None or self.format == "pattern":
+            try:
+                if not compiled(self.pattern or "").names:
+                    return r"pattern needs a named group for each field, as in (?P<user>\w+)"
+            except ValueError as error:
+                return f"pattern cannot be used: {error}"
+        if self.timezone is not None and zone_named(self.timezone) is None:
+            return f"timezone {describe(self.timezone)} is unknown; write it as in Europe/Berlin"
         if self.date_order not in (None, "dmy", "mdy"):
             return f"date_order is dmy or mdy, not {describe(self.date_order)}"
         if self.encoding is not None and codec_name(self.encoding) is None:

@@ -1,20 +1,25 @@
 """Bytes to batches, a chunk at a time."""
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.formats.batch import Batch
-from entropyd.formats.bytes.decoding import Decoder
+from entropyd.formats.batch import OWN_TIME, Batch
+from entropyd.formats.bytes.decoding import SLICE_BYTES, Decoder
+from entropyd.formats.bytes.zeros import Zeros
 from entropyd.formats.counting.collector import Collector
-from entropyd.formats.detection import Detected, detect
+from entropyd.formats.detection import Detected, detect, has_bare_records, table_format
+from entropyd.formats.json.docker import DockerRecords, wraps_lines
 from entropyd.formats.json.parser import CUT_SHORT, JsonParser
 from entropyd.formats.json.records import JsonRecords
-from entropyd.formats.lines.access_log import AccessParser
-from entropyd.formats.lines.logfmt import LogfmtParser
 from entropyd.formats.lines.splitting import LineParser, TextParser
-from entropyd.formats.lines.table import TableParser
+from entropyd.formats.logs.parser import LogParser, PatternParser
+from entropyd.formats.otlp.export_file import OtlpFileParser
 from entropyd.formats.read_options import Options
+from entropyd.formats.tables.headers import Layout
+from entropyd.formats.tables.parser import TableParser
 
-# Small enough that no C call on one slice keeps other threads waiting.
-SLICE_BYTES = 2**17
+_Parser = JsonParser | LineParser | OtlpFileParser
+
+# Their records say nothing of which field, if any, is the time.
+_TIMELESS = ("json", "text", "csv", "tsv", "spaces", "logfmt", "cef", "pattern")
 _HEAD_CHARS = 2**16
 # Broken records are slow to step over, and a small compressed body can hold millions.
 MAX_UNPARSED = 250_000
@@ -31,13 +36,30 @@ class Reader:
     Any method raises EntropydError if the input as a whole cannot be read.
     """
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, table: Layout | None = None) -> None:
+        """`table` is that of an earlier part of the input, whose header this part may lack."""
+        self.head = ""
+        """The start of the input, once its format is known."""
         self._options = options
+        self._table = table
+        self._zeros = Zeros()
         self._decoder = Decoder(options)
         self._collector: Collector | None = None
-        self._parser: JsonParser | LineParser | None = None
+        self._parser: _Parser | None = None
         self._held = ""  # the head until the format is known, then carriage returns
         self._mac_lines = False
+
+    @property
+    def table(self) -> Layout | None:
+        return self._parser.layout if isinstance(self._parser, TableParser) else self._table
+
+    @property
+    def is_by_line(self) -> bool:
+        """No line bears on the reading of any that is far from it."""
+        if isinstance(self._parser, JsonParser):
+            first = self.head.lstrip().partition("\n")[0].rstrip()
+            return first.startswith("{") and first.endswith("}")
+        return isinstance(self._parser, LogParser | TextParser)
 
     def feed(self, chunk: bytes) -> None:
         for start in range(0, len(chunk), SLICE_BYTES):
@@ -51,7 +73,7 @@ class Reader:
             lines = head[: head.rfind("\n") + 1]
             if not lines.strip():
                 return
-            detected = detect(self._unify_line_ends(lines), self._options)
+            detected = self._detect(lines)
             if detected.format == "text" and self._options.fields and not self._options.format:
                 return  # only a title or a banner so far
             self._start(detected)
@@ -93,13 +115,13 @@ class Reader:
         return batch
 
     def _read(self, text: str, *, final: bool = False) -> None:
-        self._held += text
+        self._held += self._zeros.dropped(text, final=final)
         if self._parser is None:
             if not final and len(self._held) < self._head_end():
                 return
             head = self._head()
             self._mac_lines = "\r" in head and "\n" not in head
-            parser = self._start(detect(self._unify_line_ends(head), self._options))
+            parser = self._start(self._detect(head))
         else:
             parser = self._parser
         # The line feed that belongs to these carriage returns may be in the next chunk.
@@ -121,20 +143,36 @@ class Reader:
         text = text.replace("\r\n", "\n").replace("\r\n", "\n")
         return text.replace("\r", "\n") if self._mac_lines else text
 
-    def _start(self, detected: Detected) -> JsonParser | LineParser:
+    def _detect(self, head: str) -> Detected:
+        self.head = self._unify_line_ends(head)
+        if self._table:
+            return Detected(table_format(self._table), self._table)
+        return detect(self.head, self._options)
+
+    def _start(self, detected: Detected) -> _Parser:
         options, format = self._options, detected.format
-        has_own_time = (format == "json" and not options.fields) or (
-            format == "access" and options.log_time
-        )
-        collector = self._collector = Collector(options, format, "time" if has_own_time else None)
-        if format == "json":
-            self._parser = JsonParser(JsonRecords(collector))
+        own_time = None
+        if format == "json" and not options.fields:
+            own_time = "time"
+        elif format == "otlp" or (options.log_time and format not in _TIMELESS):
+            own_time = OWN_TIME
+        is_json = format == "json" and not detected.is_enveloped
+        is_docker = is_json and wraps_lines(self.head, options.fields)
+        if is_docker and options.log_time:
+            own_time = OWN_TIME
+        collector = self._collector = Collector(options, format, own_time)
+        if is_json:
+            records = DockerRecords if is_docker else JsonRecords
+            is_bare = is_docker or has_bare_records(self.head, options.fields)
+            self._parser = JsonParser(records(collector, has_bare_records=is_bare))
         elif detected.layout is not None:
-            self._parser = TableParser(collector, detected.layout)
-        elif format == "access":
-            self._parser = AccessParser(collector)
-        elif format == "logfmt":
-            self._parser = LogfmtParser(collector)
-        else:
+            self._parser = TableParser(collector, detected.layout, resumed=bool(self._table))
+        elif format == "otlp":
+            self._parser = OtlpFileParser(collector)
+        elif format == "pattern" and options.pattern:
+            self._parser = PatternParser(collector, options.pattern, self.head)
+        elif format == "text":
             self._parser = TextParser(collector)
+        else:
+            self._parser = LogParser(collector, format, self.head)
         return self._parser

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from entropyd.core.service_config import Config
 from entropyd.services.alarms.delivery import Delivery
 from entropyd.services.alarms.scoring import Scoring
+from entropyd.services.feeds import Feeds
 from entropyd.services.parsing import BodyParsing
 from entropyd.services.readings import Readings
 from entropyd.services.sweeper import Sweeper
@@ -23,6 +24,7 @@ class Services:
     ) -> None:
         self.store = Store(config, clock)
         self.parsing = BodyParsing(config.limits)
+        self.feeds = Feeds(self.store, config)
         self.readings = Readings(self.store)
         self.scoring = Scoring(self.store)
         self.delivery = Delivery(self.store, config.notify_urls, config.public_url, count_message)

@@ -9,6 +9,7 @@ from entropyd.store.alarms.score_book import ScoreBook
 from entropyd.store.history.filing import Filing
 from entropyd.store.history.ranges import History, Range
 from entropyd.store.link import open_link
+from entropyd.store.manage.feed_book import FeedBook
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.registry import Registry
 from entropyd.store.manage.shared_tasks import SharedTasks
@@ -59,6 +60,7 @@ class Store:
         self.reader = StreamReader(self._calls, self.registry, self.upkeep)
         self.history = History(self._calls, self.filing)
         self.scores = ScoreBook(self._calls)
+        self.feeds = FeedBook(self._calls)
         self.outbox = Outbox(self._calls)
         self.transfer = Transfer(self._calls, self.filing, self.streams, self.registry)
 

@@ -13,7 +13,7 @@ from entropyd.api.responses.metrics import ServiceMetrics
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.service_config import Limits
 from entropyd.core.tallies import events_in
-from entropyd.formats import Batch, Options, Tally, read_body
+from entropyd.formats import Batch, Feed, Options, Tally, read_body
 from entropyd.services import Services
 from entropyd.services.admission import write_feed
 from entropyd.services.parsing import Body, Parser
@@ -28,6 +28,7 @@ class Intake:
     ) -> None:
         self._store = services.store
         self._parsing = services.parsing
+        self._feeds = services.feeds
         self._metrics = metrics
         self._limits = limits
         self._clock = clock
@@ -48,16 +49,21 @@ class Intake:
         self, prefix: str, query: FeedQuery, upload: Upload, parser: Parser = read_body
     ) -> tuple[Batch, dict[str, Any]]:
         body = await upload.read()
-        names = query.field_names()
-        options = self._make_options(query, upload, fields=names, prefix=prefix, by=query.by)
+        saved = None if query.fields else await self._saved_feed(prefix, query)
+        if saved:
+            options = replace(saved.options, **self._reading(query, upload))
+        else:
+            options = Options(query.field_names(), prefix, query.by, **self._reading(query, upload))
         batch, once = await self._parse(body, upload, query, options, parser)
         # OTLP reports rejected records in a success, even when they are all there was.
         self._refuse_unusable(batch, strict=query.strict, allow_none=parser is not read_body)
         totals = {"records": batch.records, "streams": len(batch.streams), "refused": 0}
+        totals |= {"ignored": batch.ignored} if saved else {}
         if query.dry_run:
             return batch, await _rehearsal(batch, batch.streams) | totals
 
-        fed = await write_feed(self._store, batch.streams, once, strict=query.strict)
+        settings = {name: saved.settings[key] for name, key in batch.keys.items()} if saved else {}
+        fed = await write_feed(self._store, batch.streams, once, settings, strict=query.strict)
         data = self._receipt(batch, fed.written) | totals
         data |= {"streams": fed.streams, "refused": fed.refused_events}
         if fed.refusal:
@@ -81,6 +87,8 @@ class Intake:
     ) -> tuple[Batch, Idempotency | None]:
         key = _idempotency_key(upload.header(b"idempotency-key"))
         parameters = query.model_dump_json(exclude_defaults=True).encode() if key else b""
+        if options.plan:
+            parameters += options.plan.secret  # Or a short body could be guessed from its digest.
         sent = Body(body, upload.header(b"content-encoding"), key, parameters)
         return await self._parsing.parse(parser, sent, options, upload.hold)
 
@@ -91,32 +99,29 @@ class Intake:
         key = id(query), upload.headers.get(b"content-type")
         if key not in self._options:
             # Keeping the query keeps its id from being reused.
-            self._options[key] = query, self._make_options(query, upload, fields=tuple(query.field))
+            self._options[key] = query, Options(tuple(query.field), **self._reading(query, upload))
         return self._options[key][1]
 
-    def _make_options(
-        self,
-        query: BodyQuery,
-        upload: Upload,
-        *,
-        fields: tuple[str, ...],
-        prefix: str | None = None,
-        by: str | None = None,
-    ) -> Options:
+    def _reading(self, query: BodyQuery, upload: Upload) -> dict[str, Any]:
         # A whole second is taken or skipped, which lets a retry find the first try's slices.
         latest = math.nextafter(int(self._clock()) + self._limits.max_future_s + 1, 0)
-        return Options(
-            fields=fields,
-            prefix=prefix,
-            by=by,
-            time_field=query.time_field,
-            format=query.format,
-            encoding=query.encoding,
-            date_order=query.date_order,
-            content_type=upload.header(b"content-type"),
-            latest_time=latest,
-            limits=self._limits,
-        )
+        content_type = upload.header(b"content-type")
+        rest = {"latest_time": latest, "clock": self._clock, "limits": self._limits}
+        return query.reading() | rest | {"content_type": content_type}
+
+    async def _saved_feed(self, prefix: str, query: FeedQuery) -> Feed:
+        saved = await self._feeds.usable(prefix)
+        if saved is None:
+            raise EntropydError(
+                Code.INVALID_PARAMETER,
+                "name the fields to count, as in ?fields=client,path, or save a feed with "
+                f"PUT /v1/feeds/{prefix}",
+            )
+        if query.by is not None:
+            raise EntropydError(
+                Code.INVALID_PARAMETER, "by goes with fields; a saved feed has its own"
+            )
+        return saved
 
     def _refuse_unusable(self, batch: Batch, *, strict: bool, allow_none: bool = False) -> None:
         try:

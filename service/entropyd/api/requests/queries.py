@@ -184,7 +184,16 @@ class BodyQuery(_Query):
     format: Format | None = Field(None, description="Overrides detection.")
     encoding: str | None = Field(None, description="The text encoding, if detection fails.")
     date_order: DateOrder | None = Field(None, description="For dates such as 01/02/2026.")
+    pattern: str | None = Field(
+        None, description="A regular expression whose named groups are fields."
+    )
+    timezone: str | None = Field(None, description="For times with no offset, as in Europe/Berlin.")
     strict: bool = Field(False, description="Refuse the request if any record would be skipped.")
+
+    def reading(self) -> dict[str, Any]:
+        """The options for reading that were given."""
+        names = ("time_field", "format", "encoding", "date_order", "pattern", "timezone")
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
 
 class FieldQuery(BodyQuery):
@@ -208,7 +217,8 @@ class PostedEstimateQuery(EstimateQuery, FieldQuery):
 
 class FeedQuery(WriteQuery):
     fields: list[str] = Field(
-        description="Comma-separated. Each feeds the stream `{prefix}.{field}`.",
+        default_factory=list,
+        description="Comma-separated. Each feeds `{prefix}.{field}`. Default: the saved feed.",
         examples=[["client,path"]],
     )
     by: str | None = Field(None, description="Split each stream by this field's value.")

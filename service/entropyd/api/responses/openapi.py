@@ -5,7 +5,7 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
-from entropyd.api.responses import schemas
+from entropyd.api.responses import feed_schemas, schemas
 from entropyd.api.responses.problems import CATALOGUE, MEDIA_TYPE
 from entropyd.api.server.guard import PROBES
 from entropyd.core.tallies import MAX_EVENTS
@@ -88,6 +88,14 @@ SETTINGS_BODY = _body(
         }
     },
     required=False,
+)
+DEFINITION_BODY = _body(
+    {
+        "application/json": {
+            "schema": feed_schemas.Feed.model_json_schema(),
+            "example": {"streams": {"route": {"fields": ["path"], "shape": "route"}}},
+        }
+    }
 )
 IDEMPOTENCY_KEY: Json = {
     "parameters": [

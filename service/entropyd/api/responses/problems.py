@@ -21,6 +21,7 @@ CATALOGUE: dict[Code, tuple[int, str]] = {
     Code.FOREIGN_ORIGIN: (403, "The request comes from another site"),
     Code.NOT_FOUND: (404, "No such route"),
     Code.UNKNOWN_STREAM: (404, "No such stream"),
+    Code.UNKNOWN_FEED: (404, "No such feed"),
     Code.UNKNOWN_STEP: (404, "No such step"),
     Code.METHOD_NOT_ALLOWED: (405, "The route lacks this method"),
     Code.SETTINGS_CONFLICT: (409, "Stored data cannot follow these settings"),
@@ -32,6 +33,7 @@ CATALOGUE: dict[Code, tuple[int, str]] = {
     Code.INVALID_PARAMETER: (422, "A parameter is wrong"),
     Code.INVALID_STREAM_NAME: (422, "The stream name is not allowed"),
     Code.INVALID_SETTINGS: (422, "A setting is wrong"),
+    Code.INVALID_FEED: (422, "The definition of the feed is wrong"),
     Code.UNKNOWN_WINDOW: (422, "The stream lacks this window"),
     Code.UNREADABLE_BODY: (422, "The body cannot be read"),
     Code.NESTING_TOO_DEEP: (422, "JSON is nested too deeply"),
@@ -45,6 +47,7 @@ CATALOGUE: dict[Code, tuple[int, str]] = {
     Code.STORE_FULL: (503, "Redis is full"),
     Code.OVERLOADED: (503, "The service is busy"),
     Code.SLOW_UPLOAD: (503, "The body came too slowly"),
+    Code.FEED_UNUSABLE: (503, "This instance cannot use the feed"),
 }
 
 _OTLP_PATH = re.compile(r"/v1/ingest/[^/]+/otlp(/v1/logs)?")

@@ -9,7 +9,7 @@ from starlette.responses import Response
 from entropyd.api.responses.bodies import encode_json
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.tallies import added
-from entropyd.formats import Batch, Tally
+from entropyd.formats import Batch, Tally, advice
 from entropyd.store import Written
 
 _MAX_REPLY_BYTES = 1_900
@@ -42,7 +42,9 @@ def refuse_unusable(batch: Batch, *, strict: bool, allow_none: bool = False) -> 
 def first_cause(batch: Batch) -> str:
     if batch.missing_fields:
         found = ", ".join(batch.available_fields) or "none"
-        return f"no record has {', '.join(batch.missing_fields)}; the fields found were {found}"
+        lacked = ", ".join(batch.missing_fields)
+        what_now = advice(batch.format, batch.missing_fields, batch.available_fields)
+        return f"no record has {lacked}; the fields found were {found}. {what_now}"
     return f"line {batch.errors[0].line}: {batch.errors[0].detail}" if batch.errors else ""
 
 

@@ -236,6 +236,7 @@ class Settings(BaseModel):
     sensitivity: Literal["off", "low", "normal", "high"] = Field(
         "normal", description="Of change scores. `off` leaves the stream unscored."
     )
+    expire: str | None = Field(None, description="Delete the stream after this long with no write.")
 
 
 class KeptFrom(BaseModel):
@@ -289,6 +290,7 @@ class FeedReceipt(Receipt):
     records: int = Field(description="Records read.")
     streams: int = Field(description="Streams written.")
     refused: int = Field(description="Events left out because there are too many streams.")
+    ignored: int = Field(0, description="Records that a saved feed's filters left out.")
 
 
 class Health(BaseModel):

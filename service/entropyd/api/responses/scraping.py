@@ -1,7 +1,7 @@
 """From the store to the gauges of each stream."""
 
 import asyncio
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from entropyd.api.responses import render
 from entropyd.api.responses.metrics import StreamRow, WindowRow, render_streams, window_lines
@@ -9,11 +9,12 @@ from entropyd.core.errors import EntropydError
 from entropyd.estimation import estimate
 from entropyd.estimation.reading import robust_ends
 from entropyd.services import Services
-from entropyd.services.alarms.trend import Trend, has_ended
+from entropyd.services.alarms.trend import has_ended, trend_of
 from entropyd.services.readings import Reading
 from entropyd.store import Snapshot
 
-_RENEWING_S = 0.15
+_RENEWING_S, _RENEWED_STREAMS = 0.25, 1_000
+"""Among more streams than this, a scrape would reach too few for its help to be worth the wait."""
 
 
 class Scraping:
@@ -28,29 +29,23 @@ class Scraping:
         with services.sweeper.way.taken():
             try:
                 snapshots = await services.store.reader.survey(prefix)
-                changed = [each for each in snapshots if self._lines_kept(each) is None]
-                await services.readings.renew(changed, within_s=_RENEWING_S)
-                trends = await services.scoring.trends(snapshots, within_s=_RENEWING_S)
+                if len(snapshots) <= _RENEWED_STREAMS:
+                    await services.readings.renew(snapshots, within_s=_RENEWING_S)
+                    await services.scoring.trends(snapshots, within_s=_RENEWING_S)
             except EntropydError:
                 return render_streams(None)  # The service's own metrics matter most just now.
-            return await asyncio.to_thread(render_streams, self._rows(prefix, snapshots, trends))
+            return await asyncio.to_thread(render_streams, self._rows(prefix, snapshots))
 
-    def _lines_kept(self, snapshot: Snapshot) -> list[str] | None:
-        figures, lines = self._kept.get(snapshot.name, (None, None))
-        return lines if figures == snapshot.figures else None
-
-    def _rows(
-        self, prefix: str, snapshots: Sequence[Snapshot], trends: Mapping[str, Trend]
-    ) -> Iterator[StreamRow]:
+    def _rows(self, prefix: str, snapshots: Sequence[Snapshot]) -> Iterator[StreamRow]:
         readings = self._services.readings
         kept = {name: each for name, each in self._kept.items() if not name.startswith(prefix)}
         for snapshot in snapshots:
-            lines = self._lines_kept(snapshot) or window_lines(
-                snapshot.name,
-                (_window_row(readings.of_snapshot(snapshot, t)) for t in snapshot.tables()),
-            )
-            kept[snapshot.name] = snapshot.figures, lines
-            trend = trends.get(snapshot.name)
+            figures, (last, lines) = snapshot.figures, self._kept.get(snapshot.name, (None, []))
+            if figures != last:
+                found = (readings.of_snapshot(snapshot, table) for table in snapshot.tables())
+                lines = window_lines(snapshot.name, map(_window_row, found))
+            kept[snapshot.name] = figures, lines
+            trend = trend_of(snapshot)
             latest = trend.latest if trend else None
             going_on = trend.change if trend and not has_ended(snapshot, trend) else None
             yield StreamRow(

@@ -1,9 +1,10 @@
 """The routes, in the order that the API description lists them."""
 
-from entropyd.api.routes import events, pages, probes, readings, streams, timeline, transfer
+from entropyd.api.routes import events, feeds, pages, probes, readings, streams, timeline, transfer
 
 ROUTERS = (
     events.router,
+    feeds.router,
     readings.router,
     timeline.router,
     streams.router,

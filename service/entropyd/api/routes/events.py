@@ -1,8 +1,9 @@
 """Routes that add events."""
 
 from typing import Annotated
+from urllib.parse import unquote
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 
 from entropyd.api.requests.queries import EventsQuery, FeedQuery, Prefix, StreamName
 from entropyd.api.responses import schemas
@@ -17,10 +18,24 @@ from entropyd.api.responses.problems import otlp_media_type
 from entropyd.api.responses.receipts import first_cause, receipt_reply
 from entropyd.api.server.gate import EVENTS_ROUTE
 from entropyd.api.worker import worker_of
+from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
 from entropyd.formats import Batch, Options, otlp_is_json, otlp_reply, read_otlp
 
-router = APIRouter(tags=["Events"])
+
+async def _refuse_appended_path(request: Request) -> None:
+    """An exporter that is given a base endpoint appends /v1/logs, even to a query string."""
+    query = unquote(request.scope["query_string"].decode("latin-1"))
+    if query.endswith("/v1/logs") and not query.rpartition("&")[2].startswith("pattern="):
+        raise EntropydError(
+            Code.INVALID_PARAMETER,
+            "the last parameter ends in /v1/logs, which exporters append to "
+            "OTEL_EXPORTER_OTLP_ENDPOINT. Save a feed with PUT /v1/feeds/{prefix}, and give the "
+            "endpoint no query string",
+        )
+
+
+router = APIRouter(tags=["Events"], dependencies=[Depends(_refuse_appended_path)])
 
 _MAX_OTLP_MESSAGE = 400
 
@@ -52,7 +67,8 @@ async def ingest_feed(
 ) -> Response:
     """Count each of `fields` into the stream `{prefix}.{field}`, or `{prefix}.{field}:{by}`.
 
-    The body holds JSON, CSV, TSV, logfmt or access-log records.
+    The body holds records in any of the log formats. Without `fields`, the feed that is saved for
+    the prefix says what to count.
     """
     worker = worker_of(request)
     with worker.upload(request) as upload:

@@ -1,10 +1,12 @@
 """`entropyd estimate`"""
 
-from collections import Counter
+import secrets
+from collections import Counter, defaultdict
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
-from entropyd.cli.flags import common
+from entropyd.cli.exits import CommandError, ExitCode
+from entropyd.cli.flags import common, flag_values
 from entropyd.cli.output.progress import progress
 from entropyd.cli.output.terminal import say, say_json, warn
 
@@ -15,12 +17,17 @@ def estimate(
         list[str] | None,
         common.source("--field", "NAME", "Count this field. Repeat it for the joint value."),
     ] = None,
+    feed: common.Feed = None,
     time_field: Annotated[
         str | None, common.source("--time-field", "NAME", "Cut into blocks by it, not by order.")
     ] = None,
     format: common.Format = None,
+    pattern: common.Pattern = None,
     encoding: common.Encoding = None,
     date_order: common.DateOrder = None,
+    timezone: common.Timezone = None,
+    pseudonym_key: common.PseudonymKey = None,
+    pseudonym_key_file: common.PseudonymKeyFile = None,
     strict: common.Strict = False,
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
@@ -37,9 +44,10 @@ def estimate(
     Examples:
       entropyd estimate access.log --field path --unit bits
       entropyd estimate flows.csv.gz --field source --field port
+      entropyd estimate access.log --feed web.json
       cut -d: -f7 /etc/passwd | entropyd estimate --json
     """
-    from entropyd.cli.inputs import sources
+    from entropyd.cli.inputs import choices, sources
     from entropyd.cli.inputs.read_report import ReadReport
     from entropyd.cli.output import views
     from entropyd.estimation import summarize
@@ -49,35 +57,53 @@ def estimate(
     from entropyd.estimation.reading import reading as estimated
 
     method = method or common.default_method(as_json)
-    reading = sources.checked_options(
-        fields=tuple(field or ()),
+    if feed and field:
+        raise CommandError("give --feed or --field, not both", ExitCode.USAGE)
+    # Which pseudonyms the symbols get makes no difference to a reading.
+    key = flag_values.pseudonym_key(pseudonym_key, pseudonym_key_file) or secrets.token_bytes()
+    reading = choices.checked_options(
+        choices.feed_in(feed, None, key, otherwise="feed").options if feed else None,
+        fields=tuple(field) if field else None,
         time_field=time_field,
         format=format,
+        pattern=pattern,
         encoding=encoding,
         date_order=date_order,
+        timezone=timezone,
         in_order=True,
     )
     files = sources.named_inputs(files)
-    report, cutter = ReadReport(), Cutter()
-    counts: Counter[str] = Counter()
+    report = ReadReport()
+    cutters: dict[str, Cutter] = defaultdict(Cutter)
+    tables: dict[str, Counter[str]] = defaultdict(Counter)
     with progress("Reading", sources.total_bytes(files)) as advance:
         for part in (part for file in files for part in sources.read(file, reading, advance)):
             report.note(part)
-            tally = part.batch.streams.get("", {})
-            cutter.add(tally)
-            for counted in tally.values():
-                counts.update(counted)
+            for name, tally in part.batch.streams.items():
+                cutters[name].add(tally)
+                for counted in tally.values():
+                    tables[name].update(counted)
     report.require_usable(strict=strict)
 
-    result = asdict(
-        estimated(summarize(counts), spread_of(BlockCounts(cutter.blocks())), unit, level, method)
-    )
-    symbols = [
-        {"symbol": symbol, "count": count, "share": count / result["n"]}
-        for symbol, count in counts.most_common(top)
-    ]
-    if as_json:
-        say_json(result | {"top": symbols} | asdict(report))
+    def result(name: str) -> dict[str, Any]:
+        counts, spread = tables[name], spread_of(BlockCounts(cutters[name].blocks()))
+        found = asdict(estimated(summarize(counts), spread, unit, level, method))
+        return found | {
+            "top": [
+                {"symbol": symbol, "count": count, "share": count / found["n"]}
+                for symbol, count in counts.most_common(top)
+            ]
+        }
+
+    if feed:
+        streams = [{"stream": name, "window": None} | result(name) for name in sorted(tables)]
+        document: dict[str, Any] = {"streams": streams}
+        lines = [report.headline(), *(views.listing_lines(streams, unit, level) if streams else ())]
     else:
-        say(*views.reading_lines(report.headline(), result, symbols))
+        document = result("")
+        lines = views.reading_lines(report.headline(), document, document["top"])
+    if as_json:
+        say_json(document | asdict(report))
+    else:
+        say(*lines)
     warn(*report.complaints())

@@ -1,12 +1,14 @@
 """`entropyd send`"""
 
 import re
+from contextlib import closing
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.flags import common
+from entropyd.cli.flags import common, flag_values
 from entropyd.cli.flags.common import output, service, source, streams
 from entropyd.cli.remote import connect
 from entropyd.core.durations import parse_duration
@@ -41,13 +43,16 @@ def send(
     by: Annotated[
         str | None, streams("--by", "NAME", "Split each of those streams by this field's value.")
     ] = None,
+    feed: common.Feed = None,
     time_field: Annotated[
         str | None,
-        source("--time-field", "NAME", "The event time. Else an access log's own, or arrival."),
+        source("--time-field", "NAME", "The event time. Else a log's own, or arrival."),
     ] = None,
     format: common.Format = None,
+    pattern: common.Pattern = None,
     encoding: common.Encoding = None,
     date_order: common.DateOrder = None,
+    timezone: common.Timezone = None,
     strict: common.Strict = False,
     follow: Annotated[
         bool, source("--follow", None, "Go on as the files grow and rotate, until Ctrl-C.")
@@ -55,6 +60,11 @@ def send(
     skip_existing: Annotated[
         bool, source("--skip-existing", None, "With --follow, send only new lines.")
     ] = False,
+    position_file: Annotated[
+        Path | None, source("--position-file", "FILE", "With --follow, where its place is saved.")
+    ] = None,
+    pseudonym_key: common.PseudonymKey = None,
+    pseudonym_key_file: common.PseudonymKeyFile = None,
     dry_run: Annotated[
         bool, output("--dry-run", None, "Show what would be sent. Needs no service.")
     ] = False,
@@ -85,47 +95,59 @@ def send(
       entropyd send access.log* --prefix web --fields client,path,status
       entropyd send logins.csv --stream logins.user --field user --time-field at
       entropyd send app.jsonl --follow --prefix app --fields route --by service
+      entropyd send "logs/*.log" --follow --prefix web --feed web.json
       cut -d' ' -f1 access.log | entropyd send --stream web.client
     """
-    from entropyd.cli.inputs import sources
+    from entropyd.cli.following.follower import is_pipe
+    from entropyd.cli.following.ledger import Ledger, open_ledger
+    from entropyd.cli.inputs import choices, sources
     from entropyd.cli.loading.delivery import Delivery
-    from entropyd.cli.loading.job import Job, deliver, preview
+    from entropyd.cli.loading.job import Job
+    from entropyd.cli.loading.reruns import split_key
+    from entropyd.cli.loading.summaries import deliver, preview
     from entropyd.core.names import NAME_RULE, is_stream_name
 
     all_at_once = strict or dry_run or idempotency_key is not None
+    key, earlier_runs = (None, []) if idempotency_key is None else split_key(idempotency_key)
     mistakes = {
-        "give either --stream NAME, or --prefix NAME with --fields A,B": bool(stream)
-        == bool(prefix),
+        "--feed takes --prefix, and no --stream, --field, --fields or --by": feed
+        and (stream or field or fields or by),
+        "give either --stream NAME, or --prefix NAME with --fields A,B": not feed
+        and bool(stream) == bool(prefix),
         "--fields and --by go with --prefix; with --stream, use --field": stream and (fields or by),
-        "--prefix takes --fields A,B, and no --field": prefix and (field or not fields),
+        "--prefix takes --fields A,B, and no --field": prefix and (field or not (fields or feed)),
         f"a stream's name is {NAME_RULE}": stream and not is_stream_name(stream),
         "--idempotency-key takes 1 to 200 ASCII letters, digits and punctuation marks": (
-            idempotency_key is not None and not re.fullmatch(r"[!-~]{1,200}", idempotency_key)
+            key is not None and not re.fullmatch(r"[!-~]{1,200}", key)
         ),
         "--skip-existing goes with --follow": skip_existing and not follow,
+        "--position-file goes with --follow": position_file and not follow,
         "--follow cannot go with --strict, --dry-run or --idempotency-key": follow and all_at_once,
     }
     for message, made in mistakes.items():
         if made:
             raise CommandError(message, ExitCode.USAGE)
-    listed = dict.fromkeys(filter(None, map(str.strip, (fields or "").split(","))))
-    reading = sources.checked_options(
-        fields=tuple(field or listed),
+    secret = flag_values.pseudonym_key(pseudonym_key, pseudonym_key_file)
+    defined = choices.feed_in(feed, prefix, secret) if feed else None
+    reading = choices.checked_options(
+        defined.options if defined else None,
+        fields=tuple(field or choices.listed_fields(fields)) or None,
         prefix=prefix or None,
         by=by,
         time_field=time_field,
         format=format,
+        pattern=pattern,
         encoding=encoding,
         date_order=date_order,
+        timezone=timezone,
         log_time=True,
     )
     job = Job(
-        files=sources.named_inputs(files),
+        files=sources.named_inputs(files, must_exist=not follow),
         options=reading,
+        feed=defined,
         stream=stream or "",
         strict=strict,
-        follow=follow,
-        skip_existing=skip_existing,
         all_at_once=all_at_once,
         as_json=as_json,
     )
@@ -136,8 +158,15 @@ def send(
         retry_for = _LONGEST_RETRY_S
     with connect(url, token) as client:
         patience_s = _USUAL_RETRY_S if retry_for is None else retry_for
-        delivery = Delivery(client, key=idempotency_key, patience_s=patience_s, strict=strict)
+        delivery = Delivery(client, key=key, patience_s=patience_s, strict=strict)
         # A service that never answered is more likely a wrong address than an outage.
         first_contact_s = _FIRST_CONTACT_S if retry_for is None else retry_for
-        delivery.check_access(stream or prefix or "", first_contact_s)
-        deliver(job, delivery)
+        delivery.check_access(stream or reading.prefix or "", first_contact_s)
+        if not follow:
+            deliver(job, delivery, lambda load: load.once(earlier_runs))
+            return
+        places = sorted(str(Path(file).absolute()) for file in job.files)
+        identity = client.url, places, stream, reading.prefix, () if feed else (reading.fields, by)
+        is_saved = not all(map(is_pipe, job.files))
+        with closing(open_ledger(position_file, identity) if is_saved else Ledger("")) as ledger:
+            deliver(job, delivery, lambda load: load.following(ledger, skip_existing=skip_existing))

@@ -4,7 +4,7 @@ from enum import StrEnum, auto
 from pathlib import Path
 from typing import Annotated, Any
 
-from entropyd.cli.flags import flag_values
+from entropyd.cli.flags import common, flag_values
 from entropyd.cli.flags.grouping import group
 from entropyd.core.durations import format_duration
 from entropyd.core.errors import EntropydError
@@ -115,6 +115,8 @@ def serve(
     public_url: Annotated[
         str | None, _notifying("--public-url", "URL", "Where people reach the dashboard.")
     ] = None,
+    pseudonym_key: common.PseudonymKey = None,
+    pseudonym_key_file: common.PseudonymKeyFile = None,
     default_step: Annotated[
         str, _defaults("--default-step", "DURATION", "none keeps all-time counts only.")
     ] = _SETTINGS["step"],
@@ -147,6 +149,9 @@ def serve(
     default_sensitivity: Annotated[
         str, _defaults("--default-sensitivity", "LEVEL", "Of changes: off, low, normal or high.")
     ] = _SETTINGS["sensitivity"],
+    default_expire: Annotated[
+        str | None, _defaults("--default-expire", "DURATION", "Delete a stream that is this idle.")
+    ] = None,
     max_body: Annotated[
         str, _limits("--max-body", "SIZE", "A body, before and after decompression.")
     ] = f"{_LIMITS.max_body_bytes // MIB}MiB",
@@ -226,6 +231,7 @@ def serve(
             lateness=default_lateness,
             max_symbols=default_max_symbols,
             sensitivity=default_sensitivity,
+            expire=None if default_expire in (None, "none") else default_expire,
         ),
         limits=limits,
         access=Access(
@@ -235,6 +241,7 @@ def serve(
             cors_origins=flag_values.origins(cors_origin),
             allowed_hosts=flag_values.host_names(allowed_host),
         ),
+        pseudonym_key=flag_values.pseudonym_key(pseudonym_key, pseudonym_key_file),
         notify_urls=flag_values.targets(notify, notify_file),
         public_url=flag_values.public_url(public_url) if public_url else "",
     )

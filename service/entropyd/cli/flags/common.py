@@ -1,10 +1,12 @@
 """Options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from entropyd.cli.flags.grouping import group
+from entropyd.core import format_names
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 VARIABLES = "Every option is also a variable: --json is ENTROPYD_JSON, --url is ENTROPYD_URL."
@@ -13,6 +15,7 @@ streams = group("Streams")
 source = group("Input")
 output = group("Output")
 service = group("Service")
+secrets = group("Pseudonyms")
 
 
 def _level(level: float) -> float:
@@ -26,8 +29,22 @@ Stream = Annotated[str | None, typer.Argument(metavar="STREAM", hidden=True)]
 NamePrefix = Annotated[str | None, streams("--prefix", "TEXT", "Only names that start with this.")]
 
 Format = Annotated[
-    Literal["json", "text", "csv", "tsv", "logfmt", "access"] | None,
-    source("--format", "NAME", "json, text, csv, tsv, logfmt or access. Overrides detection."),
+    format_names.Format | None,
+    source("--format", "NAME", "Such as json, csv, access or syslog. Overrides detection."),
+]
+Pattern = Annotated[
+    str | None, source("--pattern", "REGEX", "Its named groups are fields: (?P<user>\\w+).")
+]
+Timezone = Annotated[
+    str | None, source("--timezone", "NAME", "For times with no offset, such as Europe/Berlin.")
+]
+Feed = Annotated[Path | None, streams("--feed", "FILE", "Count as this definition of a feed says.")]
+PseudonymKey = Annotated[
+    str | None,
+    secrets("--pseudonym-key", "KEY", "The secret that a feed's pseudonyms are made with."),
+]
+PseudonymKeyFile = Annotated[
+    Path | None, secrets("--pseudonym-key-file", "FILE", "Read that key from a file.")
 ]
 Encoding = Annotated[
     str | None, source("--encoding", "NAME", "Such as windows-1251. Overrides detection.")

@@ -9,6 +9,7 @@ from entropyd.core.durations import parse_duration
 from entropyd.core.service_config import browser_origin
 
 _SIZE = re.compile(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
+_SHORTEST_KEY = 16
 _ORIGIN = re.compile(r"\*|https?://[^/\s?#@*]+")
 _HOST_NAME = re.compile(r"\*|[a-z0-9_.-]+|\[[0-9a-f:.]+\]")
 
@@ -85,6 +86,15 @@ def targets(values: list[str] | None, file: Path | None) -> tuple[str, ...]:
         for number, url in enumerate(dict.fromkeys(found), 1):
             Target(number, url).close()  # refuses a bad one before anything starts
     return tuple(found)
+
+
+def pseudonym_key(key: str | None, file: Path | None) -> bytes | None:
+    if file and key is not None:
+        raise misuse("--pseudonym-key-file", "give it or --pseudonym-key, not both")
+    key = secret_lines("--pseudonym-key-file", file)[0] if file else key
+    if key is not None and len(key) < _SHORTEST_KEY:
+        raise misuse("--pseudonym-key", f"it must have at least {_SHORTEST_KEY} characters")
+    return None if key is None else key.encode(errors="surrogateescape")
 
 
 def public_url(text: str) -> str:

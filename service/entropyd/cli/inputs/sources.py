@@ -1,19 +1,20 @@
 """Files and pipes to batches of events, in constant memory."""
 
+import glob
 import os
 import select
 import stat
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from io import FileIO
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.core.errors import EntropydError
-from entropyd.formats import Batch, Options, Reader, decompress
+from entropyd.formats import Batch, Layout, Options, Reader, decompress
 
 STANDARD_INPUT = "-"
 READ_BYTES = 2**18
@@ -28,34 +29,43 @@ class Part(NamedTuple):
     file: str
     batch: Batch
     due: bool = False
+    head: str = ""
+    """The start of an input whose whole lines are counted."""
 
 
-def checked_options(**choices: Any) -> Options:
-    try:
-        return Options(**choices)
-    except EntropydError as error:
-        raise CommandError(error.detail, ExitCode.USAGE) from error
-
-
-def named_inputs(files: list[str] | None) -> list[str]:
+def named_inputs(files: list[str] | None, *, must_exist: bool = True) -> list[str]:
     if not files and (sys.stdin is None or sys.stdin.isatty()):
         raise CommandError("name a file, or pipe a log in", ExitCode.USAGE)
-    for file in files or ():
+    if not must_exist:
+        return files or [STANDARD_INPUT]
+    found = [file for given in files or () for file in matching(given) or [given]]
+    for file in found:
         with blaming(file):
             _status(file)  # A mistyped name should show before any work.
-    return files or [STANDARD_INPUT]
+    return found or [STANDARD_INPUT]
+
+
+def matching(given: str) -> list[str]:
+    """A name that exists, or the files that it matches as a glob."""
+    if given == STANDARD_INPUT or os.path.exists(given):  # noqa: PTH110 (it never raises)
+        return [given]
+    return sorted(filter(os.path.isfile, glob.glob(given, recursive=True)))  # noqa: PTH207
 
 
 def _status(file: str) -> os.stat_result:
     return os.fstat(0) if file == STANDARD_INPUT else Path(file).stat()
 
 
-def total_bytes(files: list[str]) -> int | None:
+def sizes_of(files: list[str]) -> list[int] | None:
     """None when there is a pipe among them."""
     statuses = list(map(_status, files))
-    if all(stat.S_ISREG(status.st_mode) for status in statuses):
-        return sum(status.st_size for status in statuses)
-    return None
+    is_regular = all(stat.S_ISREG(status.st_mode) for status in statuses)
+    return [status.st_size for status in statuses] if is_regular else None
+
+
+def total_bytes(files: list[str]) -> int | None:
+    sizes = sizes_of(files)
+    return None if sizes is None else sum(sizes)
 
 
 def label(file: str) -> str:
@@ -75,45 +85,92 @@ def blaming(file: str) -> Iterator[None]:
 class Parser:
     """Gathers enough input for repeats to merge, and little enough to bound memory."""
 
-    def __init__(self, file: str, options: Options) -> None:
+    def __init__(self, file: str, options: Options, table: Layout | None = None) -> None:
         self._file = label(file)
-        self._reader = Reader(options)
+        self.reader = Reader(options, table)
+        self._counts_lines = not (options.fields or options.format)
         self._held = 0
 
     def feed(self, data: bytes) -> Iterator[Part]:
-        self._reader.feed(data)
+        self.reader.feed(data)
         self._held += len(data)
         if self._held >= _BATCH_BYTES:
             self._held = 0
-            yield Part(self._file, self._reader.take())
+            yield self._part(self.reader.take())
 
     def pause(self) -> Part:
         """Everything up to the last whole record, for an input that goes on."""
-        self._reader.settle()
-        return Part(self._file, self._reader.take())
+        self.reader.settle()
+        return self._part(self.reader.take())
 
     def finish(self) -> Part:
-        return Part(self._file, self._reader.finish())
+        return self._part(self.reader.finish())
+
+    def _part(self, batch: Batch) -> Part:
+        is_lines = self._counts_lines and batch.format == "text"
+        return Part(self._file, batch, head=self.reader.head if is_lines else "")
 
 
 def read(
-    file: str, options: Options, advance: Callable[[int], None], *, live: bool = False
+    file: str,
+    options: Options,
+    advance: Callable[[int], None],
+    *,
+    live: bool = False,
+    after: int = 0,
+    size: int | None = None,
 ) -> Iterator[Part]:
-    """With `live`, a pipe that makes its reader wait has its parts come due as it goes."""
+    """With `live`, a pipe that makes its reader wait has its parts come due as it goes.
+
+    A file is read as if it had `size` bytes. Its first `after` were read before, to their end.
+    """
     parser = Parser(file, options)
+    skip = sum(map(len, plain_bytes(file, size=after))) if after else 0
+    is_mid_line = False
+    with blaming(file):
+        for data in plain_bytes(file, advance, live=live, size=size):
+            if skip or is_mid_line:
+                # A line that was half written then has been counted already.
+                end = skip if skip > len(data) else _line_end(data, skip - 1)
+                is_mid_line, skip = skip <= len(data) and not end, max(skip - len(data), 0)
+                list(parser.feed(data[: end or None]))
+                if skip or is_mid_line:
+                    continue
+                parser.pause()
+                yield from parser.feed(data[end:])
+            elif data:
+                yield from parser.feed(data)
+            else:
+                yield parser.pause()._replace(due=True)
+        if not is_mid_line:
+            yield parser.finish()
+
+
+def _line_end(data: bytes, at: int) -> int:
+    """Just past the line that holds a place, or 0. In UTF-16 a zero follows the line feed."""
+    end = data.find(b"\n", max(at - (data[at : at + 1] == b"\0"), 0)) + 1
+    return end and end + (data[end : end + 1] == b"\0")
+
+
+def plain_bytes(
+    file: str,
+    advance: Callable[[int], None] = lambda _: None,
+    *,
+    live: bool = False,
+    size: int | None = None,
+) -> Generator[bytes]:
     piped = file == STANDARD_INPUT
     with blaming(file), FileIO(0 if piped else file, closefd=not piped) as source:
         # Windows cannot wait on a pipe with a time limit.
         watched = live and not source.seekable() and os.name == "posix"
-        for data in decompress(_chunks(source, advance, watched)):
-            if data:
-                yield from parser.feed(data)
-            else:
-                yield parser.pause()._replace(due=True)
-        yield parser.finish()
+        yield from decompress(
+            _chunks(source, advance, watched, sys.maxsize if size is None else size)
+        )
 
 
-def _chunks(source: FileIO, advance: Callable[[int], None], watched: bool) -> Iterator[bytes]:
+def _chunks(
+    source: FileIO, advance: Callable[[int], None], watched: bool, left: int
+) -> Iterator[bytes]:
     """An empty chunk marks a lull."""
     held_since = None
     while True:
@@ -123,8 +180,9 @@ def _chunks(source: FileIO, advance: Callable[[int], None], watched: bool) -> It
             if not ready or held_s > _LONGEST_HOLD_S:
                 held_since = None
                 yield b""
-        if not (chunk := source.read(READ_BYTES)):
+        if not (chunk := source.read(min(READ_BYTES, left))):
             return
+        left -= len(chunk)
         if watched and held_since is None:
             held_since = time.monotonic()
         advance(len(chunk))

@@ -6,7 +6,14 @@ from collections import Counter
 
 from entropyd.cli.loading.spool import Chunk
 from entropyd.cli.output.terminal import counted, warn
-from entropyd_client import Client, EntropydError, RefusedError, StreamDescription
+from entropyd.core.stream_settings import Given
+from entropyd_client import (
+    Client,
+    EntropydError,
+    RefusedError,
+    StreamDescription,
+    UnknownStreamError,
+)
 from entropyd_client._exchange import Patience
 
 _LONGEST_PAUSE_S = 5
@@ -18,6 +25,7 @@ class Delivery:
         self._client = client
         self._patience_s = patience_s
         self._strict = strict
+        self._prepared: set[str] = set()
         self._chunks: Counter[str] = Counter()
         self.key = key or uuid.uuid4().hex
         self.accepted: Counter[str] = Counter()
@@ -37,7 +45,22 @@ class Delivery:
             if error.status not in (409, 422):
                 raise
 
-    def post(self, chunk: Chunk) -> None:
+    def prepare(self, stream: str, settings: Given) -> None:
+        """Create a stream with a feed's settings, as the service would."""
+        if not settings or stream in self._prepared:
+            return
+        self._prepared.add(stream)
+        _persist(self._client, self._patience_s)
+        try:
+            self._client.describe(stream)
+        except UnknownStreamError:
+            try:
+                self._client.configure(stream, **settings)
+            except RefusedError as error:
+                if error.code != "too_many_streams":  # Its events are refused in their turn.
+                    raise
+
+    def post(self, chunk: Chunk, key: str | None = None) -> None:
         self._chunks[chunk.stream] += 1
         _persist(self._client, self._patience_s)
         try:
@@ -46,7 +69,7 @@ class Delivery:
                 chunk.body,
                 format="json",
                 strict=self._strict,
-                idempotency_key=f"{self.key}:{self._chunks[chunk.stream]}",
+                idempotency_key=key or f"{self.key}:{self._chunks[chunk.stream]}",
             )
         except RefusedError as error:
             # These concern one stream or one chunk, and must not cost the others their events.

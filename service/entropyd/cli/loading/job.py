@@ -1,144 +1,131 @@
-"""The work of `entropyd send`: read, sort, post and report."""
+"""The work of `entropyd send`: read, sort and post."""
 
-import sqlite3
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import asdict, dataclass
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 
-from entropyd.cli.exits import CommandError
+from entropyd.cli.following.follower import Follower, follow, is_pipe
+from entropyd.cli.following.ledger import Ledger
 from entropyd.cli.inputs import sources
-from entropyd.cli.inputs.follow import follow
 from entropyd.cli.inputs.read_report import ReadReport
+from entropyd.cli.loading import reruns
 from entropyd.cli.loading.delivery import Delivery
 from entropyd.cli.loading.span import Span
 from entropyd.cli.loading.spool import Spool
 from entropyd.cli.output.progress import progress
-from entropyd.cli.output.terminal import counted, say, say_json, warn
-from entropyd.cli.output.views import table
-from entropyd.core.tallies import events_in
-from entropyd.formats import Options, Tally
-
-_STREAMS_SHOWN = 20
-_SYMBOLS_SHOWN = 3
+from entropyd.cli.output.terminal import counted, warn
+from entropyd.formats import Feed, Options, Tally
 
 
 @dataclass(frozen=True)
 class Job:
     files: list[str]
     options: Options
+    feed: Feed | None
     stream: str  # empty when the fields name the streams
     strict: bool
-    follow: bool
-    skip_existing: bool
     all_at_once: bool  # even a pipe is read to its end before anything is sent
     as_json: bool
-
-    def parts(self, advance: Callable[[int], None]) -> Iterator[sources.Part]:
-        if self.follow:
-            yield from follow(self.files, self.options, advance, skip_existing=self.skip_existing)
-            return
-        for file in self.files:
-            yield from sources.read(file, self.options, advance, live=not self.all_at_once)
 
     def streams(self, part: sources.Part) -> dict[str, Tally]:
         return {name or self.stream: tally for name, tally in part.batch.streams.items()}
 
 
-def deliver(job: Job, delivery: Delivery) -> None:
-    report = ReadReport()
-    size = None if job.follow else sources.total_bytes(job.files)
-    span = Span()
-    told = False
-    with _spool() as spool, _telling_how_far(delivery, size is not None or job.all_at_once):
-        with progress("Following" if job.follow else "Reading", size) as advance:
-            for part in job.parts(advance):
-                report.note(part)
-                span.widen(part)
-                spool.put(job.streams(part))
+class Load:
+    """One run's way from parts to the service."""
+
+    def __init__(self, job: Job, delivery: Delivery, spool: Spool) -> None:
+        self.report, self.span = ReadReport(), Span()
+        self._job, self._delivery, self._spool = job, delivery, spool
+        self._has_complained = False
+        self._keys: dict[str, str] = {}
+
+    def once(self, runs: list[list[int]]) -> None:
+        """`runs` has the sizes of the files at each earlier run that stopped."""
+        job, sizes = self._job, sources.sizes_of(self._job.files)
+        # Files in /proc say that they are empty.
+        if sizes is None or not any(sizes) or sources.STANDARD_INPUT in job.files:
+            key = self._delivery.key if job.all_at_once or sizes is not None else None
+            with self._telling_how_far(key):
+                self._pass([(file, 0, None) for file in job.files], sum(sizes or ()) or None)
+            return
+        passes = reruns.passes(runs, sizes)
+        with self._telling_how_far(reruns.joined_key(self._delivery.key, [to for _, to in passes])):
+            for starts, ends in passes:
+                spans = zip(job.files, starts, ends, strict=True)
+                self._pass([span for span in spans if span[1] < span[2]], sum(ends))
+
+    def following(self, ledger: Ledger, *, skip_existing: bool) -> None:
+        job = self._job
+        pipes = list(filter(is_pipe, job.files))
+        given = [file for file in job.files if file not in pipes]
+        with self._telling_how_far(None):
+            if pipes:
+                self._pass([(pipe, 0, None) for pipe in pipes], None)
+            if given:
+                self._follow(given, ledger, skip_existing)
+
+    def _follow(self, given: list[str], ledger: Ledger, skip_existing: bool) -> None:
+        warn(*(f"Waiting for {name}." for name in given if not sources.matching(name)))
+        ledger.warn_of_doubt()
+        with progress("Following", None) as advance:
+            follower = Follower(given, self._job.options, advance)
+            first = follower.begin(skip_existing=skip_existing)
+            if ledger.saved:
+                first = follower.resume(ledger.saved, ledger.saved_at)
+            for part in follow(follower, first):
+                self._take(part)
                 if part.due:
-                    for chunk in spool.drain():
-                        delivery.post(chunk)
-                    # A run that may never end cannot keep a mistyped field for its summary.
-                    if not told and (told := bool(report.complaints())):
-                        warn(*report.complaints())
-        report.require_usable(strict=job.strict)
+                    ledger.save(follower.progress, self._spool.drain())
+                    for chunk, key in ledger.unconfirmed():
+                        self._delivery.post(chunk, key)
+        self.report.require_usable(strict=False)
+
+    def _pass(self, spans: Sequence[tuple[str, int, int | None]], total_bytes: int | None) -> None:
+        job, spool = self._job, self._spool
+        with progress("Reading", total_bytes) as advance:
+            for file, after, size in spans:
+                for part in sources.read(
+                    file, job.options, advance, live=not job.all_at_once, after=after, size=size
+                ):
+                    self._take(part)
+                    for chunk in spool.drain() if part.due else ():
+                        self._delivery.post(chunk)
+        self.report.require_usable(strict=job.strict)
         with progress("Sending", spool.size) as advance:
+            self._prepare()
             for chunk in spool.drain():
-                delivery.post(chunk)
+                self._delivery.post(chunk)
                 advance(len(chunk.body))
 
-    sent = delivery.accepted
-    rows = [(stream, f"{events:,}") for stream, events in sent.items()]
-    lines = [f"{report.headline()}, and sent {counted(sent.total(), 'event')}."]
-    lines += _stream_table(("STREAM", "EVENTS"), rows)
-    # The busiest stream is the one whose history fills up first.
-    busiest = delivery.describe(sent.most_common(1)[0][0]) if sent else None
-    lines += [*span.lines(busiest), *delivery.remarks()]
-    _report(job, report, {**delivery.as_json(), "streams": sent, **span.as_json()}, lines)
-    if delivery.refused:
-        raise CommandError(f"the service refused {counted(delivery.refused, 'event')}")
+    def _take(self, part: sources.Part) -> None:
+        self.report.note(part)
+        self.span.widen(part)
+        self._spool.put(self._job.streams(part))
+        self._keys |= part.batch.keys
+        if part.due:
+            self._prepare()
+            # A run that may never end cannot keep a mistyped field for its summary.
+            if not self._has_complained and (complaints := self.report.complaints()):
+                self._has_complained = True
+                warn(*complaints)
 
+    def _prepare(self) -> None:
+        while self._keys and self._job.feed:
+            stream, key = self._keys.popitem()
+            self._delivery.prepare(stream, self._job.feed.settings[key])
 
-def preview(job: Job) -> None:
-    report = ReadReport()
-    events: Counter[str] = Counter()
-    examples: dict[str, list[str]] = {}
-    span = Span()
-    with progress("Reading", sources.total_bytes(job.files)) as advance:
-        for part in job.parts(advance):
-            report.note(part)
-            for stream, tally in job.streams(part).items():
-                events[stream] += events_in(tally)
-                if stream not in examples:
-                    symbols = dict.fromkeys(each for counts in tally.values() for each in counts)
-                    examples[stream] = list(islice(symbols, _SYMBOLS_SHOWN))
-            span.widen(part)
-    report.require_usable(strict=job.strict)
-
-    streams = dict(sorted(events.items()))
-    rows = [(name, f"{n:,}", ", ".join(map(repr, examples[name]))) for name, n in streams.items()]
-    lines = [f"{report.headline()}, and would send {counted(events.total(), 'event')}."]
-    lines += _stream_table(("STREAM", "EVENTS", "FIRST SYMBOLS"), rows)
-    lines += span.lines(None) or ["Events count as they arrive."]
-    _report(job, report, {"streams": streams, "symbols": examples, **span.as_json()}, lines)
-
-
-def _stream_table(heads: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> list[str]:
-    lines = table([heads, *sorted(rows)[:_STREAMS_SHOWN]], "<><") if rows else []
-    if len(rows) > _STREAMS_SHOWN:
-        lines.append(f"and {counted(len(rows) - _STREAMS_SHOWN, 'more stream')}")
-    return lines
-
-
-def _report(job: Job, report: ReadReport, figures: dict[str, object], lines: list[str]) -> None:
-    if job.as_json:
-        say_json(asdict(report) | figures)
-    else:
-        say(*lines)
-    warn(*report.complaints())
-
-
-@contextmanager
-def _spool() -> Iterator[Spool]:
-    try:
-        with closing(Spool()) as spool:
-            yield spool
-    except sqlite3.Error as error:
-        raise CommandError(f"cannot sort events on disk: {error}; set TMPDIR") from error
-
-
-@contextmanager
-def _telling_how_far(delivery: Delivery, repeatable: bool) -> Iterator[None]:
-    try:
-        yield
-    except BaseException:
-        if delivery.begun:
-            warn(f"Stopped with {counted(delivery.accepted.total(), 'event')} confirmed.")
-        if delivery.begun and repeatable:
-            warn(
-                "To finish without counting anything twice, repeat the command within an hour of "
-                f"its start, with --idempotency-key {delivery.key}"
-            )
-        raise
+    @contextmanager
+    def _telling_how_far(self, key: str | None) -> Iterator[None]:
+        delivery = self._delivery
+        try:
+            yield
+        except BaseException:
+            if delivery.begun:
+                warn(f"Stopped with {counted(delivery.accepted.total(), 'event')} confirmed.")
+            if delivery.begun and key:
+                warn(
+                    "To finish without counting anything twice, repeat the command within an hour "
+                    f"of its start, with --idempotency-key {key}"
+                )
+            raise

@@ -12,6 +12,9 @@ from typing import Any
 from entropyd.core.errors import Code, EntropydError
 from entropyd.formats.read_options import Options, codec_name
 
+SLICE_BYTES = 2**17
+"""Small enough that no C call on one slice keeps other threads waiting."""
+
 _MARK_BYTES = 1024
 _EVIDENCE_BYTES = 2**16
 _ESCAPE_BYTES = "entropyd.escape"
@@ -64,6 +67,14 @@ class _Windows1252(codecs.IncrementalDecoder):
 
 def from_utf8(data: bytes) -> str:
     return data.decode(errors="surrogateescape")
+
+
+def to_utf8(text: str) -> bytes:
+    """The reverse of `from_utf8`."""
+    try:
+        return text.encode(errors="surrogateescape")
+    except UnicodeEncodeError:  # A byte that was invalid in UTF-16.
+        return text.encode(errors="surrogatepass")
 
 
 def from_hex_escapes(escapes: str) -> str:

@@ -5,30 +5,37 @@ for a record is done by C loops. A record's place in the input is worked out onl
 """
 
 from bisect import insort
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from itertools import compress, islice, repeat
 from typing import NamedTuple, TypeVar, cast
 
 from entropyd.core.errors import Code
 from entropyd.core.names import feed_stream_name
 from entropyd.core.symbols import stored_forms
-from entropyd.core.tallies import MAX_EVENTS
 from entropyd.core.text import excerpt
 from entropyd.formats.batch import Batch, Format, RecordError, Tally
+from entropyd.formats.counting.columns import (
+    Columns,
+    passing,
+    symbols_of,
+    weights_of,
+    with_joined_time,
+)
+from entropyd.formats.counting.reasons import why_unusable
 from entropyd.formats.counting.stretches import Stretches
 from entropyd.formats.counting.value_text import (
     count_into,
-    describe,
-    joint_text,
-    symbol_text,
-    symbol_texts,
 )
 from entropyd.formats.read_options import Options
 from entropyd.formats.times.event_times import ON_ARRIVAL, EventTimes
 
+__all__ = ["MAX_AVAILABLE_FIELDS", "Collector", "Columns", "Locate", "Place", "Problem"]
+
 MAX_AVAILABLE_FIELDS = 24
 _MAX_ERRORS = 10
-_SAMPLED_RECORDS = 3
+_SAMPLED, _SURVEYED = (3, MAX_AVAILABLE_FIELDS), (2_000, 200)
+"""Records whose field names are noted, and how many of those."""
 # A batch may name this many streams beyond the operator's limit. Which of them exist is for the
 # store to say; this only bounds the memory that `by` on an unbounded field can take.
 _SPARE_STREAMS = 50_000
@@ -46,7 +53,6 @@ class Problem(NamedTuple):
     limit: Code | None = None  # set if the record broke one of the operator's limits
 
 
-Columns = Mapping[str, Sequence[object]]
 Locate = Callable[[int], Place]
 
 
@@ -56,19 +62,21 @@ class Collector:
         self.options = options
         self.native = not options.fields
         self.time_field = options.time_field or own_time
+        self._plan = plan = options.outputs
+        self._count_field = "count" if self.native else plan.count_field
         self.first_limit: Problem | None = None  # the input's first problem, if it is a limit
         self.unparsed = 0
         self._format = format
         self._fields = tuple(dict.fromkeys(options.fields)) or ("symbol",)
-        named = [name for name in (*self._fields, options.by, options.time_field) if name]
-        extras = ("count" if self.native else None, self.time_field)
+        named = [*self._fields, *options.named, *filter(None, [options.time_field])]
+        extras = (self._count_field, self.time_field, *options.time_parts)
         self.wanted = tuple(dict.fromkeys([*named, *(name for name in extras if name is not None)]))
         self._missing = dict.fromkeys(named)
         self._available: dict[str, None] = {}
-        self._samples_left = _SAMPLED_RECORDS
+        self._samples_left, self._max_names = _SURVEYED if options.is_survey else _SAMPLED
         self._times = EventTimes(options, required=options.time_field is not None)
         self._waiting: list[tuple[Columns, Locate]] = []
-        self._stretches = Stretches()
+        self._stretches: dict[str, Stretches] = defaultdict(Stretches)
         self._start_batch()
 
     def _start_batch(self) -> None:
@@ -93,7 +101,7 @@ class Collector:
     def sample(self, names: Iterable[str]) -> None:
         """Note the field names of one of the first records."""
         self._samples_left -= 1
-        self._available.update(dict.fromkeys(islice(names, MAX_AVAILABLE_FIELDS)))
+        self._available.update(dict.fromkeys(islice(names, self._max_names)))
 
     def skip(self, place: Place, problem: Problem) -> None:
         """Report a record that could not be parsed."""
@@ -115,6 +123,7 @@ class Collector:
         """Count records given as a column for each wanted field, with None where it is absent."""
         if not columns[self._fields[0]]:
             return
+        columns = with_joined_time(columns, self.options)
         self._waiting.append((columns, locate))
         if self.time_field is None or self._times.ready_for(columns[self.time_field]):
             waiting, self._waiting = self._waiting, []
@@ -130,6 +139,8 @@ class Collector:
         for (field, group), tally in self._tallies.items():
             prefix = self.options.prefix
             name = "" if prefix is None else feed_stream_name(prefix, field, group)
+            if self.options.plan:
+                batch.keys[name] = field
             # Field "a:b" by "c" and field "a" by "b:c" share a name.
             if batch.streams.setdefault(name, tally) is not tally:
                 _merge(batch.streams[name], tally)
@@ -138,10 +149,17 @@ class Collector:
             detail = f"item {item}: {problem.detail}" if item else problem.detail
             batch.errors.append(RecordError(line, detail))
         self.first_limit = problems[0][1] if problems and problems[0][1].limit else None
-        available = [excerpt(name) for name in self._available if name not in self._missing]
+        available = [
+            name if self.options.is_survey else excerpt(name)
+            for name in self._available
+            if name not in self._missing
+        ]
         if batch.records and self._missing and (available or not self.native):
             batch.missing_fields = tuple(self._missing)
-            batch.available_fields = tuple(available[:MAX_AVAILABLE_FIELDS])
+            # Where a table has no header, its first row passes for the names.
+            batch.available_fields = (
+                () if self._plan.secret else tuple(available[: self._max_names])
+            )
         self._start_batch()
         return batch
 
@@ -152,9 +170,18 @@ class Collector:
             if columns[name].count(None) < size:
                 del self._missing[name]
 
-        symbols = self._symbols(columns)
-        weights = _weights(columns["count"]) if self.native else None
-        groups = None if self.options.by is None else symbol_texts(columns[self.options.by])
+        plan = self._plan
+        if (places := passing(columns, plan)) is not None:
+            self._batch.ignored += size - len(places)
+            columns = {name: [column[at] for at in places] for name, column in columns.items()}
+            size, locate = len(places), _among(places, locate)
+            if not size:
+                return
+        symbols = {key: symbols_of(columns, sources) for key, sources in plan.streams.items()}
+        weights = None
+        if self._count_field:
+            weights = weights_of(columns[self._count_field], from_text=not self.native)
+        groups = None if plan.by is None else symbols_of(columns, [plan.by])
         seconds = None
         if self.time_field is not None:
             times = columns[self.time_field]
@@ -168,7 +195,12 @@ class Collector:
         self._batch.skipped += len(unusable)
         for index in sorted(unusable)[: _MAX_ERRORS - len(self._unusable)]:
             record = {name: columns[name][index] for name in self.wanted}
-            self._unusable.append((locate(index), Problem(self._explain(record))))
+            self._unusable.append(
+                (
+                    locate(index),
+                    Problem(why_unusable(record, self.options, self.time_field, self._times)),
+                )
+            )
 
         for field, column in symbols.items():
             keep = None
@@ -185,18 +217,8 @@ class Collector:
                 _kept(weights, keep),
             )
 
-    def _symbols(self, columns: Columns) -> dict[str, Sequence[str | None]]:
-        texts = {field: symbol_texts(columns[field]) for field in self._fields}
-        if self.options.prefix is not None:
-            return texts
-        if len(texts) == 1:
-            return {"": texts[self._fields[0]]}
-        rows = list(zip(*texts.values(), strict=True))
-        joint = {row: joint_text(row) for row in set(rows) if None not in row}
-        return {"": list(map(joint.get, rows))}
-
     def _past_stream_limit(self, groups: Sequence[str | None], unusable: set[int]) -> set[int]:
-        room = (self.options.limits.max_streams + _SPARE_STREAMS) // len(self._fields)
+        room = (self.options.limits.max_streams + _SPARE_STREAMS) // len(self._plan.streams)
         refused = set()
         for index, group in enumerate(groups):
             if group is not None and group not in self._groups and index not in unusable:
@@ -217,14 +239,21 @@ class Collector:
         if not symbols:
             return
         size = len(symbols)
-        if self.options.in_order and not (seconds or weights):
-            for key, stretch in self._stretches.cut(size):
-                count_into(self._counts(field, None, key), symbols[stretch])
-            return
+        if self.options.in_order and not (seconds or (weights and self.native)):
+            cuts = self._stretches[field].cut(size)
+            if not (groups or weights):
+                for key, stretch in cuts:
+                    count_into(self._counts(field, None, key), symbols[stretch])
+                return
+            seconds = [key for key, stretch in cuts for _ in range(stretch.start, stretch.stop)]
         tables: Iterable[dict[str, int]]
-        if groups or (seconds and seconds.count(seconds[0]) < size):
-            names: Iterable[str | None] = groups or repeat(None, size)
-            keys = list(zip(names, seconds or repeat(ON_ARRIVAL, size), strict=True))
+        if not groups and seconds and seconds.count(seconds[0]) < size:
+            by_second = {
+                second: self._counts(field, None, second) for second in dict.fromkeys(seconds)
+            }
+            tables = map(by_second.__getitem__, seconds)
+        elif groups:
+            keys = list(zip(groups, seconds or repeat(ON_ARRIVAL, size), strict=True))
             by_key = {key: self._counts(field, *key) for key in dict.fromkeys(keys)}
             tables = map(by_key.__getitem__, keys)
         else:
@@ -241,48 +270,13 @@ class Collector:
         tally = self._tallies.setdefault((field, group), {})
         return tally.setdefault(None if second == ON_ARRIVAL else second, {})
 
-    def _explain(self, record: Mapping[str, object]) -> str:
-        lacking = [field for field in self._fields if symbol_text(record[field]) is None]
-        if len(lacking) == len(self._fields) or (lacking and self.options.prefix is None):
-            if len(lacking) > 1 and self.options.prefix is not None:
-                return "the record has none of the fields"
-            return _no_value(lacking[0], record)
-        if self.native and _weight(record["count"]) is None:
-            count = record["count"]
-            if isinstance(count, int) and count > MAX_EVENTS:
-                return f"count must be at most 10^15, not {describe(count)}"
-            return f"count must be a whole number from 0 up, not {describe(count)}"
-        if self.options.by is not None and symbol_text(record[self.options.by]) is None:
-            return _no_value(self.options.by, record)
-        if self.time_field is not None and None in self._times.seconds([record[self.time_field]]):
-            time = record[self.time_field]
-            return _no_value(self.time_field, record) if time is None else self._times.problem(time)
-        return f"{describe(self.options.by)} has too many different values to give each a stream"
-
 
 def _place(entry: tuple[Place, Problem]) -> Place:
     return entry[0]
 
 
-def _no_value(field: str, record: Mapping[str, object]) -> str:
-    if record[field] is None:
-        return f"{describe(field)} is missing or null"
-    return f"{describe(field)} is {describe(record[field])}, not text, a number or a boolean"
-
-
-def _weight(count: object) -> int | None:
-    return count if type(count) is int and 0 <= count <= MAX_EVENTS else None
-
-
-def _weights(counts: Sequence[object]) -> Sequence[int | None] | None:
-    """None if every count is 1."""
-    if set(map(type, counts)) == {int}:
-        numbers = cast("Sequence[int]", counts)
-        if numbers.count(1) == len(numbers):
-            return None
-        if min(numbers) >= 0 and max(numbers) <= MAX_EVENTS:
-            return numbers
-    return list(map(_weight, counts))
+def _among(places: Sequence[int], locate: Locate) -> Locate:
+    return lambda index: locate(places[index])
 
 
 def _absent(column: Sequence[object]) -> set[int]:

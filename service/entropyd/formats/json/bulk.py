@@ -75,7 +75,9 @@ def _count(records: JsonRecords, piece: str, context: Context, start: Place, tim
         size = len(next(iter(columns.values())))
         if not is_shallow(size - 1):
             return 0
-        records.collector.add(columns, locate)
+        if context == "top":
+            records.note_bare(columns)
+        records.deliver(columns, locate)
         return size
     if context == "array" and (items := records.decode_items(piece)) and is_shallow():
         records.add(items, locate, time)

@@ -1,7 +1,7 @@
 """What decoded JSON means: records and their fields, the native shapes, and wrapped arrays."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple, cast
@@ -10,6 +10,7 @@ import msgspec
 
 from entropyd.formats.counting.collector import Collector, Columns, Locate, Place, Problem
 from entropyd.formats.counting.value_text import describe
+from entropyd.formats.json.paths import field_names, find, splits
 from entropyd.formats.json.values import (
     DECODE_ERRORS,
     decode_pairs,
@@ -33,30 +34,6 @@ class Opening(NamedTuple):
     time: object
 
 
-def splits(name: str) -> list[tuple[str, str]]:
-    """A dotted name as (key, rest), longest key first."""
-    return [(name[:at], name[at + 1 :]) for at in reversed(range(len(name))) if name[at] == "."]
-
-
-def find(record: object, name: str) -> object:
-    """A literal key first, then a nested one."""
-    if not isinstance(record, dict):
-        return None
-    value = record.get(name)
-    at = len(name)
-    while value is None and (at := name.rfind(".", 0, at)) >= 0:
-        value = find(record.get(name[:at]), name[at + 1 :])
-    return value
-
-
-def field_names(record: object, prefix: str = "") -> Iterator[str]:
-    for key, value in record.items() if isinstance(record, dict) else ():
-        if isinstance(value, dict) and value:
-            yield from field_names(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key
-
-
 @lru_cache(maxsize=256)
 def _struct_decoders(
     defaults: tuple[tuple[str, object], ...],
@@ -76,14 +53,29 @@ def _struct_decoders(
 
 
 class JsonRecords:
-    def __init__(self, collector: Collector) -> None:
+    def __init__(
+        self, collector: Collector, *, has_bare_records: bool = False, also: Sequence[str] = ()
+    ) -> None:
+        """`also` names further columns, for a subclass to deliver from."""
         self.collector = collector
-        wanted = collector.wanted
+        # Once an object at the top is a record, one that lacks the fields is a record too.
+        self._has_bare_records = has_bare_records
+        wanted = self._wanted = tuple(dict.fromkeys([*collector.wanted, *also]))
         self._fields = collector.options.fields or ("symbol",)
         self.keys = list(dict.fromkeys([*wanted, *(key for n in wanted for key, _ in splits(n))]))
 
     def skip(self, place: Place, problem: Problem) -> None:
         self.collector.skip(place, problem)
+
+    def deliver(self, columns: Columns, locate: Locate) -> None:
+        self.collector.add(columns, locate)
+
+    def note_bare(self, columns: Columns) -> None:
+        """These objects stood at the top."""
+        if not (self._has_bare_records or self.collector.native):
+            self._has_bare_records = any(
+                value is not None for field in self._fields for value in columns[field]
+            )
 
     def add(self, values: Sequence[object], locate: Locate, time: object = None) -> None:
         """Count decoded records. `time` is that of the object round them."""
@@ -102,7 +94,7 @@ class JsonRecords:
             default = collector.default(key)
             return [record.get(key, default) for record in records]
 
-        collector.add(self._columns(column, time), locate)
+        self.deliver(self._columns(column, time), locate)
 
     def add_counts(
         self, pairs: Sequence[tuple[str, object]], locate: Locate, time: object = None
@@ -128,7 +120,7 @@ class JsonRecords:
             lambda key: list(map(attrgetter(f"f{self.keys.index(key)}"), structs)), time
         )
         may_hold_wrapper = (
-            not in_array
+            not (in_array or self._has_bare_records)
             and all(None in columns[field] for field in self._fields)
             and (self.collector.native or _ARRAY_VALUE.search(piece))
         )
@@ -143,7 +135,8 @@ class JsonRecords:
 
     def is_wrapper(self, value: dict[str, Any]) -> bool:
         """Whether a top-level object holds the records, rather than being one."""
-        if self._is_record(value):
+        if self._has_bare_records or self._is_record(value):
+            self._has_bare_records = not self.collector.native
             return False
         return self._is_native_list(value) or self._wrapped_array(value) is not None
 
@@ -170,7 +163,9 @@ class JsonRecords:
         """Judge a wrapper by its start alone."""
         before: dict[str, object] = {}
         at = 0
-        while not self._is_record(before) and (key := _KEY.match(head, at)):
+        while not (self._has_bare_records or self._is_record(before)) and (
+            key := _KEY.match(head, at)
+        ):
             at = key.end()
             native = (key[1], head[at : at + 1]) in (("symbols", "["), ("counts", "{"))
             if (native and self.collector.native) or _ARRAY_OF_OBJECTS.match(head, at):
@@ -226,7 +221,7 @@ class JsonRecords:
 
     def _columns(self, column: Callable[[str], list[object]], time: object) -> Columns:
         columns = {}
-        for name in self.collector.wanted:
+        for name in self._wanted:
             values = column(name)
             for key, rest in splits(name):
                 if None in values:

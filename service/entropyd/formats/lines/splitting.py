@@ -7,6 +7,8 @@ from entropyd.core.errors import Code
 from entropyd.core.service_config import Limits
 from entropyd.formats.counting.collector import Collector, Columns, Place, Problem
 
+BOM = "\ufeff"
+
 _MAX_CHAR_BYTES = 4
 
 
@@ -54,10 +56,14 @@ class LineParser(ABC):
                 self._collector.skip(Place(self._next_line), too_long(self._limits))
                 self._partial, self._discarding = "", True
         if lines:
-            self.parse(lines, first)
+            self.parse(self._without_marks(lines, first) if BOM in text else lines, first)
 
     def finish(self) -> None:
         self.feed("\n")
+
+    def _without_marks(self, lines: list[str], first: int) -> list[str]:
+        """Where files were joined, each one's byte-order mark starts a line."""
+        return [line.lstrip(BOM) for line in lines]
 
     def _add(self, columns: Columns, numbers: Sequence[int]) -> None:
         self._collector.add(columns, lambda index: Place(numbers[index]))
@@ -71,7 +77,7 @@ def filled(lines: Iterable[str], first: int) -> Iterable[tuple[int, str]]:
 class TextParser(LineParser):
     """One symbol a line."""
 
-    _NO_FIELDS = Problem("the line is plain text, which has no fields")
+    _NO_FIELDS = Problem("the line is plain text, which has no fields; a pattern can pick them out")
 
     def parse(self, lines: list[str], first: int) -> None:
         options = self._collector.options

@@ -9,16 +9,16 @@ from typing import Any
 import msgspec
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.formats.bytes.decoding import from_utf8
+from entropyd.formats.bytes.decoding import SLICE_BYTES, from_utf8
 from entropyd.formats.counting.collector import Collector, Locate, Place, Problem
 from entropyd.formats.json.parser import JsonParser
 from entropyd.formats.json.values import decode_value
 from entropyd.formats.otlp.log_records import Log, ScopeRecords
-from entropyd.formats.reader import SLICE_BYTES
 
 _MAX_GROUPS = 500_000
 _NOTHING = msgspec.Raw(b"null")
 _NOT_A_LOG = Problem("the log record does not have OTLP's shape")
+_ELSEWHERE = "Only logs are read, and other JSON goes to the route without /otlp"
 _SHAPE_ERRORS = (AttributeError, TypeError, ValueError)
 
 _groups: ContextVar[Iterator[int]] = ContextVar("groups")
@@ -51,6 +51,8 @@ _decode_request = msgspec.json.Decoder(_Request).decode
 def read_json(body: bytes, collector: Collector) -> None:
     try:
         request = _skim(body.removeprefix(codecs.BOM_UTF8))
+        if request.resource_logs is None and _has_other_keys(body):
+            raise ValueError(f"it has no resourceLogs. {_ELSEWHERE}")
         for resource_logs in request.resource_logs or ():
             resource = _attributes(_header(resource_logs.resource, collector).get("attributes"))
             for scope_logs in resource_logs.scope_logs or ():
@@ -63,6 +65,12 @@ def read_json(body: bytes, collector: Collector) -> None:
         raise EntropydError(
             Code.UNREADABLE_BODY, f"the body is not an OTLP logs request in JSON{reason}"
         ) from error
+
+
+def _has_other_keys(body: bytes) -> bool:
+    """An empty request is valid OTLP."""
+    keys = msgspec.json.decode(body.removeprefix(codecs.BOM_UTF8), type=dict[str, msgspec.Raw])
+    return bool(keys.keys() - {"resourceLogs"})
 
 
 def _skim(body: bytes) -> _Request:
@@ -148,5 +156,5 @@ def _value(value: Any) -> object:
         if kind == "kvlistValue":
             return _attributes(content.get("values"))
         if kind == "arrayValue":
-            return []  # no symbol, whatever it holds
+            return list(map(_value, content.get("values") or ()))
     return None

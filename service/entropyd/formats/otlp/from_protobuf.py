@@ -99,7 +99,7 @@ def _value(value: Any) -> object:
         case "kvlist_value":
             return _attributes(value.kvlist_value.values)
         case "array_value":
-            return []  # no symbol, whatever it holds
+            return list(map(_value, value.array_value.values))
     return None
 
 

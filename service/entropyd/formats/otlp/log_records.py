@@ -6,11 +6,10 @@ from itertools import islice
 from math import isfinite
 from typing import Any
 
+from entropyd.formats.batch import OWN_TIME
 from entropyd.formats.counting.collector import MAX_AVAILABLE_FIELDS, Collector, Locate, Place
 from entropyd.formats.json.records import JsonRecords
 from entropyd.formats.json.values import number
-
-TIME = ""  # the key of a record's own time: no field can be named so
 
 _NANOSECONDS = 10**9
 _LEVELS = ("TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL")
@@ -72,5 +71,5 @@ class ScopeRecords(JsonRecords):
             **own,
             **self._shared,
             **log.attributes,
-            TIME: log.time_ns // _NANOSECONDS if log.time_ns else None,
+            OWN_TIME: log.time_ns // _NANOSECONDS if log.time_ns else None,
         }

@@ -12,13 +12,19 @@ from entropyd.formats.times.spellings import (
     MAX_CHARS,
     MAX_SECONDS,
     AmbiguousDateError,
-    DateOrder,
+    Calendar,
+    is_number,
     possible_orders,
     split_time,
+    zone_named,
 )
 
 ON_ARRIVAL = -1
 
+_FIRST_EPOCH, _TOY_SECONDS = 10**8, 10**4
+"""A number that would be before March 1973 is a time of day, a day's number or an uptime."""
+_AHEAD_S = 86_400
+"""A time with no year that is this little ahead is a local one, and not last year's."""
 _MAX_WAITING_RECORDS = 100_000
 _SECONDS = re.compile(r":(?<=\d:\d\d:)(?<!\d\d\d:\d\d:)([0-5]\d)(?:\.\d++)?+(?![:\d.,])", re.ASCII)
 
@@ -29,7 +35,12 @@ class EventTimes:
     def __init__(self, options: Options, *, required: bool) -> None:
         self._latest = MAX_SECONDS if options.latest_time is None else options.latest_time
         self._if_absent = None if required else ON_ARRIVAL
-        self._order = options.date_order
+        self._clock = options.clock
+        self._calendar = Calendar(
+            options.date_order, zone_named(options.timezone) if options.timezone else None
+        )
+        # A sender of native records means epoch seconds, and a test's clock may start at 0.
+        self._toy_seconds = 0 if required else _TOY_SECONDS
         self._learning = options.date_order is None
         self._waiting = 0
         self._doubt: str | None = None
@@ -41,7 +52,7 @@ class EventTimes:
         for value in values:
             orders = possible_orders(value)
             if len(orders) == 1 or (not orders and not self._waiting and value is not None):
-                self._order = orders[0] if orders else None
+                self._calendar = self._calendar._replace(date_order=orders[0] if orders else None)
                 self._learning, self._waiting, self._doubt = False, 0, None
                 break
             if orders or self._waiting:
@@ -61,8 +72,11 @@ class EventTimes:
         """Each value's whole second, ON_ARRIVAL, or None if it is unusable."""
         if set(map(type, values)) <= {int, float}:
             numbers = cast("Sequence[float]", values)
-            if min(numbers) >= 0 and max(numbers) < min(self._latest, MAX_SECONDS):
+            if min(numbers) >= _FIRST_EPOCH and max(numbers) < min(self._latest, MAX_SECONDS):
                 return list(map(int, numbers))
+        if self._clock:
+            hour = int(self._clock()) // 3_600 * 3_600
+            self._calendar = self._calendar._replace(horizon=hour + _AHEAD_S)
         texts = {value for value in values if isinstance(value, str)}
         known = {text: self._second_of_text(text) for text in texts}
         return [known[value] if isinstance(value, str) else self._second(value) for value in values]
@@ -70,43 +84,52 @@ class EventTimes:
     def problem(self, value: object) -> str:
         """Why `seconds` found a value unusable."""
         try:
-            split_time(value, self._order)
+            second, _ = split_time(value, self._calendar)
         except ValueError as error:
             return str(error)
-        return f"the time {describe(value)} is too far in the future"
+        if second <= self._latest:
+            return (
+                f"{describe(value)} is too small for an epoch time. If it is a time of day, name "
+                "its date too, as in time_field=date,time; if a day number, save it as a date"
+            )
+        hint = "" if self._calendar.zone or is_number(value) else "; if it is local, set timezone"
+        return f"the time {describe(value)} is too far in the future{hint}"
 
     def _second(self, value: object) -> int | None:
         if value is None:
             return self._if_absent
-        second = _whole_second(value, self._order)
-        return None if second is None or second > self._latest else second
+        second = _whole_second(value, self._calendar)
+        if second is None or second > self._latest:
+            return None
+        is_misread = self._toy_seconds <= second < _FIRST_EPOCH and is_number(value)
+        return None if is_misread else second
 
     def _second_of_text(self, text: str) -> int | None:
         """A log's records share few minutes, so each minute is parsed once."""
         seconds = _SECONDS.search(text) if len(text) <= MAX_CHARS else None
         if seconds is None:
             return self._second(text)
-        minute = _minute(text[: seconds.start()], text[seconds.end() :], self._order)
+        minute = _minute(text[: seconds.start()], text[seconds.end() :], self._calendar)
         if minute is None or minute + int(seconds[1]) > self._latest:
             return None
         return minute + int(seconds[1])
 
 
-def _whole_second(value: object, order: DateOrder | None) -> int | None:
+def _whole_second(value: object, calendar: Calendar) -> int | None:
     try:
-        return split_time(value, order)[0]
+        return split_time(value, calendar)[0]
     except ValueError:
         return None
 
 
 @lru_cache(maxsize=1024)
-def _minute(before: str, after: str, order: DateOrder | None) -> int | None:
-    return _whole_second(f"{before}:00{after}", order)
+def _minute(before: str, after: str, calendar: Calendar) -> int | None:
+    return _whole_second(f"{before}:00{after}", calendar)
 
 
 def _ambiguity(value: object) -> str | None:
     try:
-        split_time(value, None)
+        split_time(value, Calendar())
     except ValueError as error:
         return str(error) if isinstance(error, AmbiguousDateError) else None
     return None

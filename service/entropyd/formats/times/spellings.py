@@ -1,8 +1,10 @@
 """Event times, in the spellings that logs and spreadsheets use."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from typing import Literal
+from typing import Literal, NamedTuple
+from zoneinfo import ZoneInfo
 
 from entropyd.formats.counting.value_text import describe
 
@@ -32,17 +34,21 @@ _CLOCK = (
     r"(?: ?(?P<half>[ap])m)?"
 )
 _ZONE = (
-    r" ?(?:z|utc?|gmt)?"
+    r" ?(?:(?P<utc>z|utc?|gmt)|(?P<zone_name>[a-z]{3,5}))?"
     r"(?: ?(?P<sign>[+-])(?P<zone_hour>\d\d)(?::?(?P<zone_minute>[0-5]\d))?(?: [a-z]{3,5})?)?"
 )
-_REST = rf"(?:(?:[t:_]|,? +){_CLOCK})?{_ZONE}"
+_REST = rf"(?:(?:[t:_]|,? +(?:@ |at )?){_CLOCK})?{_ZONE}"
 _EITHER_WAY = re.compile(r"(?P<left>\d\d?)[-/](?P<right>\d\d?)[-/](?P<year>\d{4}|\d\d)", _FLAGS)
+_PACKED_CLOCK = (
+    r"(?P<hour>[0-2]\d):?(?P<minute>[0-5]\d)(?::?(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+)
 # As epoch numbers these would be in 1970 or past 2500.
 _PACKED_DATE = re.compile(
     r"(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)"
-    r"(?:t?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?",
+    rf"(?:[t _-]?{_PACKED_CLOCK})?",
     _FLAGS,
 )
+_ZONE_NAME = re.compile(r"\d [A-Z]{2,4}T\b")
 _SPREADSHEET_DAYS = range(36_526, 55_000)  # the years 2000 to 2050
 _SPELLINGS = [
     re.compile(pattern, _FLAGS)
@@ -54,8 +60,26 @@ _SPELLINGS = [
         r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4}|\d\d)" + _REST,
         _EITHER_WAY.pattern + _REST,
         _PACKED_DATE.pattern + _ZONE,
+        rf"(?P<six>\d{{6}})[t _-]{_PACKED_CLOCK}{_ZONE}",
+        _WEEKDAY + rf"(?P<month>[a-z]+) +(?P<day>\d\d?) {_CLOCK}{_ZONE}",
     )
 ]
+
+
+class Calendar(NamedTuple):
+    """What a time can leave unsaid."""
+
+    date_order: DateOrder | None = None
+    zone: ZoneInfo | None = None
+    horizon: int | None = None
+    """A time with no year is the latest such one up to this."""
+
+
+def zone_named(name: str) -> ZoneInfo | None:
+    try:
+        return ZoneInfo(name)
+    except (LookupError, ValueError, OSError, ImportError):
+        return None
 
 
 class AmbiguousDateError(ValueError):
@@ -68,21 +92,31 @@ def parse_time(value: object, date_order: DateOrder | None = None) -> float:
     >>> parse_time("1970-01-01T01:01:00.5+01:00")
     60.5
     """
-    second, fraction = split_time(value, date_order)
+    second, fraction = split_time(value, Calendar(date_order))
     return second + fraction
 
 
-def split_time(value: object, date_order: DateOrder | None) -> tuple[int, float]:
+def split_time(value: object, calendar: Calendar) -> tuple[int, float]:
     """The whole second and its fraction, apart: a float would round .999999999 up."""
     if isinstance(value, str):
-        second, fraction = _from_text(value, date_order)
+        second, fraction = _from_text(value, calendar)
     elif isinstance(value, int | float) and not isinstance(value, bool):
-        second, fraction = _from_epoch(value)
+        is_packed = (
+            isinstance(value, int) and 0 < value < 10**14 and _PACKED_DATE.fullmatch(str(value))
+        )
+        second, fraction = _from_text(str(value), calendar) if is_packed else _from_epoch(value)
     else:
         raise _unreadable(value)
     if second < 0:
         raise ValueError(f"the time {describe(value)} is before 1970")
     return second, fraction
+
+
+def is_number(value: object) -> bool:
+    text = str(value).strip(" []") if isinstance(value, str) else ""
+    return isinstance(value, int | float) or bool(
+        _NUMBER.fullmatch(text) or _EXPONENT.fullmatch(text)
+    )
 
 
 def possible_orders(value: object) -> tuple[DateOrder, ...]:
@@ -95,8 +129,13 @@ def possible_orders(value: object) -> tuple[DateOrder, ...]:
 
 
 def _unreadable(value: object) -> ValueError:
+    hint = ""
+    if isinstance(value, str) and _ZONE_NAME.search(value[:MAX_CHARS]):
+        hint = "; for a zone's abbreviation, set timezone to its name, such as Europe/Berlin"
+    elif isinstance(value, str) and re.fullmatch(_CLOCK, value[:MAX_CHARS], _FLAGS):
+        hint = "; if its date is in another field, name both, as in time_field=date,time"
     return ValueError(
-        f"{describe(value)} is not a time such as 2026-01-31T10:00:00Z or epoch seconds"
+        f"{describe(value)} is not a time such as 2026-01-31T10:00:00Z or epoch seconds{hint}"
     )
 
 
@@ -108,7 +147,7 @@ def _from_epoch(number: float) -> tuple[int, float]:
     raise _unreadable(number)
 
 
-def _from_text(value: str, date_order: DateOrder | None) -> tuple[int, float]:
+def _from_text(value: str, calendar: Calendar) -> tuple[int, float]:
     if len(value) > MAX_CHARS:
         raise _unreadable(value)
     text = " ".join(value.split()).removeprefix("[").removesuffix("]")
@@ -126,11 +165,13 @@ def _from_text(value: str, date_order: DateOrder | None) -> tuple[int, float]:
         if match := spelling.fullmatch(text):
             parts = {name: part for name, part in match.groupdict().items() if part}
             if "left" in parts:
-                parts["day"], parts["month"] = _day_and_month(parts, date_order, value)
-            try:
-                return _epoch_second(parts), float(f"0.{parts.get('fraction', 0)}")
-            except (KeyError, ValueError):
-                break
+                parts["day"], parts["month"] = _day_and_month(parts, calendar.date_order, value)
+            if six := parts.get("six"):
+                order = {"d": "day", "m": "month", "y": "year"}
+                for at, letter in enumerate(calendar.date_order or "ymd"):
+                    parts[order[letter]] = six[2 * at : 2 * at + 2]
+            if (dated := _dated_second(parts, calendar)) is not None:
+                return dated, float(f"0.{parts.get('fraction', 0)}")
     raise _unreadable(value)
 
 
@@ -145,7 +186,40 @@ def _day_and_month(parts: dict[str, str], order: DateOrder | None, value: str) -
     return (left, right) if day_first else (right, left)
 
 
-def _epoch_second(parts: dict[str, str]) -> int:
+def _dated_second(parts: dict[str, str], calendar: Calendar) -> int | None:
+    """None if there is no such time."""
+    horizon, zone = calendar.horizon, calendar.zone
+    years = [parts["year"]] if "year" in parts else []
+    if not years and horizon is not None:
+        # Eight years can pass between one 29 February and the next.
+        years = [str((_EPOCH + horizon * _SECOND).year - back) for back in range(-1, 9)]
+    for year in years:
+        with suppress(KeyError, ValueError, OverflowError):
+            moment = _moment(parts | {"year": year})
+            second = (moment - _offset(parts, moment, zone) - _EPOCH) // _SECOND
+            if "year" in parts or second <= (horizon or 0):
+                return second
+    return None
+
+
+def _offset(parts: dict[str, str], moment: datetime, zone: ZoneInfo | None) -> timedelta:
+    if "sign" in parts:
+        offset = timedelta(hours=int(parts["zone_hour"]), minutes=int(parts.get("zone_minute", 0)))
+        if offset.days:
+            raise ValueError("no such offset")
+        return -offset if parts["sign"] == "-" else offset
+    name = parts.get("zone_name", "").upper()
+    if "utc" in parts or not (zone or name):
+        return timedelta()
+    # An abbreviation such as CST stands for several offsets, so only the zone's own are known.
+    for days in 0, -120, 120, 240:
+        local = (moment + timedelta(days)).replace(tzinfo=zone)
+        if zone and name in ("", local.tzname()):
+            return local.utcoffset() or timedelta()
+    raise ValueError("no such zone")
+
+
+def _moment(parts: dict[str, str]) -> datetime:
     year, hour = int(parts["year"]), int(parts.get("hour", 0))
     if len(parts["year"]) == 2:
         year += 1900 if year >= 70 else 2000
@@ -155,8 +229,4 @@ def _epoch_second(parts: dict[str, str]) -> int:
     second = int(parts.get("second", 0))
     second -= second == 60  # a leap second stays in its minute
     minute, day = int(parts.get("minute", 0)), int(parts["day"])
-    moment = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
-    offset = int(parts.get("zone_hour", 0)) * 3600 + int(parts.get("zone_minute", 0)) * 60
-    if offset >= 24 * 3600:
-        raise ValueError("no such offset")
-    return (moment - _EPOCH) // _SECOND + (offset if parts.get("sign") == "-" else -offset)
+    return datetime(year, month, day, hour, minute, second, tzinfo=UTC)

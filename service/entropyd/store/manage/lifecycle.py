@@ -1,10 +1,7 @@
 """Creating, changing and deleting streams."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.stream_settings import Settings
+from entropyd.core.stream_settings import Given, Settings
 from entropyd.store.manage.registry import Registry
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import decode_settings, encode_settings
@@ -17,13 +14,13 @@ class Streams:
         self._registry = registry
         self.defaults = defaults
 
-    async def ensure(self, name: str) -> Settings:
-        """The stream's settings, after creating it with the defaults if need be."""
+    async def ensure(self, name: str, given: Given | None = None) -> Settings:
+        """The stream's settings, after creating it with these over the defaults if need be."""
         while (view := await self._look(name)).is_gone:
-            await self._create(name, self.defaults)
+            await self._create(name, self.defaults.changed(given) if given else self.defaults)
         return decode_settings(view.checked(name).settings)
 
-    async def configure(self, name: str, given: Mapping[str, Any]) -> bool:
+    async def configure(self, name: str, given: Given) -> bool:
         """Create or change a stream, from settings in their JSON form. True if it is new."""
         while True:
             view = await self._look(name)

@@ -111,7 +111,7 @@ class Snapshot:
         """While this is the same, so are the estimates and intervals of all its tables."""
         view = self.view
         windows = [(window.length, window.summary) for window in view.windows]
-        return view.all, view.overflow, windows, view.derived, view.spreads, view.past
+        return view.all, view.overflow, windows, view.derived, view.spreads, view.unsketched
 
     def has(self, choice: int | None) -> bool:
         if choice is None:

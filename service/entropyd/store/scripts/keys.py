@@ -14,6 +14,7 @@ class Keys:
             raise StartupError("the key prefix must be 1 to 100 letters, digits and . _ : @ ~ / -")
         self._prefix = prefix
         self.registry = f"{prefix}:streams"
+        self.feeds = f"{prefix}:feeds"
         # No stream's name starts with "!".
         self.notices = tuple(f"{prefix}:{{!notices}}:{key}" for key in ("told", "log", "targets"))
 

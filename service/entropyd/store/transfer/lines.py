@@ -101,10 +101,6 @@ def check(text_lines: Iterable[str]) -> None:
 
 def settings_of(head: Stream) -> Settings:
     try:
-        known = Settings().as_json()
-        for name, value in head.settings.items():
-            is_typed = name in known and (type(value) is type(known[name]) or value is None)
-            _require(is_typed, f"its setting {name[:40]!r} is unknown or of the wrong type")
         return Settings().changed(head.settings)
     except EntropydError as error:
         raise ValueError(error.detail) from None

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from entropyd.core.stream_settings import Given
 from entropyd.core.tallies import Tally, added, events_in
 from entropyd.store.scripts.calls import Claim, Group, Write
 
@@ -31,6 +32,8 @@ class Part:
     """The step length that its starts assume: 0 for no step, None if it has no times."""
     newest: int | None = None
     claim: Claim | None = None
+    given: Given | None = None
+    """Settings for the stream, should it have to be created."""
 
 
 class Plan:

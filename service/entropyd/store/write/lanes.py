@@ -7,6 +7,7 @@ from itertools import count
 from typing import TypeAlias
 
 from entropyd.core.errors import Code, EntropydError
+from entropyd.core.stream_settings import Given
 from entropyd.store.history.filing import Filing
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.upkeep import SLICE_BUDGET, Upkeep
@@ -69,7 +70,7 @@ class Lanes:
     async def _commit(self, name: str, batch: list[_Waiting]) -> None:
         """Settle every future in the batch, or raise."""
         write = merge([part for part, _ in batch])
-        reply = await self._call(name, write)
+        reply = await self._call(name, write, batch[0][0].given)
         if reply.status == "ok":
             for _, future in batch:
                 _settle(future, reply)
@@ -96,7 +97,7 @@ class Lanes:
         if rest := [(part, future) for part, future in batch if not future.done()]:
             await self._commit(name, rest)
 
-    async def _call(self, name: str, write: Write) -> WriteReply:
+    async def _call(self, name: str, write: Write, given: Given | None) -> WriteReply:
         """Write, first clearing whatever stands in the way."""
         loop = asyncio.get_running_loop()
         deadline = loop.time() + _PATIENCE_S
@@ -107,7 +108,7 @@ class Lanes:
                 name, write, writer=self._writer, sequence=sequence, budget=_INLINE_BUDGET
             )
             if reply.is_gone:
-                await self._streams.ensure(name)
+                await self._streams.ensure(name, given)
             elif reply.status == "moving":
                 self._upkeep.hurry(name)
                 while loop.time() < deadline and (await self._upkeep.slice(name)).behind:

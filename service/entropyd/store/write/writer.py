@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from entropyd.core.errors import Code, EntropydError
+from entropyd.core.stream_settings import Given
 from entropyd.core.tallies import MAX_EVENTS, Tally
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.scripts.calls import Claim
@@ -37,16 +38,22 @@ class Writer:
         self._streams = streams
         self._steps: dict[str, int] = {}  # A guess: the script checks it.
 
-    async def write(self, name: str, tally: Tally, once: Idempotency | None = None) -> Written:
+    async def write(
+        self, name: str, tally: Tally, once: Idempotency | None = None, given: Given | None = None
+    ) -> Written:
         counts = tally.get(None) if len(tally) == 1 and once is None else None
         if counts and len(counts) <= ATOMIC_ENTRIES:
             # The usual request has no times, no key and one slice, so it needs no plan.
             events = _checked(name, sum(counts.values()))
-            await self._lanes.submit(name, Part(tally, {None: events}, len(counts), events))
+            await self._lanes.submit(
+                name, Part(tally, {None: events}, len(counts), events, given=given)
+            )
             return Written(events)
         resume: KeyProgress | None = None
         while True:
-            outcome = await self._attempt(name, await self._plan(name, tally), once, resume)
+            outcome = await self._attempt(
+                name, await self._plan(name, tally, given), once, resume, given
+            )
             if isinstance(outcome, Written):
                 return outcome
             resume = outcome
@@ -57,7 +64,10 @@ class Writer:
                 tally = {t: c for t, c in tally.items() if t is None or t <= resume.cutoff}
 
     async def write_many(
-        self, tallies: Mapping[str, Tally], once: Idempotency | None = None
+        self,
+        tallies: Mapping[str, Tally],
+        once: Idempotency | None = None,
+        settings: Mapping[str, Given] | None = None,
     ) -> Written:
         """Write to each stream and give the totals. After a failure, some may have been written."""
         total = Written(0, duplicate=bool(tallies))
@@ -65,7 +75,9 @@ class Writer:
 
         async def work() -> None:
             for name in names:
-                written = await self.write(name, tallies[name], once)
+                written = await self.write(
+                    name, tallies[name], once, settings.get(name) if settings else None
+                )
                 total.accepted += written.accepted
                 total.late += written.late
                 total.too_old += written.too_old
@@ -77,27 +89,32 @@ class Writer:
                 raise failure
         return total
 
-    async def _plan(self, name: str, tally: Tally) -> Plan:
+    async def _plan(self, name: str, tally: Tally, given: Given | None) -> Plan:
         step = None
         if len(tally) > (None in tally):
             step = self._steps.get(name)
             if step is None:
                 if len(self._steps) >= _STEPS_REMEMBERED:
                     self._steps.clear()
-                step = self._steps[name] = (await self._streams.ensure(name)).step_s or 0
+                step = self._steps[name] = (await self._streams.ensure(name, given)).step_s or 0
         if sum(map(len, tally.values())) > ATOMIC_ENTRIES:
             return await asyncio.to_thread(Plan, tally, step)
         return Plan(tally, step)
 
     async def _attempt(
-        self, name: str, plan: Plan, once: Idempotency | None, resume: KeyProgress | None
+        self,
+        name: str,
+        plan: Plan,
+        once: Idempotency | None,
+        resume: KeyProgress | None,
+        given: Given | None,
     ) -> Written | KeyProgress | None:
         """Store the plan's slices. Returns a receipt to resume from, or None to plan again."""
         written, done = Written(_checked(name, plan.events)), 0
         if resume:
             written.late, written.too_old, done = resume.late, resume.too_old, resume.to
         for part in plan.parts(done):
-            first, done = done, done + part.entries
+            first, done, part.given = done, done + part.entries, given
             if once:
                 steps = [(start, n) for start, n in part.events.items() if start is not None]
                 is_last = done == plan.entries

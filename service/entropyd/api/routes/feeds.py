@@ -1,0 +1,47 @@
+"""Routes that save feeds."""
+
+from fastapi import APIRouter, Request, Response
+
+from entropyd.api.requests.queries import Prefix
+from entropyd.api.responses import feed_schemas
+from entropyd.api.responses.bodies import json_reply
+from entropyd.api.responses.openapi import DEFINITION_BODY
+from entropyd.api.worker import worker_of
+from entropyd.core.names import checked_name
+from entropyd.formats import MAX_FEED_BYTES
+
+router = APIRouter(tags=["Feeds"])
+
+
+@router.get("/v1/feeds", response_model=feed_schemas.FeedList)
+async def list_feeds(request: Request) -> Response:
+    """Every saved feed, by prefix."""
+    return json_reply({"feeds": await worker_of(request).services.feeds.definitions()})
+
+
+@router.get("/v1/feeds/{prefix}", response_model=feed_schemas.Feed)
+async def show_feed(request: Request, prefix: Prefix) -> Response:
+    """A saved feed's definition."""
+    return json_reply(await worker_of(request).services.feeds.definition(checked_name(prefix)))
+
+
+@router.put(
+    "/v1/feeds/{prefix}",
+    response_model=feed_schemas.Feed,
+    responses={201: {"model": feed_schemas.Feed, "description": "The feed is new."}},
+    openapi_extra=DEFINITION_BODY,
+)
+async def save_feed(request: Request, prefix: Prefix) -> Response:
+    """Say how `/v1/ingest/{prefix}` reads requests that name no `fields`. It replaces any other."""
+    worker = worker_of(request)
+    with worker.upload(request) as upload:
+        body = await upload.read(MAX_FEED_BYTES)
+    definition, is_new = await worker.services.feeds.save(checked_name(prefix), body)
+    return json_reply(definition, 201 if is_new else 200)
+
+
+@router.delete("/v1/feeds/{prefix}", status_code=204)
+async def delete_feed(request: Request, prefix: Prefix) -> Response:
+    """Forget a feed. Its streams stay."""
+    await worker_of(request).services.feeds.delete(checked_name(prefix))
+    return Response(status_code=204)

@@ -1,0 +1,40 @@
+"""From a command's flags to options for reading."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from entropyd.cli.exits import CommandError, ExitCode
+from entropyd.core.errors import EntropydError
+from entropyd.core.service_config import Limits
+from entropyd.core.stream_settings import Settings
+from entropyd.formats import Feed, Options, feed_of, parse_feed
+
+
+def checked_options(base: Options | None = None, **choices: Any) -> Options:
+    """Those that were given replace the base's."""
+    given = {name: value for name, value in choices.items() if value is not None}
+    try:
+        return replace(base or Options(), clock=time.time, **given)
+    except EntropydError as error:
+        raise CommandError(error.detail, ExitCode.USAGE) from error
+
+
+def listed_fields(fields: str | None) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(filter(None, map(str.strip, (fields or "").split(",")))))
+
+
+def feed_in(file: Path, prefix: str | None, key: bytes | None, otherwise: str = "") -> Feed:
+    """Its prefix is the one given, or else its own."""
+    try:
+        definition = parse_feed(file.read_bytes())
+        own = definition.get("prefix") if isinstance(definition, dict) else None
+        if not (prefix := prefix or (own if isinstance(own, str) else otherwise)):
+            raise CommandError("--feed takes --prefix NAME, for its streams", ExitCode.USAGE)
+        checked_options(fields=("any",), prefix=prefix)
+        return feed_of(definition, prefix, key=key, limits=Limits(), defaults=Settings())
+    except OSError as error:
+        raise CommandError(f"{file}: {error.strerror}", ExitCode.USAGE) from error
+    except EntropydError as error:
+        raise CommandError(f"{file}: {error.detail}", ExitCode.USAGE) from error

@@ -1,0 +1,74 @@
+"""From columns of values to columns of symbols and counts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias, TypeVar, cast
+
+from entropyd.core.tallies import MAX_EVENTS
+from entropyd.formats.counting.value_text import joint_text, symbol_text, symbol_texts
+from entropyd.formats.feeds.plan import Condition, Plan, Source
+from entropyd.formats.read_options import Options
+
+Columns: TypeAlias = Mapping[str, Sequence[object]]
+
+_T = TypeVar("_T")
+
+
+def symbols_of(columns: Columns, sources: Sequence[Source]) -> Sequence[str | None]:
+    texts = [symbol_texts(columns[source.field]) for source in sources]
+    shaped = [
+        _each_once(source.shaper, column) if source.shaper else column
+        for source, column in zip(sources, texts, strict=True)
+    ]
+    if len(shaped) == 1:
+        return shaped[0]
+    rows = list(zip(*shaped, strict=True))
+    joint = {row: joint_text(row) for row in set(rows) if None not in row}
+    return list(map(joint.get, rows))
+
+
+def passing(columns: Columns, plan: Plan) -> list[int] | None:
+    """The places of the records that a feed's filters keep, or None if they keep all."""
+
+    def any_holds(conditions: Sequence[Condition]) -> list[bool]:
+        met = [_each_once(each.holds, symbol_texts(columns[each.field])) for each in conditions]
+        return list(map(any, zip(*met, strict=True)))
+
+    is_kept = [not met for met in any_holds(plan.ignore)]
+    if plan.only:
+        wanted = any_holds(plan.only)
+        is_kept = list(map(min, is_kept, wanted)) if plan.ignore else wanted
+    return None if all(is_kept) else [at for at, kept in enumerate(is_kept) if kept]
+
+
+def weight(count: object, *, from_text: bool) -> int | None:
+    if from_text and isinstance(count, str):
+        digits = "0" if count == "-" else count.removesuffix(".0")  # An access log's "-" bytes.
+        count = int(digits) if digits.isascii() and digits.isdigit() and len(digits) < 20 else None
+    return count if type(count) is int and 0 <= count <= MAX_EVENTS else None
+
+
+def weights_of(counts: Sequence[object], *, from_text: bool) -> Sequence[int | None] | None:
+    """None if every count is 1."""
+    if set(map(type, counts)) == {int}:
+        numbers = cast("Sequence[int]", counts)
+        if numbers.count(1) == len(numbers):
+            return None
+        if min(numbers) >= 0 and max(numbers) <= MAX_EVENTS:
+            return numbers
+    return [weight(count, from_text=from_text) for count in counts]
+
+
+def with_joined_time(columns: Columns, options: Options) -> Columns:
+    name, parts = options.time_field, options.time_parts
+    if name is None or parts in ((), (name,)):
+        return columns
+    rows = zip(*(map(symbol_text, columns[part]) for part in parts), strict=True)
+    joined = [None if None in row else " ".join(row) for row in rows]
+    pairs = zip(columns[name], joined, strict=True)
+    return {**columns, name: [both if own is None else own for own, both in pairs]}
+
+
+def _each_once(work: Callable[[str], _T], texts: Sequence[str | None]) -> list[_T | None]:
+    """Logs repeat themselves."""
+    done = {text: None if text is None else work(text) for text in set(texts)}
+    return list(map(done.__getitem__, texts))

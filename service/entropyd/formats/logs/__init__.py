@@ -1,0 +1,8 @@
+"""Logs whose lines have a known layout, and the envelopes that such lines come in.
+
+line_format.py  the one mechanism: a layout is data, which this turns into columns
+catalogue.py    the layouts
+pairs.py        key=value text, which can stand in any of them
+reading.py      a line through its envelopes to its record
+parser.py       from an input's lines to the collector
+"""

@@ -1,0 +1,215 @@
+"""The layouts that are known. docs/formats.md lists their fields."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+
+from entropyd.formats.bytes.decoding import HEX_ESCAPES, from_hex_escapes
+from entropyd.formats.json.values import decode_value
+from entropyd.formats.logs.line_format import Derived, LineFormat
+from entropyd.formats.logs.pairs import cef_pairs, cef_unescaped, pairs
+
+_WORD = r"[^ ]++"
+_END = r"(?![^ ])"
+_QUOTED = r'[^"\\]*+(?:\\.[^"\\]*+)*+'
+_ISO = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d++)?+(?:Z|[+-]\d\d:?\d\d)?+"
+_ADDRESS = (
+    r"(?:\d++\.\d++\.\d++\.\w++(?::\d++)?+"
+    r"|\[?+(?=[0-9a-fA-F:]{0,40}?::|(?:[0-9a-fA-F]{1,4}:){5})[0-9a-fA-F.:]++(?:%\w++)?+(?:\]:?\d*+)?+)"
+)
+_PEER = rf"(?:{_ADDRESS}|unix:|[\w.+/@*-]++=*+)"
+# Proxies write an IPv6 address and its port with or without brackets.
+_CLIENT_PORT = r"\[?+(?P<client>[0-9a-fA-F.:]{2,45}|unix)\]?+:(?P<client_port>\d++)"
+_REQUEST = (
+    r' "(?:(?P<method>[A-Z][A-Z_-]*+) '
+    r'(?:(?P<target>(?:[^ "\\]++|\\.| (?!HTTP/|H?T?T?P?$))++)(?=[ "]))?+)?+'
+)
+_AFTER_REQUEST = rf'{_QUOTED}"'
+_ESCAPE = re.compile(rf'\\["\\]|{HEX_ESCAPES}')
+_URL = re.compile(r"(?:[a-zA-Z]++://(?:[^/?@]*+@)?+(\[[^\]/]*+\]|[^/?:]*+)[^/?]*+)?+([^?]*+)")
+
+_SEVERITIES = ("emerg", "alert", "crit", "err", "warning", "notice", "info", "debug")
+_FACILITIES = (
+    *("kern", "user", "mail", "daemon", "auth", "syslog", "lpr", "news", "uucp", "cron"),
+    *("authpriv", "ftp", "ntp", "audit", "alert", "clock", *(f"local{n}" for n in range(8))),
+)
+
+
+def _word(name: str) -> str:
+    return rf" (?P<{name}>{_WORD})(?= )"
+
+
+def _quoted(name: str) -> str:
+    return rf' "(?P<{name}>{_QUOTED})"'
+
+
+def _unescaped(text: str) -> str:
+    return _ESCAPE.sub(lambda it: from_hex_escapes(it[0]) if it[0][1] == "x" else it[0][1], text)
+
+
+def _url_path(target: str) -> str:
+    return _url_parts(target)[1] or "/"
+
+
+def _url_parts(target: str) -> tuple[str | None, str]:
+    match = _URL.match(target)
+    return (match[1], match[2]) if match else (None, target)
+
+
+def _json_fields(text: str) -> Mapping[str, object]:
+    with suppress(ValueError):
+        if isinstance(record := decode_value(text), dict):
+            return record
+    return {} if text.lstrip("{ ").startswith('"') else pairs(text)
+
+
+_PATH: dict[str, Derived] = {"path": ("target", _url_path)}
+_PATH_AND_HOST = _PATH | {"host": ("target", lambda target: _url_parts(target)[0])}
+_PRIORITY: dict[str, Derived] = {
+    "severity": ("_priority", lambda number: _SEVERITIES[int(number) % 8]),
+    "facility": ("_priority", lambda number: _FACILITIES[int(number) // 8]),
+}
+
+ACCESS = LineFormat(
+    "access",
+    # The virtual host, where it is logged first.
+    rf"(?:[^ ,\[<][^ ,]*+(?<!\dZ) (?!- )(?={_ADDRESS}(?:,| [^ ]++ [^\[])|[\w.-]++ - - \[))?+"
+    rf"(?P<client>(?:(?P<_address>{_ADDRESS})|{_PEER})(?:, ?{_PEER})*+) "
+    r"(?:\((?P<forwarded_for__2>[^()]*+)\) )?+"
+    # Only an address may be followed by words that the format does not explain.
+    rf"(?:- (?P<user>-|(?!- ){_WORD}(?: (?!\[|- ){_WORD})*+) \["
+    rf"|(?!- )(?(_address)|(?!{_ADDRESS} )){_WORD} (?P<user__2>{_WORD}) \["
+    r"|(?(_address)-(?:(?: (?!\[\d\d/)[^ ]++){2,4}+ \[|(?: [^ ]*+ ?)?+$)|(?!)))"
+    r"(?:(?P<time>\d[^\]]{9,40}+)\]|[^\]]{0,40}+$)",
+    (
+        _REQUEST,
+        rf"{_AFTER_REQUEST} (?P<status>\d\d\d|-){_END}",
+        rf" (?P<bytes>\d++|-){_END}",
+        _quoted("referer"),
+        _quoted("agent"),
+        rf' "(?P<forwarded_for>(?:-|unknown|{_ADDRESS})(?:, ?{_PEER})*+)"',
+    ),
+    {"path": ("target", lambda target: target.partition("?")[0])},
+    _unescaped,
+)
+_ALB = LineFormat(  # The classic load balancer's lines lack the first word.
+    "alb",
+    rf"(?:(?P<type>[a-z0-9]++) )?+(?P<time>{_ISO}) (?P<elb>{_WORD}) {_CLIENT_PORT} "
+    rf"(?P<upstream>{_WORD})(?: -?[\d.]++){{3}} (?P<status>\d++|-) (?P<upstream_status>\d++|-) ",
+    (r"(?P<bytes_received>\d++)" + _word("bytes"), _REQUEST, _AFTER_REQUEST + _quoted("agent"),
+     _word("ssl_cipher"), rf" (?P<ssl_protocol>{_WORD})"),
+    _PATH_AND_HOST,
+    _unescaped,
+)  # fmt: skip
+_S3 = LineFormat(
+    "s3",
+    rf"(?P<owner>{_WORD}) (?P<bucket>{_WORD}) \[(?P<time>\d[^\]]{{9,40}}+)\] "
+    rf"(?P<client>{_ADDRESS}|-) (?P<user>{_WORD}) (?P<request_id>{_WORD}) "
+    r"(?P<operation>[A-Z0-9]++\.[\w.]++)(?= )",
+    (_word("key"), rf"(?: -|{_REQUEST}{_AFTER_REQUEST})" + _word("status"), _word("error"),
+     _word("bytes"), rf"(?: {_WORD}){{3}}(?: -|{_quoted('referer')})", _quoted("agent")),
+    _PATH,
+)  # fmt: skip
+_HAPROXY = LineFormat(  # `option httplog` and `option tcplog`
+    "haproxy",
+    rf"{_CLIENT_PORT} \[(?P<time>\d[^\]]{{9,40}}+)\] (?P<frontend>{_WORD}) "
+    rf"(?P<backend>[^ /]++)/(?P<server>{_WORD}) (?:[+-]?\d++/){{2}}[+-]?\d++"
+    r"(?:(?:/[+-]?\d++){2} (?P<status>-?\d++))?+ \+?(?P<bytes>\d++)(?= )",
+    (rf"(?(status) {_WORD} {_WORD})" + _word("termination"),
+     rf" {_WORD} {_WORD}(?: \{{[^}}]*+\}})*+{_REQUEST}"),
+    _PATH,
+)  # fmt: skip
+_ENVOY = LineFormat(  # Istio's default has three more values in the middle, and more at the end.
+    "envoy",
+    rf"\[(?P<time>{_ISO})\]{_REQUEST}{_AFTER_REQUEST} (?P<status>\d++) (?P<flags>{_WORD})(?= )",
+    (rf'(?: [^ "]++ [^ "]++ "{_QUOTED}")?+ (?P<bytes_received>\d++)' + _word("bytes"),
+     _word("duration"), f" {_WORD}" + _quoted("forwarded_for"), _quoted("agent"),
+     _quoted("request_id"), _quoted("host"), _quoted("upstream"),
+     rf"{_word('cluster')} {_WORD} {_WORD} {_CLIENT_PORT}(?= )"),
+    # An edge Envoy appends its peer's address.
+    _PATH | {"client": ("forwarded_for", lambda peers: peers.rpartition(",")[2].strip())},
+)  # fmt: skip
+_SQUID = LineFormat(
+    "squid",
+    rf"(?P<time>\d{{9,10}}\.\d{{3}}) ++(?P<duration>-?\d++) (?P<client>{_PEER}) "
+    r"(?P<result>[A-Z_]++)/(?P<status>\d{3})(?= )",
+    (_word("bytes"), _word("method"), _word("target"), _word("user"),
+     rf" (?P<hierarchy>[^ /]++)/(?P<upstream>{_WORD})(?= )", rf" (?P<content_type>{_WORD})"),
+    # CONNECT's target is a host and a port.
+    _PATH | {"host": ("target", lambda url: _url_parts(url if "/" in url else f"x://{url}")[0])},
+)  # fmt: skip
+_NGINX_ERROR = LineFormat(
+    "nginx_error",
+    r"(?P<time>\d{4}/\d\d/\d\d \d\d:\d\d:\d\d) \[(?P<severity>[a-z]++)\] (?P<pid>\d++)#\d++: "
+    r'(?:\*(?P<connection>\d++) )?+(?P<message>(?:[^",]++|"[^"]*+"|"|,(?! client: ))*+)',
+    (r", client: (?P<client>[^ ,]++)(?=, server: )",
+     rf', server: (?P<server>[^,]*+)(?:, request:{_REQUEST}{_AFTER_REQUEST})?+'
+     rf'(?:, subrequest: "[^"]*+")?+(?:, upstream:{_quoted("upstream")})?+'
+     rf'(?:, host:{_quoted("host")})?+(?:, referrer:{_quoted("referer")})?+'),
+    _PATH,
+)  # fmt: skip
+_VPC_FLOW = LineFormat(  # The default format with no header, as CloudWatch keeps it.
+    "vpc_flow",
+    r"(?P<version>2) (?P<account_id>\d{12}|unknown) (?P<interface_id>eni-\w++)(?= )",
+    (*map(_word, ("srcaddr", "dstaddr", "srcport", "dstport", "protocol", "packets", "bytes")),
+     *map(_word, ("start", "end", "action")), r" (?P<log_status>OK|NODATA|SKIPDATA)"),
+    {"time": ("start", str)},
+)  # fmt: skip
+CEF = LineFormat(
+    "cef",
+    # Devices put a time and a host before it in many ways that are not quite syslog's.
+    r'[^|="]{0,200}?CEF: ?(?P<version>\d++)\|'
+    + "".join(
+        rf"(?P<{name}>(?:[^|\\]++|\\.)*+)\|"
+        for name in ("vendor", "product", "product_version", "event_class", "name", "severity")
+    )
+    + "(?P<_keyed>.*+)",
+    unescape=cef_unescaped,
+    keyed=cef_pairs,
+)
+JSON = LineFormat("json", r" *+(?:@cee: ?)?+(?P<_keyed>\{.*+)", keyed=_json_fields)
+LOGFMT = LineFormat("logfmt", "")
+
+_PRI = r"(?:\d++ (?=<))?+<(?P<_priority>1[0-8]\d|19[01]|\d\d?)>"
+_MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
+_LEVEL = r"(?i:trace|debug|info|notice|warn|warning|error|err|fatal|critical|severe)"
+_TAG = r"(?!CEF:)(?P<program>[^ :\[\]=\"{]++)(?:\[(?P<pid>[^ \]]++)\]:? ?|:(?: |$))"
+_SYSLOG_5424 = LineFormat(
+    "syslog",
+    rf"{_PRI}1 (?:-|(?P<time>{_ISO})) "
+    + "".join(rf"(?:-|(?P<{name}>{_WORD})) " for name in ("host", "program", "pid", "msgid"))
+    + rf'(?:-|(?:\[(?:[^"\]]++|"{_QUOTED}")*+\])++)(?: \ufeff?|$)',
+    derived=_PRIORITY,
+    wraps=True,
+)
+_SYSLOG_3164 = LineFormat(  # Also rsyslog's files, journalctl's output and BusyBox's.
+    "syslog",
+    rf"(?:{_PRI} ?)?+(?:(?P<time>{_MONTH} [ \d]?\d (?:\d{{4}} )?+\d\d:\d\d:\d\d(?:\.\d++)?+"
+    # An application's own line has a time and a level, where syslog's has a host and a tag.
+    rf"|{_ISO}(?(_priority)|(?= (?!{_LEVEL} )[\w.:-]++ (?:[^ :=\"]++: |CEF:)))) "
+    r"(?:(?P<host>[\w.:%-]++)(?<!:) (?=.))?+"
+    rf"(?:(?P<facility>[a-z0-7]++)\.(?P<severity>{_LEVEL}|emerg|alert|crit) )?+"
+    r"|(?(_priority)|(?!)))"
+    rf"(?:{_TAG})?+",
+    derived=_PRIORITY,
+    wraps=True,
+)
+CRI = LineFormat(
+    "container",
+    rf"(?P<time>{_ISO}) (?P<stream>stdout|stderr) (?P<_flag>[FP])(?::{_WORD})?+(?: |$)",
+    wraps=True,
+)
+_COLOUR = r"(?:\x1b\[[\d;]*+m)?+"
+_COMPOSE = LineFormat(
+    "container",
+    rf"{_COLOUR}(?P<container>[A-Za-z][\w.-]*+) ++\|{_COLOUR}(?: |$){_COLOUR}",
+    wraps=True,
+)
+_KUBECTL = LineFormat("container", r"\[pod/(?P<pod>[^/ ]++)/(?P<container>[^\] ]++)\] ", wraps=True)
+_TIMESTAMPS = LineFormat("container", rf"(?P<time>{_ISO}) ", wraps=True)
+
+# Where two could match a line, the earlier one is meant.
+IN_ORDER = (
+    *(_SYSLOG_5424, _SYSLOG_3164, CRI, _KUBECTL, _COMPOSE, JSON, _ALB, _TIMESTAMPS),
+    *(_HAPROXY, _ENVOY, _SQUID, _NGINX_ERROR, _VPC_FLOW, _S3, ACCESS, CEF, LOGFMT),
+)

@@ -1,0 +1,184 @@
+"""From a table's lines to the collector."""
+
+import re
+from collections.abc import Sequence
+
+from entropyd.formats.batch import OWN_TIME
+from entropyd.formats.counting.collector import Collector, Place, Problem
+from entropyd.formats.lines.splitting import BOM, LineParser
+from entropyd.formats.tables.cells import INSIDE_QUOTES, SPACES, split
+from entropyd.formats.tables.headers import DIRECTIVE, Layout, declared, positions
+
+_STILL_QUOTED = re.compile(INSIDE_QUOTES)
+_SUMMARY = re.compile(r"(?:summary|statistics|(?:grand )?totals?):?", re.IGNORECASE)
+_FOOTER = re.compile(r"\(?\d+ (?:rows?|records?|row\(s\))\b.{0,30}", re.IGNORECASE)
+_RULE = re.compile(r"[-=+|: ]{3,}")
+_UNCLOSED = Problem("a quote is never closed")
+_NOT_A_ROW = Problem("the line belongs to a summary or a footer, not to the table")
+
+
+class TableParser(LineParser):
+    def __init__(self, collector: Collector, layout: Layout, *, resumed: bool = False) -> None:
+        """`resumed` says that the header came before this input, which may or may not repeat it."""
+        super().__init__(collector)
+        self.layout = layout
+        self._header: list[str] | None = None
+        self._spellings: frozenset[str] = frozenset()
+        self._file_starts = {1} if resumed else set()
+        self._quotes_cells = layout.header_line.startswith('"')
+        self._in_summary = False
+        self._summary_width: int | None = None
+        self._positions: dict[str, int] = {}
+        self._not_data: tuple[str, ...] = ("```",)  # the fence round a table copied from a page
+        self._rows: list[list[str]] = []
+        self._numbers: list[int] = []
+        self._open: list[str] = []  # the lines of a row whose quoted cell has not ended yet
+        self._open_from = 0
+        self._open_chars = 0
+        if resumed:
+            self._read_header(layout)
+
+    def parse(self, lines: list[str], first: int) -> None:
+        for number, line in enumerate(lines, first):
+            if self._open:
+                self._continue_row(line, number)
+            else:
+                self._start_row(line, number, may_continue=True)
+        self._flush()
+
+    def finish(self) -> None:
+        super().finish()
+        self._give_up_row()
+        self._flush()
+
+    def _without_marks(self, lines: list[str], first: int) -> list[str]:
+        self._file_starts |= {n for n, line in enumerate(lines, first) if line.startswith(BOM)}
+        return super()._without_marks(lines, first)
+
+    def _start_row(self, line: str, number: int, *, may_continue: bool) -> None:
+        if self._header is None and line != self.layout.header_line:
+            return
+        if line.startswith("#") and (layout := declared(line)):
+            self._read_header(layout)
+            return
+        if line.startswith(self._not_data) and self._header is not None:
+            return
+        row = split(line, self.layout.separator)
+        if '"' in line and len(row.cells) != len(self._header or ()) and self._is_tsv_row(line):
+            row = row._replace(cells=line.split("\t"))
+        if not row.is_open:
+            self._keep(row.cells, number)
+        elif may_continue:
+            self._open, self._open_from, self._open_chars = [line], number, len(line)
+        elif self.layout.separator == "\t":  # most TSV has no quoting, so the quote is data
+            self._keep([cell.strip(" ") for cell in line.split("\t")], number)
+        elif self._header is None:
+            self._keep(row.cells, number)
+        else:
+            self._collector.skip(Place(number), _UNCLOSED)
+
+    def _continue_row(self, line: str, number: int) -> None:
+        self._open_chars += len(line) + 1
+        row = None if _STILL_QUOTED.fullmatch(line) else split('"' + line, self.layout.separator)
+        is_stray = (row and row.is_sloppy) or all(map(self._is_tsv_row, (self._open[0], line)))
+        if self._open_chars > self._limits.max_line_bytes or is_stray:
+            self._give_up_row()
+            self._start_row(line, number, may_continue=True)
+            return
+        self._open.append(line)
+        if row and not row.is_open:
+            text, self._open = "\n".join(self._open), []
+            self._keep(split(text, self.layout.separator).cells, self._open_from)
+
+    def _give_up_row(self) -> None:
+        """The opening quote was a stray one: read each line that it took in as its own row."""
+        lines, self._open = self._open, []
+        for number, line in enumerate(lines, self._open_from):
+            self._start_row(line, number, may_continue=False)
+
+    def _is_tsv_row(self, line: str) -> bool:
+        """It is a whole row if its quotes are data."""
+        is_plain = self.layout.separator == "\t" and not self._quotes_cells
+        return is_plain and line.count("\t") + 1 == len(self._header or ()) > 1
+
+    def _keep(self, cells: list[str], number: int) -> None:
+        if self._header is None:
+            self._read_header(self.layout, cells)
+            return
+        width, filled = len(self._header), len(cells) - cells.count("")
+        if not any(map(str.strip, cells)):
+            return
+        if not self._spellings.isdisjoint(cells) and self._is_header(cells, number):
+            line = self.layout.separator.join('"' + cell.replace('"', '""') + '"' for cell in cells)
+            self._read_header(self.layout._replace(header_line=line), cells)
+        elif (filled <= max(1, width // 4) or self._in_summary) and self._is_summary(cells):
+            self._collector.skip(Place(number), _NOT_A_ROW)
+        elif cells[0].startswith(("--", "==")) and all(map(_RULE.fullmatch, filter(None, cells))):
+            return  # the line under a header
+        # With spaces between them, a cell that is missing would shift the others.
+        elif any(cells[width:]) or (len(cells) < width and self.layout.separator == SPACES):
+            detail = f"the row has {len(cells)} cells, but the header has {width}"
+            self._collector.skip(Place(number), Problem(detail))
+        else:
+            self._rows.append(cells)
+            self._numbers.append(number)
+
+    def _is_header(self, cells: list[str], number: int) -> bool:
+        """Where files were joined. Its columns may be others, or in another order."""
+        names = set(cells) - {""}
+        known = len(names & self._spellings)
+        if number in self._file_starts:
+            return True
+        width = len(self._header or ())
+        if width > 1 and len(cells) != width and not names.isdisjoint(self._positions):
+            return True
+        return known > 1 and 2 * known >= min(len(names), width)
+
+    def _is_summary(self, cells: list[str]) -> bool:
+        """A title alone on its line starts one, and a row of the table's own width ends it."""
+        width = len(self._header or ())
+        if not self._in_summary:
+            title = next(filter(None, cells))
+            if width > 1 and _FOOTER.fullmatch(title):
+                return True
+            self._in_summary = width > 1 and bool(_SUMMARY.fullmatch(title.strip("#*-= ")))
+            self._summary_width = None
+        elif self._summary_width is None:
+            self._summary_width = len(cells)
+        elif len(cells) == width != self._summary_width:
+            self._in_summary = False
+        return self._in_summary
+
+    def _read_header(self, layout: Layout, names: list[str] | None = None) -> None:
+        self._flush()
+        names = layout.names if names is None else names
+        self.layout, self._header, self._in_summary = layout, names, False
+        spell = (str.strip, str.lower, str.upper, str.title)
+        self._spellings = frozenset(way(name) for name in names if name for way in spell)
+        if DIRECTIVE.match(layout.header_line):
+            self._not_data = "```", "#"
+        if self._collector.native:
+            self._positions = {"symbol": 0}
+        else:
+            self._positions = positions(names, [name for name in self._collector.wanted if name])
+            self._collector.sample(filter(None, names))
+
+    def _flush(self) -> None:
+        rows, numbers = self._rows, self._numbers
+        self._rows, self._numbers = [], []
+        columns: dict[str, Sequence[object]] = {}
+        for name in self._collector.wanted:
+            at = self._positions.get(name)
+            if at is None:
+                columns[name] = [self._collector.default(name)] * len(rows)
+            else:
+                columns[name] = [row[at] or None if at < len(row) else None for row in rows]
+        time_field, header = self._collector.time_field, self._header or []
+        if (
+            self.layout.is_w3c
+            and time_field in (OWN_TIME, "time")
+            and {"date", "time"} <= {*header}
+        ):
+            date, time = header.index("date"), header.index("time")
+            columns[time_field] = [" ".join([*row[date:][:1], *row[time:][:1]]) for row in rows]
+        self._add(columns, numbers)
