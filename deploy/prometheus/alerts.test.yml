@@ -168,3 +168,57 @@ tests:
             exp_annotations:
               summary: bad gets 50% of events late
               description: They miss the windows. Raise lateness, or check senders' clocks.
+
+  - name: a store that fills up
+    interval: 1m
+    input_series:
+      - { series: 'entropyd_store_writable{instance="full"}', values: 0x20 }
+      - { series: 'entropyd_store_writable{instance="roomy"}', values: 1x20 }
+      - { series: 'entropyd_store_memory_bytes{instance="full",node="local"}', values: 900x20 }
+      - { series: 'entropyd_store_memory_bytes{instance="roomy",node="local"}', values: 700x20 }
+      - { series: 'entropyd_store_memory_limit_bytes{instance="full",node="local"}', values: 1000x20 }
+      - { series: 'entropyd_store_memory_limit_bytes{instance="roomy",node="local"}', values: 1000x20 }
+      - { series: 'entropyd_store_disk_free_bytes{instance="full"}', values: 524288000x20 }
+      - { series: 'entropyd_store_disk_free_bytes{instance="roomy"}', values: 5242880000x20 }
+      - { series: 'entropyd_streams{instance="full"}', values: 95x20 }
+      - { series: 'entropyd_streams{instance="roomy"}', values: 80x20 }
+      - { series: 'entropyd_streams_limit{instance="full"}', values: 100x20 }
+      - { series: 'entropyd_streams_limit{instance="roomy"}', values: 100x20 }
+      - { series: 'entropyd_refused_events_total{instance="full"}', values: 0+1x20 }
+      - { series: 'entropyd_refused_events_total{instance="roomy"}', values: 7x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: EntropydStoreRefusingWrites
+        exp_alerts:
+          - exp_labels: { instance: full, severity: critical }
+            exp_annotations:
+              summary: The store of full refuses writes
+              description: Senders get 503. GET /v1/status says why.
+      - eval_time: 15m
+        alertname: EntropydMemoryFilling
+        exp_alerts:
+          - exp_labels: { instance: full, node: local, severity: warning }
+            exp_annotations:
+              summary: Redis at local uses 90% of its memory
+              description: topk(10, entropyd_stream_bytes) shows the largest streams.
+      - eval_time: 15m
+        alertname: EntropydDiskFilling
+        exp_alerts:
+          - exp_labels: { instance: full, severity: warning }
+            exp_annotations:
+              summary: The disk of full has 500MiB left
+              description: Free some space, or delete streams.
+      - eval_time: 15m
+        alertname: EntropydStreamsNearLimit
+        exp_alerts:
+          - exp_labels: { instance: full, severity: warning }
+            exp_annotations:
+              summary: full has 95% of --max-streams
+              description: Set expire on streams that come and go, or delete them by prefix.
+      - eval_time: 15m
+        alertname: EntropydRefusingEvents
+        exp_alerts:
+          - exp_labels: { instance: full, severity: critical }
+            exp_annotations:
+              summary: full drops the events of new streams
+              description: It has reached --max-streams. GET /v1/status names the last such stream.

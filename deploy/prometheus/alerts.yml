@@ -132,3 +132,48 @@ groups:
         annotations:
           summary: "Notification target {{ $labels.target }} takes no messages"
           description: They are kept, and tried again. POST /v1/notifications/test tries at once.
+
+      - alert: EntropydStoreRefusingWrites
+        expr: entropyd_store_writable == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The store of {{ $labels.instance }} refuses writes"
+          description: Senders get 503. GET /v1/status says why.
+
+      - alert: EntropydMemoryFilling
+        expr: entropyd_store_memory_bytes / entropyd_store_memory_limit_bytes > 0.8
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Redis at {{ $labels.node }} uses {{ $value | humanizePercentage }} of its memory"
+          description: topk(10, entropyd_stream_bytes) shows the largest streams.
+
+      # Writes stop once the disk has less room than a copy of the data needs, and 256 MiB.
+      - alert: EntropydDiskFilling
+        expr: entropyd_store_disk_free_bytes < 2 * sum without (node) (entropyd_store_memory_bytes) + 2 ^ 30
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The disk of {{ $labels.instance }} has {{ $value | humanize1024 }}B left"
+          description: Free some space, or delete streams.
+
+      - alert: EntropydStreamsNearLimit
+        expr: entropyd_streams / entropyd_streams_limit > 0.9
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has {{ $value | humanizePercentage }} of --max-streams"
+          description: Set expire on streams that come and go, or delete them by prefix.
+
+      - alert: EntropydRefusingEvents
+        expr: increase(entropyd_refused_events_total[10m]) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} drops the events of new streams"
+          description: It has reached --max-streams. GET /v1/status names the last such stream.

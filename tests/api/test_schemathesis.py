@@ -26,7 +26,14 @@ def test_no_500_and_no_reply_outside_the_schema(start_service, clock, tmp_path):
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json"]
     command += ["--seed=1", "--max-examples=25", "--phases=examples,coverage,fuzzing"]
     command += [f"--checks={','.join(CHECKS)}", "--generation-database=none", "--no-color"]
-    for selection, operations in ("--exclude-method=DELETE", 23), ("--include-method=DELETE", 1):
+    paths = service.http.get("/openapi.json").json()["paths"]
+    methods = [method for path in paths.values() for method in path]
+    deletes = methods.count("delete")
+    counted = {
+        "--exclude-method=DELETE": len(methods) - deletes,
+        "--include-method=DELETE": deletes,
+    }
+    for selection, operations in counted.items():
         result = subprocess.run([*command, selection], cwd=tmp_path, capture_output=True, text=True)
         assert result.returncode == 0, result.stdout + result.stderr
         assert f"Tested: {operations}\n" in result.stdout, result.stdout

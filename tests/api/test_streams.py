@@ -12,6 +12,7 @@ DEFAULTS = {
     "hourly_history": 336,
     "daily_history": 400,
     "sensitivity": "normal",
+    "expire": None,
     "lateness": "5m",
     "all_time": True,
     "max_symbols": 10_000_000,

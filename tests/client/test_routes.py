@@ -164,7 +164,7 @@ def test_probes_and_metrics(client):
 
 def test_ranges_and_moving_a_stream(service):
     with Client(service.url) as client:
-        client.add("s", [Event("a", time=7200), Event("b", time=7260), Event("b", time=90_000)])
+        client.add("s", [Event("a", time=7200), Event("b", time=7260), Event("b", time=10**9)])
         client.import_stream("copy", client.export_stream("s"))
         for read in client.entropy, client.variance, client.interval, client.top:
             assert read("copy", start=3600, end=86_400).n == 2
@@ -186,9 +186,11 @@ def test_no_documented_route_is_missing(service):
         "ingest ingest_otlp": lambda method: method("s", {}, fields="x"),
         "entropy variance interval history top changes estimate": lambda method: method("s"),
         "export_stream compare": lambda method: method("s"),
+        "save_feed": lambda method: method("s", {}),
+        "feed delete_feed delete_all": lambda method: method("s"),
         "describe configure delete verify": lambda method: method("s"),
         "counts": lambda method: list(method("s")),
-        "streams metrics all_changes test_notifications": lambda method: method(),
+        "streams metrics all_changes test_notifications feeds status": lambda method: method(),
     }
     for names, call in calls.items():
         for name in names.split():

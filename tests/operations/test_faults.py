@@ -101,11 +101,13 @@ def test_a_fault_gives_503_and_then_passes(rig, fault, code, cause):
         refused = send(http, stream, {"a": 1, "b": 5}, "retried")
         wait_until(lambda: http.get("/readyz").status_code == 503, "/readyz to fail")
         health = http.get("/healthz")
+        reads = http.get("/readyz/reads")
 
     assert (refused.status_code, refused.json()["code"]) == (503, code)
     assert cause in refused.json()["detail"]
     assert int(refused.headers["Retry-After"]) > 0
     assert health.status_code == 200
+    assert reads.is_success == (fault in (full, read_only, short_of_replicas))
     insist(lambda: http.get("/readyz"))
     if fault is not slow:  # a write that timed out can still arrive
         assert_holds(http, stream, {"a": 2})
@@ -117,6 +119,7 @@ def test_reads_and_deletes_work_while_redis_is_full(rig):
     insist(lambda: send(rig.http, "big", {"a": 2, "b": 1}))
     paths = [f"/v1/streams/big/{part}" for part in ("entropy", "top", "counts", "history")]
     paths += ["/v1/streams/big/entropy?window=5m", "/v1/streams?trend=true", "/metrics"]
+    paths += ["/readyz/reads", "/v1/status"]
     with full(rig):
         statuses = {path: rig.http.get(path).status_code for path in paths}
         deleted = rig.http.delete("/v1/streams/big")

@@ -7,7 +7,7 @@ from redis.crc import key_slot
 from redis.exceptions import ResponseError
 
 from entropyd.core.errors import Code, EntropydError, StartupError
-from entropyd.store.link import Script, router
+from entropyd.store.link import Script, faults, router
 from tests.operations.links import using, warnings_of
 from tests.support import wait_until
 from tests.support.proxy import proxy_to
@@ -178,3 +178,43 @@ def test_the_wrong_kind_of_url_says_what_to_write():
         ]:
             with pytest.raises(StartupError, match=advice):
                 warnings_of(url)
+
+
+def test_a_stale_sentinel_is_passed_over():
+    with sentinel() as group:
+        primary, replica = group.nodes
+        stale = f"sentinel monitor {SERVICE} 127.0.0.1 {replica.port} 2"
+        with single_server(stale, flags=["--sentinel"]) as watcher:
+            both = f"redis+sentinel://{watcher.address},{group.sentinel.address}/{SERVICE}"
+            using(both, lambda link: link.call(ECHO, ["k"], ["v"]))
+            assert primary.run("GET", "k") == b"v"
+            with pytest.raises(EntropydError, match="not a primary"):
+                using(f"redis+sentinel://{watcher.address}/{SERVICE}", lambda link: link.time_s())
+
+
+def test_a_policy_that_drops_only_expiring_keys_gets_no_warning():
+    with single_server("appendonly yes", "maxmemory-policy volatile-lru") as safe:
+        assert warnings_of(safe.url) == []
+
+
+def test_a_numbered_database_in_a_cluster(nodes):
+    with pytest.raises(StartupError, match="Cannot use Redis"):
+        warnings_of(f"{nodes.url}/1")
+    with cluster("cluster-databases 4") as numbered:
+        keys = [f"k{number}" for number in range(30)]
+        using(f"{numbered.url}/2", lambda link: link.call_many(ECHO, [([k], [k]) for k in keys]))
+        assert [list(node.info("keyspace")) for node in numbered.nodes] == [["db2"]] * 3
+
+
+def test_the_probe_declares_a_key_and_uses_one_that_it_did_not(server):
+    server.run("CONFIG", "SET", "slowlog-log-slower-than", 0)
+    warnings_of(server.url)
+    using(server.url, lambda link: link.check_ready())
+    logged = [entry[3] for entry in server.run("SLOWLOG", "GET", 100)]
+    assert [command[2] for command in logged if command[0] == b"EVAL"] == [b"1", b"1"]
+
+    server.run("ACL", "SETUSER", "default", "resetkeys", "~*:probe")
+    with pytest.raises(StartupError, match="permission"):
+        warnings_of(server.url)
+    dragonflys = ResponseError("Error running script: script tried accessing undeclared key")
+    assert "allow-undeclared-keys" in faults.reply_fault(dragonflys).detail

@@ -37,6 +37,8 @@ EVERYTHING = {
     "default-windows": "1h,1m",
     "default-history": "7",
     "default-sensitivity": "low",
+    "default-expire": "2h",
+    "pseudonym-key": "sixteen letters.",
     "notify": "json://127.0.0.1:9/hook",
     "public-url": "https://ops.example.com/entropyd",
     "default-hourly-history": "5",
@@ -102,17 +104,18 @@ def test_every_value_can_be_set(parse, source):
         key_prefix="team",
         redis_timeout_s=0.25,
         wait_replicas=2,
-        defaults=Settings(10, (60, 3600), 7, 20, False, 8, 5, 3, "low"),
+        defaults=Settings(10, (60, 3600), 7, 20, False, 8, 5, 3, "low", 7200),
         limits=Limits(2 * 2**20, 3000, 4, 5, 6, 7, 2**30, 90, 3600),
         access=Access(("r",), ("w",), ("a",), origins, ("name.example",)),
         notify_urls=("json://127.0.0.1:9/hook",),
+        pseudonym_key=b"sixteen letters.",
         public_url="https://ops.example.com/entropyd",
     )
     usual = Config(redis_url="")
     for part in None, "defaults", "limits", "access":
         given, default = (getattr(each, part) if part else each for each in (config, usual))
-        for field in fields(given):
-            assert getattr(given, field.name) != getattr(default, field.name), "it has no option"
+        for name in {field.name for field in fields(given)} - {"data_dir"}:  # That is in `launch`.
+            assert getattr(given, name) != getattr(default, name), f"{name} has no option"
 
 
 @pytest.mark.parametrize(("step", "expected"), [("1h", (3600, (3600,))), ("none", (None, ()))])

@@ -35,7 +35,6 @@ def test_urls_are_read(url, seeds, login):
         ("redis://:secret@host?ssl_ca_certs=ca.pem", "rediss"),
         ("rediss://:secret@host?ssl_ca_certs=absent.pem", "cannot be loaded"),
         ("rediss://:secret@host?ssl_cert_reqs=maybe", "required or none"),
-        ("redis+cluster://:secret@host/1", "database 0"),
         ("redis+sentinel://:secret@host", "name the service"),
         ("unix://:secret@relative.sock", "absolute"),
     ],

@@ -1,6 +1,7 @@
 """Passwords, ACL users, TLS and tokens. None of the secrets may be printed."""
 
 import re
+import ssl
 import subprocess
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from entropyd.core.errors import StartupError
 from tests.operations.links import warnings_of
 from tests.operations.processes import refusal
 from tests.operations.senders import assert_holds, connect, send
-from tests.support import require_program
+from tests.support import free_port, require_program
 from tests.support.process import running_service
 from tests.support.servers import TOPOLOGIES, sentinel, single_server
 
@@ -51,10 +52,37 @@ def test_every_topology_works_with_tls_and_a_password(kind, tls):
 def test_a_certificate_must_be_trusted_and_for_this_host(tls):
     with TOPOLOGIES["redis"](tls=tls) as server:
         renamed = server.url.replace("127.0.0.1", "localhost")
-        for url in server.url.partition("?")[0], renamed:
-            with pytest.raises(StartupError, match="not trusted or is for another host"):
+        for url, why in (server.url.partition("?")[0], "self.signed"), (renamed, "mismatch"):
+            with pytest.raises(StartupError, match=f"not trusted: .*{why}"):
                 warnings_of(url)
         assert "append-only" in warnings_of(f"{renamed}&ssl_check_hostname=false")[0]
+
+
+def test_an_authority_with_no_key_usage_is_trusted(tmp_path, monkeypatch):
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+    (tmp_path / "names").write_text("subjectAltName=IP:127.0.0.1")
+    for request in (
+        f"req -x509 {key} -subj /CN=authority -keyout ca.key -out ca.pem",
+        f"req {key} -subj /CN=server -keyout key.pem -out request.pem",
+        "x509 -req -in request.pem -CA ca.pem -CAkey ca.key -extfile names -out cert.pem",
+    ):
+        command = [require_program("openssl"), *request.split()]
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+
+    def as_since_python_3_13(*args, make=ssl.create_default_context, **options):
+        context = make(*args, **options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_since_python_3_13)
+    port = free_port()
+    lines = f"port {port}", "cert-file", "key-file", "auth-clients no"
+    files = {"cert-file": f" {tmp_path}/cert.pem", "key-file": f" {tmp_path}/key.pem"}
+    with TOPOLOGIES["redis"](*(f"tls-{line}{files.get(line, '')}" for line in lines)):
+        url = f"rediss://127.0.0.1:{port}"
+        assert "append-only" in warnings_of(f"{url}?ssl_ca_certs={tmp_path}/ca.pem")[0]
+        with pytest.raises(StartupError, match="unable to get local issuer"):
+            warnings_of(url)
 
 
 @pytest.mark.parametrize("kind", ["valkey", "redis", "cluster"])
@@ -67,8 +95,9 @@ def test_the_documented_acl_user_can_do_everything(kind):
         with running_service("--redis-url", url) as service, connect(service) as http:
             send(http, "s", {"x": 2}, "key").raise_for_status()
             assert_holds(http, "s", {"x": 2})
-            for path in "/v1/streams?trend=true", "/v1/streams/s/top", "/metrics":
+            for path in "/v1/streams?trend=true", "/v1/streams/s/top", "/metrics", "/v1/status":
                 http.get(path).raise_for_status()
+            assert http.get("/v1/streams/s").json()["bytes"] > 0
             http.post("/v1/streams/s/verify?repair=true").raise_for_status()
             http.delete("/v1/streams/s").raise_for_status()
             assert "forbids" not in service.output

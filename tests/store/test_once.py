@@ -168,3 +168,23 @@ def test_a_flushed_script_cache_is_invisible(bench):
                 server.run("SCRIPT", "FLUSH")
             assert call()
         assert bench.summary().n == expected
+
+
+def test_receipts_are_small_and_last_an_hour(bench, clock):
+    async def send_all():
+        writes = (
+            bench.store.writer.write("s", {None: {"a": 1}}, Idempotency(f"key-{n:032}", "d" * 32))
+            for n in range(5000)
+        )
+        return [written.duplicate for written in await asyncio.gather(*writes)]
+
+    bench.configure(step=None)
+    assert not any(bench.run(send_all()))
+    assert sum(map(len, bench.redis.hvals(bench.key("receipts")))) < 21 * 5000
+    clock.now += 3600
+    assert all(bench.run(send_all()))
+    clock.now += 1
+    assert not any(bench.run(send_all()))
+    clock.now += 7200
+    bench.sweep()
+    assert not any("receipts" in key for key in bench.stored_keys())

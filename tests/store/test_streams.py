@@ -95,7 +95,7 @@ def test_a_stream_written_while_it_is_deleted_is_listed_or_gone(open_bench):
     async def race(delay):
         async def write():
             for _ in range(delay):
-                await other.store.check_ready()
+                await other.store.health.check_ready()
             await other.store.writer.write("s", {None: {"a": 1}})
 
         await asyncio.gather(bench.store.streams.delete("s"), write())
@@ -158,3 +158,29 @@ def test_an_import_that_dies_leaves_nothing(bench, clock, finisher):
         bench.delete()
     bench.sweep()
     assert bench.stored_keys() == []
+
+
+def test_an_idle_stream_expires_and_leaves_nothing(bench, clock):
+    for name in "idle", "busy":
+        bench.configure(name, expire="1h")
+        bench.write({"a": 1}, name=name, key="k")
+    bench.configure("unused", expire="1h")
+    bench.write({"a": 1}, name="forever")
+    clock.now += 3599
+    bench.write({"a": 1}, name="busy", at=clock.now - 86_400)
+    bench.sweep()
+    assert bench.names() == ["busy", "forever", "idle", "unused"]
+    clock.now += 1
+    bench.sweep()
+    assert bench.names() == ["busy", "forever"]
+    assert not any("{idle}" in key or "{unused}" in key for key in bench.stored_keys())
+
+
+def test_a_write_that_comes_first_saves_a_stream_from_expiring(bench, clock):
+    bench.configure(expire="1m")
+    clock.now += 60
+    view = bench.one_slice(budget=1)
+    bench.write({"a": 1})
+    assert view.is_expired
+    assert not bench.run(bench.store.streams.expire("s", view.created_ms))
+    assert bench.counts() == {"a": 1}

@@ -6,7 +6,9 @@ from unittest.mock import patch
 import pytest
 
 from entropyd.estimation import Summary, summarize
+from entropyd.store.manage.upkeep import Upkeep
 from entropyd.store.read import stream_reader
+from entropyd.store.write import lanes
 from tests.store.bench import unique
 
 
@@ -56,17 +58,69 @@ def test_a_large_step_from_the_near_future_joins_when_it_begins(bench, clock):
     assert bench.summary(300) == summarize(unique(9000) | {"u8999": 2})
 
 
+@pytest.mark.parametrize("max_symbols", [100_000, 5000])
+@pytest.mark.parametrize("offset", [0, 60], ids=["leaving", "joining"])
+def test_a_straggler_waits_for_no_move(bench, clock, offset, max_symbols):
+    bench.configure(lateness="1h", max_symbols=max_symbols)
+    bench.write({"stays": 1}, at=clock.now + 120)
+    bench.write(unique(12_000), at=clock.now + offset)
+    if offset:
+        bench.write({"stays": 1})
+        clock.now += 60
+    else:
+        clock.now += 120
+        bench.write({"stays": 1})
+        clock.now += 180
+    at, strays = clock.START + offset, {"u0": 2, "u4999": 3, "u11999": 1, "new": 1}
+    with patch.object(Upkeep, "hurry"), patch.object(lanes, "_INLINE_BUDGET", 100):
+        assert bench.one_slice(budget=1500).behind
+        assert bench.write(strays, at=at).late == 0
+        assert bench.one_slice(budget=1).behind
+    held = Counter(unique(12_000)) + Counter(strays) if offset else Counter(stays=1)
+    held["stays"] += 1
+    assert bench.summary(300).n == held.total()
+    assert max_symbols < 12_000 or bench.counts(300) == held
+    assert bench.verify().problems == []
+    clock.now += 360
+    bench.write({"last": 1})
+    assert bench.summary(300) == summarize([1])
+
+
 def test_the_future_closes_no_step(bench, clock):
     bench.configure(windows=[], lateness="0s")
     bench.write({"ahead": 1}, at=clock.now + 600)
     assert bench.write({"present": 1}).late == 0
 
 
-def test_a_clock_that_steps_back_loses_nothing(bench, clock):
+def test_a_clock_that_steps_back_a_little_changes_nothing(bench, clock):
     bench.write({"a": 1})
-    clock.now -= 3600
+    clock.now -= 50
     assert bench.write({"b": 1}).late == 0
     assert bench.counts(300) == {"a": 1, "b": 1}
+
+
+@pytest.mark.parametrize("jump", [3600, 86_400, 400 * 86_400])
+@pytest.mark.parametrize("meanwhile", ["sweep", "write", "both"])
+def test_a_clock_that_was_far_ahead_freezes_nothing(bench, clock, jump, meanwhile):
+    bench.write({"before": 1})
+    clock.now += jump
+    if meanwhile != "sweep":
+        bench.write({"during": 1})
+    if meanwhile != "write":
+        bench.sweep()
+    clock.now += 60 - jump
+
+    assert bench.write({"after": 1}, at=clock.now).late == 0
+    table = bench.table(300)
+    assert (table.end, bench.counts(300)["after"]) == (clock.now + 60, 1)
+    assert (
+        bench.summary().n == sum(p.summary.n for p in bench.history()) == 2 + (meanwhile != "sweep")
+    )
+    assert bench.verify().problems == []
+    clock.now += 1200
+    bench.sweep()
+    assert bench.summary(300) == Summary()
+    assert bench.range(clock.START, clock.now).summary == summarize([1, 1])
 
 
 def test_an_old_log_keeps_its_dates_and_stays_out_of_the_window(bench, clock):

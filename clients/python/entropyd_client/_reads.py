@@ -14,6 +14,7 @@ from entropyd_client._results import (
     History,
     IntervalReading,
     Reading,
+    Status,
     StreamDescription,
     StreamPage,
     Top,
@@ -216,6 +217,11 @@ class Reads(Base):
         return self._call(Reading, Request("POST", "/v1/estimate", chosen, events_body(events)))
 
     @route
+    def status(self) -> Plan[Status]:
+        """How full the store is, and whether events are being refused."""
+        return self._get(Status, "/v1/status")
+
+    @route
     def metrics(self) -> Plan[str]:
         """The Prometheus exposition."""
         response = yield from self._exchange(Request("GET", "/metrics"))
@@ -227,9 +233,9 @@ class Reads(Base):
         return self._probe("/healthz")
 
     @route
-    def is_ready(self) -> Plan[bool]:
-        """Whether the service can take writes. Asks once, and never raises."""
-        return self._probe("/readyz")
+    def is_ready(self, *, writes: bool = True) -> Plan[bool]:
+        """Whether the service can take writes, or else reads. Asks once, and never raises."""
+        return self._probe("/readyz" if writes else "/readyz/reads")
 
     def _probe(self, path: str) -> Plan[bool]:
         try:

@@ -200,12 +200,44 @@ class KeptFrom(Result):
     days: datetime | None = None
 
 
+class Late(Result):
+    events: int
+    last_at: datetime
+
+
+class NodeUsage(Result):
+    node: str
+    memory_bytes: int
+    memory_limit_bytes: int | None
+    disk_bytes: int | None
+
+
+class Refusals(Result):
+    events: int
+    last_stream: str
+    last_at: datetime
+
+
+class Status(Result):
+    """`unwritable` says why writes are refused, and is None while they are taken."""
+
+    version: str
+    unwritable: str | None
+    streams: int
+    max_streams: int
+    refused: Refusals | None
+    nodes: tuple[NodeUsage, ...]
+    disk_free_bytes: int | None
+
+
 class StreamDescription(Result):
     stream: str
     settings: Settings
     kept_from: KeptFrom | None = None
     created_at: datetime
     updated_at: datetime | None = None
+    bytes: int | None = None
+    late: Late | None = None
 
 
 class Verification(Result):

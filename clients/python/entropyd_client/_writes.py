@@ -178,6 +178,13 @@ class Writes(Base):
                 raise
 
     @route
+    def delete_all(self, prefix: str) -> Plan[int]:
+        """Delete every stream whose name starts with this, and say how many there were."""
+        request = Request("DELETE", "/v1/streams", query(prefix=prefix), may_take_long=True)
+        response = yield from self._exchange(request)
+        return int(load(response.content)["deleted"])
+
+    @route
     def save_feed(self, prefix: str, definition: Mapping[str, Any]) -> Plan[dict[str, Any]]:
         """Say how `ingest`, and any shipper, reads records for a prefix. Returns it as saved."""
         request = Request("PUT", feed_path(prefix), body=json_lines([definition]), headers=_JSON)

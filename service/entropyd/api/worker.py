@@ -20,7 +20,9 @@ class Worker:
     def __init__(self, config: Config, clock: Clock | None) -> None:
         self.now = clock or time.time
         self.metrics = ServiceMetrics()
-        self.services = Services(config, clock, self.metrics.count_message)
+        self.services = Services(
+            config, clock, self.metrics.count_message, self.metrics.count_refused
+        )
         self.metrics.expect_messages(target.label for target in self.services.delivery.targets)
         self.store = self.services.store
         self.scraping = Scraping(self.services)

@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 from entropyd import __version__
-from entropyd.cli.commands import demo, estimate, fields, send, serve, show, verify, watch
+from entropyd.cli.commands import backup, demo, estimate, fields, send, serve, show, verify, watch
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common
 from entropyd.cli.flags.grouping import GroupedHelp
@@ -44,7 +44,16 @@ app = typer.Typer(
 )
 app.command(cls=GroupedHelp)(serve.serve)
 app.command(cls=GroupedHelp)(demo.demo)
-for _command in send.send, show.show, watch.watch, estimate.estimate, fields.fields, verify.verify:
+for _command in (
+    send.send,
+    show.show,
+    watch.watch,
+    estimate.estimate,
+    fields.fields,
+    verify.verify,
+    backup.backup,
+    backup.restore,
+):
     app.command(cls=GroupedHelp, epilog=common.VARIABLES)(_command)
 
 

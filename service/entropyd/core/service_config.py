@@ -41,6 +41,7 @@ class Access:
 @dataclass(frozen=True, slots=True)
 class Config:
     redis_url: str = field(repr=False)
+    data_dir: str | None = None  # of the embedded Valkey, if that is the store
     key_prefix: str = "entropyd"
     redis_timeout_s: float = 2
     wait_replicas: int = 0

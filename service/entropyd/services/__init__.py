@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 
 from entropyd.core.service_config import Config
+from entropyd.services.admission import Admission
 from entropyd.services.alarms.delivery import Delivery
 from entropyd.services.alarms.scoring import Scoring
 from entropyd.services.feeds import Feeds
@@ -21,15 +22,19 @@ class Services:
         config: Config,
         clock: Clock | None = None,
         count_message: Callable[[str, bool], None] = lambda *_: None,
+        count_refused: Callable[[int], None] = lambda _: None,
     ) -> None:
         self.store = Store(config, clock)
         self.parsing = BodyParsing(config.limits)
+        self.admission = Admission(self.store, count_refused)
         self.feeds = Feeds(self.store, config)
         self.readings = Readings(self.store)
         self.scoring = Scoring(self.store)
         self.delivery = Delivery(self.store, config.notify_urls, config.public_url, count_message)
         notifies = bool(config.notify_urls)
-        self.sweeper = Sweeper(self.store, self.readings, self.scoring, notifies=notifies)
+        self.sweeper = Sweeper(
+            self.store, self.readings, self.scoring, notifies=notifies, watches_clock=clock is None
+        )
 
     async def run(self) -> None:
         """The work in the background, until this is cancelled."""

@@ -22,18 +22,29 @@ _FILINGS_A_VISIT = 50
 _CHORES_S = 15
 """A round leaves the rest of its filing and renewing to the next, so that scores are not late."""
 
+_JUMP_S, _DISTRUST_S = 60, 3_600
+
 _log = logging.getLogger("entropyd")
 
 
 class Sweeper:
     def __init__(
-        self, store: Store, readings: Readings, scoring: Scoring, *, notifies: bool
+        self,
+        store: Store,
+        readings: Readings,
+        scoring: Scoring,
+        *,
+        notifies: bool,
+        watches_clock: bool,
     ) -> None:
         self._store = store
         self._readings = readings
         self._scoring = scoring
         self._notifies = notifies
         self.way = RightOfWay()
+        self._watches_clock = watches_clock
+        self._clock_lead_s: float | None = None
+        self._expire_from = 0.0
         self._streams = 0
         self._resume_after = ""
 
@@ -68,6 +79,8 @@ class Sweeper:
                     reports.pop(snapshot.name, None)  # There is no telling.
             found += snapshots
         self._streams = len(found)
+        if self._watches_clock:
+            self._watch_clock(await self._store.health.time_s() - time.monotonic())
         # All at once, so that streams which change together make one message.
         await self._store.outbox.report(list(reports.values()))
 
@@ -80,6 +93,13 @@ class Sweeper:
             self._resume_after = snapshot.name
         return True
 
+    def _watch_clock(self, lead_s: float) -> None:
+        """Deleting cannot be undone, so it waits to see whether a jump of the clock was a fault."""
+        last, self._clock_lead_s = self._clock_lead_s, lead_s
+        if last is not None and abs(lead_s - last) > _JUMP_S:
+            self._expire_from = time.monotonic() + _DISTRUST_S
+            _log.warning("Redis's clock has jumped by %+d s.", lead_s - last)
+
     async def _pages(self) -> AsyncIterator[list[Snapshot]]:
         async for names in self._store.registry.pages("", None, _PAGE):
             await self.way.give()
@@ -90,6 +110,10 @@ class Sweeper:
         store, name, view = self._store, snapshot.name, snapshot.view
         if view.is_gone:
             await store.streams.tidy(name)
+        may_expire = view.is_expired and time.monotonic() >= self._expire_from
+        if may_expire and await store.streams.expire(name, view.created_ms):
+            _log.info("Stream %s had no write for its `expire`, and is deleted.", name)
+            return
         filings = 0
         while view.behind or (view.backlog and not view.paused and filings < _FILINGS_A_VISIT):
             if not view.behind:

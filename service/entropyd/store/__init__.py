@@ -9,7 +9,9 @@ from entropyd.store.alarms.score_book import ScoreBook
 from entropyd.store.history.filing import Filing
 from entropyd.store.history.ranges import History, Range
 from entropyd.store.link import open_link
+from entropyd.store.link.probing import Usage
 from entropyd.store.manage.feed_book import FeedBook
+from entropyd.store.manage.health import Health, Status
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.registry import Registry
 from entropyd.store.manage.shared_tasks import SharedTasks
@@ -33,9 +35,11 @@ __all__ = [
     "Report",
     "SharedTasks",
     "Snapshot",
+    "Status",
     "Store",
     "Table",
     "Top",
+    "Usage",
     "Verdict",
     "WindowChoice",
     "Written",
@@ -48,7 +52,10 @@ class Store:
 
     def __init__(self, config: Config, clock: Clock | None = None) -> None:
         self._link = open_link(
-            config.redis_url, timeout_s=config.redis_timeout_s, wait_replicas=config.wait_replicas
+            config.redis_url,
+            timeout_s=config.redis_timeout_s,
+            wait_replicas=config.wait_replicas,
+            key_prefix=config.key_prefix,
         )
         self._calls = Calls(self._link, Keys(config.key_prefix), clock)
         self.upkeep = Upkeep(self._calls)
@@ -56,10 +63,11 @@ class Store:
         self.registry = Registry(self._calls, config.limits.max_streams)
         self.streams = Streams(self._calls, self.registry, config.defaults)
         self._lanes = Lanes(self._calls, self.streams, self.upkeep, self.filing)
-        self.writer = Writer(self._lanes, self.streams)
+        self.writer = Writer(self._calls, self._lanes, self.streams)
         self.reader = StreamReader(self._calls, self.registry, self.upkeep)
         self.history = History(self._calls, self.filing)
         self.scores = ScoreBook(self._calls)
+        self.health = Health(self._link, self.registry, config.data_dir)
         self.feeds = FeedBook(self._calls)
         self.outbox = Outbox(self._calls)
         self.transfer = Transfer(self._calls, self.filing, self.streams, self.registry)
@@ -75,9 +83,6 @@ class Store:
         """Keep something derived from a stream, for later snapshots to carry, if Redis has room."""
         with suppress(EntropydError):
             await self._calls.cache_field(snapshot.name, snapshot.created_ms, field, value)
-
-    async def check_ready(self) -> None:
-        await self._link.check_ready()
 
     async def close(self) -> None:
         await self._lanes.close()

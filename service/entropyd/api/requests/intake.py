@@ -15,7 +15,6 @@ from entropyd.core.service_config import Limits
 from entropyd.core.tallies import events_in
 from entropyd.formats import Batch, Feed, Options, Tally, read_body
 from entropyd.services import Services
-from entropyd.services.admission import write_feed
 from entropyd.services.parsing import Body, Parser
 from entropyd.store import Clock, Idempotency, Written
 
@@ -26,7 +25,7 @@ class Intake:
     def __init__(
         self, services: Services, metrics: ServiceMetrics, limits: Limits, clock: Clock
     ) -> None:
-        self._store = services.store
+        self._admission = services.admission
         self._parsing = services.parsing
         self._feeds = services.feeds
         self._metrics = metrics
@@ -43,7 +42,7 @@ class Intake:
         tally = batch.streams.get("", {})
         if query.dry_run:
             return await _rehearsal(batch, {name: tally})
-        return self._receipt(batch, await self._store.writer.write(name, tally, once))
+        return self._receipt(batch, await self._admission.write(name, tally, once))
 
     async def feed(
         self, prefix: str, query: FeedQuery, upload: Upload, parser: Parser = read_body
@@ -63,7 +62,7 @@ class Intake:
             return batch, await _rehearsal(batch, batch.streams) | totals
 
         settings = {name: saved.settings[key] for name, key in batch.keys.items()} if saved else {}
-        fed = await write_feed(self._store, batch.streams, once, settings, strict=query.strict)
+        fed = await self._admission.write_feed(batch.streams, once, settings, strict=query.strict)
         data = self._receipt(batch, fed.written) | totals
         data |= {"streams": fed.streams, "refused": fed.refused_events}
         if fed.refusal:

@@ -175,6 +175,12 @@ class MetricsQuery(_Query):
     prefix: str = Field("", max_length=200, description="Only streams that start with this.")
 
 
+class DeleteQuery(_Query):
+    prefix: str = Field(
+        min_length=1, max_length=200, description="It may not be empty.", examples=["old."]
+    )
+
+
 class VerifyQuery(_Query):
     repair: bool = Field(False, description="Make the summaries agree with the counts.")
 

@@ -1,11 +1,8 @@
-"""Prometheus metrics: the service's own counters, and gauges for each stream."""
+"""The service's own Prometheus counters."""
 
-import math
 import os
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 from itertools import product
-from typing import Generic, NamedTuple, TypeVar
 
 from prometheus_client import (
     CONTENT_TYPE_PLAIN_0_0_4,
@@ -17,16 +14,11 @@ from prometheus_client import (
 )
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from entropyd.estimation import Estimate
-from entropyd.estimation.changes import THRESHOLD
-from entropyd.estimation.intervals import Ends
-
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 # A caller chooses the method, and must not be able to make series without end.
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS"})
-_LABEL_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 
 class ServiceMetrics:
@@ -60,6 +52,11 @@ class ServiceMetrics:
         self._late = Counter(
             "entropyd_late_events_total", "Accepted events whose step had closed.", registry=own
         )
+        self._refused = Counter(
+            "entropyd_refused_events_total",
+            "Events left out because of --max-streams.",
+            registry=own,
+        )
         self._messages = Counter(
             "entropyd_notifications_total",
             "Tries to send a message to a target of --notify.",
@@ -88,6 +85,9 @@ class ServiceMetrics:
         if late:
             self._late.inc(late)
 
+    def count_refused(self, events: int) -> None:
+        self._refused.inc(events)
+
     def expect_messages(self, targets: Iterable[str]) -> None:
         """A series must be seen at 0 for its first failure to show as a rise."""
         for target, outcome in product(targets, ("sent", "failed")):
@@ -98,152 +98,3 @@ class ServiceMetrics:
 
     def render(self) -> bytes:
         return generate_latest(self._registry)
-
-
-class WindowRow(NamedTuple):
-    window: str | None  # None is all time
-    estimate: Estimate  # in nats
-    robust: Ends | None
-
-
-@dataclass(frozen=True, slots=True)
-class StreamRow:
-    stream: str
-    windows: Sequence[str]  # from `window_lines`
-    change_score: float | None
-    change_step_end: int | None  # epoch seconds
-    readable: bool
-    incident: str | None = None  # its kind
-    lag_s: int | None = None
-
-
-_Source = TypeVar("_Source")
-
-
-@dataclass(frozen=True, slots=True)
-class _Gauge(Generic[_Source]):
-    """Writes its own lines: prometheus-client takes half a scrape's time for 10,000 streams."""
-
-    name: str
-    help: str
-    read: Callable[[_Source], float | None]
-
-    @property
-    def heading(self) -> str:
-        return f"# HELP {self.name} {self.help}\n# TYPE {self.name} gauge\n"
-
-    def lines(self, sources: Iterable[tuple[str, _Source]]) -> str:
-        name, read = self.name, self.read
-        return "".join(
-            [
-                f"{name}{labels} {'+Inf' if value == math.inf else value}\n"
-                for labels, source in sources
-                if (value := read(source)) is not None
-            ]
-        )
-
-
-def _upper(estimate: Estimate) -> float | None:
-    if estimate.interval is None:
-        return None
-    return math.inf if estimate.interval.upper is None else estimate.interval.upper
-
-
-_SERVICE_GAUGES: tuple[_Gauge[bool], ...] = (
-    _Gauge("entropyd_store_up", "1 if this scrape could read Redis.", int),
-    _Gauge(
-        "entropyd_change_threshold",
-        "The absolute change score at which a step is a change.",
-        lambda _: THRESHOLD,
-    ),
-)
-_STREAM_GAUGES: tuple[_Gauge[StreamRow], ...] = (
-    _Gauge(
-        "entropyd_stream_readable",
-        "0 if the stream is damaged or of an unknown format.",
-        lambda row: int(row.readable),
-    ),
-    _Gauge(
-        "entropyd_stream_change_score",
-        "How far the newest settled step is from its baseline; negative is more concentrated.",
-        lambda row: row.change_score,
-    ),
-    _Gauge(
-        "entropyd_stream_change_step_end_timestamp_seconds",
-        "When the step that the change score describes ended.",
-        lambda row: row.change_step_end,
-    ),
-    _Gauge(
-        "entropyd_stream_lag_seconds",
-        "How old the newest event was on arrival, while that is over the stream's lateness.",
-        lambda row: row.lag_s,
-    ),
-)
-_INCIDENT_GAUGE: _Gauge[int] = _Gauge(
-    "entropyd_stream_incident", "1 while an incident goes on, with its kind.", lambda one: one
-)
-_WINDOW_GAUGES: tuple[_Gauge[Estimate], ...] = (
-    _Gauge("entropyd_stream_entropy_nats", "Harmonic entropy estimate.", lambda e: e.entropy),
-    _Gauge(
-        "entropyd_stream_entropy_lower_nats",
-        "Lower end of the adjusted 95% interval.",
-        lambda e: e.interval.lower if e.interval else None,
-    ),
-    _Gauge(
-        "entropyd_stream_entropy_upper_nats",
-        "Upper end of the adjusted 95% interval; +Inf where the data sets no bound.",
-        _upper,
-    ),
-    _Gauge(
-        "entropyd_stream_sketch_error_nats",
-        "The standard error that sketches add. Only a saturated table has one.",
-        lambda e: e.sketch_error or None,
-    ),
-    _Gauge("entropyd_stream_sigma2", "Variance of log p(X), in nats squared.", lambda e: e.sigma2),
-    _Gauge("entropyd_stream_events", "Events in the window.", lambda e: e.n),
-    _Gauge("entropyd_stream_distinct_symbols", "Symbols in the window.", lambda e: e.distinct),
-    _Gauge(
-        "entropyd_stream_unstored_events",
-        "Events in the window whose symbols were past max_symbols.",
-        lambda e: e.unstored,
-    ),
-)
-
-
-_ROBUST_GAUGES: tuple[_Gauge[Ends], ...] = (
-    _Gauge(
-        "entropyd_stream_entropy_robust_lower_nats",
-        "Lower end of the robust 95% interval, or of the adjusted one with too few steps.",
-        lambda ends: ends[0],
-    ),
-    _Gauge(
-        "entropyd_stream_entropy_robust_upper_nats",
-        "Its upper end; +Inf where the data sets no bound.",
-        lambda ends: math.inf if ends[1] is None else ends[1],
-    ),
-)
-
-
-def window_lines(stream: str, rows: Iterable[WindowRow]) -> list[str]:
-    """A stream's lines for each gauge of its windows."""
-    label = _label(stream)
-    labelled = [(f'{{{label},window="{row.window or "all"}"}}', row) for row in rows]
-    estimates = [(labels, row.estimate) for labels, row in labelled]
-    robust = [(labels, row.robust) for labels, row in labelled if row.robust]
-    return [g.lines(estimates) for g in _WINDOW_GAUGES] + [g.lines(robust) for g in _ROBUST_GAUGES]
-
-
-def render_streams(rows: Iterable[StreamRow] | None) -> bytes:
-    """Return the gauges read from the store. None means that the store is away."""
-    streams = [(f"{{{_label(row.stream)}}}", row) for row in rows or ()]
-    incidents = [(f'{own[:-1]},kind="{row.incident}"}}', 1) for own, row in streams if row.incident]
-    text = [gauge.heading + gauge.lines([("", rows is not None)]) for gauge in _SERVICE_GAUGES]
-    text += [gauge.heading + gauge.lines(streams) for gauge in _STREAM_GAUGES]
-    for at, heading in enumerate(g.heading for gs in (_WINDOW_GAUGES, _ROBUST_GAUGES) for g in gs):
-        text += [heading, *[row.windows[at] for _, row in streams]]
-    text.append(_INCIDENT_GAUGE.heading + _INCIDENT_GAUGE.lines(incidents))
-    return "".join(text).encode()
-
-
-def _label(stream: str) -> str:
-    return f'stream="{stream.translate(_LABEL_ESCAPES)}"'

@@ -145,7 +145,8 @@ def describe(app: FastAPI) -> Json:
             operation["summary"] = operation["summary"].capitalize().replace("otlp", "OTLP")
             for parameter in operation.get("parameters", ()):
                 # Swagger UI fills a field in only from here.
-                if parameter["required"] and "examples" in parameter["schema"]:
+                is_needed = parameter["required"] or parameter["name"] == "fields"
+                if is_needed and "examples" in parameter["schema"]:
                     parameter["example"] = parameter["schema"]["examples"][0]
             replies = operation["responses"]
             replies.pop("422", None)
@@ -162,9 +163,9 @@ def describe(app: FastAPI) -> Json:
 
 def _failures(path: str, method: str) -> list[int]:
     if path in PROBES:
-        return [503] if path == "/readyz" else []
+        return [] if path == "/healthz" else [503]
     statuses = [401, 403, 422, 503]
-    if "{" in path or path == "/v1/compare":
+    if "{" in path or path == "/v1/compare" or method == "delete":
         statuses += 404, 409
     if method in ("post", "put"):
         statuses.append(413)

@@ -4,6 +4,7 @@ import time
 from functools import lru_cache
 from typing import Any
 
+from entropyd import __version__
 from entropyd.api.requests.queries import EstimateQuery
 from entropyd.core.durations import format_duration
 from entropyd.core.errors import EntropydError
@@ -13,7 +14,7 @@ from entropyd.estimation.changes import Change, described
 from entropyd.estimation.reading import NATS_PER_UNIT
 from entropyd.services.alarms.trend import Latest, Trend
 from entropyd.services.readings import Reading
-from entropyd.store import Period, Range, Snapshot, Table, Top
+from entropyd.store import Period, Range, Snapshot, Status, Table, Top
 
 Json = dict[str, Any]
 
@@ -121,6 +122,7 @@ def lagging(lag_s: int | None) -> list[Json]:
 
 
 def stream(snapshot: Snapshot) -> Json:
+    late = snapshot.view.late
     return {
         "stream": snapshot.name,
         "settings": snapshot.settings.as_json(),
@@ -130,6 +132,27 @@ def stream(snapshot: Snapshot) -> Json:
         },
         "created_at": _timestamp_ms(snapshot.created_ms),
         "updated_at": _timestamp_ms(snapshot.updated_ms),
+        "bytes": snapshot.view.bytes or None,
+        "late": late and {"events": late[0], "last_at": timestamp(late[1])},
+    }
+
+
+def status(found: Status) -> Json:
+    refused = found.refusals
+    names = "node", "memory_bytes", "memory_limit_bytes", "disk_bytes"
+    return {
+        "version": __version__,
+        "unwritable": found.unwritable,
+        "streams": found.streams,
+        "max_streams": found.max_streams,
+        "refused": refused
+        and {
+            "events": refused.events,
+            "last_stream": refused.stream,
+            "last_at": timestamp(refused.at),
+        },
+        "nodes": [dict(zip(names, node, strict=True)) for node in found.nodes],
+        "disk_free_bytes": found.disk_free,
     }
 
 

@@ -247,12 +247,23 @@ class KeptFrom(BaseModel):
     days: datetime | None
 
 
+class Late(BaseModel):
+    events: int
+    last_at: datetime
+
+
+class Deleted(BaseModel):
+    deleted: int = Field(description="Streams.")
+
+
 class Stream(BaseModel):
     stream: str
     settings: Settings
     kept_from: KeptFrom
     created_at: datetime
     updated_at: datetime | None
+    bytes: int | None = Field(description="About how much of Redis's memory it takes.")
+    late: Late | None = Field(description="Events that came after their step had closed.")
 
 
 class Verification(BaseModel):

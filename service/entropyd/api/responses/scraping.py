@@ -4,7 +4,13 @@ import asyncio
 from collections.abc import Iterator, Sequence
 
 from entropyd.api.responses import render
-from entropyd.api.responses.metrics import StreamRow, WindowRow, render_streams, window_lines
+from entropyd.api.responses.gauges import (
+    StreamRow,
+    WindowRow,
+    render_store,
+    render_streams,
+    window_lines,
+)
 from entropyd.core.errors import EntropydError
 from entropyd.estimation import estimate
 from entropyd.estimation.reading import robust_ends
@@ -28,13 +34,14 @@ class Scraping:
         services = self._services
         with services.sweeper.way.taken():
             try:
+                store = render_store(await services.store.health.status())
                 snapshots = await services.store.reader.survey(prefix)
                 if len(snapshots) <= _RENEWED_STREAMS:
                     await services.readings.renew(snapshots, within_s=_RENEWING_S)
                     await services.scoring.trends(snapshots, within_s=_RENEWING_S)
             except EntropydError:
                 return render_streams(None)  # The service's own metrics matter most just now.
-            return await asyncio.to_thread(render_streams, self._rows(prefix, snapshots))
+            return store + await asyncio.to_thread(render_streams, self._rows(prefix, snapshots))
 
     def _rows(self, prefix: str, snapshots: Sequence[Snapshot]) -> Iterator[StreamRow]:
         readings = self._services.readings
@@ -56,6 +63,7 @@ class Scraping:
                 readable=snapshot.error is None,
                 incident=going_on.cause.kind if going_on else None,
                 lag_s=snapshot.lag_s,
+                bytes=snapshot.view.bytes or None,
             )
         self._kept = kept
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from entropyd.api.requests.queries import MetricsQuery
-from entropyd.api.responses import schemas
+from entropyd.api.responses import render, schemas, status_schemas
 from entropyd.api.responses.bodies import SAFE_HEADERS, json_reply
 from entropyd.api.responses.metrics import CONTENT_TYPE
 from entropyd.api.worker import worker_of
@@ -24,8 +24,21 @@ async def check_alive() -> Response:
 @router.get("/readyz", response_model=schemas.Health)
 async def check_ready(request: Request) -> Response:
     """Redis would take a write now; otherwise a 503 says why not. HEAD works too."""
-    await worker_of(request).store.check_ready()
+    await worker_of(request).store.health.check_ready()
     return json_reply({"status": "ok"})
+
+
+@router.get("/readyz/reads", response_model=schemas.Health)
+async def check_ready_for_reads(request: Request) -> Response:
+    """Redis would answer a read now, even if it is full. HEAD works too."""
+    await worker_of(request).store.health.check_ready(writes=False)
+    return json_reply({"status": "ok"})
+
+
+@router.get("/v1/status", response_model=status_schemas.Status)
+async def read_status(request: Request) -> Response:
+    """How full the store is, and whether events are being refused."""
+    return json_reply(render.status(await worker_of(request).store.health.status()))
 
 
 @router.post("/v1/notifications/test", response_model=schemas.NotificationTest)

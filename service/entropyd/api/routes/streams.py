@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import ValidationError
 
-from entropyd.api.requests.queries import ListQuery, StreamName, VerifyQuery
+from entropyd.api.requests.queries import DeleteQuery, ListQuery, StreamName, VerifyQuery
 from entropyd.api.responses import render, schemas
 from entropyd.api.responses.bodies import json_reply
 from entropyd.api.responses.openapi import SETTINGS_BODY
@@ -52,10 +52,16 @@ async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -
     return json_reply({"streams": readings, "next": cursor})
 
 
+@router.delete("/v1/streams", response_model=schemas.Deleted)
+async def delete_streams(request: Request, query: Annotated[DeleteQuery, Query()]) -> Response:
+    """Delete every stream whose name starts with `prefix`."""
+    return json_reply({"deleted": await worker_of(request).store.streams.delete_all(query.prefix)})
+
+
 @router.get("/v1/streams/{stream}", response_model=schemas.Stream)
 async def show_stream(request: Request, stream: StreamName) -> Response:
     """A stream's settings."""
-    snapshot = await worker_of(request).store.reader.snapshot(checked_name(stream))
+    snapshot = await worker_of(request).store.reader.snapshot(checked_name(stream), size=True)
     return json_reply(render.stream(snapshot))
 
 
@@ -71,7 +77,7 @@ async def configure_stream(request: Request, stream: StreamName) -> Response:
     with worker.upload(request) as upload:
         given = _settings(await upload.read(_MAX_SETTINGS_BYTES))
     created = await worker.store.streams.configure(name, given)
-    snapshot = await worker.store.reader.snapshot(name)
+    snapshot = await worker.store.reader.snapshot(name, size=True)
     return json_reply(render.stream(snapshot), 201 if created else 200)
 
 

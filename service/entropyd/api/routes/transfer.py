@@ -38,4 +38,4 @@ async def import_stream(request: Request, stream: StreamName) -> Response:
     with worker.upload(request) as upload:
         encoding = upload.header(b"content-encoding")
         await transfer.import_stream(worker.store, name, upload.pieces(limit), encoding, limit)
-    return json_reply(render.stream(await worker.store.reader.snapshot(name)), 201)
+    return json_reply(render.stream(await worker.store.reader.snapshot(name, size=True)), 201)

@@ -75,7 +75,8 @@ class Gate:
         except Exception as error:
             if status:
                 raise  # Too late for a problem document. The server cuts the reply short.
-            await problem_reply(_as_known(error), scope)(scope, receive, watched_send)
+            known = self._worker.store.health.explained(_as_known(error))
+            await problem_reply(known, scope)(scope, receive, watched_send)
         finally:
             self._in_flight -= 1
             route = EVENTS_ROUTE if events_path else getattr(scope.get("route"), "path", "other")

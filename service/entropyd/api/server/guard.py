@@ -18,7 +18,7 @@ class Right(Flag):
     ADMIN = auto()
 
 
-PROBES = ("/healthz", "/readyz")
+PROBES = ("/healthz", "/readyz", "/readyz/reads")
 _PAGES = re.compile(r"/(docs|openapi\.json|favicon\.ico|static/.+)?")
 # An export makes the stream's writers wait, which a reader must not be able to do.
 _EXPORTS = re.compile(r"/v1/streams/[^/]+/export")

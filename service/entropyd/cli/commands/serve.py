@@ -53,7 +53,10 @@ def serve(
         Fsync, _storage("--fsync", "WHEN", "When it syncs to disk: always, everysec or no.")
     ] = Fsync.ALWAYS,
     max_memory: Annotated[
-        str | None, _storage("--max-memory", "SIZE", "It refuses writes past this much memory.")
+        str | None,
+        _storage(
+            "--max-memory", "SIZE", "It refuses writes past this. Default: half of all memory."
+        ),
     ] = None,
     redis_url: Annotated[
         str | None,
@@ -252,11 +255,17 @@ def serve(
         no_auth=no_auth,
         data_dir=data_dir,
         fsync=fsync.value,
-        max_memory_bytes=flag_values.size_bytes("--max-memory", max_memory) if max_memory else 0,
+        max_memory_bytes=_memory_limit(max_memory),
         log_level=log_level.name,
         access_log=access_log,
     )
     run_service(launch, config)
+
+
+def _memory_limit(given: str | None) -> int | None:
+    if not given:
+        return None
+    return 0 if given.lower() == "none" else flag_values.size_bytes("--max-memory", given)
 
 
 def _stream_defaults(*, step: str, windows: str | None, all_time: str, **given: Any) -> Settings:

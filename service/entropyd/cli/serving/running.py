@@ -32,7 +32,7 @@ class Launch:
     workers: int = 1
     no_auth: bool = False
     fsync: str = "always"
-    max_memory_bytes: int = 0
+    max_memory_bytes: int | None = None  # 0 is no limit, and None a share of the machine's
     log_level: str = "INFO"
     access_log: bool = False
 
@@ -62,7 +62,11 @@ def run_service(
             embedded = embedded_server(
                 launch.data_dir, fsync=launch.fsync, max_memory_bytes=launch.max_memory_bytes
             )
-            config = replace(config, redis_url=stack.enter_context(embedded))
+            config = replace(
+                config,
+                redis_url=stack.enter_context(embedded),
+                data_dir=str(launch.data_dir.expanduser().absolute()),
+            )
             storage = str(launch.data_dir)
         ready = partial(on_ready or partial(_greet, config, address, storage), url)
         if launch.workers == 1:
@@ -98,7 +102,12 @@ async def _check_redis(config: Config) -> str:
     """Return where Redis is. One that is merely away is no reason to stay down with it."""
     from entropyd.store.link import open_link
 
-    link = open_link(config.redis_url, timeout_s=config.redis_timeout_s, wait_replicas=0)
+    link = open_link(
+        config.redis_url,
+        timeout_s=config.redis_timeout_s,
+        wait_replicas=0,
+        key_prefix=config.key_prefix,
+    )
     try:
         for warning in await link.check_server():
             _log.warning("%s", warning)

@@ -51,12 +51,14 @@ def claim_data_dir(path: Path) -> Iterator[DataDir]:
 
 
 def tell(socket_path: Path, command: bytes) -> bytes:
-    """Send one inline command. Return the start of the reply, or nothing if there is none."""
+    """Send one inline command. Return the reply, or nothing if there is none."""
     with suppress(OSError), socket.socket(socket.AF_UNIX) as line:
         line.settimeout(1)
         line.connect(os.fsencode(socket_path))
         line.sendall(command + b"\r\n")
-        return line.recv(256)
+        with line.makefile("rb") as reply:
+            first = reply.readline()
+            return reply.read(int(first[1:])) if first.startswith(b"$") else first
     return b""
 
 

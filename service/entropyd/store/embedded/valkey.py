@@ -6,12 +6,14 @@ import subprocess
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from entropyd.core.errors import StartupError
+from entropyd.store.embedded.disk import DiskGuard
+from entropyd.store.embedded.memory import available_bytes
 
 if TYPE_CHECKING:
     from entropyd.store.embedded.data_dir import DataDir
@@ -28,7 +30,7 @@ _SETTINGS = {
     "auto-aof-rewrite-min-size": "256mb",
     "aof-load-truncated": "yes",
     "maxmemory-policy": "noeviction",
-    "repl-diskless-sync-delay": "0",  # redis-cli takes a backup as a replica would
+    "repl-diskless-sync-delay": "0",  # redis-cli --rdb takes a snapshot as a replica would
     # Count tables can hold millions of fields, and freeing one must not stall other streams.
     "lazyfree-lazy-expire": "yes",
     "lazyfree-lazy-server-del": "yes",
@@ -46,21 +48,26 @@ _LONGEST_PAUSE_S = 5
 
 @contextmanager
 def embedded_server(
-    data_dir: Path, *, fsync: str = "always", max_memory_bytes: int = 0
+    data_dir: Path, *, fsync: str = "always", max_memory_bytes: int | None = 0
 ) -> Iterator[str]:
-    """Run Valkey on the data in a folder, restart it if it dies, and yield its URL."""
+    """Run Valkey on the data in a folder, restart it if it dies, and yield its URL.
+
+    A memory limit of None is half of all there is: a rewrite of its files can need as much again.
+    """
     program = _find_program()
     from entropyd.store.embedded.data_dir import claim_data_dir, tell  # Windows cannot import it
 
-    with claim_data_dir(data_dir) as folder:
+    limit = available_bytes() // 2 if max_memory_bytes is None else max_memory_bytes
+    with (
+        claim_data_dir(data_dir) as folder,
+        closing(DiskGuard(folder.path, folder.socket_path, limit)) as guard,
+    ):
         settings = _SETTINGS | {
             "unixsocket": str(folder.socket_path),
             "appendfsync": fsync,
-            "maxmemory": str(max_memory_bytes),
         }
-        arguments = [part for name, value in settings.items() for part in (f"--{name}", value)]
         folder.log_path.write_bytes(b"")
-        server = _Valkey([str(program), *arguments], folder)
+        server = _Valkey(program, settings, folder, guard)
         try:
             slow_at: float | None = time.monotonic() + _SLOW_START_S
             while not tell(folder.socket_path, b"PING").startswith(b"+PONG"):
@@ -88,8 +95,12 @@ def _find_program() -> Path:
 
 
 class _Valkey:
-    def __init__(self, command: list[str], folder: "DataDir") -> None:
-        self._command = command
+    def __init__(
+        self, program: Path, settings: dict[str, str], folder: "DataDir", guard: DiskGuard
+    ) -> None:
+        self._program = program
+        self._settings = settings
+        self._guard = guard
         self._folder = folder
         self._stopping = threading.Event()
         self._keeper = threading.Thread(target=self._restart_when_dead, daemon=True)
@@ -122,10 +133,12 @@ class _Valkey:
         self._dismiss_watcher()
 
     def _start(self) -> None:
+        settings = self._settings | self._guard.settings
+        arguments = [part for name, value in settings.items() for part in (f"--{name}", value)]
         # Sessions of their own keep Ctrl-C from ending Valkey before the last request is done.
         with self._folder.log_path.open("ab") as log:
             self._process = subprocess.Popen(
-                self._command,
+                [self._program, *arguments],
                 cwd=self._folder.path,
                 env={**_ALLOCATOR, **os.environ},
                 stdin=subprocess.DEVNULL,
@@ -151,6 +164,7 @@ class _Valkey:
     def _restart_when_dead(self) -> None:
         pause_s, started_at = 0.0, time.monotonic()
         while not self._stopping.wait(0.05):
+            self._guard.look(time.monotonic())
             if (status := self._process.poll()) is None:
                 continue
             self._dismiss_watcher()

@@ -7,6 +7,7 @@ neither send WAIT on the connection that ran a script nor keep their retries wit
     node.py      one server: calls made at the same moment share a round trip
     router.py    which server holds a key
     faults.py    what each failure means, and whether to try again
+    probing.py   what the servers allow, and how they stand
     dispatch.py  the Link, which the rest of the store uses
 """
 

@@ -15,6 +15,14 @@ from redis.asyncio import Redis
 from entropyd.core.errors import StartupError
 from entropyd.store.link.faults import Fault, Refusal, Remedy, reply_fault, too_slow
 from entropyd.store.link.node import Argument, Node, pack
+from entropyd.store.link.probing import (
+    READ_PROBE,
+    WRITE_PROBE,
+    Usage,
+    info_of,
+    usage_of,
+    warnings_in,
+)
 from entropyd.store.link.router import Route, Router
 from entropyd.store.link.url import Endpoint, parse_url
 
@@ -36,21 +44,24 @@ class Script:
         object.__setattr__(self, "sha", digest.encode())
 
 
-# With a shebang and no flags, Redis refuses a script whenever it would refuse a write.
-_WRITE_PROBE = "#!lua\nreturn 1"
-
-
-def open_link(url: str, *, timeout_s: float, wait_replicas: int) -> "Link":
+def open_link(
+    url: str, *, timeout_s: float, wait_replicas: int, key_prefix: str = "entropyd"
+) -> "Link":
     """Raise StartupError for a bad URL. Connections are made on first use."""
-    return Link(parse_url(url), timeout_s=timeout_s, wait_replicas=wait_replicas)
+    return Link(
+        parse_url(url), timeout_s=timeout_s, wait_replicas=wait_replicas, key_prefix=key_prefix
+    )
 
 
 class Link:
     """Every passing failure is an EntropydError, STORE_UNAVAILABLE or STORE_FULL."""
 
-    def __init__(self, endpoint: Endpoint, *, timeout_s: float, wait_replicas: int) -> None:
+    def __init__(
+        self, endpoint: Endpoint, *, timeout_s: float, wait_replicas: int, key_prefix: str
+    ) -> None:
         self.location = str(endpoint)  # without credentials
         self._timeout_s = timeout_s
+        self._key_prefix = key_prefix
         self._router = Router(endpoint, timeout_s=timeout_s, wait_replicas=wait_replicas)
         self._reply_shapes: Any = Redis(protocol=2).response_callbacks
 
@@ -94,11 +105,19 @@ class Link:
                 keys.update(page)
         return sorted(keys)
 
-    async def check_ready(self) -> None:
-        """Raise unless every primary would take a write now."""
-        probe = pack("EVAL", _WRITE_PROBE, 0)
-        slots = (await self._primaries()).values()
-        await _all([self._send(slot, probe, True) for slot in slots])
+    async def check_ready(self, *, writes: bool = True) -> None:
+        """Raise unless every primary would take a write now, or else a read."""
+        source, keys = WRITE_PROBE if writes else READ_PROBE, await self._probe_keys()
+        await _all([self._send(key, pack("EVAL", source, 1, key), writes) for key in keys.values()])
+
+    async def usage(self) -> list[Usage]:
+        found = [(node, await info_of(node)) for node in await self._primaries()]
+        return sorted(usage_of(node, info) for node, info in found if info)
+
+    async def time_s(self) -> float:
+        """By the clock of one primary, and always the same one's."""
+        seconds, microseconds = await self._send(0, pack("TIME"), False)
+        return int(seconds) + int(microseconds) / 1e6
 
     async def check_server(self) -> list[str]:
         """Return warnings about the servers' settings.
@@ -107,9 +126,9 @@ class Link:
         """
         warnings = []
         try:
-            for node in await self._primaries():
-                await node.ask("EVAL", "#!lua flags=no-writes\nreturn 1", 0)
-                warnings += await _setting_warnings(node)
+            for node, key in (await self._probe_keys()).items():
+                await node.ask("EVAL", READ_PROBE, 1, key)
+                warnings += warnings_in(await info_of(node))
         except (Refusal, redis.ResponseError) as error:
             raise StartupError(f"Cannot use Redis at {self.location}: {error}.") from None
         return list(dict.fromkeys(warnings))
@@ -117,7 +136,12 @@ class Link:
     async def close(self) -> None:
         await self._router.close()
 
-    async def _primaries(self) -> dict[Node, int]:
+    async def _probe_keys(self) -> dict[Node, str]:
+        """Some services refuse a script that declares no key."""
+        tags = await self._primaries()
+        return {node: f"{self._key_prefix}:{{{tag}}}:probe" for node, tag in tags.items()}
+
+    async def _primaries(self) -> dict[Node, str]:
         try:
             async with asyncio.timeout(self._timeout_s):
                 return await self._router.primaries()
@@ -201,25 +225,3 @@ async def _all(calls: list[Any]) -> list[Any]:
         if isinstance(outcome, BaseException):
             raise outcome
     return outcomes
-
-
-async def _setting_warnings(node: Node) -> list[str]:
-    # INFO, because managed services forbid CONFIG.
-    try:
-        lines = (await node.ask("INFO", "memory", "persistence")).decode().splitlines()
-    except (Refusal, redis.ResponseError):
-        return ["Redis forbids INFO, so its eviction policy and persistence were not checked."]
-    info = dict(line.split(":", 1) for line in lines if ":" in line)
-    warnings = []
-    policy = info.get("maxmemory_policy", "noeviction")
-    if policy != "noeviction":
-        warnings.append(
-            f"Redis has maxmemory-policy {policy}, so it can drop entropyd's keys when it is "
-            "full. Set it to noeviction."
-        )
-    if info.get("aof_enabled") == "0":
-        warnings.append(
-            "Redis has no append-only file, so a crash loses acknowledged events. "
-            "Set appendonly yes and appendfsync always."
-        )
-    return warnings

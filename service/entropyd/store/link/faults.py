@@ -1,5 +1,6 @@
 """What each failure of Redis means. The texts reach API users, so they name no host or path."""
 
+import re
 from enum import Enum, auto
 
 from redis import exceptions as redis
@@ -35,13 +36,13 @@ def connect_fault(error: Exception) -> Fault:
     text = str(error)
     if isinstance(error, redis.ResponseError | redis.AuthenticationError | redis.InvalidResponse):
         return reply_fault(error) or Refusal(f"Redis refused the connection: {text}")
-    if "CERTIFICATE_VERIFY_FAILED" in text:
-        return Refusal(
-            "Redis's TLS certificate is not trusted or is for another host name; "
-            "give its authority in the URL as ?ssl_ca_certs=FILE"
-        )
-    if "[SSL" in text:
-        return Refusal("the TLS handshake with Redis failed; check rediss:// and the certificates")
+    if failed := re.search(r"certificate verify failed: ([^(,]+)", text):
+        reason = failed[1].strip()
+        advice = next((say for sign, say in _TLS_ADVICE.items() if sign in reason), "")
+        return Refusal(f"Redis's TLS certificate is not trusted: {reason}{advice}")
+    if failed := re.search(r"\[SSL:? ?(\w*)", text):
+        advice = "check rediss:// and the certificates"
+        return Refusal(f"the TLS handshake with Redis failed ({failed[1]}); {advice}")
     return Fault("Redis cannot be reached", Remedy.REROUTE)
 
 
@@ -65,6 +66,11 @@ def reply_fault(error: Exception) -> Fault | None:
         return Fault("the data is moving between Redis Cluster nodes", Remedy.WAIT)
     if isinstance(error, redis.ClusterDownError):
         return Fault("the Redis Cluster is down", Remedy.REROUTE)
+    if "undeclared key" in text:
+        return Refusal(
+            "the server refuses keys that a script did not declare, and entropyd's scripts derive "
+            "theirs. Dragonfly needs --default_lua_flags=allow-undeclared-keys"
+        )
     if "max number of clients" in text:
         return Fault("Redis has too many clients")
     if first_word in _BY_FIRST_WORD:
@@ -80,6 +86,13 @@ def reply_fault(error: Exception) -> Fault | None:
     return None
 
 
+_TLS_ADVICE = {
+    "mismatch": "; use the name in the certificate, or ?ssl_check_hostname=false",
+    **dict.fromkeys(
+        ("issuer", "self-signed", "self signed"),
+        "; the file that the URL names as ?ssl_ca_certs=FILE must hold its authority",
+    ),
+}
 _ACL_IN_SCRIPT = ("ACL failure in script", "The user executing the script")
 _BY_FIRST_WORD = {
     "BUSY": ("Redis is busy with a long script", Remedy.NONE),

@@ -196,8 +196,12 @@ class _Pipelines:
         }
         if isinstance(self._address, str):
             return UnixDomainSocketConnection(path=self._address, **options)
-        kind = SSLConnection if "ssl_cert_reqs" in options else Connection
-        return kind(host=self._address[0], port=self._address[1], socket_keepalive=True, **options)
+        options |= {"host": self._address[0], "port": self._address[1], "socket_keepalive": True}
+        if (context := options.pop("tls", None)) is None:
+            return Connection(**options)
+        secured = SSLConnection(**options)
+        secured.ssl_context.context = context
+        return secured
 
 
 async def _read(connection: AbstractConnection) -> Any:

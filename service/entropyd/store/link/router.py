@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from itertools import count
 from typing import Any
 
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
@@ -51,14 +52,21 @@ class Router:
             return node
         raise Fault("no node of the Redis Cluster serves this data")
 
-    async def primaries(self) -> dict[Node, int]:
-        """Return every primary, each with a slot that routes to it."""
+    async def primaries(self) -> dict[Node, str]:
+        """Return every primary, each with a hash tag that routes to it."""
         await self.refresh()
         if self._primary:
-            return {self._primary: 0}
+            return {self._primary: "!0"}
         if None in self._slots:
             raise Fault("some slots of the Redis Cluster have no node")
-        return {node: slot for slot, node in enumerate(self._slots) if node}
+        tags: dict[Node, str] = {}
+        wanted = set(self._slots)
+        for tag in (f"!{number}" for number in count()):
+            if node := self._slots[key_slot(tag.encode())]:
+                tags.setdefault(node, tag)
+            if len(tags) == len(wanted):
+                break
+        return tags
 
     def node_at(self, address: Address) -> Node:
         if address not in self._nodes:
@@ -115,7 +123,7 @@ class Router:
         return next((fault for fault in faults if isinstance(fault, Refusal)), faults[0])
 
     async def _ask_server(self, node: Node) -> None:
-        mode = await _greet(node)
+        mode = (await _greet(node)).get(b"mode")
         if mode == b"sentinel":
             raise Refusal("this is a Sentinel; write redis+sentinel://HOST:PORT/SERVICE")
         if mode == b"cluster":
@@ -149,13 +157,15 @@ class Router:
         if address is None:
             raise Refusal(f"Sentinel knows no service named {service!r}")
         primary = self.node_at((address[0].decode(), int(address[1])))
-        if primary is not self._primary:
-            await _greet(primary)
-            self._primary = primary
+        # A sentinel that missed a failover names the old primary, so the next one is asked.
+        if (await _greet(primary)).get(b"role") != b"master":
+            self._primary = None if self._primary is primary else self._primary
+            raise Fault("Sentinel names a server that is not a primary")
+        self._primary = primary
 
 
-async def _greet(node: Node) -> bytes:
-    """Return the server's mode. HELLO is used because no ACL can forbid it."""
+async def _greet(node: Node) -> dict[bytes, bytes]:
+    """Return what the server says of itself. HELLO is used because no ACL can forbid it."""
     oldest = ".".join(map(str, _OLDEST_VERSION))
     try:
         reply = await node.ask("HELLO", 2)
@@ -165,4 +175,4 @@ async def _greet(node: Node) -> bytes:
     version = facts[b"version"].decode()
     if tuple(int(part) for part in version.split(".")[:2]) < _OLDEST_VERSION:
         raise Refusal(f"Redis {version} is too old; Redis {oldest}+ or Valkey is needed")
-    return facts.get(b"mode", b"standalone")
+    return facts

@@ -75,8 +75,6 @@ def parse_url(url: str) -> Endpoint:
     db = db or query.get("db", "0")
     if not re.fullmatch(r"[0-9]{1,9}", db):
         raise _bad(f"the database must be a number; {_ESCAPE_HINT}")
-    if kind == "cluster" and int(db):
-        raise _bad("a Cluster has only database 0")
 
     username, _, password = (unquote(part) for part in (parts["login"] or "").partition(":"))
     tls = _tls_options(query) if has_tls else {}
@@ -126,7 +124,11 @@ def _tls_options(query: dict[str, str]) -> dict[str, Any]:
     files = {name: query.get(name) for name in ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile")}
     if files["ssl_keyfile"] and not files["ssl_certfile"]:
         raise _bad("ssl_keyfile needs ssl_certfile")
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context = ssl.create_default_context()
+    # From 3.13 Python insists on extensions that many private authorities lack, such as keyUsage.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    context.check_hostname = verify == "required" and check_hostname == "true"
+    context.verify_mode = ssl.CERT_REQUIRED if verify == "required" else ssl.CERT_NONE
     try:
         if authorities := files["ssl_ca_certs"]:
             context.load_verify_locations(authorities)
@@ -135,10 +137,7 @@ def _tls_options(query: dict[str, str]) -> dict[str, Any]:
             context.load_cert_chain(certificate, files["ssl_keyfile"], password="")
     except OSError as error:
         raise _bad(f"a certificate or key file cannot be loaded: {error.strerror}") from None
-    return files | {
-        "ssl_cert_reqs": verify,
-        "ssl_check_hostname": verify == "required" and check_hostname == "true",
-    }
+    return {"tls": context}
 
 
 def _bad(reason: str) -> StartupError:

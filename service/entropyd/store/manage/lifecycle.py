@@ -1,11 +1,15 @@
 """Creating, changing and deleting streams."""
 
+import asyncio
+
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.stream_settings import Given, Settings
 from entropyd.store.manage.registry import Registry
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import decode_settings, encode_settings
 from entropyd.store.scripts.replies import ConfigureReply, View
+
+_AT_ONCE = 32
 
 
 class Streams:
@@ -49,6 +53,24 @@ class Streams:
         else:
             await self._erase(name, view.created_ms)
         await self._registry.forget(name)
+
+    async def delete_all(self, prefix: str) -> int:
+        """Returns how many there were. One that a newer release wrote stops it."""
+        deleted = 0
+        async for names in self._registry.pages(prefix, None, _AT_ONCE):
+            for outcome in await asyncio.gather(*map(self.delete, names), return_exceptions=True):
+                is_gone = isinstance(outcome, EntropydError) and outcome.code is Code.UNKNOWN_STREAM
+                if outcome and not is_gone:
+                    raise outcome
+                deleted += not is_gone
+        return deleted
+
+    async def expire(self, name: str, created_ms: int) -> bool:
+        """Delete a stream that has been idle for its `expire`, unless a write comes first."""
+        reply = await self._calls.delete(name, created_ms=created_ms, if_expired=True)
+        if reply.status == "ok":
+            await self.tidy(name)
+        return reply.status == "ok"
 
     async def tidy(self, name: str) -> None:
         """Finish what a worker that died while creating or deleting the stream left undone."""

@@ -1,31 +1,65 @@
 """The list of streams. It lives in its own Cluster slot, so it can hold a name with no stream."""
 
+import time
 from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 from entropyd.core.errors import Code, EntropydError
+from entropyd.core.tallies import MAX_EVENTS
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import CHUNK
+
+
+class Refusals(NamedTuple):
+    """Events for streams past the limit, and the last such stream and time."""
+
+    events: int
+    stream: str
+    at: int
 
 
 class Registry:
     def __init__(self, calls: Calls, max_streams: int) -> None:
         self._calls = calls
-        self._max_streams = max_streams
+        self.limit = max_streams
 
-    async def admit(self, names: Sequence[str]) -> set[str]:
+    async def admit(self, names: Sequence[str], *, all_or_none: bool = False) -> set[str]:
         """List the names that fit under the limit, and return the others."""
+        if all_or_none:
+            # One more than the limit is enough to be refused, and keeps the call short.
+            some = names[: self.limit + 1]
+            return set(await self._calls.register(some, limit=self.limit, all_or_none=True))
         refused: set[str] = set()
         for at in range(0, len(names), CHUNK):
             chunk = names[at : at + CHUNK]
-            refused.update(await self._calls.register(chunk, limit=self._max_streams))
+            refused.update(await self._calls.register(chunk, limit=self.limit))
         return refused
 
     def full(self, name: str) -> EntropydError:
         return EntropydError(
             Code.TOO_MANY_STREAMS,
-            f"stream {name} would pass the limit of {self._max_streams} streams. Delete some, "
-            "group by a field with fewer values, or raise --max-streams",
+            f"stream {name} would pass the limit of {self.limit} streams. Delete some, "
+            "set expire, group by a field with fewer values, or raise --max-streams",
         )
+
+    async def note_refusal(self, name: str, events: int) -> None:
+        """For every instance to show. A resent call adds twice, which does no harm here."""
+        command, key = self._calls.link.command, self._calls.keys.refusals
+        with suppress(EntropydError):
+            await command("HINCRBY", key, "events", min(events, MAX_EVENTS))
+            await command(
+                "HSET", key, "stream", name, "at", int((self._calls.clock or time.time)())
+            )
+
+    async def refusals(self) -> Refusals | None:
+        stored = await self._calls.link.command("HGETALL", self._calls.keys.refusals)
+        if b"at" not in stored:
+            return None
+        return Refusals(int(stored[b"events"]), stored[b"stream"].decode(), int(stored[b"at"]))
+
+    async def size(self) -> int:
+        return int(await self._calls.link.command("ZCARD", self._calls.keys.registry))
 
     async def confirm(self, name: str) -> None:
         """List a stream that exists, whatever the limit."""

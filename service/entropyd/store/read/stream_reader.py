@@ -23,13 +23,15 @@ class StreamReader:
         self._upkeep = upkeep
 
     async def snapshot(
-        self, name: str, window: WindowChoice = None, *, trend: bool = False
+        self, name: str, window: WindowChoice = None, *, trend: bool = False, size: bool = False
     ) -> Snapshot:
         """Read a stream, first helping the chosen window to catch up with the clock."""
         loop = asyncio.get_running_loop()
         deadline = loop.time() + _READING_PATIENCE_S
         while True:
-            snapshot = Snapshot(name, (await self._calls.read(name, trend=trend)).checked(name))
+            snapshot = Snapshot(
+                name, (await self._calls.read(name, trend=trend, size=size)).checked(name)
+            )
             if not snapshot.is_behind(window) or loop.time() > deadline:
                 return snapshot
             if (await self._upkeep.slice(name)).checked(name).paused:

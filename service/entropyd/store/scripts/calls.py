@@ -85,7 +85,7 @@ class Calls:
     def __init__(self, link: Link, keys: Keys, clock: Clock | None) -> None:
         self.link = link
         self.keys = keys
-        self._clock = clock
+        self.clock = clock
 
     async def write(
         self, stream: str, write: Write, *, writer: str, sequence: int, budget: int
@@ -102,11 +102,24 @@ class Calls:
         }
         return await self._one(loading.WRITE, WriteReply, stream, request, durable=True)
 
-    async def read(self, stream: str, *, trend: bool = False) -> View:
-        return await self._one(loading.READ, View, stream, {"trend": trend})
+    async def check_writes(
+        self, events: Mapping[str, int], claim: Mapping[str, str] | None
+    ) -> list[Reply]:
+        calls = [
+            (self.keys.declared(stream), self._args({"claim": claim, "events": n}))
+            for stream, n in events.items()
+        ]
+        replies = await self.link.call_many(loading.CHECK_WRITE, calls)
+        return [msgpack.decode(reply, type=Reply) for reply in replies]
+
+    async def read(self, stream: str, *, trend: bool = False, size: bool = False) -> View:
+        request = {"trend": trend, "size": "now" if size else None}
+        return await self._one(loading.READ, View, stream, request)
 
     async def read_many(self, streams: Sequence[str], *, trend: bool) -> list[View]:
-        return await self._many(loading.READ, View, streams, {"trend": trend})
+        return await self._many(
+            loading.READ, View, streams, {"trend": trend, "size": "lately" if trend else None}
+        )
 
     async def maintain(self, streams: Sequence[str], *, budget: int, trend: bool) -> list[View]:
         return await self._many(loading.MAINTAIN, View, streams, {"budget": budget, "trend": trend})
@@ -166,12 +179,14 @@ class Calls:
         request = {"settings": settings, "expected": expected}
         return await self._one(loading.CONFIGURE, ConfigureReply, stream, request, durable=True)
 
-    async def delete(self, stream: str, *, created_ms: int) -> Reply:
-        request = {"created_ms": created_ms}
+    async def delete(self, stream: str, *, created_ms: int, if_expired: bool = False) -> Reply:
+        request = {"created_ms": created_ms, "if_expired": if_expired}
         return await self._one(loading.DELETE, Reply, stream, request, durable=True)
 
-    async def register(self, names: Sequence[str], *, limit: int | None) -> list[str]:
-        args = [_encode({"names": names, "limit": limit})]
+    async def register(
+        self, names: Sequence[str], *, limit: int | None, all_or_none: bool = False
+    ) -> list[str]:
+        args = [_encode({"names": names, "limit": limit, "all_or_none": all_or_none})]
         reply = await self.link.call(loading.REGISTER, [self.keys.registry], args)
         return msgpack.decode(reply, type=list[str])
 
@@ -213,8 +228,8 @@ class Calls:
         return await self._one(loading.RESTORE_STATE, Reply, stream, request)
 
     def _args(self, request: dict[str, Any]) -> tuple[bytes]:
-        if self._clock:
-            request["now_ms"] = round(self._clock() * 1_000)
+        if self.clock:
+            request["now_ms"] = round(self.clock() * 1_000)
         return (_encode(request),)
 
     async def _one(

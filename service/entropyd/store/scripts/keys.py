@@ -15,6 +15,7 @@ class Keys:
         self._prefix = prefix
         self.registry = f"{prefix}:streams"
         self.feeds = f"{prefix}:feeds"
+        self.refusals = f"{prefix}:refusals"
         # No stream's name starts with "!".
         self.notices = tuple(f"{prefix}:{{!notices}}:{key}" for key in ("told", "log", "targets"))
 

@@ -24,6 +24,7 @@ def _load(name: str) -> Script:
 
 
 CACHE = _load("cache")
+CHECK_WRITE = _load("check_write")
 CONFIGURE = _load("configure")
 DELETE = _load("delete")
 FILE = _load("file")

@@ -48,6 +48,12 @@ class Reply(Struct, kw_only=True, gc=False):
                     Code.TOO_MANY_EVENTS,
                     f"stream {stream} would pass the limit of 10^15 events; nothing was counted",
                 )
+            case "key_reused":
+                return EntropydError(
+                    Code.IDEMPOTENCY_KEY_REUSED,
+                    "this Idempotency-Key was used within the hour for another request; "
+                    "give each batch its own key",
+                )
             case "paused":
                 return EntropydError(
                     Code.OVERLOADED, f"stream {stream} is being verified or exported"
@@ -117,6 +123,9 @@ class View(Reply, kw_only=True):
     delays: tuple[int, int, int] = (0, 0, 0)
     punctual_since: int | None = None
     lag: tuple[int, int] | None = None
+    is_expired: bool = False
+    late: tuple[int, int] | None = None
+    bytes: int | None = None
     paused: bool = False
     backlog: Backlog | None = None
 

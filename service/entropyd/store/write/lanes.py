@@ -109,12 +109,6 @@ class Lanes:
             )
             if reply.is_gone:
                 await self._streams.ensure(name, given)
-            elif reply.status == "moving":
-                self._upkeep.hurry(name)
-                while loop.time() < deadline and (await self._upkeep.slice(name)).behind:
-                    pass
-                if loop.time() >= deadline:
-                    return reply
             elif reply.status == "paused" and loop.time() < deadline:
                 await asyncio.sleep(_PAUSE_POLL_S)
             else:

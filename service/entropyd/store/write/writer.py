@@ -5,16 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from entropyd.core.errors import Code, EntropydError
 from entropyd.core.stream_settings import Given
-from entropyd.core.tallies import MAX_EVENTS, Tally
+from entropyd.core.tallies import MAX_EVENTS, Tally, events_in
 from entropyd.store.manage.lifecycle import Streams
-from entropyd.store.scripts.calls import Claim
+from entropyd.store.scripts.calls import Calls, Claim
 from entropyd.store.scripts.replies import KeyProgress, Reply
 from entropyd.store.write.batching import ATOMIC_ENTRIES, Part, Plan
 from entropyd.store.write.lanes import Lanes
 
 _STREAMS_AT_ONCE = 32
+_WORTH_CHECKING = 10**9
+"""Only a stream that is within this many events of its limit can refuse fewer."""
 _STEPS_REMEMBERED = 100_000
 
 
@@ -33,7 +34,8 @@ class Written:
 
 
 class Writer:
-    def __init__(self, lanes: Lanes, streams: Streams) -> None:
+    def __init__(self, calls: Calls, lanes: Lanes, streams: Streams) -> None:
+        self._calls = calls
         self._lanes = lanes
         self._streams = streams
         self._steps: dict[str, int] = {}  # A guess: the script checks it.
@@ -62,6 +64,15 @@ class Writer:
             else:
                 # An event that was too far ahead for the first try must not shift the slices.
                 tally = {t: c for t, c in tally.items() if t is None or t <= resume.cutoff}
+
+    async def check(self, tallies: Mapping[str, Tally], once: Idempotency | None) -> None:
+        """Raise what a write to one of these would, so that none is written before that."""
+        events = {name: _checked(name, events_in(tally)) for name, tally in tallies.items()}
+        asked = {name: n for name, n in events.items() if once or n > _WORTH_CHECKING}
+        replies = await self._calls.check_writes(asked, once and once._asdict()) if asked else []
+        for name, reply in zip(asked, replies, strict=True):
+            if reply.status in ("key_reused", "too_many_events"):
+                raise reply.error(name)
 
     async def write_many(
         self,
@@ -124,11 +135,7 @@ class Writer:
                 return None
             if isinstance(outcome, KeyProgress):
                 if once and outcome.digest != once.digest:
-                    raise EntropydError(
-                        Code.IDEMPOTENCY_KEY_REUSED,
-                        "this Idempotency-Key was used within the hour for another request; "
-                        "give each batch its own key",
-                    )
+                    raise Reply(status="key_reused").error(name)
                 repeat = Written(outcome.events, outcome.late, True, outcome.too_old)
                 return repeat if outcome.done else outcome
             for start, events in part.events.items():

@@ -3,7 +3,8 @@
 --
 -- KEYS     see lib/layout.lua
 -- request  created_ms  of the stream meant, so that a repeated call spares one made since
--- reply    ok: behind (call again); or unknown_format
+--          if_expired  spare it unless it has been idle for its `expire`
+-- reply    ok: behind (call again); spared; or unknown_format
 --#include stream
 
 local STEPS_A_CALL = 500
@@ -13,6 +14,12 @@ if format and not KNOWN_FORMATS[format] then return reply('unknown_format', { de
 if not packed then return reply('ok') end
 local live = cmsgpack.unpack(packed)
 if request.created_ms ~= live.created_ms then return reply('ok') end
+
+if request.if_expired and not live.deleting then
+  local stream = load_stream()
+  local expire_s = stream and not is_paused(stream) and stream.settings.expire_s
+  if not (type(expire_s) == 'number' and has_been_idle(stream, expire_s)) then return reply('spared') end
+end
 
 local open_steps = last_points(live.sealed_before, 2 ^ 53, STEPS_A_CALL)
 for _, point in ipairs(open_steps) do unlink_table(step_stem(point.start)) end

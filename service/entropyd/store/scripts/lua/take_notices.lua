@@ -20,7 +20,9 @@ if request.delivered then
   place.failures = request.delivered > 0 and 0 or place.failures + 1
   place.holder, place.until_ms = nil, now_ms + request.for_ms
 else
-  if place.until_ms > now_ms and place.holder ~= request.holder then return { 0 } end
+  -- A lease that is this long was made while the clock was ahead.
+  local left_ms = place.until_ms - now_ms
+  if left_ms > 0 and left_ms < 600000 and place.holder ~= request.holder then return { 0 } end
   notices = redis.call('ZRANGE', KEYS[2], string.format('(%d', place.after), '+inf', 'BYSCORE')
   if stored and #notices == 0 then return { 0 } end
   if #notices > 0 then place.holder, place.until_ms = request.holder, now_ms + request.for_ms end

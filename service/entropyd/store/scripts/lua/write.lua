@@ -13,23 +13,17 @@
 -- reply    ok       late, too_old (starts of steps that are closed; that nothing keeps),
 --                   behind (upkeep is due), backlog (see lib/view.lua)
 --          claimed  receipts = { { position in claims, receipt } } that contradict their claims
---          moving, paused, step_changed, too_many_events, superseded, or a refusal of load_stream
+--          paused, step_changed, too_many_events, superseded, or a refusal of load_stream
 --          Only `ok` has counted anything.
 --#include upkeep
 --#include timing
 
-local MAX_EVENTS, MAX_EVENTS_EVER = 1e15, 4e18
 local LATE, STEP_OVERFLOW, ALL_TIME_OVERFLOW = 0, 1, 2
 
 local stream, refusal = load_sound_stream()
 if not stream then return refusal end
 local live, max_symbols = stream.live, stream.settings.max_symbols
 local token_field = 'call:' .. request.writer
-
-local function find_receipt(field)
-  local packed = redis.call('HGET', RECEIPTS, field) or redis.call('HGET', OLD_RECEIPTS, field)
-  return packed and cmsgpack.unpack(packed)
-end
 
 -- Every answer that acknowledges events writes, a repeat too, so that WAIT has an offset to await.
 local function acknowledge(answer)
@@ -43,7 +37,8 @@ local function refuse(answer)
   return answer
 end
 
-local last_call = find_receipt(token_field)
+local last_call = redis.call('HGET', RECEIPTS, token_field) or redis.call('HGET', OLD_RECEIPTS, token_field)
+last_call = last_call and cmsgpack.unpack(last_call)
 if last_call and last_call[1] == request.sequence then return acknowledge(last_call[2]) end
 if last_call and last_call[1] > request.sequence then return reply('superseded') end
 if is_paused(stream) then return reply('paused') end
@@ -54,8 +49,8 @@ if stream.damage then return refuse(stream.damage) end
 
 local contradictions = {}
 for position, claim in ipairs(request.claims) do
-  local receipt = find_receipt('key:' .. claim.key)
-  if receipt and stream.now_ms - receipt.at_ms <= RECEIPT_LIFE_MS then
+  local receipt = find_receipt(stream, claim)
+  if receipt then
     if receipt.digest ~= claim.digest or receipt.done or receipt.to ~= claim.from then
       contradictions[#contradictions + 1] = { position - 1, receipt }
     end
@@ -64,10 +59,7 @@ for position, claim in ipairs(request.claims) do
 end
 if #contradictions > 0 then return acknowledge(reply('claimed', { receipts = contradictions })) end
 
-local held = math.max(live.all and live.all[N] + live.overflow or 0, live.open_events)
-if held + request.reserve > MAX_EVENTS or live.events + request.reserve > MAX_EVENTS_EVER then
-  return refuse(reply('too_many_events'))
-end
+if not has_room(live, request.reserve) then return refuse(reply('too_many_events')) end
 
 local all_time, windows, steps = nil, {}, {}
 if live.all then
@@ -82,10 +74,6 @@ end
 for _, group in ipairs(stream.step and request.groups or {}) do
   local start = group.start or stream.current
   if start >= live.closed_before and not steps[start] then
-    for _, window in ipairs(live.windows) do
-      -- A step must hold still while a window takes it in or out.
-      if window.move and window.move.start == start then return refuse(reply('moving')) end
-    end
     local point = first_point(start, start + 1) or empty_point(start, stream.step)
     if not step_intact(point) then return refuse(damaged("a step's counts")) end
     steps[start] = {
@@ -137,7 +125,16 @@ local function add_to_step(step, chunks)
     if refused then symbols, amounts, lost = split(symbols, amounts, refused, overflow) end
     point.overflow = point.overflow + lost
     for i, window in ipairs(live.windows) do
-      if window.from <= point.start and point.start < window.to then
+      local move = window.move
+      if move and move.start == point.start then
+        -- The move's end adds or subtracts all that the step has turned away by then.
+        if move.sign < 0 then add_unstored(window.summary, lost) end
+        if #symbols > 0 then
+          move.has_strays = true
+          note_missed(point, stray_fields(window, symbols), amounts)
+          if move.sign > 0 then add_to_window(windows[i], window, point, symbols, amounts, max_symbols) end
+        end
+      elseif window.from <= point.start and point.start < window.to then
         add_unstored(window.summary, lost)
         if #symbols > 0 then add_to_window(windows[i], window, point, symbols, amounts, max_symbols) end
       end
@@ -185,6 +182,7 @@ for _, group in ipairs(stream.step and request.groups or {}) do
   if start < oldest_kept then too_old[#too_old + 1], is_too_old[start] = start, true end
   if not steps[start] then
     late[#late + 1], is_late[start] = start, true
+    live.late = { (live.late and live.late[1] or 0) + group.events, live.clock }
     if not is_too_old[start] then post(LATE, start, group.chunks) end
   end
 end
@@ -201,7 +199,7 @@ local answer = reply('ok', {
   late = late, too_old = too_old[1] and too_old, backlog = backlog_of(stream),
   behind = not caught_up or live.closed_before > closed_before,
 })
-local receipts = { token_field, cmsgpack.pack({ request.sequence, answer }) }
+redis.call('HSET', RECEIPTS, token_field, cmsgpack.pack({ request.sequence, answer }))
 for _, claim in ipairs(request.claims) do
   local receipt = {
     digest = claim.digest, to = claim.to, done = claim.done, events = claim.events,
@@ -211,8 +209,6 @@ for _, claim in ipairs(request.claims) do
     if is_late[step[1]] then receipt.late = receipt.late + step[2] end
     if is_too_old[step[1]] then receipt.too_old = (receipt.too_old or 0) + step[2] end
   end
-  receipts[#receipts + 1] = 'key:' .. claim.key
-  receipts[#receipts + 1] = cmsgpack.pack(receipt)
+  keep_receipt(stream, claim, receipt)
 end
-redis.call('HSET', RECEIPTS, unpack(receipts))
 return acknowledge(answer)

@@ -2,6 +2,8 @@
 --#include points
 
 local IDLE_S = 60
+local MAX_EVENTS, MAX_EVENTS_EVER = 1e15, 4e18
+local CLOCK_SLACK_S, LONGEST_HOLD_MS = 60, 60000
 
 local function clock_ms()
   if request.now_ms then return request.now_ms end
@@ -60,7 +62,8 @@ local function make_stream(settings_json, live)
   if settings.step_s ~= cjson.null then stream.step = settings.step_s end
   if not live.floors then upgrade(stream) end
   stream.now_ms = clock_ms()
-  -- Subtraction cannot be undone, so a stream's time stands still if the clock steps back.
+  -- Subtraction cannot be undone, so a stream's time stands still if the clock steps back a little.
+  stream.is_ahead = live.clock > stream.now_ms / 1000 + CLOCK_SLACK_S
   live.clock = math.max(live.clock, math.floor(stream.now_ms / 1000))
   if stream.step then stream.current = live.clock - live.clock % stream.step end
   close_steps(stream)
@@ -68,7 +71,20 @@ local function make_stream(settings_json, live)
 end
 
 local function is_paused(stream)
-  return stream.live.pause and stream.live.pause.until_ms > stream.now_ms
+  local left = stream.live.pause and stream.live.pause.until_ms - stream.now_ms
+  return left and left > 0 and left <= LONGEST_HOLD_MS
+end
+
+local function has_room(live, events)
+  local held = math.max(live.all and live.all[N] + live.overflow or 0, live.open_events)
+  return held + events <= MAX_EVENTS and live.events + events <= MAX_EVENTS_EVER
+end
+
+-- An import counts as a write.
+local function has_been_idle(stream, seconds)
+  local live = stream.live
+  local created_ms = live.created_ms <= stream.now_ms and live.created_ms or 0
+  return stream.now_ms - math.max(live.updated_ms or live.created_ms, created_ms) >= 1000 * seconds
 end
 
 local function is_held(stream)

@@ -93,21 +93,45 @@ local function missed_field(window, symbol)
   return digits(window.id) .. ':' .. symbol
 end
 
+local function note_missed(point, names, amounts)
+  local key, fields = step_stem(point.start) .. 'missed', {}
+  for at, earlier in ipairs(redis.call('HMGET', key, unpack(names))) do
+    fields[2 * at - 1], fields[2 * at] = names[at], digits(amounts[at] + (earlier or 0))
+  end
+  point.missed = point.missed + redis.call('HSET', key, unpack(fields))
+end
+
 -- What a full window turns away is noted with the step, so that it is not subtracted later.
 local function add_to_window(target, window, point, symbols, amounts, max_symbols)
   local refused = add_counts(target, symbols, amounts, max_symbols)
   if not refused then return end
-  local key, names, fields = step_stem(point.start) .. 'missed', {}, {}
+  local names, missed = {}, {}
   for i in pairs(refused) do
-    local at = #names + 1
     add_unstored(target.summary, amounts[i])
-    names[at] = missed_field(window, symbols[i])
-    fields[2 * at - 1], fields[2 * at] = names[at], amounts[i]
+    local at = #names + 1
+    names[at], missed[at] = missed_field(window, symbols[i]), amounts[i]
   end
-  for at, earlier in ipairs(redis.call('HMGET', key, unpack(names))) do
-    fields[2 * at] = digits(fields[2 * at] + (earlier or 0))
+  note_missed(point, names, missed)
+end
+
+-- Strays are events that came for a step while a window was taking it in or out. The move leaves them
+-- alone, so their write need not wait for it.
+local function stray_fields(window, symbols)
+  local names, mark = {}, window.move.sign > 0 and '+' or '-'
+  for i, symbol in ipairs(symbols) do names[i] = mark .. missed_field(window, symbol) end
+  return names
+end
+
+local function without_strays(window, point, symbols, amounts)
+  if not window.move.has_strays then return symbols, amounts end
+  local kept, left = {}, {}
+  local strays = redis.call('HMGET', step_stem(point.start) .. 'missed', unpack(stray_fields(window, symbols)))
+  for i, amount in ipairs(amounts) do
+    amount = amount - (strays[i] or 0)
+    local at = #kept + 1
+    if amount > 0 then kept[at], left[at] = symbols[i], amount end
   end
-  point.missed = point.missed + redis.call('HSET', key, unpack(fields))
+  return kept, left
 end
 
 local function subtract_from_window(target, window, point, symbols, amounts)

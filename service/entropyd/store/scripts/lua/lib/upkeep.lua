@@ -2,9 +2,9 @@
 -- It stops when stream.budget, counted in symbols, runs out, and any later call carries it on.
 --#include view
 --#include tables
+--#include receipts
 
 local STEP_COST, POINT_COST = 100, 10
-local RECEIPT_LIFE_MS = 3600 * 1000
 
 local function spend(stream, cost)
   stream.budget, stream.changed = stream.budget - cost, true
@@ -54,12 +54,13 @@ local function continue_move(stream, window)
     local symbols = next_symbols(point, move)
     local amounts = redis.call('HMGET', step_stem(point.start) .. 'counts', unpack(symbols))
     for i = 1, #amounts do amounts[i] = tonumber(amounts[i]) end
-    if move.sign > 0 then
+    spend(stream, #symbols)
+    symbols, amounts = without_strays(window, point, symbols, amounts)
+    if #symbols > 0 and move.sign > 0 then
       add_to_window(target, window, point, symbols, amounts, stream.settings.max_symbols)
-    else
+    elseif #symbols > 0 then
       subtract_from_window(target, window, point, symbols, amounts)
     end
-    spend(stream, #symbols)
   end
   close_table(target)
   if point.missed ~= missed then save_point(stream.live, 1, point) end
@@ -113,27 +114,31 @@ local function trim_history(stream)
   return true
 end
 
--- Receipts age in two hashes, so that an hour's worth goes in one UNLINK. No key has a TTL: a
--- volatile-* eviction policy then finds nothing to drop.
-local function age_receipts(stream)
+-- Redis's clock was far ahead, and is right again. What came meanwhile stays at the time it was given.
+local function rewind(stream)
   local live = stream.live
-  local age = live.receipts_since_ms and stream.now_ms - live.receipts_since_ms or 0
-  if age < RECEIPT_LIFE_MS then return end
-  redis.call('UNLINK', OLD_RECEIPTS)
-  if age < 2 * RECEIPT_LIFE_MS and redis.call('EXISTS', RECEIPTS) == 1 then
-    redis.call('RENAME', RECEIPTS, OLD_RECEIPTS)
-    live.receipts_since_ms = live.receipts_since_ms + RECEIPT_LIFE_MS
-  else
-    redis.call('UNLINK', RECEIPTS)
-    live.receipts_since_ms = nil
+  live.clock = math.floor(stream.now_ms / 1000)
+  live.updated_ms = live.updated_ms and math.min(live.updated_ms, stream.now_ms)
+  live.receipts_since_ms = live.receipts_since_ms and math.min(live.receipts_since_ms, stream.now_ms)
+  live.newest = live.newest and math.min(live.newest, live.clock)
+  live.delays, live.punctual_since, live.behind_since, live.measured = nil, nil, nil, nil
+  live.past_revision, stream.is_ahead, stream.changed = live.past_revision + 1, nil, true
+  redis.call('HDEL', STATE, 'derived', 'spreads', 'scoring')
+  if not stream.step then return end
+  stream.current = live.clock - live.clock % stream.step
+  local open_from = math.max(stream.current, live.unsketched and live.unsketched[2] or 0)
+  for _, field in ipairs({ 'closed_before', 'sealed_before', 'lost_before' }) do
+    live[field] = math.min(live[field], open_from)
   end
-  stream.changed = true
+  live.lost_before = math.max(live.lost_before, live.closed_before)
+  for i, window in ipairs(live.windows) do live.windows[i] = new_window(stream, window.length) end
 end
 
 -- Returns true if nothing is left to do. The caller saves the stream if stream.changed, and then
 -- replies with stream.damage if that is set.
 local function keep_up(stream, budget)
   stream.budget = budget
+  if stream.is_ahead then rewind(stream) end
   age_receipts(stream)
   if not stream.step then return true end
   local done = true

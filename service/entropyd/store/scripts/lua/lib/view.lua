@@ -1,5 +1,5 @@
 -- What a reader sees of a stream. Nothing here writes to Redis.
---#include stream
+--#include size
 
 -- A window's table holds exactly the steps with from <= start < to. This moves those bounds
 -- towards the clock as far as no step is crossed, and returns the step that is in the way, with
@@ -17,7 +17,7 @@ local function next_move(stream, window)
 end
 
 local function is_behind(stream, window)
-  return window.move ~= nil or next_move(stream, window) ~= nil
+  return stream.is_ahead or window.move ~= nil or next_move(stream, window) ~= nil
 end
 
 -- What waits for a worker to file it: { entries in the inbox, their symbols, steps to seal, the
@@ -51,6 +51,10 @@ local function view_of(stream)
   view.derived, view.spreads, view.steps = caches[1] or nil, caches[2] or nil, live.sizes[1]
   if stream.step then view.past = { live.past_revision, math.min(live.latest + stream.step, stream.current) } end
   if live.behind_since then view.lag = { live.newest, live.behind_since } end
+  local expire_s = stream.settings.expire_s
+  view.is_expired = type(expire_s) == 'number' and has_been_idle(stream, expire_s) or nil
+  view.late, view.bytes = live.late, last_measure(live)[1]
+  if request.size == 'now' or (request.size and not view.bytes) then view.bytes = measure(stream) end
   if request.trend and stream.step then
     view.trend = redis.call('HGET', STATE, 'scoring') or nil
     view.touched, view.delays, view.punctual_since = live.touched, live.delays, live.punctual_since

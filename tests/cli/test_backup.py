@@ -1,0 +1,67 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from entropyd.core.service_config import Access
+from entropyd_client import Client, Event
+from tests.support.servers import cluster
+
+FEED = {"streams": {"route": {"fields": ["path"], "shape": "route"}}}
+NAMES = "web.route", "web.a:b~2F", "other"
+
+
+@pytest.fixture
+def saved(run, client):
+    client.save_feed("web", FEED)
+    client.configure("other", step="1h", expire="30d")
+    for name in NAMES:
+        events = [Event(f"s{n % 3000}", time=1_700_000_000 + 40 * n) for n in range(4000)]
+        client.add(name, [*events, "now"])
+    assert run("backup all.zip").stdout == "Saved 3 streams and 1 feed.\n"
+
+
+def contents(client):
+    return client.feeds(), [
+        (
+            client.describe(name).settings,
+            dict(client.counts(name)),
+            [(point.start, point.entropy) for point in client.history(name, step="1h").points],
+        )
+        for name in NAMES
+    ]
+
+
+def test_a_backup_restores_on_another_topology(saved, run, client, start_service):
+    with cluster() as nodes, Client(start_service(redis_url=nodes.url).url) as other:
+        report = json.loads(run(f"restore all.zip --json --url {other.url}").stdout)
+        assert report == {"streams": sorted(NAMES), "feeds": ["web"], "failed": {}}
+        assert contents(other) == contents(client)
+
+
+def test_what_exists_is_replaced_only_when_asked(saved, run, client):
+    before = contents(client)
+    client.add("web.route", "newer")
+    client.delete("other")
+    client.save_feed("web", {"streams": {"path": {}}})
+    refused = run("restore all.zip", code=1)
+    assert "web.route: it has events; --replace" in refused.stderr
+    assert "newer" in dict(client.counts("web.route"))
+    run("restore all.zip --prefix web --replace")
+    assert contents(client) == before
+
+
+@pytest.mark.parametrize("harm", [lambda b: b[:-50], lambda b: b[:900] + b"xx" + b[902:]])
+def test_a_damaged_backup_changes_nothing(saved, run, client, harm):
+    before = contents(client)
+    Path("all.zip").write_bytes(harm(Path("all.zip").read_bytes()))
+    assert "not a whole backup" in run("restore all.zip --replace", code=1).stderr
+    assert contents(client) == before
+
+
+def test_a_failed_backup_keeps_the_last_one(saved, run, start_service):
+    whole = Path("all.zip").read_bytes()
+    guarded = start_service(access=Access(read_tokens=("r",), admin_tokens=("a",)))
+    guarded.http.post("/v1/streams/s/events", json=["x"], auth=("", "a")).raise_for_status()
+    run(f"backup all.zip --token r --url {guarded.url}", code=1)
+    assert [path.read_bytes() for path in Path().glob("*all.zip*")] == [whole]

@@ -1,0 +1,104 @@
+"""The embedded Valkey's memory and disk."""
+
+import os
+import shutil
+from contextlib import suppress
+from types import SimpleNamespace
+
+import pytest
+
+from entropyd.core.service_config import MIB
+from entropyd.store.embedded.memory import available_bytes
+from entropyd.store.embedded.valkey import embedded_server
+from tests.operations.senders import assert_holds, connect, insist, send
+from tests.support import wait_until
+from tests.support.process import running_service
+
+MACHINE = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+
+
+class SmallDisk:
+    """Mounting one needs privileges, so the folder's real files are set against a made-up size."""
+
+    def __init__(self, folder, total):
+        self.folder, self.total, self.others = folder, total, 0
+
+    def used(self):
+        total = 0
+        for path in self.folder.rglob("*"):
+            with suppress(FileNotFoundError):
+                total += path.stat().st_size
+        return total
+
+    def usage(self, _):
+        return SimpleNamespace(total=self.total, free=self.total - self.others - self.used())
+
+
+@pytest.fixture
+def disk(tmp_path, monkeypatch):
+    disk = SmallDisk(tmp_path / "data", 40 * MIB)
+    monkeypatch.setattr(shutil, "disk_usage", disk.usage)
+    return disk
+
+
+def test_a_filling_disk_stops_writes_in_time_and_deleting_frees_it(disk, start_service):
+    with embedded_server(disk.folder) as url:
+        http = start_service(redis_url=url, data_dir=str(disk.folder)).http
+        send(http, "kept", {"a": 2}).raise_for_status()
+        for batch in range(1000):
+            reply = send(http, "big", {f"{batch}/{n:0200}": 1 for n in range(500)})
+            if not reply.is_success:
+                break
+        assert (reply.status_code, reply.json()["code"]) == (503, "store_full")
+        assert "disk" in reply.json()["detail"]
+        assert disk.usage(None).free > 5 * MIB
+        assert "disk" in http.get("/readyz").json()["detail"]
+        assert "disk" in http.get("/v1/status").json()["unwritable"]
+        assert "entropyd_store_writable 0" in http.get("/metrics").text
+        assert http.get("/readyz/reads").is_success
+        assert http.get("/v1/streams/big/entropy").json()["n"] == 500 * batch
+
+        assert http.delete("/v1/streams/big").status_code == 204
+        insist(lambda: send(http, "kept", {"a": 1}))
+        wait_until(lambda: disk.used() < MIB, "the files to shrink")
+        assert_holds(http, "kept", {"a": 3})
+
+
+def test_it_starts_on_a_disk_that_others_filled_and_recovers(disk, start_service):
+    with embedded_server(disk.folder) as url:
+        send(start_service(redis_url=url, key_prefix="k").http, "s", {"a": 1}).raise_for_status()
+    disk.others = 39 * MIB
+    with embedded_server(disk.folder) as url:
+        http = start_service(redis_url=url, key_prefix="k", data_dir=str(disk.folder)).http
+        assert "disk" in send(http, "s", {"a": 1}).json()["detail"]
+        assert http.get("/v1/streams/s/entropy").json()["n"] == 1
+        disk.others = 0
+        insist(lambda: send(http, "s", {"a": 1}))
+        assert_holds(http, "s", {"a": 2})
+
+
+@pytest.mark.parametrize("given", [(), ("--max-memory", "none")])
+def test_memory_is_limited_unless_told_not_to_be(given):
+    with running_service(*given) as service, connect(service) as http:
+        status = http.get("/v1/status").json()
+    [node] = status["nodes"]
+    assert node["memory_limit_bytes"] == (None if given else available_bytes() // 2)
+    assert status["disk_free_bytes"] > 0
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "expected"),
+    [
+        ("0::/", {"memory.max": "1000000"}, 1_000_000),
+        ("0::/", {"memory.max": "max"}, MACHINE),
+        ("0::/a/b", {"a/memory.max": "2000000", "a/b/memory.max": "max"}, 2_000_000),
+        ("5:cpu:/x\n4:memory:/docker/1", {"memory/memory.limit_in_bytes": "3000000"}, 3_000_000),
+        ("4:memory:/", {"memory/memory.limit_in_bytes": "9223372036854771712"}, MACHINE),
+    ],
+)
+def test_a_containers_limit_is_found(tmp_path, groups, files, expected):
+    written = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (written | {"proc/self/cgroup": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert available_bytes(tmp_path) == expected
