@@ -5,18 +5,17 @@ import os
 import platform
 from collections.abc import Callable
 
-from benchmarks.speed import history, limits, memory, reads, watching, writes
+from benchmarks.speed import history, limits, memory, reads, steady, watching, writes
 from benchmarks.speed.rig import Rig, running_rig
 
 JOBS: dict[str, Callable[[Rig], None]] = {
-    "batches": writes.batches,
+    "steady": steady.steady_state,
     "workloads": writes.workloads,
     "single": writes.single_events,
     "shapes": writes.shapes,
     "reading": reads.beside_databases,
     "size": reads.by_stream_size,
     "robust": reads.robust_windows,
-    "busy": reads.under_load,
     "watching": watching.many_streams,
     "ranges": history.ranges,
     "history": history.full_history,

@@ -32,20 +32,6 @@ end
 """
 
 
-def batches(rig: Rig) -> None:
-    symbols = events.zipf(EVENTS)
-    heading("Senders", "Batches of 10,000", "Million events/s", "entropyd with no step is")
-    for senders in SENDERS, 1:
-        plain, stepped, peer = _three_ways(rig, symbols, senders)
-        row(str(senders), "entropyd, no step", spread(plain, 1e-6), "")
-        row(str(senders), "FastAPI + Counter + pipeline", spread(peer, 1e-6), ratio(plain, peer))
-        share = f"(defaults are {ratio(stepped, plain)} of it)"
-        row(str(senders), "entropyd, default settings", spread(stepped, 1e-6), share)
-        if senders == SENDERS:
-            raw = [_redis_alone(rig, len(set(symbols))) for _ in range(rig.runs)]
-            row("50", "redis-benchmark -P 200, HINCRBY", spread(raw, 1e-6), ratio(plain, raw))
-
-
 def workloads(rig: Rig) -> None:
     heading("Million events/s", "entropyd, no step", "entropyd, defaults", "FastAPI + pipeline")
     for name, symbols in ("20 symbols", events.few(EVENTS)), ("All unique", events.unique(500_000)):
@@ -139,7 +125,7 @@ def _peers(rig: Rig, symbols: Sequence[str], senders: int) -> float:
     return len(symbols) / seconds
 
 
-def _redis_alone(rig: Rig, distinct: int) -> float:
+def redis_alone(rig: Rig, distinct: int) -> float:
     """redis-benchmark can only draw uniformly, so it gets as many symbols as the sample has."""
     rig.reset()
     socket_path = unquote(rig.redis_url.removeprefix("unix://"))

@@ -13,6 +13,7 @@ DEFAULTS = {
     "daily_history": 400,
     "sensitivity": "normal",
     "expire": None,
+    "shards": 1,
     "lateness": "5m",
     "all_time": True,
     "max_symbols": 10_000_000,

@@ -117,3 +117,16 @@ def test_a_reader_cannot_hold_up_writers_by_exporting(start_service):
     http = start_service(access=Access(read_tokens=("r",), admin_tokens=("a",))).http
     assert code(http.get("/v1/streams/s/export", auth=("", "r")), 403) == "forbidden"
     assert code(http.get("/v1/streams/s/export", auth=("", "a")), 404) == "unknown_stream"
+
+
+def test_an_import_can_change_the_number_of_shards(http):
+    http.put("/v1/streams/s", json={"shards": 3}).raise_for_status()
+    http.post("/v1/streams/s/events", json=list("abcdefgaab")).raise_for_status()
+    exported = http.get("/v1/streams/s/export").content
+    http.put("/v1/streams/made", json={"shards": 5})
+    refused = http.put("/v1/streams/made/import?shards=2", content=exported)
+    assert code(refused, 409) == "settings_conflict"
+    for name, query, shards in ("same", "", 3), ("one", "?shards=1", 1), ("made", "", 5):
+        made = http.put(f"/v1/streams/{name}/import{query}", content=exported)
+        assert made.json()["settings"]["shards"] == shards
+        assert read(http, stream=name) | {"stream": "s"} == read(http)

@@ -17,7 +17,7 @@ EXPORTS = """
     History HistoryPoint Top TopSymbol SymbolCount Changes Change ChangedSymbol StepScore
     Receipt FeedReceipt OtlpReceipt SkippedRecord Preview StreamPreview
     AllChanges Comparison Difference SymbolShares Settings KeptFrom StreamDescription Verification
-    Late NodeUsage Refusals Status
+    RecorderMiddleware Late NodeUsage Refusals Status
 """
 
 

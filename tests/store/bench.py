@@ -57,11 +57,11 @@ class Bench:
 
         return self.run(collect())
 
-    def load(self, exported, name="s"):
+    def load(self, exported, name="s", shards=None):
         async def pieces():
             yield exported
 
-        self.run(transfer.import_stream(self.store, name, pieces(), None, 2**30))
+        self.run(transfer.import_stream(self.store, name, pieces(), None, 2**30, shards))
 
     def file(self, name="s"):
         """Do one filing."""

@@ -17,6 +17,7 @@ from hypothesis.stateful import (
 
 from entropyd.estimation import Summary, summarize
 from entropyd.store.history import filing
+from entropyd.store.scripts import calls
 from entropyd.store.write import lanes
 
 STEP = 10
@@ -90,7 +91,7 @@ class Model:
         ]
 
 
-def machine(open_bench, clock, max_symbols):
+def machine(open_bench, clock, max_symbols, shards):
     class Machine(RuleBasedStateMachine):
         @initialize(
             windows=WINDOWS,
@@ -113,6 +114,7 @@ def machine(open_bench, clock, max_symbols):
                 lateness=f"{lateness}s",
                 all_time=self.all_time,
                 max_symbols=max_symbols,
+                shards=shards,
                 **dict(zip(KEPT, kept, strict=True)),
             )
 
@@ -166,11 +168,11 @@ def machine(open_bench, clock, max_symbols):
             self.start(self.model.windows, self.model.lateness, self.model.kept)
 
         @precondition(lambda self: len(self.model.events) > 10)
-        @rule()
-        def export_and_import(self):
+        @rule(count=st.sampled_from([1, 2, 6] if shards > 1 else [1]))
+        def export_and_import(self, count):
             exported = self.bench.export()
             self.other.delete()
-            self.other.load(exported)
+            self.other.load(exported, shards=count)
             self.model.close_steps()
 
         @rule()
@@ -242,17 +244,29 @@ def machine(open_bench, clock, max_symbols):
     return Machine
 
 
-@pytest.mark.parametrize("max_symbols", [1000, 4])
-@pytest.mark.parametrize("inline_budget", [1000, 0], ids=["prompt", "lagging"])
-def test_store_agrees_with_a_model(open_bench, clock, max_symbols, inline_budget):
+@pytest.mark.parametrize(
+    ("max_symbols", "inline_budget", "most_counts", "shards"),
+    [
+        (1000, 1000, 20_000, 1),
+        (1000, 0, 5, 1),
+        (4, 1000, 5, 1),
+        (4, 0, 20_000, 1),
+        (1000, 1000, 20_000, 6),
+        (2, 0, 5, 3),
+    ],
+)
+def test_store_agrees_with_a_model(
+    open_bench, clock, max_symbols, inline_budget, most_counts, shards
+):
     # With no upkeep on the way, writes meet windows that are behind, or in the middle of a step.
     with (
         patch.object(lanes, "_INLINE_BUDGET", inline_budget),
+        patch.object(calls, "MOST_COUNTS", most_counts),
         patch.object(lanes.Lanes, "_pay_for_upkeep", nothing),
     ):
         run_state_machine_as_test(
-            machine(open_bench, clock, max_symbols),
-            settings=settings(max_examples=25, stateful_step_count=60),
+            machine(open_bench, clock, max_symbols, shards),
+            settings=settings(max_examples=25 if shards == 1 else 12, stateful_step_count=60),
         )
 
 

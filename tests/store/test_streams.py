@@ -8,7 +8,9 @@ from entropyd.core.errors import Code, EntropydError
 from entropyd.core.service_config import Limits
 from entropyd.core.stream_settings import Settings
 from entropyd.store.manage.hold import Hold
+from entropyd.store.scripts import loading
 from entropyd.store.scripts.calls import Calls
+from entropyd.store.scripts.replies import Reply
 
 
 def code_of(call, *args, **options):
@@ -77,7 +79,8 @@ def test_a_deleted_stream_leaves_no_key(bench, clock):
 def test_an_interrupted_deletion_is_finished(bench, clock, finisher):
     many_open_steps(bench, clock)
     created_ms = clock.now * 1000
-    assert bench.run(bench.store._calls.delete("s", created_ms=created_ms)).behind
+    one_slice = bench.store._calls._one(loading.DELETE, Reply, "s", {"created_ms": created_ms})
+    assert bench.run(one_slice).behind
     assert code_of(bench.summary) is Code.UNKNOWN_STREAM
     assert bench.names() == []
     if finisher == "write":

@@ -11,6 +11,7 @@ from entropyd_client._errors import (
     UnexpectedReplyError,
     UnknownStreamError,
 )
+from entropyd_client._middleware import RecorderMiddleware
 from entropyd_client._recorder import Recorder, RecorderStats
 from entropyd_client._results import (
     AllChanges,
@@ -77,6 +78,7 @@ __all__ = [
     "ReadingWarning",
     "Receipt",
     "Recorder",
+    "RecorderMiddleware",
     "RecorderStats",
     "Refusals",
     "RefusedError",

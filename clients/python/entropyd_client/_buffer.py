@@ -7,6 +7,8 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from entropyd_client._frames import scalar
+
 # A number is kept with its type, because True and 1 are one dict key but two symbols.
 Key: TypeAlias = str | tuple[Any, type]
 
@@ -16,6 +18,7 @@ _BATCH_SYMBOLS = 5_000
 
 def key_of(symbol: object) -> Key:
     """Raise ValueError for what the service would not take as a symbol."""
+    symbol = scalar(symbol)
     if isinstance(symbol, str):
         return str.__str__(symbol)
     if isinstance(symbol, bool):

@@ -10,6 +10,7 @@ import queue
 import sys
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -258,14 +259,19 @@ class Recorder:
 _open_recorders: set[Recorder] = set()
 
 
-@atexit.register
-def _close_all() -> None:
+def finish_all(finish: Callable[[Recorder, float], object]) -> None:
+    """Flush or close every recorder of this process, within one wait."""
     deadline = time.monotonic() + _WAIT_S
     recorders = list(_open_recorders)
     for recorder in recorders:
         recorder.flush(0)
     for recorder in recorders:
-        recorder.close(max(0, deadline - time.monotonic()))
+        finish(recorder, max(0, deadline - time.monotonic()))
+
+
+@atexit.register
+def _close_all() -> None:
+    finish_all(Recorder.close)
 
 
 def _after_fork() -> None:

@@ -111,11 +111,27 @@ class HistoryPoint(Reading):
     open: bool
 
 
+_OTHER_COLUMNS = (
+    *("sigma2", "standard_error", "sketch_error", "corrected", "plugin"),
+    *("effective_symbols", "unseen_mass", "unstored", "open"),
+)
+
+
 class History(Result):
     stream: str
     step: str | None
     unit: str
     points: tuple[HistoryPoint, ...]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A flat dict for each point, as `pandas.DataFrame` and `polars.DataFrame` take."""
+        return [
+            {name: getattr(point, name) for name in ("start", "end", "n", "distinct", "entropy")}
+            | {name: getattr(point.interval, name, None) for name in ("lower", "upper", "method")}
+            | {name: getattr(point, name) for name in _OTHER_COLUMNS}
+            | {"warnings": ",".join(warning.code for warning in point.warnings)}
+            for point in self.points
+        ]
 
 
 class SymbolCount(Result):
@@ -190,6 +206,7 @@ class Settings(Result):
     daily_history: int = 0
     sensitivity: str = "normal"
     expire: str | None = None
+    shards: int = 1
 
 
 class KeptFrom(Result):

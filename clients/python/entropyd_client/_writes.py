@@ -71,7 +71,7 @@ class Writes(Base):
         """Have the service parse a log, or dicts, and count `field` of each record."""
         request = _write(
             stream_path(stream, "/events"),
-            records_body(records),
+            records_body(records, keep_naive=timezone is not None),
             idempotency_key,
             field=listed(field),
             **query(time_field=time_field, format=format, encoding=encoding, date_order=date_order),
@@ -103,7 +103,7 @@ class Writes(Base):
         """
         request = _write(
             f"/v1/ingest/{checked_name(prefix)}",
-            records_body(records),
+            records_body(records, keep_naive=timezone is not None),
             idempotency_key,
             fields=",".join(listed(fields)) or None,
             **query(time_field=time_field, format=format, encoding=encoding, date_order=date_order),
@@ -148,6 +148,7 @@ class Writes(Base):
         max_symbols: int | None = None,
         sensitivity: str | None = None,
         expire: Duration | EllipsisType | None = ...,
+        shards: int | None = None,
     ) -> Plan[StreamDescription]:
         """Create a stream, or change the settings given. `step=None` keeps all-time counts only."""
         given = {
@@ -159,6 +160,7 @@ class Writes(Base):
             "all_time": all_time,
             "max_symbols": max_symbols,
             "sensitivity": sensitivity,
+            "shards": shards,
         }
         settings: dict[str, Any] = {name: each for name, each in given.items() if each is not None}
         settings |= {
@@ -208,9 +210,17 @@ class Writes(Base):
         return response.content
 
     @route
-    def import_stream(self, stream: str, exported: bytes) -> Plan[StreamDescription]:
+    def import_stream(
+        self, stream: str, exported: bytes, *, shards: int | None = None
+    ) -> Plan[StreamDescription]:
         """Make a stream from what `export_stream` gave. It must have no events yet."""
-        request = Request("PUT", stream_path(stream, "/import"), body=exported, may_take_long=True)
+        request = Request(
+            "PUT",
+            stream_path(stream, "/import"),
+            query(shards=shards),
+            exported,
+            may_take_long=True,
+        )
         return self._call(StreamDescription, request)
 
     @route

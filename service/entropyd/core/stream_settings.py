@@ -15,12 +15,13 @@ MAX_WINDOWS = 8
 MAX_STEPS = 100_000  # in a window, and in the history
 MAX_LATENESS_S = 3_650 * 86_400
 MAX_SYMBOLS = 10**9
+MAX_SHARDS = 64
 SENSITIVITIES = {"off": 0.0, "low": 0.7, "normal": 1.0, "high": 1.4}
 """What each multiplies change scores by."""
 HISTORIES = ("history", "hourly_history", "daily_history")
 
 _JSON_TYPES: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys((*HISTORIES, "max_symbols"), (int,)),
+    **dict.fromkeys((*HISTORIES, "max_symbols", "shards"), (int,)),
     **dict.fromkeys(("step", "expire"), (str, type(None))),
     "windows": (list,),
     "lateness": (str,),
@@ -41,6 +42,7 @@ class Settings:
     daily_history: int = 400
     sensitivity: str = "normal"
     expire_s: int | None = None
+    shards: int = 1
 
     @property
     def lengths_s(self) -> tuple[int, int, int]:
@@ -61,6 +63,7 @@ class Settings:
             "max_symbols": self.max_symbols,
             "sensitivity": self.sensitivity,
             "expire": None if self.expire_s is None else format_duration(self.expire_s),
+            "shards": self.shards,
         }
 
     def changed(self, given: Given) -> "Settings":
@@ -92,6 +95,7 @@ class Settings:
             daily_history=merged["daily_history"],
             sensitivity=merged["sensitivity"],
             expire_s=None if merged["expire"] is None else _seconds("expire", merged["expire"]),
+            shards=merged["shards"],
         )
         settings._validate()
         return settings
@@ -106,6 +110,7 @@ class Settings:
             "expire must be from 1s to 3650d, or null",
         )
         _require(1 <= self.max_symbols <= MAX_SYMBOLS, f"max_symbols must be 1 to {MAX_SYMBOLS}")
+        _require(1 <= self.shards <= MAX_SHARDS, f"shards must be from 1 to {MAX_SHARDS}")
         _require(len(self.windows_s) <= MAX_WINDOWS, f"at most {MAX_WINDOWS} windows are allowed")
         if self.step_s is None:
             _require(not self.windows_s, "windows need a step")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import msgspec
 
-from entropyd.core.symbols import stored_form
+from entropyd.core.symbols import stored_form, stored_forms
 from entropyd.core.tallies import MAX_EVENTS
 from entropyd.formats.batch import Batch
 from entropyd.formats.bytes.compression import plain_body
@@ -17,11 +17,14 @@ _MAX_SHORTCUT_BYTES = 2**20
 # What Cloudflare Logpush uploads to check a destination before it sends any logs.
 _PROBE = re.compile(rb'\s*\{"content": ?"tests?"(?:, ?"filename": ?"test\.txt")?\}\s*')
 
+_Count = Annotated[int, msgspec.Meta(ge=1, le=MAX_EVENTS)]
+
 
 class _Native(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     symbol: str | None = None
-    count: Annotated[int, msgspec.Meta(ge=1, le=MAX_EVENTS)] = 1
+    count: _Count = 1
     symbols: list[str] | None = None
+    counts: dict[str, _Count] | None = None
 
 
 _decode_native = msgspec.json.Decoder(_Native | list[str]).decode
@@ -42,7 +45,7 @@ def read_body(body: bytes, options: Options, content_encoding: str | None = None
 
 
 def read_simple_body(body: bytes, options: Options) -> Batch | None:
-    """The commonest bodies, one string or a list of them, without setting up a Reader.
+    """The commonest bodies, a string, a list of them or their counts, without making a Reader.
 
     None for any other. Unlike a Reader's, its time depends only on the body's size.
     """
@@ -63,6 +66,11 @@ def read_simple_body(body: bytes, options: Options) -> Batch | None:
         return None
     if isinstance(value, _Native) and value.symbol is not None:
         return Batch({"": {None: {stored_form(value.symbol): value.count}}}, 1, format="json")
+    if isinstance(value, _Native) and value.counts is not None:
+        named = list(value.counts)
+        # The decoder would keep only the last count of a symbol that comes twice.
+        is_plain = named and body.count(b'"') == 2 * len(named) + 2 and stored_forms(named) == named
+        return Batch({"": {None: value.counts}}, len(named), format="json") if is_plain else None
     symbols = value.symbols if isinstance(value, _Native) else value
     if not symbols:
         return None

@@ -119,7 +119,8 @@ class Sweeper:
             if not view.behind:
                 filings += 1
                 try:
-                    await store.filing.slice(name)
+                    for shard in snapshot.shards:
+                        await store.filing.slice(shard)
                 except EntropydError as error:
                     if error.code is Code.STORE_UNAVAILABLE:
                         raise

@@ -22,7 +22,7 @@ async def export_stream(store: Store, name: str) -> tuple[int, AsyncIterator[byt
     """Its length in bytes, and its pieces."""
     with ExitStack() as stack:
         file = stack.enter_context(_spool())
-        async with aclosing(store.transfer.export(name)) as lines:
+        async with aclosing(store.exports.export(name)) as lines:
             async for line in lines:
                 file.write(line)
         closing = stack.pop_all()
@@ -36,7 +36,12 @@ async def export_stream(store: Store, name: str) -> tuple[int, AsyncIterator[byt
 
 
 async def import_stream(
-    store: Store, name: str, body: AsyncIterator[bytes], content_encoding: str | None, limit: int
+    store: Store,
+    name: str,
+    body: AsyncIterator[bytes],
+    content_encoding: str | None,
+    limit: int,
+    shards: int | None = None,
 ) -> None:
     with _spool() as file:
         async for piece in body:
@@ -46,7 +51,7 @@ async def import_stream(
             return text_lines(_pieces(file), content_encoding, _MAX_LINE, limit)
 
         await asyncio.to_thread(lambda: export_lines.check(lines()))
-        await store.transfer.load(name, (line for _, line in export_lines.decoded(lines())))
+        await store.imports.load(name, (line for _, line in export_lines.decoded(lines())), shards)
 
 
 @contextmanager

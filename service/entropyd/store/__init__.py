@@ -14,15 +14,19 @@ from entropyd.store.manage.feed_book import FeedBook
 from entropyd.store.manage.health import Health, Status
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.registry import Registry
-from entropyd.store.manage.shared_tasks import SharedTasks
+from entropyd.store.manage.shard_check import verify
 from entropyd.store.manage.upkeep import Upkeep
-from entropyd.store.manage.verification import Verdict, Verification
+from entropyd.store.manage.verification import Verdict
 from entropyd.store.read.snapshot import Period, Snapshot, Table, Top, WindowChoice
 from entropyd.store.read.stream_reader import StreamReader
-from entropyd.store.scripts.calls import END_OF_TIME, Calls, Clock
+from entropyd.store.read.wholes import Wholes
+from entropyd.store.scripts.calls import END_OF_TIME, Calls
 from entropyd.store.scripts.keys import Keys
+from entropyd.store.scripts.running import Clock
+from entropyd.store.scripts.shared_tasks import SharedTasks
 from entropyd.store.transfer import lines as export_lines
-from entropyd.store.transfer.moving import Transfer
+from entropyd.store.transfer.exporting import Exports
+from entropyd.store.transfer.importing import Imports
 from entropyd.store.write.lanes import Lanes
 from entropyd.store.write.writer import Idempotency, Writer, Written
 
@@ -58,7 +62,7 @@ class Store:
             key_prefix=config.key_prefix,
         )
         self._calls = Calls(self._link, Keys(config.key_prefix), clock)
-        self.upkeep = Upkeep(self._calls)
+        self.upkeep = Upkeep(Wholes(self._calls))
         self.filing = Filing(self._calls)
         self.registry = Registry(self._calls, config.limits.max_streams)
         self.streams = Streams(self._calls, self.registry, config.defaults)
@@ -70,11 +74,11 @@ class Store:
         self.health = Health(self._link, self.registry, config.data_dir)
         self.feeds = FeedBook(self._calls)
         self.outbox = Outbox(self._calls)
-        self.transfer = Transfer(self._calls, self.filing, self.streams, self.registry)
+        self.exports = Exports(self._calls, self.filing)
+        self.imports = Imports(self._calls, self.streams, self.registry)
 
     async def verify(self, name: str, *, repair: bool = False) -> Verdict:
-        verification = Verification(self._calls, name, repair=repair)
-        verdict = await verification.run(self.streams.defaults)
+        verdict = await verify(self._calls, name, self.streams.defaults, repair=repair)
         if repair:
             await self.registry.confirm(name)
         return verdict
@@ -88,4 +92,5 @@ class Store:
         await self._lanes.close()
         await self.upkeep.close()
         await self.filing.close()
+        await self._calls.close()
         await self._link.close()

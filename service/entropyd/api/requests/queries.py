@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from entropyd.core.durations import parse_duration
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import NAME_PATTERN, NAME_RULE, checked_name
+from entropyd.core.stream_settings import MAX_SHARDS
 from entropyd.estimation import Estimate, Method, Summary, Unit
 from entropyd.estimation.blocks.neighbours import Borrowed
 from entropyd.estimation.blocks.spread import Spread
@@ -178,6 +179,12 @@ class MetricsQuery(_Query):
 class DeleteQuery(_Query):
     prefix: str = Field(
         min_length=1, max_length=200, description="It may not be empty.", examples=["old."]
+    )
+
+
+class ImportQuery(_Query):
+    shards: int | None = Field(
+        None, ge=1, le=MAX_SHARDS, description="Without it, as many as the stream had."
     )
 
 

@@ -237,6 +237,7 @@ class Settings(BaseModel):
         "normal", description="Of change scores. `off` leaves the stream unscored."
     )
     expire: str | None = Field(None, description="Delete the stream after this long with no write.")
+    shards: int = Field(1, description="Parts to spread over a Cluster. It cannot be changed.")
 
 
 class KeptFrom(BaseModel):

@@ -1,9 +1,11 @@
 """Routes that move a stream whole."""
 
-from fastapi import APIRouter, Request, Response
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from entropyd.api.requests.queries import StreamName
+from entropyd.api.requests.queries import ImportQuery, StreamName
 from entropyd.api.responses import render, schemas
 from entropyd.api.responses.bodies import SAFE_HEADERS, json_reply
 from entropyd.api.responses.openapi import EXPORT_BODY, EXPORT_REPLY, NDJSON
@@ -31,11 +33,15 @@ async def export_stream(request: Request, stream: StreamName) -> Response:
     response_model=schemas.Stream,
     openapi_extra=EXPORT_BODY,
 )
-async def import_stream(request: Request, stream: StreamName) -> Response:
+async def import_stream(
+    request: Request, stream: StreamName, query: Annotated[ImportQuery, Query()]
+) -> Response:
     """Make a stream from an export. It appears whole or not at all, and replaces no events."""
     worker, name = worker_of(request), checked_name(stream)
     limit = _BODIES_AN_IMPORT * worker.uploads.limits.max_body_bytes
     with worker.upload(request) as upload:
         encoding = upload.header(b"content-encoding")
-        await transfer.import_stream(worker.store, name, upload.pieces(limit), encoding, limit)
+        await transfer.import_stream(
+            worker.store, name, upload.pieces(limit), encoding, limit, query.shards
+        )
     return json_reply(render.stream(await worker.store.reader.snapshot(name, size=True)), 201)

@@ -155,6 +155,9 @@ def serve(
     default_expire: Annotated[
         str | None, _defaults("--default-expire", "DURATION", "Delete a stream that is this idle.")
     ] = None,
+    default_shards: Annotated[
+        int, _defaults("--default-shards", "N", "Parts to spread a stream over, on a Cluster.")
+    ] = _SETTINGS["shards"],
     max_body: Annotated[
         str, _limits("--max-body", "SIZE", "A body, before and after decompression.")
     ] = f"{_LIMITS.max_body_bytes // MIB}MiB",
@@ -234,6 +237,7 @@ def serve(
             lateness=default_lateness,
             max_symbols=default_max_symbols,
             sensitivity=default_sensitivity,
+            shards=default_shards,
             expire=None if default_expire in (None, "none") else default_expire,
         ),
         limits=limits,

@@ -40,7 +40,7 @@ _SETTINGS = {
 }
 # This build uses the C library's allocator. glibc would merge a freed table's small blocks all at
 # once, in the next command, which then takes hundreds of milliseconds.
-_ALLOCATOR = {"GLIBC_TUNABLES": "glibc.malloc.mxfast=0"}
+_ALLOCATOR = {"GLIBC_TUNABLES": "glibc.malloc.mxfast=0:glibc.malloc.tcache_count=8192"}
 _SLOW_START_S = 2
 _STOP_PATIENCE_S = 30
 _LONGEST_PAUSE_S = 5

@@ -17,7 +17,6 @@ from msgspec import msgpack
 from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation.sketches.profile import Profile, joined, profile_of
 from entropyd.store.history.profiles import ROLL_UP_ROOM, STEP_ROOM, Moved, Profiles, steadily
-from entropyd.store.manage.shared_tasks import SharedTasks
 from entropyd.store.scripts.calls import Calls, Span, Taken
 from entropyd.store.scripts.encoding import (
     DAYS,
@@ -30,6 +29,7 @@ from entropyd.store.scripts.encoding import (
     decode_settings,
 )
 from entropyd.store.scripts.replies import Backlog, HistoryState, Reply, StoredPoint
+from entropyd.store.scripts.shared_tasks import SharedTasks
 
 ALL_TIME_OVERFLOW = Slot(OVERFLOW, 0)
 

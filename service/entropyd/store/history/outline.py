@@ -1,8 +1,9 @@
 """Which stored periods make up a range. No I/O."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 from entropyd.estimation import Summary
 from entropyd.estimation.blocks.cutting import MIN_BLOCKS
@@ -16,6 +17,9 @@ from entropyd.store.scripts.encoding import (
 )
 from entropyd.store.scripts.replies import HistoryState, StoredPoint
 
+Points: TypeAlias = Sequence[Sequence[StoredPoint]]
+"""By tier, newest first."""
+
 STEP_SYMBOLS = 2_048
 """A step's sketch holds this many symbols."""
 
@@ -24,14 +28,30 @@ _MAX_EXACT_ENTRIES = 4_000_000
 """Bounds the memory of a reading. A day of full one-minute sketches is within it."""
 
 
+class Share(NamedTuple):
+    """What one shard has of a period: a profile, and the count tables of steps in it."""
+
+    shard: str
+    filed: Filed | None
+    tables: Sequence[StoredPoint]
+
+    @property
+    def summary(self) -> Summary | None:
+        if not self.tables:
+            return self.filed.summary if self.filed else None
+        is_alone = len(self.tables) == 1 and not self.filed
+        return decode_summary(self.tables[0].summary) if is_alone else None
+
+
 @dataclass(slots=True)
 class Block:
-    """A step, hour or day. Its events are those of its profile and of the count tables in it."""
+    """A step, hour or day."""
 
     slot: Slot
     end: int
-    filed: Filed | None
-    tables: Sequence[StoredPoint]
+    shares: Sequence[Share]
+    is_split: bool
+    """No two of its shares have a symbol in common."""
 
     @property
     def length(self) -> int:
@@ -40,49 +60,66 @@ class Block:
     @property
     def summary(self) -> Summary | None:
         """None where it takes the profiles to know."""
-        if not self.tables:
-            return self.filed.summary if self.filed else None
-        is_alone = len(self.tables) == 1 and not self.filed
-        return decode_summary(self.tables[0].summary) if is_alone else None
+        total = self.shares[0].summary
+        for share in self.shares[1:]:
+            more = share.summary
+            total = total + more if total and more and self.is_split else None
+        return total
 
     @property
     def is_exact(self) -> bool:
-        small = all(table.summary[1] <= STEP_SYMBOLS for table in self.tables)
-        return small and (self.filed is None or self.filed.is_exact)
+        return all(
+            all(table.summary[1] <= STEP_SYMBOLS for table in tables)
+            and (filed is None or filed.is_exact)
+            for _, filed, tables in self.shares
+        )
 
     @property
     def entries(self) -> int:
-        return sum(t.summary[1] for t in self.tables) + (self.filed.stored[1] if self.filed else 0)
+        return sum(
+            sum(table.summary[1] for table in tables) + (filed.stored[1] if filed else 0)
+            for _, filed, tables in self.shares
+        )
 
 
-class Outline:
-    """A stream's points over some time. Each tier is whole from its floor on."""
-
-    def __init__(self, state: HistoryState, points: Sequence[Sequence[StoredPoint]]) -> None:
-        self.state = state
-        self.lengths = decode_settings(state.settings).lengths_s
+class _Shard:
+    def __init__(self, name: str, points: Points) -> None:
+        self._name = name
         self._tables = [point for point in reversed(points[STEPS]) if point.summary]
         self._table_starts = [point.start for point in self._tables]
         self._filed = [{p.start: p.filed for p in tier if p.filed} for tier in points]
+
+    def starts(self, tier: int, length: int) -> set[int]:
+        return {*self._filed[tier], *(start - start % length for start in self._table_starts)}
+
+    def share(self, tier: int, start: int, end: int) -> Share | None:
+        filed, starts = self._filed[tier].get(start), self._table_starts
+        tables = self._tables[bisect_left(starts, start) : bisect_left(starts, end)]
+        return Share(self._name, filed, tables) if filed or tables else None
+
+
+class Outline:
+    """A stream's points over some time, by shard. Each tier is whole from its floor on."""
+
+    def __init__(self, state: HistoryState, points: Mapping[str, Points]) -> None:
+        self.state = state
+        self.lengths = decode_settings(state.settings).lengths_s
+        self._shards = [_Shard(name, tiers) for name, tiers in points.items()]
         self._starts = [
-            sorted({*filed, *(start - start % length for start in self._table_starts)})
-            for filed, length in zip(self._filed, self.lengths, strict=False)
+            sorted(set().union(*(shard.starts(tier, self.lengths[tier]) for shard in self._shards)))
+            for tier in range(len(next(iter(points.values()))))
         ]
 
     def blocks(self, tier: int, after: int, before: int) -> list[Block]:
         """Those that overlap a time and have events, whether or not the tier is whole there."""
-        starts, length, tables = self._starts[tier], self.lengths[tier], self._table_starts
-        return [
-            Block(
-                Slot(tier, start),
-                start + length,
-                self._filed[tier].get(start),
-                self._tables[bisect_left(tables, start) : bisect_left(tables, start + length)],
-            )
-            for start in starts[
-                bisect_left(starts, after - length + 1) : bisect_left(starts, before)
-            ]
-        ]
+        starts, length = self._starts[tier], self.lengths[tier]
+        inside = starts[bisect_left(starts, after - length + 1) : bisect_left(starts, before)]
+        return [self._block(tier, start, start + length) for start in inside]
+
+    def _block(self, tier: int, start: int, end: int) -> Block:
+        shares = [share for shard in self._shards if (share := shard.share(tier, start, end))]
+        is_split = start >= self.state.unsplit_before or not any(share.filed for share in shares)
+        return Block(Slot(tier, start), end, shares, is_split)
 
     def cover(self, after: int, before: int, tier: int = DAYS) -> list[Block]:
         """The fewest blocks that hold a time. One at an end overshoots if it cannot be split."""

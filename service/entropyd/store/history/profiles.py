@@ -1,9 +1,11 @@
 """Loading profiles: those that are filed, and those of count tables."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 from typing import TypeVar
 
 from msgspec import msgpack
@@ -11,7 +13,8 @@ from msgspec import msgpack
 from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import Summary
 from entropyd.estimation.sketches.profile import Profile, joined, profile_of
-from entropyd.store.history.outline import STEP_SYMBOLS, Block
+from entropyd.store.history.outline import STEP_SYMBOLS, Block, Share
+from entropyd.store.link import all_of
 from entropyd.store.read.scanning import scan_counts
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import Filed, Slot, decode_summary
@@ -54,24 +57,13 @@ async def steadily(name: str, attempt: Callable[[], Awaitable[_Result]]) -> _Res
 
 
 class Profiles:
-    """For one piece of work on one stream. A second try loads only what has changed."""
+    """For one piece of work on one shard. A second try loads only what has changed."""
 
     def __init__(self, calls: Calls, name: str) -> None:
         self._calls = calls
         self._name = name
         self._filed: dict[tuple[Slot, int], Profile] = {}
         self._tables: dict[int, Profile] = {}
-
-    async def of_blocks(self, state: HistoryState, blocks: Sequence[Block]) -> list[Profile]:
-        filed = await self.filed(state, {b.slot: b.filed for b in blocks if b.filed})
-        tables = await self.tables(state, [table for block in blocks for table in block.tables])
-        parts = [
-            [*([filed[b.slot]] if b.filed else []), *(tables[table.start] for table in b.tables)]
-            for b in blocks
-        ]
-        if all(len(some) == 1 for some in parts):
-            return [only for [only] in parts]
-        return await asyncio.to_thread(lambda: list(map(joined, parts)))
 
     async def filed(self, state: HistoryState, wanted: Mapping[Slot, Filed]) -> dict[Slot, Profile]:
         # The newest go first, being the likeliest to change.
@@ -108,13 +100,8 @@ class Profiles:
         lacking = [point for point in points if point.start not in self._tables]
         for at in range(0, len(lacking), _TABLES_AT_ONCE):
             some = lacking[at : at + _TABLES_AT_ONCE]
-            loading = (self._table(state, point, whole) for point in some)
-            for point, found in zip(
-                some, await asyncio.gather(*loading, return_exceptions=True), strict=True
-            ):
-                if isinstance(found, BaseException):
-                    raise found
-                self._tables[point.start] = found
+            loaded = await all_of([self._table(state, point, whole) for point in some])
+            self._tables.update(zip((point.start for point in some), loaded, strict=True))
         return {point.start: self._tables[point.start] for point in points}
 
     async def scanned(self, state: HistoryState, stem: str, summary: Summary) -> Profile:
@@ -177,6 +164,38 @@ class Profiles:
         symbols, counts = msgpack.decode(stored) if stored else ([], [])
         profile = profile_of([symbol.encode() for symbol in symbols], counts, overflow=False)
         return _with_summary(profile, summary, summary.n - profile.n)
+
+
+class BlockProfiles:
+    """As `Profiles`, for whole streams."""
+
+    def __init__(self, calls: Calls) -> None:
+        self._of_shard = cache(partial(Profiles, calls))
+
+    async def of(self, state: HistoryState, blocks: Sequence[Block]) -> list[Profile]:
+        parts: list[list[Profile]] = [[] for _ in blocks]
+        shares: dict[str, list[tuple[int, Share]]] = defaultdict(list)
+        for at, block in enumerate(blocks):
+            for share in block.shares:
+                shares[share.shard].append((at, share))
+        for shard, own in shares.items():
+            profiles = self._of_shard(shard)
+            filed = await profiles.filed(
+                state, {blocks[at].slot: s.filed for at, s in own if s.filed}
+            )
+            tables = await profiles.tables(state, [table for _, s in own for table in s.tables])
+            for at, share in own:
+                parts[at] += [filed[blocks[at].slot]] if share.filed else []
+                parts[at] += (tables[table.start] for table in share.tables)
+        if all(len(some) == 1 for some in parts):
+            return [only for [only] in parts]
+        return await asyncio.to_thread(lambda: list(map(_of_block, blocks, parts)))
+
+
+def _of_block(block: Block, parts: Sequence[Profile]) -> Profile:
+    whole = joined(parts)
+    summary = block.summary if len(parts) > 1 else None
+    return replace(whole, known_summary=summary) if summary and summary.n == whole.n else whole
 
 
 def _with_summary(profile: Profile, summary: Summary, unknown: int) -> Profile:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby, islice
 from typing import NamedTuple, TypeAlias
 
@@ -12,14 +13,17 @@ from entropyd.estimation import Summary
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.cutting import MIN_BLOCKS
 from entropyd.estimation.blocks.spread import spread_of
-from entropyd.estimation.sketches.profile import Profile, pooled
+from entropyd.estimation.sketches.profile import Profile, joined, pooled
 from entropyd.store.history.filing import ALL_TIME_OVERFLOW, Filing
-from entropyd.store.history.outline import Block, Outline
-from entropyd.store.history.profiles import Moved, Profiles, steadily
+from entropyd.store.history.outline import Block, Outline, Points
+from entropyd.store.history.profiles import BlockProfiles, Moved, Profiles, steadily
+from entropyd.store.link import all_of
 from entropyd.store.read.snapshot import Period, Snapshot
+from entropyd.store.read.wholes import joint_state
 from entropyd.store.scripts.calls import END_OF_TIME, Calls, Span
 from entropyd.store.scripts.encoding import STEPS, TIERS, decode_settings, decode_summary
 from entropyd.store.scripts.replies import HistoryState, StoredPoint
+from entropyd.store.scripts.shards import other_shards
 
 _POINTS_A_CALL = 5_000
 _BLOCKS_AT_ONCE = 200
@@ -66,7 +70,7 @@ class History:
 
         Where it can be `exact` it is, though that may take many more of them.
         """
-        profiles = Profiles(self._calls, name)
+        profiles = BlockProfiles(self._calls)
         after, before = after_s or 0, END_OF_TIME if before_s is None else before_s
 
         async def attempt() -> Range:
@@ -88,7 +92,7 @@ class History:
             return Range(
                 start,
                 end,
-                await profiles.of_blocks(state, finer),
+                await profiles.of(state, finer),
                 [block.length for block in finer],
                 blocks[0].summary if is_one else None,
                 state.updated_ms,
@@ -101,11 +105,11 @@ class History:
 
     async def steps(self, name: str, after_s: int, before_s: int) -> list[Profile]:
         """Those of a window, which has them whatever history keeps."""
-        profiles = Profiles(self._calls, name)
+        profiles = BlockProfiles(self._calls)
 
         async def attempt() -> list[Profile]:
             outline = await self._outline(name, after_s, before_s, tiers=(STEPS,))
-            return await profiles.of_blocks(outline.state, outline.blocks(STEPS, after_s, before_s))
+            return await profiles.of(outline.state, outline.blocks(STEPS, after_s, before_s))
 
         await self.file_inbox(name)
         return await steadily(name, attempt)
@@ -149,21 +153,21 @@ class History:
                 to_load = finer if wants_spread else [] if summary else group
                 batch.append(_Wanted(start, summary, to_load, wants_spread))
                 if len(batch) * len(to_load) >= _BLOCKS_AT_ONCE:
-                    made.update(await self._periods(name, outline.state, batch, length, tiers))
+                    made.update(await self._periods(outline.state, batch, length, tiers))
                     batch = []
-            made.update(await self._periods(name, outline.state, batch, length, tiers))
+            made.update(await self._periods(outline.state, batch, length, tiers))
             return [made[start] for start, _ in groups]
 
         return await steadily(name, attempt)
 
     async def first_steps(self, name: str, after_s: int, before_s: int, limit: int) -> list[Step]:
         """The oldest that history keeps in a time, as far as they are filed."""
-        profiles = Profiles(self._calls, name)
+        profiles = BlockProfiles(self._calls)
 
         async def attempt() -> list[Step]:
             outline = await self._outline(name, after_s, before_s, tiers=(STEPS,))
             blocks = outline.cover(after_s, before_s, STEPS)[:limit]
-            loaded = await profiles.of_blocks(outline.state, blocks)
+            loaded = await profiles.of(outline.state, blocks)
             return [(b.slot.start, b.end, p) for b, p in zip(blocks, loaded, strict=True)]
 
         return await steadily(name, attempt)
@@ -172,25 +176,38 @@ class History:
         """Of the events that the full all-time table turned away."""
 
         async def attempt() -> Profile:
-            state = await self.file_inbox(name)
-            filed = {ALL_TIME_OVERFLOW: state.overflow_filed} if state.overflow_filed else {}
-            return pooled(list((await Profiles(self._calls, name).filed(state, filed)).values()))
+            found: list[Profile] = []
+            for shard, state in (await self._with_empty_inboxes(name)).items():
+                filed = {ALL_TIME_OVERFLOW: state.overflow_filed} if state.overflow_filed else {}
+                found += (await Profiles(self._calls, shard).filed(state, filed)).values()
+            return await asyncio.to_thread(joined, found) if len(found) > 1 else pooled(found)
 
         return await steadily(name, attempt)
 
     async def all_time_table(self, snapshot: Snapshot) -> Profile:
         """This scans every count."""
-        name, stored = snapshot.name, snapshot.view.all
-        assert stored is not None
-        profiles, stem = Profiles(self._calls, name), self._calls.keys.table(name, None)
-        return await steadily(
-            name, lambda: profiles.scanned(HistoryState(), stem, decode_summary(stored))
-        )
+
+        async def scan(shard: str) -> Profile:
+            stored = (await self._calls.read(shard)).checked(shard).all
+            summary = decode_summary(stored) if stored else Summary()
+            stem = self._calls.keys.table(shard, None)
+            return await Profiles(self._calls, shard).scanned(HistoryState(), stem, summary)
+
+        return pooled([await steadily(shard, partial(scan, shard)) for shard in snapshot.shards])
 
     async def file_inbox(self, name: str) -> HistoryState:
         """Have history hold every event that has been acknowledged."""
-        reply = await self._calls.periods(name)
-        return await self._filing.empty_inbox(name, reply.checked(name).state)
+        return joint_state(list((await self._with_empty_inboxes(name)).values()))
+
+    async def _with_empty_inboxes(self, name: str) -> dict[str, HistoryState]:
+        async def emptied(shard: str) -> HistoryState:
+            reply = await self._calls.periods(shard)
+            return await self._filing.empty_inbox(shard, reply.checked(shard).state)
+
+        first = await emptied(name)
+        others = other_shards(name, first.settings)
+        states = await all_of(list(map(emptied, others)))
+        return dict(zip((name, *others), (first, *states), strict=True))
 
     async def _outline(
         self,
@@ -201,6 +218,15 @@ class History:
         tiers: Sequence[int] = TIERS,
         limit: int = END_OF_TIME,
     ) -> Outline:
+        listed = partial(self._listed, after=after, before=before, tiers=tiers, limit=limit)
+        first = await listed(name)
+        others = other_shards(name, first[0].settings)
+        states, points = zip(first, *await all_of(list(map(listed, others))), strict=True)
+        return Outline(joint_state(states), dict(zip((name, *others), points, strict=True)))
+
+    async def _listed(
+        self, name: str, *, after: int, before: int, tiers: Sequence[int], limit: int
+    ) -> tuple[HistoryState, Points]:
         points: list[list[StoredPoint]] = [[] for _ in tiers]
         spans = [Span(tier, after, before, min(limit, _POINTS_A_CALL)) for tier in tiers]
         state = None
@@ -215,18 +241,17 @@ class History:
                     more.append(Span(span.tier, after, page[-1].start, min(left, _POINTS_A_CALL)))
             spans = more
         assert state is not None
-        return Outline(state, points)
+        return state, points
 
     async def _periods(
         self,
-        name: str,
         state: HistoryState,
         wanted: Sequence[_Wanted],
         length: int,
         tiers: Sequence[int],
     ) -> dict[int, Period]:
         blocks = [block for each in wanted for block in each.blocks]
-        loaded = iter(await Profiles(self._calls, name).of_blocks(state, blocks))
+        loaded = iter(await BlockProfiles(self._calls).of(state, blocks))
         floor = min(state.floors[tier] for tier in tiers)
         step = decode_settings(state.settings).lengths_s[STEPS]
 

@@ -11,6 +11,6 @@ neither send WAIT on the connection that ran a script nor keep their retries wit
     dispatch.py  the Link, which the rest of the store uses
 """
 
-from entropyd.store.link.dispatch import Link, Script, open_link
+from entropyd.store.link.dispatch import Link, Script, all_of, open_link
 
-__all__ = ["Link", "Script", "open_link"]
+__all__ = ["Link", "Script", "all_of", "open_link"]

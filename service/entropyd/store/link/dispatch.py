@@ -5,9 +5,9 @@ Anything sent here may run twice, since a lost reply looks like a lost request.
 
 import asyncio
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from redis import exceptions as redis
 from redis.asyncio import Redis
@@ -27,6 +27,8 @@ from entropyd.store.link.router import Route, Router
 from entropyd.store.link.url import Endpoint, parse_url
 
 Keys = Sequence[bytes | str]
+
+_Result = TypeVar("_Result")
 
 _RESENDS = 3
 _PIPELINE_CALLS = 250  # other clients of Redis get their turn between these
@@ -108,15 +110,17 @@ class Link:
     async def check_ready(self, *, writes: bool = True) -> None:
         """Raise unless every primary would take a write now, or else a read."""
         source, keys = WRITE_PROBE if writes else READ_PROBE, await self._probe_keys()
-        await _all([self._send(key, pack("EVAL", source, 1, key), writes) for key in keys.values()])
+        await all_of(
+            [self._send(key, pack("EVAL", source, 1, key), writes) for key in keys.values()]
+        )
 
     async def usage(self) -> list[Usage]:
         found = [(node, await info_of(node)) for node in await self._primaries()]
         return sorted(usage_of(node, info) for node, info in found if info)
 
-    async def time_s(self) -> float:
-        """By the clock of one primary, and always the same one's."""
-        seconds, microseconds = await self._send(0, pack("TIME"), False)
+    async def time_s(self, route: Route = 0) -> float:
+        """By the clock of the primary that holds a key or slot."""
+        seconds, microseconds = await self._send(route, pack("TIME"), False)
         return int(seconds) + int(microseconds) / 1e6
 
     async def check_server(self) -> list[str]:
@@ -170,7 +174,7 @@ class Link:
             raise too_slow(self._timeout_s) from None
         # One goes ahead alone: it reloads the script, or finds that nothing can work.
         for group in failed[:1], failed[1:]:
-            repeats = await _all([self.call(script, *calls[index]) for index in group])
+            repeats = await all_of([self.call(script, *calls[index]) for index in group])
             for index, reply in zip(group, repeats, strict=True):
                 replies[index] = reply
         return replies
@@ -218,10 +222,11 @@ class Link:
         return node
 
 
-async def _all(calls: list[Any]) -> list[Any]:
+async def all_of(calls: Sequence[Awaitable[_Result]]) -> list[_Result]:
     """Like gather, but leave nothing running when one call fails."""
-    outcomes = await asyncio.gather(*calls, return_exceptions=True)
-    for outcome in outcomes:
+    results = []
+    for outcome in await asyncio.gather(*calls, return_exceptions=True):
         if isinstance(outcome, BaseException):
             raise outcome
-    return outcomes
+        results.append(outcome)
+    return results

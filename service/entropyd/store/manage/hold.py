@@ -3,7 +3,7 @@
 import asyncio
 import heapq
 import secrets
-from collections.abc import AsyncIterator, Awaitable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -28,6 +28,8 @@ class Hold:
         self.calls = calls
         self.name = name
         self.holder = secrets.token_urlsafe(12)
+        self.others: Sequence[Hold] = ()
+        """Those of the stream's other shards, which are renewed with it."""
         self._renewed_at = 0.0
 
     async def take(self) -> Held:
@@ -48,8 +50,9 @@ class Hold:
         return (await self._pause(HOLD_MS, renew=True)).checked(self.name)
 
     async def renew(self) -> None:
-        if asyncio.get_running_loop().time() > self._renewed_at + _RENEW_S:
-            await self.look()
+        for hold in self, *self.others:
+            if asyncio.get_running_loop().time() > hold._renewed_at + _RENEW_S:
+                await hold.look()
 
     async def ok(self, call: Awaitable[Reply]) -> None:
         (await call).checked(self.name)

@@ -5,9 +5,11 @@ import asyncio
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.stream_settings import Given, Settings
 from entropyd.store.manage.registry import Registry
+from entropyd.store.read.wholes import Wholes
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import decode_settings, encode_settings
 from entropyd.store.scripts.replies import ConfigureReply, View
+from entropyd.store.scripts.shards import MARK
 
 _AT_ONCE = 32
 
@@ -35,12 +37,14 @@ class Streams:
                 settings = encode_settings(old.changed(given))
                 reply = await self._calls.configure(name, settings=settings, expected=view.settings)
                 if reply.status == "conflict":
-                    raise _conflict(name, old, reply)
+                    raise _conflict(name, old, reply.detail)
             if reply.status != "outdated" and not reply.is_gone:
-                return reply.checked(name).created
+                reply.checked(name)
+                await self._calls.read(name)  # That gives any other shards the settings.
+                return reply.created
 
     async def delete(self, name: str) -> None:
-        view = await self._calls.read(name)
+        view = await Wholes(self._calls).read(name)
         if view.status == "missing":
             await self._registry.forget(name)
             raise view.error(name)
@@ -48,10 +52,11 @@ class Streams:
             # Its state no longer says which keys it has.
             state_key, _ = self._calls.keys.declared(name)
             keys = await self._calls.link.scan_keys(self._calls.keys.base(name) + "*")
+            keys += await self._calls.link.scan_keys(self._calls.keys.base(f"{name}{MARK}*") + "*")
             for key in sorted(keys, key=lambda key: key.decode() == state_key):
                 await self._calls.link.command("UNLINK", key)
         else:
-            await self._erase(name, view.created_ms)
+            await self._calls.erase(name, view.created_ms)
         await self._registry.forget(name)
 
     async def delete_all(self, prefix: str) -> int:
@@ -67,20 +72,25 @@ class Streams:
 
     async def expire(self, name: str, created_ms: int) -> bool:
         """Delete a stream that has been idle for its `expire`, unless a write comes first."""
-        reply = await self._calls.delete(name, created_ms=created_ms, if_expired=True)
-        if reply.status == "ok":
+        if is_erased := await self._calls.erase(name, created_ms, if_expired=True):
             await self.tidy(name)
-        return reply.status == "ok"
+        return is_erased
 
     async def tidy(self, name: str) -> None:
         """Finish what a worker that died while creating or deleting the stream left undone."""
         if (await self._look(name)).is_gone:
             await self._registry.forget(name)
 
-    async def make_room(self, name: str) -> None:
-        """List a name that an import is about to take."""
-        await self._look(name)
+    async def make_room(self, name: str, shards: int | None) -> int | None:
+        """List a name that an import is about to take. Returns the shards that it must have."""
+        view = await self._look(name)
+        if view.status == "ok" and view.updated_ms is None:
+            made = decode_settings(view.settings)
+            if shards not in (None, made.shards):
+                raise _conflict(name, made, "shards")
+            shards = made.shards
         await self._admit(name)
+        return shards
 
     async def _admit(self, name: str) -> None:
         if await self._registry.admit([name]):
@@ -89,7 +99,7 @@ class Streams:
     async def _look(self, name: str) -> View:
         view = await self._calls.read(name)
         if view.status == "deleting":
-            await self._erase(name, view.created_ms)
+            await self._calls.erase(name, view.created_ms)
         return view
 
     async def _create(self, name: str, settings: Settings) -> ConfigureReply:
@@ -98,13 +108,11 @@ class Streams:
         await self._registry.confirm(name)
         return reply
 
-    async def _erase(self, name: str, created_ms: int) -> None:
-        while (await self._calls.delete(name, created_ms=created_ms)).checked(name).behind:
-            pass
 
-
-def _conflict(name: str, old: Settings, reply: ConfigureReply) -> EntropydError:
-    if reply.detail == "step_s":
+def _conflict(name: str, old: Settings, setting: str) -> EntropydError:
+    if setting == "shards":
+        why = f"it was made with shards set to {old.shards}, which only an import can change"
+    elif setting == "step_s":
         step = old.as_json()["step"]
         why = f"its events were counted with a step of {step}" if step else "its events had no step"
     elif old.all_time:

@@ -5,9 +5,9 @@ import logging
 from collections.abc import Sequence
 
 from entropyd.core.errors import EntropydError
-from entropyd.store.manage.shared_tasks import SharedTasks
-from entropyd.store.scripts.calls import Calls
+from entropyd.store.read.wholes import Wholes
 from entropyd.store.scripts.replies import View
+from entropyd.store.scripts.shared_tasks import SharedTasks
 
 SLICE_BUDGET = 5_000
 """Symbols that one call moves in or out of a window."""
@@ -20,15 +20,15 @@ _log = logging.getLogger("entropyd")
 
 
 class Upkeep:
-    def __init__(self, calls: Calls) -> None:
-        self._calls = calls
+    def __init__(self, wholes: Wholes) -> None:
+        self._wholes = wholes
         self._slices: SharedTasks[list[View]] = SharedTasks()
         self._hurried: SharedTasks[None] = SharedTasks()
 
     async def slice(self, name: str) -> View:
         """Do one slice, or wait for the one in flight: many callers must not crowd out writes."""
         [view] = await self._slices.join(
-            name, lambda: self._calls.maintain([name], budget=SLICE_BUDGET, trend=False)
+            name, lambda: self._wholes.maintain([name], budget=SLICE_BUDGET, trend=False)
         )
         return view
 
@@ -45,7 +45,7 @@ class Upkeep:
                 break
             shared = names[at : at + _SHARED_STREAMS]
             budget = min(SLICE_BUDGET, _SHARED_BUDGET * _SHARED_STREAMS // len(shared))
-            views += await self._calls.maintain(shared, budget=budget, trend=trend)
+            views += await self._wholes.maintain(shared, budget=budget, trend=trend)
         return views
 
     async def close(self) -> None:

@@ -25,7 +25,7 @@ from entropyd.store.scripts.encoding import (
     encode_summary,
     leader_count,
 )
-from entropyd.store.scripts.replies import Held, Marks, StoredPoint, Unsketched
+from entropyd.store.scripts.replies import Held, Marks, Spreading, StoredPoint, Unsketched
 
 
 @dataclass(slots=True)
@@ -44,7 +44,7 @@ class _Table:
 
 
 class Verification:
-    """One run on one stream. Writes to the stream wait meanwhile, so that the scan is exact."""
+    """One run on one shard. Writes to the stream wait meanwhile, so that the scan is exact."""
 
     def __init__(self, calls: Calls, name: str, *, repair: bool) -> None:
         self._calls = calls
@@ -53,13 +53,15 @@ class Verification:
         self._hold = Hold(calls, name)
         self._problems: list[str] = []
 
-    async def run(self, defaults: Settings) -> Verdict:
+    async def run(self, defaults: Settings, sibling: Spreading | None) -> Verdict:
+        """A shard that has lost its state takes the settings of a `sibling`."""
         held = await self._hold.take()
-        if held.status == "damaged":
-            self._problems.append("its settings and summaries were lost; a repair sets defaults")
+        if held.status == "damaged" or (sibling and held.status == "missing"):
+            advice = "" if sibling else "; a repair sets defaults"
+            self._problems.append(f"its settings and summaries were lost{advice}")
             if not self._repair:
                 return Verdict(self._problems)
-            await self._restore_state(defaults)
+            await self._restore_state(defaults, sibling)
             held = await self._hold.take()
         held.checked(self._name)
         async with self._hold.until_done():
@@ -165,7 +167,7 @@ class Verification:
                     events += sum(sum(amounts) for _, amounts in chunks)
         return events
 
-    async def _restore_state(self, defaults: Settings) -> None:
+    async def _restore_state(self, defaults: Settings, sibling: Spreading | None) -> None:
         hold, keys = self._hold, self._calls.keys
         tiers = [await hold.points(tier) for tier in TIERS]
         settings, steps = defaults, tiers[STEPS]
@@ -184,8 +186,9 @@ class Verification:
         # Nothing says any more whether older periods were dropped.
         step, hour, day = (points[0].start if points else 0 for points in tiers)
         marks.floors = step, hour, day if len(tiers[DAYS]) >= settings.daily_history else 0
+        stored = sibling.settings if sibling else encode_settings(settings)
         await hold.ok(
-            self._calls.restore_state(self._name, settings=encode_settings(settings), marks=marks)
+            self._calls.restore_state(self._name, settings=stored, marks=marks, sibling=sibling)
         )
 
     async def _steps_with_keys(self) -> set[int]:

@@ -13,6 +13,7 @@ from entropyd.estimation.blocks.neighbours import Borrowed
 from entropyd.estimation.blocks.spread import Spread
 from entropyd.store.scripts.encoding import decode_settings, decode_summary
 from entropyd.store.scripts.replies import View
+from entropyd.store.scripts.shards import other_shards
 
 _LEAST_LAG_S, _RECENT_S, _MOST_ZONES_APART_S = 120, 900, 26 * 3_600
 
@@ -71,6 +72,10 @@ class Snapshot:
     @property
     def settings(self) -> Settings:
         return decode_settings(self.view.settings)
+
+    @property
+    def shards(self) -> tuple[str, ...]:
+        return self.name, *other_shards(self.name, self.view.settings)
 
     @property
     def created_ms(self) -> int:

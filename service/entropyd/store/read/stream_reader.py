@@ -8,6 +8,7 @@ from entropyd.store.manage.registry import Registry
 from entropyd.store.manage.upkeep import Upkeep
 from entropyd.store.read.scanning import scan_counts
 from entropyd.store.read.snapshot import Snapshot, Table, Top, WindowChoice
+from entropyd.store.read.wholes import Wholes
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import CHUNK, decode_summary
 from entropyd.store.scripts.replies import TopReply
@@ -19,6 +20,7 @@ _LISTING_PATIENCE_S, _SURVEY_PATIENCE_S = 0.5, 0.2
 class StreamReader:
     def __init__(self, calls: Calls, registry: Registry, upkeep: Upkeep) -> None:
         self._calls = calls
+        self._wholes = Wholes(calls)
         self._registry = registry
         self._upkeep = upkeep
 
@@ -30,7 +32,7 @@ class StreamReader:
         deadline = loop.time() + _READING_PATIENCE_S
         while True:
             snapshot = Snapshot(
-                name, (await self._calls.read(name, trend=trend, size=size)).checked(name)
+                name, (await self._wholes.read(name, trend=trend, size=size)).checked(name)
             )
             if not snapshot.is_behind(window) or loop.time() > deadline:
                 return snapshot
@@ -61,8 +63,9 @@ class StreamReader:
     async def top(self, name: str, window: WindowChoice = None) -> tuple[Table, Top]:
         """A count table, and the leaders among the symbols that it stores."""
         while True:
-            table = (await self.snapshot(name, window)).table(window)
-            reply = await self._calls.top(name, window_s=table.window_s)
+            snapshot = await self.snapshot(name, window)
+            table = snapshot.table(window)
+            reply = await self._wholes.top(name, snapshot.view, window_s=table.window_s)
             # Between the two calls, a step can end or the settings can change.
             if (reply.status != "moving" or table.catching_up) and reply.checked(name).top:
                 top = _ranked(reply)
@@ -73,7 +76,8 @@ class StreamReader:
 
     async def open_step_top(self, name: str, start: int) -> Top | None:
         """The leaders of a step that has a count table."""
-        reply = (await self._calls.top(name, step_start=start)).checked(name)
+        view = (await self._calls.read(name)).checked(name)
+        reply = (await self._wholes.top(name, view, step_start=start)).checked(name)
         return _ranked(reply) if reply.top else None
 
     async def counts(self, name: str, window: WindowChoice = None) -> AsyncIterator[dict[str, int]]:
@@ -84,20 +88,22 @@ class StreamReader:
             raise EntropydError(Code.OVERLOADED, f"a window of stream {name} is catching up")
         # All-time symbols never leave, so to find fewer means that Redis restarted mid-scan.
         expected = decode_summary(stored).distinct if stored and table.window_s is None else 0
-        return self._each_once(self._calls.keys.table(name, table.window_s), expected)
+        stems = [self._calls.keys.table(shard, table.window_s) for shard in snapshot.shards]
+        return self._each_once(stems, expected)
 
     async def _pages(
         self, prefix: str, after: str | None, size: int, *, trend: bool
     ) -> AsyncIterator[list[Snapshot]]:
         async for names in self._registry.pages(prefix, after, size):
-            snapshots = map(Snapshot, names, await self._calls.read_many(names, trend=trend))
+            snapshots = map(Snapshot, names, await self._wholes.read_many(names, trend=trend))
             yield [snapshot for snapshot in snapshots if snapshot.view.is_listed]
 
-    async def _each_once(self, stem: str, expected: int) -> AsyncIterator[dict[str, int]]:
+    async def _each_once(self, stems: list[str], expected: int) -> AsyncIterator[dict[str, int]]:
         seen: set[bytes] = set()
-        async for page in scan_counts(self._calls.link, stem):
-            yield {s.decode(): int(count) for s, count in page.items() if s not in seen}
-            seen.update(page)
+        for stem in stems:
+            async for page in scan_counts(self._calls.link, stem):
+                yield {s.decode(): int(count) for s, count in page.items() if s not in seen}
+                seen.update(page)
         if len(seen) < expected:
             raise EntropydError(Code.STORE_UNAVAILABLE, "the counts changed under the export")
 

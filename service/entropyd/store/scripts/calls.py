@@ -1,32 +1,32 @@
 """One typed function for each script."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+import asyncio
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from msgspec import Struct, field, msgpack, structs
 
+from entropyd.core.errors import EntropydError
 from entropyd.estimation.sketches.profile import Profile
-from entropyd.store.link import Link, Script
+from entropyd.store.link import Script
 from entropyd.store.scripts import loading
 from entropyd.store.scripts.encoding import Filed, Slot, StoredSummary
-from entropyd.store.scripts.keys import Keys
 from entropyd.store.scripts.replies import (
     ConfigureReply,
     Held,
     Marks,
     PeriodsReply,
     Reply,
+    Spreading,
     TopReply,
     View,
     WriteReply,
 )
-
-Clock: TypeAlias = Callable[[], float]
-"""Epoch seconds, in place of Redis's clock."""
+from entropyd.store.scripts.running import MOST_COUNTS, Runner
 
 END_OF_TIME = 2**50
 
-_Reply = TypeVar("_Reply", bound=Reply)
 _encode = msgpack.Encoder().encode
 
 
@@ -53,6 +53,7 @@ class Write(Struct, gc=False):
     step: int | None
     newest: int | None
     reserve: int
+    shards: int = 1
 
 
 class Recount(Struct, gc=False):
@@ -81,11 +82,8 @@ class Taken(Struct, kw_only=True, gc=False):
     sealed_before: int | None = None
 
 
-class Calls:
-    def __init__(self, link: Link, keys: Keys, clock: Clock | None) -> None:
-        self.link = link
-        self.keys = keys
-        self.clock = clock
+class Calls(Runner):
+    """A `stream` here is one shard, which for most streams is all of it."""
 
     async def write(
         self, stream: str, write: Write, *, writer: str, sequence: int, budget: int
@@ -98,31 +96,39 @@ class Calls:
             "step": write.step,
             "newest": write.newest,
             "reserve": write.reserve,
+            "shards": write.shards,
             "budget": budget,
+            "most_counts": MOST_COUNTS,
         }
-        return await self._one(loading.WRITE, WriteReply, stream, request, durable=True)
+        reply = await self._one(loading.WRITE, WriteReply, stream, request, durable=True)
+        if reply.pending:
+            with suppress(EntropydError):  # It is stored, and the next caller counts the rest.
+                await self.apply(stream)
+            await asyncio.sleep(0)  # Those who waited for that go before the next write.
+        return reply
 
     async def check_writes(
-        self, events: Mapping[str, int], claim: Mapping[str, str] | None
+        self, events: Mapping[str, int], claim: Mapping[str, str] | None, shards: int | None = None
     ) -> list[Reply]:
-        calls = [
-            (self.keys.declared(stream), self._args({"claim": claim, "events": n}))
-            for stream, n in events.items()
-        ]
-        replies = await self.link.call_many(loading.CHECK_WRITE, calls)
-        return [msgpack.decode(reply, type=Reply) for reply in replies]
+        request = {"claim": claim, "shards": shards}
+        requests = [(stream, request | {"events": n}) for stream, n in events.items()]
+        return await self._many(loading.CHECK_WRITE, Reply, requests)
 
     async def read(self, stream: str, *, trend: bool = False, size: bool = False) -> View:
         request = {"trend": trend, "size": "now" if size else None}
         return await self._one(loading.READ, View, stream, request)
 
-    async def read_many(self, streams: Sequence[str], *, trend: bool) -> list[View]:
-        return await self._many(
-            loading.READ, View, streams, {"trend": trend, "size": "lately" if trend else None}
-        )
+    async def read_many(
+        self, streams: Sequence[str], at_s: int = 0, *, trend: bool, size: str | None
+    ) -> list[View]:
+        request = {"trend": trend, "size": size} | _at(at_s)
+        return await self._many(loading.READ, View, [(stream, request) for stream in streams])
 
-    async def maintain(self, streams: Sequence[str], *, budget: int, trend: bool) -> list[View]:
-        return await self._many(loading.MAINTAIN, View, streams, {"budget": budget, "trend": trend})
+    async def maintain(
+        self, streams: Sequence[str], at_s: int = 0, *, budget: int, trend: bool
+    ) -> list[View]:
+        request = {"budget": budget, "trend": trend} | _at(at_s)
+        return await self._many(loading.MAINTAIN, View, [(stream, request) for stream in streams])
 
     async def periods(
         self,
@@ -152,10 +158,10 @@ class Calls:
         )
 
     async def top(
-        self, stream: str, *, window_s: int | None = None, step_start: int | None = None
-    ) -> TopReply:
-        request = {"window": window_s, "step": step_start}
-        return await self._one(loading.TOP, TopReply, stream, request)
+        self, streams: Sequence[str], at_s: int, *, window_s: int | None, step_start: int | None
+    ) -> list[TopReply]:
+        request = {"window": window_s, "step": step_start} | _at(at_s)
+        return await self._many(loading.TOP, TopReply, [(stream, request) for stream in streams])
 
     async def cache_field(self, stream: str, created_ms: int, field: str, value: bytes) -> None:
         request = {"created_ms": created_ms, "field": field}
@@ -171,17 +177,13 @@ class Calls:
         return await self._one(loading.PUT_SCORES, Reply, stream, request, values=values)
 
     async def on_notices(self, script: Script, request: dict[str, Any]) -> Any:
-        return await self.link.call(script, self.keys.notices, self._args(request))
+        return await self.link.call(script, self.keys.notices, [await self._timed("", request)])
 
     async def configure(
         self, stream: str, *, settings: str, expected: str | None
     ) -> ConfigureReply:
         request = {"settings": settings, "expected": expected}
         return await self._one(loading.CONFIGURE, ConfigureReply, stream, request, durable=True)
-
-    async def delete(self, stream: str, *, created_ms: int, if_expired: bool = False) -> Reply:
-        request = {"created_ms": created_ms, "if_expired": if_expired}
-        return await self._one(loading.DELETE, Reply, stream, request, durable=True)
 
     async def register(
         self, names: Sequence[str], *, limit: int | None, all_or_none: bool = False
@@ -192,7 +194,10 @@ class Calls:
 
     async def pause(self, stream: str, *, holder: str, for_ms: int, renew: bool) -> Held:
         request = {"holder": holder, "for_ms": for_ms, "renew": renew}
-        return await self._one(loading.PAUSE, Held, stream, request)
+        held = await self._one(loading.PAUSE, Held, stream, request)
+        if held.status == "damaged":
+            held = await self._one(loading.PAUSE, Held, stream, request | {"despite_pending": True})
+        return held
 
     async def put_symbols(
         self, stream: str, counts: Mapping[str, int], *, holder: str, start: int | None, chunk: int
@@ -223,38 +228,18 @@ class Calls:
         marks: Marks,
         holder: str | None = None,
         for_ms: int = 0,
+        sibling: Spreading | None = None,
     ) -> Reply:
-        request = {"settings": settings, "marks": marks, "holder": holder, "for_ms": for_ms}
+        request: dict[str, Any] = {
+            "settings": settings,
+            "marks": marks,
+            "holder": holder,
+            "for_ms": for_ms,
+        }
+        if sibling:
+            request |= {"created_ms": sibling.created_ms, "version": sibling.version}
         return await self._one(loading.RESTORE_STATE, Reply, stream, request)
 
-    def _args(self, request: dict[str, Any]) -> tuple[bytes]:
-        if self.clock:
-            request["now_ms"] = round(self.clock() * 1_000)
-        return (_encode(request),)
 
-    async def _one(
-        self,
-        script: Script,
-        reply_type: type[_Reply],
-        stream: str,
-        request: dict[str, Any],
-        *,
-        values: Sequence[bytes] = (),
-        durable: bool = False,
-    ) -> _Reply:
-        """`values` go beside the request, since Lua's MessagePack has no type for bytes."""
-        keys = self.keys.declared(stream)
-        reply = await self.link.call(script, keys, (*self._args(request), *values), durable=durable)
-        return msgpack.decode(reply, type=reply_type)
-
-    async def _many(
-        self,
-        script: Script,
-        reply_type: type[_Reply],
-        streams: Sequence[str],
-        request: dict[str, Any],
-    ) -> list[_Reply]:
-        args = self._args(request)
-        calls = [(self.keys.declared(stream), args) for stream in streams]
-        replies = await self.link.call_many(script, calls)
-        return [msgpack.decode(reply, type=reply_type) for reply in replies]
+def _at(second: int) -> dict[str, Any]:
+    return {"now_ms": 1_000 * second} if second else {}

@@ -1,5 +1,6 @@
 """How summaries, profiles and settings are stored. Changing one needs a new format version."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
@@ -51,6 +52,13 @@ class Filed(msgspec.Struct, array_like=True, gc=False):
         summary = profile.summary
         estimated = summary.overflow, float(summary.s1_variance), float(summary.f2_variance)
         return cls(encode_summary(summary), *estimated, profile.is_exact, crc32(profile.to_bytes()))
+
+    @classmethod
+    def of_sum(cls, parts: "Sequence[Filed]") -> "Filed":
+        """Of profiles with no symbol in common. It describes no stored one."""
+        total = sum((part.summary for part in parts), Summary())
+        estimated = total.overflow, float(total.s1_variance), float(total.f2_variance)
+        return cls(encode_summary(total), *estimated, all(part.is_exact for part in parts), 0)
 
     @property
     def n(self) -> int:

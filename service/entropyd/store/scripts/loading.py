@@ -23,11 +23,13 @@ def _load(name: str) -> Script:
     return Script(name, _expand(name, set()))
 
 
+APPLY = _load("apply")
 CACHE = _load("cache")
 CHECK_WRITE = _load("check_write")
 CONFIGURE = _load("configure")
 DELETE = _load("delete")
 FILE = _load("file")
+FOLLOW = _load("follow")
 MAINTAIN = _load("maintain")
 PAUSE = _load("pause")
 PERIODS = _load("periods")

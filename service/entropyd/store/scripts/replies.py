@@ -6,6 +6,7 @@ from msgspec import Struct, field
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.store.scripts.encoding import Filed, Slot, StoredSummary
+from entropyd.store.scripts.shards import stream_of
 
 
 class Reply(Struct, kw_only=True, gc=False):
@@ -28,6 +29,9 @@ class Reply(Struct, kw_only=True, gc=False):
         return self
 
     def error(self, stream: str) -> EntropydError:
+        if stream != stream_of(stream):
+            gone = Reply(status="damaged", detail="a shard is gone")
+            return (gone if self.is_gone else self).error(stream_of(stream))
         match self.status:
             case "missing" | "deleting":
                 return EntropydError(Code.UNKNOWN_STREAM, f"there is no stream named {stream}")
@@ -58,6 +62,8 @@ class Reply(Struct, kw_only=True, gc=False):
                 return EntropydError(
                     Code.OVERLOADED, f"stream {stream} is being verified or exported"
                 )
+            case "layout_changed":
+                return EntropydError(Code.OVERLOADED, f"stream {stream} has just been replaced")
             case "importing":
                 return EntropydError(Code.OVERLOADED, f"stream {stream} is being imported")
             case "exists":
@@ -70,6 +76,14 @@ class Reply(Struct, kw_only=True, gc=False):
                     Code.OVERLOADED, f"a window of stream {stream} is catching up with the clock"
                 )
         raise AssertionError(f"unexpected script status {self.status!r}")
+
+
+class Spreading(Reply, kw_only=True):
+    """What a first shard has, and the others are to have."""
+
+    settings: str = ""
+    version: int = 0
+    lost_before: int = 0
 
 
 class StoredWindow(Struct, array_like=True, gc=False):
@@ -143,6 +157,7 @@ class Marks(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True
     newest: int | None = None
     unsketched: Unsketched | None = None
     overlaps: bool | None = None
+    unsplit_before: int | None = None
 
 
 class Held(View, kw_only=True):
@@ -167,6 +182,7 @@ class WriteReply(Reply, kw_only=True):
     late: frozenset[int] = frozenset()
     too_old: frozenset[int] = frozenset()
     backlog: Backlog | None = None
+    pending: int = 0
     receipts: tuple[tuple[int, KeyProgress], ...] = ()
 
 
@@ -217,6 +233,8 @@ class HistoryState(Struct, kw_only=True, gc=False):
     """Entries that have ever left the inbox."""
     growing: tuple[Slot, ...] = ()
     overflow_filed: Filed | None = None
+    unsplit_before: int = 0
+    """An import gave the first shard the earlier profiles, with the symbols of all."""
     paused: bool = False
 
     def is_unsketched(self, after: int, before: int) -> bool:

@@ -8,15 +8,16 @@ from entropyd.core.stream_settings import Given
 from entropyd.core.tallies import Tally, added, events_in
 from entropyd.store.scripts.calls import Claim, Group, Write
 
-# An entry is one symbol in one step. A write within both limits is a single script call.
+# An entry is one symbol in one step. A write within both limits is stored by one script call.
 ATOMIC_ENTRIES = 20_000
 ATOMIC_STEPS = 500
 # What is not promised to be atomic goes in smaller calls, so that readers wait less.
 CALL_ENTRIES = 5_000
+MERGED_ENTRIES = 8_000
 CALL_STEPS = 100
 CALL_REQUESTS = 1_000
 # A script takes each chunk through all its tables. One this small stays in the CPU's cache.
-_CHUNK = 250
+_CHUNK = 500
 
 
 @dataclass(slots=True)
@@ -34,6 +35,7 @@ class Part:
     claim: Claim | None = None
     given: Given | None = None
     """Settings for the stream, should it have to be created."""
+    shards: int = 1
 
 
 class Plan:
@@ -54,7 +56,7 @@ class Plan:
             by_step.setdefault(None, []).append(tally[None])
         self._counts = {start: added(tables) for start, tables in by_step.items()}
         self.cutoff = max(self._newest.values(), default=-1)
-        self.entries = sum(map(len, self._counts.values()))
+        self.entries = _entries(self._counts)
         self.events = events_in(self._counts)
 
     def parts(self, stored: int) -> Iterator[Part]:
@@ -65,16 +67,21 @@ class Plan:
         for counts in [left] if is_atomic else _slices(left):
             events = {start: sum(table.values()) for start, table in counts.items()}
             newest = max((self._newest[s] for s in counts if s is not None), default=None)
-            yield Part(counts, events, sum(map(len, counts.values())), reserve, self._step, newest)
+            yield Part(counts, events, _entries(counts), reserve, self._step, newest)
             reserve -= sum(events.values())
+
+
+def _entries(tally: Tally) -> int:
+    """A shard is told of a step even if it has none of its symbols, and that is an entry too."""
+    return sum(len(counts) or 1 for counts in tally.values())
 
 
 def _after(tally: Tally, entries: int) -> Tally:
     left = {}
     for start, counts in tally.items():
-        if entries < len(counts):
+        if entries < (len(counts) or 1):
             left[start] = dict(islice(counts.items(), entries, None)) if entries > 0 else counts
-        entries -= len(counts)
+        entries -= len(counts) or 1
     return left
 
 
@@ -82,10 +89,10 @@ def _slices(tally: Tally) -> Iterator[Tally]:
     held: dict[int | None, Mapping[str, int]] = {}
     room = CALL_ENTRIES
     for start, counts in tally.items():
-        entries = iter(counts.items())
-        while taken := dict(islice(entries, room)):
-            held[start] = taken
-            room -= len(taken)
+        entries, left = iter(counts.items()), len(counts) or 1
+        while left:
+            held[start] = dict(islice(entries, room))
+            left, room = max(left - room, 0), max(room - left, 0)
             if room == 0 or len(held) == CALL_STEPS:
                 yield held
                 held, room = {}, CALL_ENTRIES
@@ -101,7 +108,8 @@ def mergeable(parts: Sequence[Part]) -> int:
     for taken, part in enumerate(parts):
         entries += part.entries
         starts.update(part.events)
-        fits = entries <= CALL_ENTRIES and len(starts) <= CALL_STEPS and taken < CALL_REQUESTS
+        fits = entries <= MERGED_ENTRIES and len(starts) <= CALL_STEPS and taken < CALL_REQUESTS
+        fits = fits and part.shards == parts[0].shards
         if part.step is not None:
             fits = fits and step in (None, part.step)
             step = part.step
@@ -116,7 +124,7 @@ def mergeable(parts: Sequence[Part]) -> int:
 
 def merge(parts: Sequence[Part]) -> Write:
     tables: dict[int | None, list[Mapping[str, int]]] = {}
-    write = Write(groups=[], claims=[], step=None, newest=None, reserve=0)
+    write = Write(groups=[], claims=[], step=None, newest=None, reserve=0, shards=parts[0].shards)
     for part in parts:
         for start, table in part.counts.items():
             tables.setdefault(start, []).append(table)

@@ -13,17 +13,20 @@ from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.upkeep import SLICE_BUDGET, Upkeep
 from entropyd.store.scripts.calls import Calls, Write
 from entropyd.store.scripts.replies import KeyProgress, WriteReply
+from entropyd.store.scripts.shards import MARK
 from entropyd.store.write.batching import Part, merge, mergeable
 
 Outcome: TypeAlias = WriteReply | KeyProgress | None
 """Stored, with the script's reply. Or not stored: the receipt that its key
-already has, or None if the stream's step is not the one it assumed."""
+already has, or None if the stream's step or shards are not what it assumed."""
 
 _Waiting: TypeAlias = tuple[Part, "asyncio.Future[Outcome]"]
 
 _INLINE_BUDGET = 1_000
-_PATIENCE_S = 2
-_PAUSE_POLL_S = 0.02
+_OWED_AN_ENTRY = 25
+"""Symbols to move before the next write: a batch lets a second's worth leave, one event none."""
+PATIENCE_S = 2
+PAUSE_POLL_S = 0.02
 
 
 class Lanes:
@@ -88,10 +91,9 @@ class Lanes:
             claimants = [future for part, future in batch if part.claim]
             for position, receipt in reply.receipts:
                 _settle(claimants[position], receipt)
-        elif reply.status == "step_changed":
-            for part, future in batch:
-                if part.step is not None:
-                    _settle(future, None)
+        elif reply.status == "layout_changed":
+            for _, future in batch:
+                _settle(future, None)
         else:
             _fail(batch, reply.error(name))
         if rest := [(part, future) for part, future in batch if not future.done()]:
@@ -100,17 +102,17 @@ class Lanes:
     async def _call(self, name: str, write: Write, given: Given | None) -> WriteReply:
         """Write, first clearing whatever stands in the way."""
         loop = asyncio.get_running_loop()
-        deadline = loop.time() + _PATIENCE_S
+        deadline = loop.time() + PATIENCE_S
         # One token for all tries: a delayed copy of a refused try could still be stored.
         sequence = next(self._sequence)
         while True:
             reply = await self._calls.write(
                 name, write, writer=self._writer, sequence=sequence, budget=_INLINE_BUDGET
             )
-            if reply.is_gone:
+            if reply.is_gone and MARK not in name:
                 await self._streams.ensure(name, given)
             elif reply.status == "paused" and loop.time() < deadline:
-                await asyncio.sleep(_PAUSE_POLL_S)
+                await asyncio.sleep(PAUSE_POLL_S)
             else:
                 return reply
 
@@ -118,9 +120,9 @@ class Lanes:
         """Slow a flood to the pace at which its steps can leave, so that memory stays bounded."""
         self._upkeep.hurry(name)
         with suppress(EntropydError):  # The writes are stored; the next one meets the failure.
-            owed = entries
-            while owed > _INLINE_BUDGET and (view := await self._upkeep.slice(name)).behind:
-                owed -= SLICE_BUDGET // max(1, len(view.windows))
+            owed = _OWED_AN_ENTRY * entries
+            while owed > SLICE_BUDGET and (await self._upkeep.slice(name)).behind:
+                owed -= SLICE_BUDGET
 
 
 def _settle(future: "asyncio.Future[Outcome]", outcome: Outcome) -> None:

@@ -1,22 +1,28 @@
 """Writing a request's events, exactly once if it has a key."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from entropyd.core.stream_settings import Given
 from entropyd.core.tallies import MAX_EVENTS, Tally, events_in
+from entropyd.store.link import all_of
 from entropyd.store.manage.lifecycle import Streams
+from entropyd.store.read.wholes import Wholes
 from entropyd.store.scripts.calls import Calls, Claim
 from entropyd.store.scripts.replies import KeyProgress, Reply
+from entropyd.store.scripts.shards import dealt, shard_names
 from entropyd.store.write.batching import ATOMIC_ENTRIES, Part, Plan
-from entropyd.store.write.lanes import Lanes
+from entropyd.store.write.lanes import PATIENCE_S, PAUSE_POLL_S, Lanes
 
 _STREAMS_AT_ONCE = 32
 _WORTH_CHECKING = 10**9
 """Only a stream that is within this many events of its limit can refuse fewer."""
-_STEPS_REMEMBERED = 100_000
+_LAYOUTS_REMEMBERED = 100_000
+
+_Result = TypeVar("_Result")
 
 
 class Idempotency(NamedTuple):
@@ -32,38 +38,56 @@ class Written:
     duplicate: bool = False
     too_old: int = 0
 
+    def add(self, other: "Written") -> None:
+        self.accepted += other.accepted
+        self.late += other.late
+        self.too_old += other.too_old
+        self.duplicate &= other.duplicate
+
+
+class _Layout(NamedTuple):
+    step: int
+    """0 for none."""
+    shards: int
+
+
+class _Request(NamedTuple):
+    tally: Tally
+    once: Idempotency | None
+    given: Given | None
+    step: int | None
+    """None if it has no times."""
+    shards: int
+
 
 class Writer:
     def __init__(self, calls: Calls, lanes: Lanes, streams: Streams) -> None:
         self._calls = calls
         self._lanes = lanes
         self._streams = streams
-        self._steps: dict[str, int] = {}  # A guess: the script checks it.
+        self._layouts: dict[str, _Layout] = {}  # A guess: the script checks it.
 
     async def write(
         self, name: str, tally: Tally, once: Idempotency | None = None, given: Given | None = None
     ) -> Written:
+        layout = self._layouts.get(name)
         counts = tally.get(None) if len(tally) == 1 and once is None else None
-        if counts and len(counts) <= ATOMIC_ENTRIES:
+        if counts and len(counts) <= ATOMIC_ENTRIES and not (layout and layout.shards > 1):
             # The usual request has no times, no key and one slice, so it needs no plan.
             events = _checked(name, sum(counts.values()))
-            await self._lanes.submit(
-                name, Part(tally, {None: events}, len(counts), events, given=given)
-            )
-            return Written(events)
-        resume: KeyProgress | None = None
+            part = Part(tally, {None: events}, len(counts), events, given=given)
+            if await self._lanes.submit(name, part):
+                return Written(events)
+        is_timed = len(tally) > (None in tally)
+        if not (layout or is_timed):
+            layout = _Layout(0, 1)
         while True:
-            outcome = await self._attempt(
-                name, await self._plan(name, tally, given), once, resume, given
-            )
-            if isinstance(outcome, Written):
-                return outcome
-            resume = outcome
-            if resume is None:
-                self._steps.pop(name, None)
-            else:
-                # An event that was too far ahead for the first try must not shift the slices.
-                tally = {t: c for t, c in tally.items() if t is None or t <= resume.cutoff}
+            step, shards = layout or await self._layout_of(name, given)
+            request = _Request(tally, once, given, step if is_timed else None, shards)
+            write = self._to_shards if shards > 1 else self._to_shard
+            if written := await write(name, request):
+                return written
+            layout = None
 
     async def check(self, tallies: Mapping[str, Tally], once: Idempotency | None) -> None:
         """Raise what a write to one of these would, so that none is written before that."""
@@ -86,46 +110,88 @@ class Writer:
 
         async def work() -> None:
             for name in names:
-                written = await self.write(
-                    name, tallies[name], once, settings.get(name) if settings else None
-                )
-                total.accepted += written.accepted
-                total.late += written.late
-                total.too_old += written.too_old
-                total.duplicate &= written.duplicate
+                given = settings.get(name) if settings else None
+                total.add(await self.write(name, tallies[name], once, given))
 
-        workers = [work() for _ in range(min(_STREAMS_AT_ONCE, len(tallies)))]
-        for failure in await asyncio.gather(*workers, return_exceptions=True):
-            if failure:
-                raise failure
+        await all_of([work() for _ in range(min(_STREAMS_AT_ONCE, len(tallies)))])
         return total
 
-    async def _plan(self, name: str, tally: Tally, given: Given | None) -> Plan:
-        step = None
-        if len(tally) > (None in tally):
-            step = self._steps.get(name)
-            if step is None:
-                if len(self._steps) >= _STEPS_REMEMBERED:
-                    self._steps.clear()
-                step = self._steps[name] = (await self._streams.ensure(name, given)).step_s or 0
-        if sum(map(len, tally.values())) > ATOMIC_ENTRIES:
-            return await asyncio.to_thread(Plan, tally, step)
-        return Plan(tally, step)
+    async def _layout_of(self, name: str, given: Given | None) -> _Layout:
+        if len(self._layouts) >= _LAYOUTS_REMEMBERED:
+            self._layouts.clear()
+        settings = await self._streams.ensure(name, given)
+        layout = self._layouts[name] = _Layout(settings.step_s or 0, settings.shards)
+        return layout
+
+    async def _to_shards(self, name: str, request: _Request) -> Written | None:
+        """Every shard is told of every step, so that all close, keep and drop the same ones."""
+        names, tally = shard_names(name, request.shards), request.tally
+
+        def deal() -> list[_Request]:
+            hands = {second: dealt(counts, len(names)) for second, counts in tally.items()}
+            shares = (
+                {second: hand[at] for second, hand in hands.items()} for at in range(len(names))
+            )
+            return [request._replace(tally=share) for share in shares]
+
+        first, *others = await _aside_if_large(tally, deal)
+        # The first goes alone, since it decides whether the stream is still what was assumed.
+        total = await self._would_take(names, request) and await self._to_shard(name, first)
+        if not total:
+            return None
+        for written in await all_of(list(map(self._to_shard, names[1:], others))):
+            if written is None:
+                raise Reply(status="layout_changed").error(name)
+            total.add(written)
+        if request.step:
+            # Scores are the first shard's, and it may have made some before the others had this.
+            oldest = min(second for second in tally if second is not None)
+            await self._to_shard(name, request._replace(tally={oldest: {}}, once=None))
+        return total
+
+    async def _would_take(self, shards: Sequence[str], request: _Request) -> bool:
+        """Ask first. Or while one shard is away, each retry with no key would count in the rest."""
+        name, claim = shards[0], request.once and request.once._asdict()
+        if (events := _checked(name, events_in(request.tally))) > _WORTH_CHECKING:
+            view = await Wholes(self._calls).read(name)
+            _checked(name, events + (view.all[0] if view.all else 0))
+        loop = asyncio.get_running_loop()
+        deadline, was_forming = loop.time() + PATIENCE_S, False
+        while True:
+            replies = await self._calls.check_writes(dict.fromkeys(shards, 0), claim, len(shards))
+            if replies[0].is_gone or replies[0].status == "layout_changed":
+                return False
+            if not was_forming and any(reply.is_gone for reply in replies):
+                was_forming = True  # The call to the first shard may just have made the others.
+                continue
+            if loop.time() > deadline or all(reply.status != "paused" for reply in replies):
+                return all(map(Reply.checked, replies, shards))
+            await asyncio.sleep(PAUSE_POLL_S)
+
+    async def _to_shard(self, name: str, request: _Request) -> Written | None:
+        """None if the stream is not what the request assumed."""
+        tally, resume = request.tally, None
+        while True:
+            plan = await _aside_if_large(tally, partial(Plan, tally, request.step))
+            outcome = await self._attempt(name, plan, request, resume)
+            if not isinstance(outcome, KeyProgress):
+                return outcome
+            # An event that was too far ahead for the first try must not shift the slices.
+            resume, tally = (
+                outcome,
+                {t: c for t, c in tally.items() if t is None or t <= outcome.cutoff},
+            )
 
     async def _attempt(
-        self,
-        name: str,
-        plan: Plan,
-        once: Idempotency | None,
-        resume: KeyProgress | None,
-        given: Given | None,
+        self, name: str, plan: Plan, request: _Request, resume: KeyProgress | None
     ) -> Written | KeyProgress | None:
         """Store the plan's slices. Returns a receipt to resume from, or None to plan again."""
-        written, done = Written(_checked(name, plan.events)), 0
+        written, done, once = Written(_checked(name, plan.events)), 0, request.once
         if resume:
             written.late, written.too_old, done = resume.late, resume.too_old, resume.to
         for part in plan.parts(done):
-            first, done, part.given = done, done + part.entries, given
+            first, done = done, done + part.entries
+            part.given, part.shards = request.given, request.shards
             if once:
                 steps = [(start, n) for start, n in part.events.items() if start is not None]
                 is_last = done == plan.entries
@@ -142,6 +208,11 @@ class Writer:
                 written.late += events * (start in outcome.late)
                 written.too_old += events * (start in outcome.too_old)
         return written
+
+
+async def _aside_if_large(tally: Tally, work: Callable[[], _Result]) -> _Result:
+    is_large = sum(map(len, tally.values())) > ATOMIC_ENTRIES
+    return await asyncio.to_thread(work) if is_large else work()
 
 
 def _checked(name: str, events: int) -> int:

@@ -3,6 +3,7 @@
 --
 -- KEYS     see lib/layout.lua
 -- request  holder; for_ms (0 ends the hold); renew (the caller believes that it holds the stream)
+--          despite_pending  for a stream too damaged to count what is pending
 -- reply    ok: the fields below; windows = { { length, from, to, summary, mid-move } }
 --          paused (another caller holds it, or the hold was lost), or a refusal of load_stream
 --#include stream
@@ -33,5 +34,6 @@ return reply('ok', {
     updated_ms = live.updated_ms, newest = live.newest, latest = live.latest, events = live.events,
     closed_before = live.closed_before, sealed_before = live.sealed_before, lost_before = live.lost_before,
     floors = live.floors, unsketched = live.unsketched, overlaps = live.overlaps,
+    unsplit_before = live.unsplit_before,
   },
 })

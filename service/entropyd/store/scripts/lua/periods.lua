@@ -31,7 +31,7 @@ local state = cmsgpack.pack({
   clock = live.clock, latest = live.latest, floors = live.floors, unsketched = live.unsketched,
   closed_before = live.closed_before, sealed_before = live.sealed_before, seal_limit = limit,
   filings = live.filings, inbox = live.inbox, taken = live.taken, growing = live.growing,
-  overflow_filed = live.overflow_filed, paused = is_paused(stream) and not is_held(stream) or false,
+  unsplit_before = live.unsplit_before, overflow_filed = live.overflow_filed, paused = is_paused(stream) and not is_held(stream) or false,
 })
 -- The points go out as they are stored, which spares unpacking them.
 return '\131' .. cmsgpack.pack('status', 'ok', 'state') .. state .. cmsgpack.pack('points') .. array_of(found)

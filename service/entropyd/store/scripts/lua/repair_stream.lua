@@ -18,6 +18,9 @@ if not (live.unsketched and first_point(live.sealed_before, live.unsketched[2]))
 for tier, key in ipairs(TIERS) do live.sizes[tier] = redis.call('ZCARD', key) end
 raise_floors(stream)
 live.tops, live.profiles, live.inbox = redis.call('HLEN', TOPS), redis.call('HLEN', PROFILES), redis.call('LLEN', INBOX)
+local pending = redis.call('LLEN', PENDING)
+live.pending = pending > 0 and pending or nil
 live.open_events, live.overflow, live.importing = request.open_events, request.overflow, nil
+live.overlaps = live.overflow > 0 and live.overlaps or nil
 redis.call('HDEL', STATE, 'derived', 'spreads', 'scoring')
 return save_repaired(stream)

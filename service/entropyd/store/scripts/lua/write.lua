@@ -5,24 +5,25 @@
 -- KEYS     see lib/layout.lua
 -- request  writer, sequence  this call's token; a writer has one call in flight, in rising order
 --          groups            { start (none: arrival), events, chunks = { { symbols, amounts } } }
---          step, newest      the step that the starts assume, and the latest event time
+--          step, shards      what the starts, and the choice of symbols, assume
+--          newest            the latest event time
 --          reserve           events that must still fit under the stream's limit
 --          claims            { key, digest, from, to, done, events, cutoff, steps = { { start, events } } }:
 --                            each says that entries from..to of a keyed request are in this call
 --          budget            upkeep to do on the way
+--          most_counts       to change in this call; the rest is left pending, for apply.lua
 -- reply    ok       late, too_old (starts of steps that are closed; that nothing keeps),
---                   behind (upkeep is due), backlog (see lib/view.lua)
+--                   behind (upkeep is due), backlog (see lib/view.lua), pending
 --          claimed  receipts = { { position in claims, receipt } } that contradict their claims
---          paused, step_changed, too_many_events, superseded, or a refusal of load_stream
+--          paused, layout_changed, too_many_events, superseded, or a refusal of load_stream
 --          Only `ok` has counted anything.
 --#include upkeep
+--#include counting
 --#include timing
-
-local LATE, STEP_OVERFLOW, ALL_TIME_OVERFLOW = 0, 1, 2
 
 local stream, refusal = load_sound_stream()
 if not stream then return refusal end
-local live, max_symbols = stream.live, stream.settings.max_symbols
+local live = stream.live
 local token_field = 'call:' .. request.writer
 
 -- Every answer that acknowledges events writes, a repeat too, so that WAIT has an offset to await.
@@ -42,7 +43,7 @@ last_call = last_call and cmsgpack.unpack(last_call)
 if last_call and last_call[1] == request.sequence then return acknowledge(last_call[2]) end
 if last_call and last_call[1] > request.sequence then return reply('superseded') end
 if is_paused(stream) then return reply('paused') end
-if request.step and request.step ~= (stream.step or 0) then return reply('step_changed') end
+if not has_layout(stream) then return reply('layout_changed') end
 
 local caught_up = keep_up(stream, request.budget)
 if stream.damage then return refuse(stream.damage) end
@@ -61,116 +62,31 @@ if #contradictions > 0 then return acknowledge(reply('claimed', { receipts = con
 
 if not has_room(live, request.reserve) then return refuse(reply('too_many_events')) end
 
-local all_time, windows, steps = nil, {}, {}
-if live.all then
-  if not leaders_intact(ALL_TIME, live.all) then return refuse(damaged('the all-time top symbols')) end
-  all_time = open_table(ALL_TIME, live.all)
+for _, group in ipairs(request.groups) do
+  local start = stream.step and (group.start or stream.current)
+  group.open = start and start >= live.closed_before and start or nil
 end
-for i, window in ipairs(live.windows) do
-  local stem = window_stem(window.length)
-  if not leaders_intact(stem, window.summary) then return refuse(damaged("a window's top symbols")) end
-  windows[i] = open_table(stem, window.summary)
-end
-for _, group in ipairs(stream.step and request.groups or {}) do
-  local start = group.start or stream.current
-  if start >= live.closed_before and not steps[start] then
-    local point = first_point(start, start + 1) or empty_point(start, stream.step)
-    if not step_intact(point) then return refuse(damaged("a step's counts")) end
-    steps[start] = {
-      point = point, target = open_table(step_stem(start), point.summary), is_new = point.summary[N] == 0,
-    }
-  end
-end
+local tables, damage = open_tables(stream, request.groups)
+if not tables then return refuse(damage) end
 
 -- Redis does not undo a failed script, so nothing below this line may refuse.
 
-local function post(kind, start, chunks)
-  redis.call('RPUSH', INBOX, cmsgpack.pack({ kind, start, chunks }))
-  live.inbox = live.inbox + 1
-  for _, chunk in ipairs(chunks) do live.inbox_symbols = live.inbox_symbols + #chunk[1] end
-end
-
--- Appends the refused symbols to `overflow`, and returns the others and the events refused.
-local function split(symbols, amounts, refused, overflow)
-  local kept, spilled, events = { {}, {} }, { {}, {} }, 0
-  for i, symbol in ipairs(symbols) do
-    local side = refused[i] and spilled or kept
-    local at = #side[1] + 1
-    side[1][at], side[2][at] = symbol, amounts[i]
-    if refused[i] then events = events + amounts[i] end
-  end
-  overflow[#overflow + 1] = spilled
-  return kept[1], kept[2], events
-end
-
-local function add_to_all_time(chunks)
-  local overflow = {}
-  for _, chunk in ipairs(chunks) do
-    local distinct = live.all[DISTINCT]
-    local had_overflow, refused = live.overflow > 0, add_counts(all_time, chunk[1], chunk[2], max_symbols)
-    -- After max_symbols is raised, a symbol can be in both the table and the sketch.
-    if had_overflow and live.all[DISTINCT] > distinct then live.overlaps = true end
-    if refused then live.overflow = live.overflow + select(3, split(chunk[1], chunk[2], refused, overflow)) end
-  end
-  if #overflow > 0 then post(ALL_TIME_OVERFLOW, 0, overflow) end
-end
-
-local function add_to_step(step, chunks)
-  local point, overflow = step.point, {}
-  for _, chunk in ipairs(chunks) do
-    local symbols, amounts, fresh, lost = chunk[1], chunk[2], {}, 0
-    local refused = add_counts(step.target, symbols, amounts, max_symbols, fresh)
-    if #fresh > 0 then point.chunks = redis.call('RPUSH', step.target.stem .. 'symbols', cmsgpack.pack(fresh)) end
-    -- A window stores only what its steps store, or it could never subtract it.
-    if refused then symbols, amounts, lost = split(symbols, amounts, refused, overflow) end
-    point.overflow = point.overflow + lost
-    for i, window in ipairs(live.windows) do
-      local move = window.move
-      if move and move.start == point.start then
-        -- The move's end adds or subtracts all that the step has turned away by then.
-        if move.sign < 0 then add_unstored(window.summary, lost) end
-        if #symbols > 0 then
-          move.has_strays = true
-          note_missed(point, stray_fields(window, symbols), amounts)
-          if move.sign > 0 then add_to_window(windows[i], window, point, symbols, amounts, max_symbols) end
-        end
-      elseif window.from <= point.start and point.start < window.to then
-        add_unstored(window.summary, lost)
-        if #symbols > 0 then add_to_window(windows[i], window, point, symbols, amounts, max_symbols) end
-      end
-    end
-  end
-  if #overflow > 0 then post(STEP_OVERFLOW, point.start, overflow) end
-end
+count_groups(stream, tables, put_off_excess(live, request.groups, request.most_counts))
 
 local newest, is_listed, last_write_ms = request.newest, false, live.updated_ms
 for _, group in ipairs(request.groups) do
   local start = stream.step and (group.start or stream.current)
-  local step = start and steps[start]
-  if all_time then add_to_all_time(group.chunks) end
-  if step then
-    add_to_step(step, group.chunks)
-    live.open_events = live.open_events + group.events
-  elseif start then
-    live.lost_before = math.max(live.lost_before, start + stream.step)
-  end
   if start then
+    if not group.open then live.lost_before = math.max(live.lost_before, start + stream.step) end
     live.latest = math.max(live.latest, start)
     note_arrival(stream, start)
   end
-  if start and (not step or step.is_new) then
+  if start and (not group.open or tables.steps[start].is_new) then
     list_periods(stream, start)
     is_listed = true
   end
   if not group.start then newest = live.clock end
   live.events, live.updated_ms = live.events + group.events, stream.now_ms
-end
-
-if all_time then close_table(all_time) end
-for _, target in ipairs(windows) do close_table(target) end
-for _, step in pairs(steps) do
-  close_table(step.target)
-  save_point(live, 1, step.point)
 end
 if is_listed then raise_floors(stream) end
 
@@ -180,10 +96,10 @@ for _, window in ipairs(live.windows) do oldest_kept = math.min(oldest_kept, win
 for _, group in ipairs(stream.step and request.groups or {}) do
   local start = group.start or stream.current
   if start < oldest_kept then too_old[#too_old + 1], is_too_old[start] = start, true end
-  if not steps[start] then
+  if not group.open then
     late[#late + 1], is_late[start] = start, true
-    live.late = { (live.late and live.late[1] or 0) + group.events, live.clock }
-    if not is_too_old[start] then post(LATE, start, group.chunks) end
+    if group.events > 0 then live.late = { (live.late and live.late[1] or 0) + group.events, live.clock } end
+    if not is_too_old[start] then post(live, LATE, start, group.chunks) end
   end
 end
 
@@ -196,7 +112,7 @@ if newest then
 end
 
 local answer = reply('ok', {
-  late = late, too_old = too_old[1] and too_old, backlog = backlog_of(stream),
+  late = late, too_old = too_old[1] and too_old, backlog = backlog_of(stream), pending = live.pending,
   behind = not caught_up or live.closed_before > closed_before,
 })
 redis.call('HSET', RECEIPTS, token_field, cmsgpack.pack({ request.sequence, answer }))

@@ -10,7 +10,7 @@ local STATE = KEYS[1]
 local BASE = string.sub(STATE, 1, -#'state' - 1)
 local POINTS, HOURS, DAYS = BASE .. 'points', BASE .. 'hours', BASE .. 'days'
 local PROFILES, INBOX, TOPS = BASE .. 'profiles', BASE .. 'inbox', BASE .. 'tops'
-local SCORES, CHANGES = BASE .. 'scores', BASE .. 'changes'
+local SCORES, CHANGES, PENDING = BASE .. 'scores', BASE .. 'changes', BASE .. 'pending'
 local RECEIPTS, OLD_RECEIPTS = BASE .. 'receipts', BASE .. 'receipts:old'
 local ALL_TIME = BASE .. 'all:'
 local FORMAT, KNOWN_FORMATS = '2', { ['1'] = true, ['2'] = true }

@@ -58,6 +58,7 @@ end
 local function make_stream(settings_json, live)
   local settings = cjson.decode(settings_json)
   settings.hourly_history, settings.daily_history = settings.hourly_history or 336, settings.daily_history or 400
+  settings.shards = settings.shards or 1
   local stream = { settings_json = settings_json, settings = settings, live = live }
   if settings.step_s ~= cjson.null then stream.step = settings.step_s end
   if not live.floors then upgrade(stream) end
@@ -78,6 +79,10 @@ end
 local function has_room(live, events)
   local held = math.max(live.all and live.all[N] + live.overflow or 0, live.open_events)
   return held + events <= MAX_EVENTS and live.events + events <= MAX_EVENTS_EVER
+end
+
+local function has_layout(stream)
+  return request.shards == stream.settings.shards and (not request.step or request.step == (stream.step or 0))
 end
 
 -- An import counts as a write.
@@ -110,6 +115,13 @@ local function load_stream()
   if live.importing and not is_held(stream) then
     -- An import whose hold has lapsed will never finish.
     return nil, reply(is_paused(stream) and 'importing' or 'deleting', { created_ms = live.created_ms })
+  end
+  -- Whoever is told one of these finishes that work, and calls again.
+  if live.pending and not (request.despite_pending or is_held(stream)) then return nil, reply('applying') end
+  if live.spreading and not request.version then
+    return nil, reply('spreading', {
+      settings = fields[2], created_ms = live.created_ms, version = live.version, lost_before = live.lost_before,
+    })
   end
   return stream
 end
@@ -145,6 +157,7 @@ local function history_intact(live)
     if size > 0 and redis.call('ZCARD', TIERS[tier]) ~= size then return false end
   end
   return (live.profiles == 0 or redis.call('HLEN', PROFILES) == live.profiles)
+    and (not live.pending or redis.call('LLEN', PENDING) == live.pending)
     and (live.inbox == 0 or redis.call('LLEN', INBOX) == live.inbox)
 end
 

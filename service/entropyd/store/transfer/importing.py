@@ -1,0 +1,170 @@
+"""Writing a whole stream in. It is held and hidden until all of it is there."""
+
+import asyncio
+from collections.abc import Iterator, Sequence
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+import msgspec
+
+from entropyd.core.errors import EntropydError
+from entropyd.estimation import Summary, summarize
+from entropyd.store.manage.hold import HOLD_MS, Hold, recount
+from entropyd.store.manage.lifecycle import Streams
+from entropyd.store.manage.registry import Registry
+from entropyd.store.scripts.calls import Calls, Recount, Taken
+from entropyd.store.scripts.encoding import (
+    Slot,
+    encode_settings,
+)
+from entropyd.store.scripts.replies import Spreading
+from entropyd.store.scripts.shards import dealt, shard_names
+from entropyd.store.transfer import lines
+
+_AT_ONCE = 50
+
+
+class Imports:
+    def __init__(self, calls: Calls, streams: Streams, registry: Registry) -> None:
+        self._calls = calls
+        self._streams = streams
+        self._registry = registry
+
+    async def load(self, name: str, checked: Iterator[lines.Line], shards: int | None) -> None:
+        """The stream appears whole, or not at all. It keeps its shards unless told otherwise."""
+        head = await asyncio.to_thread(next, checked)
+        assert isinstance(head, lines.Stream)
+        settings, marks = lines.settings_of(head), head.marks
+        shards = await self._streams.make_room(name, shards) or settings.shards
+        if shards > 1:
+            # The shards have room for symbols that the one table turned away.
+            marks.unsplit_before, marks.overlaps = marks.latest + 1, True
+        await self._calls.link.check_ready()
+        stored, holds = encode_settings(replace(settings, shards=shards)), list[Hold]()
+        try:
+            async with AsyncExitStack() as stack:
+                first = None
+                for shard in shard_names(name, shards):
+                    hold = Hold(self._calls, shard)
+                    made = self._calls.restore_state(
+                        shard,
+                        settings=stored,
+                        marks=marks,
+                        holder=hold.holder,
+                        for_ms=HOLD_MS,
+                        sibling=first,
+                    )
+                    await hold.ok(made)
+                    await stack.enter_async_context(hold.until_done())
+                    hold.others = holds
+                    holds.append(hold)
+                    first = Spreading(
+                        status="ok", created_ms=(await hold.look()).created_ms, version=1
+                    )
+                await self._registry.confirm(name)
+                await _Import(holds, head).run(checked)
+        except EntropydError:
+            with suppress(EntropydError):
+                await self._streams.tidy(name)
+            raise
+
+
+@dataclass
+class _Shard:
+    hold: Hold
+    open_events: int = 0
+    overflow: int = 0
+    all_time: Recount | None = None
+    # Of the table that is being written:
+    summary: Summary = field(default_factory=Summary)
+    chunks: int = 0
+    best: dict[str, int] = field(default_factory=dict)
+
+    async def add(self, step: int | None, counts: dict[str, int]) -> None:
+        await self.hold.put_symbols(step, self.chunks, counts)
+        self.summary += summarize(counts)
+        self.chunks += 1
+        both = self.best | counts
+        self.best = {symbol: both[symbol] for symbol in recount(Summary(), both).leaders}
+
+    async def finish_table(self, line: lines.Table) -> None:
+        hold, summary = self.hold, self.summary + Summary(n=line.unknown, unstored=line.unknown)
+        whole = recount(summary, self.best)
+        self.summary, self.chunks, self.best = Summary(), 0, {}
+        if line.step is None:
+            self.all_time, self.overflow = whole, line.overflow
+            return
+        self.open_events += summary.n + line.overflow
+        await hold.ok(
+            hold.calls.repair_step(
+                hold.name,
+                holder=hold.holder,
+                start=line.step,
+                overflow=line.overflow,
+                recount=whole,
+            )
+        )
+
+    async def finish(self) -> None:
+        hold = self.hold
+        await hold.ok(
+            hold.calls.repair_stream(
+                hold.name,
+                holder=hold.holder,
+                open_events=self.open_events,
+                overflow=self.overflow,
+                recount=self.all_time,
+            )
+        )
+
+
+class _Import:
+    """Counts are dealt out. A profile's exact summary cannot be, so the first shard has those."""
+
+    def __init__(self, holds: Sequence[Hold], head: lines.Stream) -> None:
+        self._shards = list(map(_Shard, holds))
+        self._hold = holds[0]
+        self._head = head
+        self._table: lines.Table | None = None
+
+    async def run(self, checked: Iterator[lines.Line]) -> None:
+        hold, calls, shards = self._hold, self._hold.calls, self._shards
+        while batch := await asyncio.to_thread(lambda: list(islice(checked, _AT_ONCE))):
+            await calls.link.check_ready()  # The scripts below would run on in a full Redis.
+            await hold.renew()
+            for line in batch:
+                if isinstance(line, lines.Counts) and self._table:
+                    for shard, hand in zip(shards, dealt(line.counts, len(shards)), strict=True):
+                        if hand:
+                            await shard.add(self._table.step, hand)
+                    continue
+                if self._table:
+                    await self._finish_table(self._table)
+                self._table = line if isinstance(line, lines.Table) else None
+            await self._file([line for line in batch if isinstance(line, lines.Period)])
+        state_key, _ = calls.keys.declared(hold.name)
+        incidents = msgspec.json.encode(self._head.incidents)
+        await hold.command("HSET", state_key, "incidents", incidents)
+        for shard in reversed(shards):
+            await shard.finish()
+
+    async def _finish_table(self, line: lines.Table) -> None:
+        """A step's uncounted events go to a shard that has a table for it."""
+        takers = (shard for shard in self._shards if shard.chunks and line.step is not None)
+        taker = next(takers, self._shards[0])
+        for shard in self._shards:
+            await shard.finish_table(line if shard is taker else lines.Table(line.step, 0, 0))
+
+    async def _file(self, periods: list[lines.Period]) -> None:
+        hold = self._hold
+        profiles = await asyncio.to_thread(
+            lambda: {Slot(line.tier, line.start): line.loaded() for line in periods}
+        )
+        held = await hold.look()
+        taken = Taken(created_ms=held.created_ms, filings=held.filings)
+        await hold.ok(
+            hold.calls.file(
+                hold.name, taken, profiles, growing=self._head.growing, holder=hold.holder
+            )
+        )
