@@ -5,11 +5,12 @@ import os
 import platform
 from collections.abc import Callable
 
-from benchmarks.speed import history, limits, memory, reads, steady, watching, writes
+from benchmarks.speed import history, limits, memory, reads, shards, steady, watching, writes
 from benchmarks.speed.rig import Rig, running_rig
 
 JOBS: dict[str, Callable[[Rig], None]] = {
     "steady": steady.steady_state,
+    "shards": shards.on_a_cluster,
     "workloads": writes.workloads,
     "single": writes.single_events,
     "shapes": writes.shapes,
@@ -20,6 +21,7 @@ JOBS: dict[str, Callable[[Rig], None]] = {
     "ranges": history.ranges,
     "history": history.full_history,
     "memory": memory.per_symbol,
+    "receipts": memory.receipts,
     "flood": memory.levelling_off,
     "expiry": memory.longest_calls,
     "limits": limits.refusals,

@@ -34,6 +34,17 @@ def per_symbol(rig: Rig) -> None:
         row(name, figure(size / _SYMBOLS), f"{size / plain:.3f}x")
 
 
+def receipts(rig: Rig) -> None:
+    heading("Keyed requests to one stream", "Bytes each")
+    for count in 20_000, 300_000:
+        rig.reset(s=NO_STEP)
+        before = rig.redis_bytes()
+        keys = (f"Idempotency-Key: {number:032}\r\n" for number in range(count))
+        pour(rig.port, [request("POST", "/v1/streams/s/events", b'["a"]', it) for it in keys], 32)
+        rig.check_stream("s", {"a": count})
+        row(f"{count:,}", figure((rig.redis_bytes() - before) / count))
+
+
 def levelling_off(rig: Rig) -> None:
     """100,000 new symbols a second, for ten lengths of a window of five one-second steps."""
     rate, window = 100_000, 5

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from itertools import product
 from statistics import median
@@ -12,9 +11,9 @@ from typing import Any
 import msgspec
 
 from benchmarks.speed import workloads as events
-from benchmarks.speed.report import check, heading, percentile, ratio, row, spread
-from benchmarks.speed.rig import DEFAULTS, NO_STEP, Rig
-from benchmarks.speed.wire import Connection, call, posts, pour, request, timings
+from benchmarks.speed.report import check, heading, ratio, row, spread
+from benchmarks.speed.rig import NO_STEP, Rig
+from benchmarks.speed.wire import call, posts, pour, timings
 from benchmarks.speed.writes import SENDERS
 
 _EVENTS = 10_000_000
@@ -83,31 +82,9 @@ def by_stream_size(rig: Rig) -> None:
     row("10^7", spread(large, 1e3), ratio(large, small))
 
 
-def under_load(rig: Rig) -> None:
-    messages = posts("s", events.bodies(events.zipf(4_000_000)))
-    heading("A reading while batches pour in", "Median ms", "99th percentile ms")
-    for name, settings, query in ("No step", NO_STEP, ""), ("Defaults", DEFAULTS, "?window=5m"):
-        runs = []
-        for _ in range(rig.runs):
-            rig.reset(s=settings)
-            runs.append(_poll_while_pouring(rig, messages, f"/v1/streams/s/entropy{query}"))
-        row(name, *(spread([percentile(run, p) for run in runs], 1e3) for p in (0.5, 0.99)))
-
-
 def _typical(rig: Rig, stream: str) -> list[float]:
     path = f"/v1/streams/{stream}/entropy"
     return [median(timings(rig.port, path, 1_000)) for _ in range(rig.runs)]
-
-
-def _poll_while_pouring(rig: Rig, messages: list[bytes], path: str) -> list[float]:
-    seconds, message = [], request("GET", path)
-    with ThreadPoolExecutor(1) as pool, closing(Connection(rig.port)) as connection:
-        pouring = pool.submit(pour, rig.port, messages, SENDERS)
-        while not pouring.done():
-            seconds.append(connection.seconds(message))
-            time.sleep(0.005)
-        pouring.result()
-    return seconds
 
 
 def robust_windows(rig: Rig) -> None:

@@ -20,7 +20,7 @@ from tests.cli.logs import write
 from tests.support import free_port
 
 COMMANDS = typer.main.get_command(app).commands
-CLIENT_COMMANDS = ["send", "show", "watch", "estimate", "verify"]
+CLIENT_COMMANDS = [name for name in COMMANDS if name not in ("serve", "demo")]
 GUIDE = (Path(__file__).parents[2] / "docs/sending.md").read_text()
 
 
@@ -45,7 +45,7 @@ def test_every_option_is_a_variable(name):
 
 @pytest.mark.parametrize("name", CLIENT_COMMANDS)
 def test_examples_parse_and_the_guide_has_every_option(run, name):
-    pattern = rf"^(?:.*\| | *)entropyd {name}\b([^|#\n]*)"
+    pattern = rf"^(?:.*\| | *)entropyd {name}\b([^|#>\n]*)"
     examples = re.findall(pattern, run(f"{name} --help").stdout, re.MULTILINE)
     assert examples
     for example in examples + re.findall(pattern, GUIDE, re.MULTILINE):

@@ -2,7 +2,6 @@ import re
 import signal
 import subprocess
 import tempfile
-from collections import Counter
 from pathlib import Path
 
 import httpx
@@ -17,13 +16,11 @@ def test_the_flood_comes_round_again_while_the_demo_runs():
     traffic = Traffic(began_s=0)
 
     def flooding_share(minute):
-        clients = Counter(
-            each["client"] for each in traffic.requests(minute * 60, minute * 60 + 60)
-        )
+        clients = traffic.counts(minute * 60, minute * 60 + 60)["client"]
         return clients[FLOODING_CLIENT] / clients.total()
 
-    assert flooding_share(47) == flooding_share(52) == 0
-    assert flooding_share(48) > 0.4
+    assert flooding_share(297) == flooding_share(306) == 0
+    assert flooding_share(298) > 0.4
 
 
 @pytest.fixture
@@ -37,11 +34,15 @@ def check_traffic(http):
     def get(stream, route):
         return http.get(f"/v1/streams/{stream}/{route}").raise_for_status().json()
 
-    assert len(get("web.client", "history")["points"]) >= 120
+    assert len(get("web.client", "history")["points"]) == 480
+    hours = get("web.client", "history?step=1h")["points"][:-1]
+    assert len(hours) >= 8 * 24
+    assert max(hour["n"] for hour in hours) > 3 * min(hour["n"] for hour in hours)
+    assert "bursty" in str(get("web.client", "entropy?from=-4h&to=-1h")["warnings"])
     flood = get("web.client", "changes")["changes"][-1]
     assert (flood["direction"], flood["symbols"][0]["symbol"]) == ("down", FLOODING_CLIENT)
     assert "up" in {change["direction"] for change in get("web.path", "changes")["changes"]}
-    assert get("web.country", "changes")["changes"] == []
+    assert len(get("web.country", "changes")["changes"]) < 5
     loaded = get("web.client", "entropy")["n"]
     wait_until(lambda: get("web.client", "entropy")["n"] > loaded, "more traffic")
 

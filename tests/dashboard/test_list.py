@@ -4,7 +4,19 @@ import subprocess
 
 from playwright.sync_api import expect
 
-from tests.dashboard.scenes import add, add_flood, minutes_ago, overflows_sideways, poll_now, press
+from entropyd.core.service_config import Limits
+from tests.dashboard.scenes import (
+    FLOODER,
+    OLD,
+    USUAL,
+    add,
+    add_flood,
+    add_steps,
+    minutes_ago,
+    overflows_sideways,
+    poll_now,
+    press,
+)
 from tests.support import require_program
 
 
@@ -41,16 +53,40 @@ def test_a_change_is_announced_and_leads_to_its_symbols(page, service):
     statuses = ["Saturated", re.compile(r"Collapsed \dm ago")]
     expect(page.locator("td.status")).to_have_text(statuses)
     expect(page.locator("tbody .sparkline")).to_have_count(1)
-    page.locator(".change-card").click()
+    page.locator(".incident").click()
     expect(page.locator(".symbols tbody tr").first).to_contain_text("203.0.113.9")
 
 
-def test_drained_windows_point_to_all_time(page, service):
-    add_flood(service.http, "old")
+def test_an_old_log_shows_all_time_and_an_incident_long_before_its_end(page, service):
+    for stream, flooder in ("web.client", FLOODER), ("web.path", "<img src=x>"):
+        add_flood(service.http, stream, flooder=flooder)
+        add_steps(service.http, stream, [USUAL] * 60, OLD + 50 * 60)
+    add_steps(service.http, "web.status", [USUAL] * 110)
     page.goto(service.url)
-    expect(page.locator("td.entropy")).to_have_text("No events in 5m")
-    page.get_by_role("link", name="Show all time").click()
-    expect(page.locator("td.entropy")).to_contain_text("nats")
+    expect(page.locator("td.events").last).to_have_text(f"{110 * sum(USUAL.values()):,}in all")
+    expect(page.locator("td.status")).to_have_text([*["Collapsed 17 May 2015"] * 2, "No incident"])
+    expect(page.locator(".moment")).to_have_count(1)
+    expect(page.locator(".moment")).to_contain_text("17 May 2015, 10:44 \u2013 10:46")
+    page.locator(".incident", has_text=f'"{FLOODER}" rose from 0% to 75%').click()
+    expect(page.locator(".siblings li")).to_have_text(
+        ['web.pathCollapsed"<img src=x>" rose from 0% to 75% of events.', "web.statusno incident"]
+    )
+
+
+def test_streams_made_with_by_are_grouped_and_refusals_and_late_events_show(page, start_service):
+    service = start_service(limits=Limits(max_streams=4))
+    add(service.http, "other", ["a"])
+    add_steps(service.http, "other", [{"a": 7}])
+    records = [{"path": "/", "host": host} for host in "abcdd"]
+    service.http.post("/v1/ingest/web?fields=path&by=host", json=records).raise_for_status()
+    page.goto(service.url)
+    expect(names(page)).to_have_text(["other", "web.path:*"])
+    expect(page.locator(".notice")).to_contain_text("2 events of new streams refused")
+    expect(page.locator("td.status")).to_have_text(["Late events", "Not scored · 3"])
+    names(page).last.click()
+    expect(names(page)).to_have_text(["web.path:a", "web.path:b", "web.path:c"])
+    page.goto(f"{service.url}/#stream=other")
+    expect(page.locator(".notices")).to_contain_text("7 events came late")
 
 
 def test_over_a_thousand_streams_can_be_searched_sorted_and_paged(page, service):
@@ -58,6 +94,7 @@ def test_over_a_thousand_streams_can_be_searched_sorted_and_paged(page, service)
     service.http.post("/v1/ingest/web?fields=path&by=host", json=records).raise_for_status()
     page.goto(service.url)
     expect(page.locator(".title p")).to_have_text("1,050 streams")
+    names(page).click()
     expect(names(page)).to_have_count(100)
     press(page, "Next")
     expect(names(page).first).to_have_text("web.path:h0100")
@@ -78,13 +115,13 @@ def test_over_a_thousand_streams_can_be_searched_sorted_and_paged(page, service)
 def test_polls_and_visits_keep_the_readers_place(page, service):
     records = [{"path": "/", "host": f"h{number:02}"} for number in range(60)]
     service.http.post("/v1/ingest/web?fields=path&by=host", json=records).raise_for_status()
-    page.goto(service.url)
+    page.goto(f"{service.url}/#q=path")
     link = page.get_by_role("link", name="web.path:h40")
     link.focus()
     top = link.bounding_box()["y"]
     assert page.evaluate("() => scrollY") > 0
 
-    add(service.http, "a.new.row.above", ["a"])
+    add(service.http, "a.new.path.above", ["a"])
     poll_now(page)
     expect(page.locator(".title p")).to_have_text("61 streams")
     expect(link).to_be_focused()

@@ -38,7 +38,7 @@ def test_an_old_flood_is_marked_named_and_readable_by_keyboard(page, service, sh
     expect(page.locator(".reading")).to_contain_text("Entropy, all time")
     expect(page.locator(".history header p")).to_contain_text("17 May 2015, 10:00 \u2013 10:50 UTC")
     expect(page.locator(".chart .change.down")).to_have_count(1)
-    expect(page.locator(".episode button")).to_contain_text(
+    expect(page.locator(".episode .heading")).to_contain_text(
         "Collapsed17 May 2015, 10:44 \u2013 10:46"
     )
     expect(page.locator(".movers li").first).to_have_text(f"{FLOODER}0% → 75.0%")
@@ -75,7 +75,7 @@ def test_hover_zoom_and_switches_give_a_url_that_shows_the_same(page, service, s
     page.mouse.down()
     move_to(47)
     page.mouse.up()
-    page.locator(".episode button").click()
+    page.locator(".episode .heading").click()
     press(page, "bits")
     press(page, "90%")
 
@@ -168,7 +168,8 @@ def test_hostile_symbols_stay_text_in_the_page_and_the_csv(page, service, show):
 
 def test_every_kind_of_stream_has_a_sensible_page(page, service, show):
     add(service.http, "no-step", ["a", "b"], step=None)
-    add(service.http, "no-history", ["a"], history=0)
+    add(service.http, "no-history", ["a"], history=0, hourly_history=0, daily_history=0)
+    add(service.http, "hours-only", ["a"], history=0)
     add(service.http, "no-all-time", ["a"], all_time=False)
     add_steps(service.http, "history-only", [{"only": 1}], all_time=False, windows=[])
     add(service.http, "saturated", list("abcdef"), max_symbols=3)
@@ -177,7 +178,8 @@ def test_every_kind_of_stream_has_a_sensible_page(page, service, show):
     service.http.put("/v1/streams/unused", json={}).raise_for_status()
     for stream, part, text in [
         ("no-step", ".history", "counts all time only"),
-        ("no-history", ".history", "history setting is 0"),
+        ("no-history", ".history", "history settings are 0"),
+        ("hours-only", ".history", "by the hour"),
         ("no-all-time", "[aria-label=Window] div", re.compile("^5m$")),
         ("history-only", ".symbols", "only"),
         ("saturated", ".notices", "The symbol table is full"),

@@ -9,7 +9,22 @@ import typer
 from typer.core import TyperGroup
 
 from entropyd import __version__
-from entropyd.cli.commands import backup, demo, estimate, fields, send, serve, show, verify, watch
+from entropyd.cli.commands import (
+    backup,
+    compare,
+    demo,
+    estimate,
+    fields,
+    manage,
+    report,
+    send,
+    serve,
+    show,
+    timeline,
+    transfer,
+    verify,
+    watch,
+)
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common
 from entropyd.cli.flags.grouping import GroupedHelp
@@ -45,16 +60,26 @@ app = typer.Typer(
 app.command(cls=GroupedHelp)(serve.serve)
 app.command(cls=GroupedHelp)(demo.demo)
 for _command in (
+    report.report,
+    fields.fields,
+    estimate.estimate,
     send.send,
     show.show,
     watch.watch,
-    estimate.estimate,
-    fields.fields,
-    verify.verify,
+    timeline.changes,
+    timeline.history,
+    compare.compare,
+    manage.configure,
+    manage.delete,
+    manage.feeds,
+    transfer.export,
+    transfer.import_,
     backup.backup,
     backup.restore,
+    verify.verify,
 ):
-    app.command(cls=GroupedHelp, epilog=common.VARIABLES)(_command)
+    _name = _command.__name__.rstrip("_")
+    app.command(_name, cls=GroupedHelp, epilog=common.VARIABLES)(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -74,6 +99,7 @@ def _entropyd(
 
     \b
     Examples:
+      entropyd report access.log --fields client,path,status
       entropyd serve
       entropyd send access.log --prefix web --fields client,path,status
       entropyd show web.path

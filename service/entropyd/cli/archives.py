@@ -3,18 +3,20 @@
 import gzip
 import json
 import os
+import secrets
 import shutil
 import sys
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import httpx
 
 from entropyd.cli.exits import CommandError
+from entropyd.cli.inputs.sources import blaming
 from entropyd_client import Client
 from entropyd_client._base import stream_path
 from entropyd_client._exchange import Request, unreachable
@@ -34,24 +36,28 @@ def download(client: Client, stream: str, file: IO[bytes] | gzip.GzipFile) -> No
 
 
 @contextmanager
-def replacing(name: str) -> Iterator[IO[bytes]]:
+def replacing(name: str, *, private: bool = True) -> Iterator[IO[bytes]]:
     """A file that takes its name only once it is whole. `-` is standard output."""
     if name == "-":
         yield sys.stdout.buffer
         return
-    path = Path(name)
+    path = Path(name).resolve()
+    if Path(name).exists() and not Path(name).is_file():
+        with blaming(name), Path(name).open("wb") as device:  # Such as /dev/null: never replace it.
+            yield device
+        return
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     try:
-        file = tempfile.NamedTemporaryFile(dir=path.parent, prefix=f".{path.name}.", delete=False)  # noqa: SIM115
-    except OSError as error:
-        raise CommandError(f"{name}: {error.strerror}") from error
-    try:
-        with file:
+        with blaming(name):
+            draft.touch(0o600 if private else 0o666, exist_ok=False)
+        with draft.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        Path(file.name).replace(path)
+        draft.replace(path)
     finally:
-        Path(file.name).unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 class BackupWriter:

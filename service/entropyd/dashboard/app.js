@@ -3,16 +3,16 @@
 // A page has `element`, `render(route)`, `load(route, signal)`, `loadedAt`, and `query(route)`:
 // the parts of the route that its data depends on.
 
-import { ApiError } from "./shared/api.js";
-import { h, patch } from "./shared/dom.js";
-import { age, clock, sentence } from "./shared/format.js";
+import { ApiError } from "./common/api.js";
+import { h, patch } from "./common/dom.js";
+import { age, clock, sentence } from "./common/format.js";
 import { ListPage } from "./list/list.js";
-import { Poller } from "./shared/poller.js";
-import { currentRoute, pageHref } from "./shared/route.js";
-import { SignIn } from "./shared/sign-in.js";
+import { Poller } from "./common/poller.js";
+import { currentRoute, pageHref } from "./common/route.js";
+import { SignIn } from "./common/sign-in.js";
 import { StreamPage } from "./stream/stream.js";
-import { getToken, setToken } from "./shared/token.js";
-import { placeholder } from "./shared/widgets.js";
+import { getToken, setToken } from "./common/token.js";
+import { placeholder } from "./common/widgets.js";
 
 const OVERDUE_MS = 8000;
 const TITLES = {

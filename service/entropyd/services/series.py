@@ -2,6 +2,7 @@
 
 import asyncio
 from bisect import bisect_right
+from collections.abc import Sequence
 
 from entropyd.estimation.blocks.neighbours import REACH, borrowed
 from entropyd.store import Period, Snapshot, Store
@@ -27,18 +28,19 @@ async def add_borrowed_bands(
         if longer_s > length
     ]
 
-    def lend() -> None:
-        starts = [[holder.start for holder in tier] for tier in holders]
-        held_by = [
-            [
-                tier[at - 1].summary
-                for tier, tier_starts in zip(holders, starts, strict=True)
-                if (at := bisect_right(tier_starts, point.start)) and point.start < tier[at - 1].end
-            ]
-            for point in around
-        ]
-        bands = borrowed([point.summary for point in around], held_by)
-        for point, band in zip(around, bands, strict=True):
-            point.spread = point.spread or band
+    await asyncio.to_thread(lend_bands, around, holders)
 
-    await asyncio.to_thread(lend)
+
+def lend_bands(points: Sequence[Period], holders: Sequence[Sequence[Period]]) -> None:
+    """`holders` are the longer periods of the same time, such as its hours and its days."""
+    starts = [[holder.start for holder in tier] for tier in holders]
+    held_by = [
+        [
+            tier[at - 1].summary
+            for tier, tier_starts in zip(holders, starts, strict=True)
+            if (at := bisect_right(tier_starts, point.start)) and point.start < tier[at - 1].end
+        ]
+        for point in points
+    ]
+    for point, band in zip(points, borrowed([p.summary for p in points], held_by), strict=True):
+        point.spread = point.spread or band

@@ -121,8 +121,12 @@ def lagging(lag_s: int | None) -> list[Json]:
     return [{"code": "lagging", "detail": detail}]
 
 
+def late(snapshot: Snapshot) -> Json | None:
+    found = snapshot.view.late
+    return {"events": found[0], "last_at": timestamp(found[1])} if found else None
+
+
 def stream(snapshot: Snapshot) -> Json:
-    late = snapshot.view.late
     return {
         "stream": snapshot.name,
         "settings": snapshot.settings.as_json(),
@@ -133,7 +137,7 @@ def stream(snapshot: Snapshot) -> Json:
         "created_at": _timestamp_ms(snapshot.created_ms),
         "updated_at": _timestamp_ms(snapshot.updated_ms),
         "bytes": snapshot.view.bytes or None,
-        "late": late and {"events": late[0], "last_at": timestamp(late[1])},
+        "late": late(snapshot),
     }
 
 

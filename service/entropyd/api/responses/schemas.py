@@ -123,7 +123,13 @@ class Trend(BaseModel):
     change: TrendChange | None = Field(description="The newest change among them.")
 
 
+class Late(BaseModel):
+    events: int
+    last_at: datetime
+
+
 class ListedReading(Reading):
+    late: Late | None = Field(None, description="Only with `trend=true`, and if any were late.")
     trend: Trend | None = Field(None, description="Only with `trend=true`.")
 
 
@@ -246,11 +252,6 @@ class KeptFrom(BaseModel):
     steps: datetime | None
     hours: datetime | None
     days: datetime | None
-
-
-class Late(BaseModel):
-    events: int
-    last_at: datetime
 
 
 class Deleted(BaseModel):

@@ -46,8 +46,9 @@ async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -
     readings = list(map(reading, page))
     if query.trend:
         trends = await services.scoring.trends(page, within_s=_RENEWING_S)
-        for data in readings:
-            data["trend"] = render.trend(trends.get(data["stream"]), query.unit)
+        for snapshot, data in zip(page, readings, strict=True):
+            data["trend"] = render.trend(trends.get(snapshot.name), query.unit)
+            data |= {"late": late} if (late := render.late(snapshot)) else {}
     cursor = page[-1].name if len(snapshots) > len(page) else None
     return json_reply({"streams": readings, "next": cursor})
 

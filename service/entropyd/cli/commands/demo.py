@@ -4,6 +4,10 @@ import signal
 import tempfile
 import threading
 import time
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
@@ -16,8 +20,9 @@ from entropyd.core.stream_settings import Settings
 _option = group("Serving")
 
 _PORT = 8000
-_HISTORY_S = 7_200
-_BATCH_S = 600
+_STEPS, _DAYS = 480, 8
+_PATHS = 20_000
+"""Fewer than the scans try, so that a saturated table shows."""
 _PAUSE_S = 2
 
 
@@ -44,7 +49,9 @@ def demo(
 
     tokens = flag_values.tokens("--admin-token", [admin_token] if admin_token else None, None)
     config = Config(
-        redis_url="", defaults=Settings(windows_s=(300, 3_600)), access=Access(admin_tokens=tokens)
+        redis_url="",
+        defaults=Settings(windows_s=(300, 3_600), history=_STEPS),
+        access=Access(admin_tokens=tokens),
     )
 
     def start_traffic(url: str) -> None:
@@ -69,32 +76,40 @@ def _clean_up_on_hangup() -> None:
 
 
 def _keep_sending(url: str, token: str | None) -> None:
-    from entropyd.cli.serving.demo_traffic import FIELDS, Traffic
-    from entropyd_client import Client, EntropydError
+    from entropyd.cli.serving.demo_traffic import HOSTS, Traffic
+    from entropyd_client import Client, EntropydError, Event
 
-    say("Loading two hours of traffic...")
-    began_s = int(time.time())
-    traffic = Traffic(began_s)
-    sent_s = began_s // 60 * 60 - _HISTORY_S
+    say("Loading eight days of traffic...")
+    now_s = int(time.time())
+    traffic = Traffic(now_s)
     with Client(url, token=token) as client:
 
-        def catch_up() -> None:
-            nonlocal sent_s
-            now_s = int(time.time())
-            # After a laptop's long sleep, older traffic is not worth the wait.
-            for start_s in range(max(sent_s, now_s - 2 * _HISTORY_S), now_s, _BATCH_S):
-                sent_s = min(start_s + _BATCH_S, now_s)
-                records = traffic.requests(start_s, sent_s)
-                try:
-                    client.ingest("web", records, fields=FIELDS, time_field="time")
-                except EntropydError as error:
-                    warn(f"Some traffic was not sent: {error}")
+        def send(edges: Sequence[int]) -> None:
+            events: dict[str, list[Event]] = defaultdict(list)
+            for start_s, end_s in pairwise(edges):
+                for field, counts in traffic.counts(start_s, end_s).items():
+                    events[f"web.{field}"] += (Event(*pair, start_s) for pair in counts.items())
+            try:
+                for stream, some in events.items():
+                    client.add(stream, some)
+            except EntropydError as error:
+                warn(f"Some traffic was not sent: {error}")
 
-        catch_up()
+        with suppress(EntropydError):
+            client.configure("web.path", max_symbols=_PATHS)
+        # History keeps the earlier days only by the hour, so they are sent that way.
+        first_s = (now_s - 60 * _STEPS) // 3_600 * 3_600
+        hours = range(first_s - _DAYS * 86_400, first_s, 3_600)
+        send([*hours, *range(first_s, now_s, 60), now_s])
+        with suppress(EntropydError):
+            client.add(f"web.status:{HOSTS[-1]}", Event("200", 40, now_s - 7_200))  # a straggler
+            client.all_changes()  # Scoring them now spares the first visitor the wait.
         _greet(url)
         while True:
             time.sleep(_PAUSE_S)
-            catch_up()
+            # After a laptop's long sleep, older traffic is not worth the wait.
+            sent_s, now_s = max(now_s, int(time.time()) - 3_600), int(time.time())
+            send([sent_s, *range(sent_s // 60 * 60 + 60, now_s, 60), now_s])
 
 
 def _greet(url: str) -> None:

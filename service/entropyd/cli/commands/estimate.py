@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common, flag_values
 from entropyd.cli.output.progress import progress
-from entropyd.cli.output.terminal import say, say_json, warn
+from entropyd.cli.output.terminal import answer, warn
 
 
 def estimate(
@@ -102,8 +102,5 @@ def estimate(
     else:
         document = result("")
         lines = views.reading_lines(report.headline(), document, document["top"])
-    if as_json:
-        say_json(document | asdict(report))
-    else:
-        say(*lines)
+    answer(as_json, document | asdict(report), lines)
     warn(*report.complaints())

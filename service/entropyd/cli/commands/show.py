@@ -1,9 +1,10 @@
 """`entropyd show`"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
+from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common
-from entropyd.cli.output.terminal import say, say_json
+from entropyd.cli.output.terminal import answer
 from entropyd.cli.remote import connect
 
 
@@ -13,6 +14,8 @@ def show(
     window: Annotated[
         str | None, common.streams("--window", "DURATION", "Such as 5m. The default is all time.")
     ] = None,
+    start: common.From = None,
+    end: common.To = None,
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
     method: common.Method = None,
@@ -21,34 +24,46 @@ def show(
     url: common.Url = common.DEFAULT_URL,
     token: common.Token = None,
 ) -> None:
-    """Print one stream's reading, or a table of all streams.
+    """Print one stream's reading, or a table of all streams, and the newest incidents.
 
     \b
     Examples:
       entropyd show
       entropyd show web.path --window 5m --unit bits
+      entropyd show web.path --from 2026-01-05T10:00:00Z --to 2026-01-05T12:00:00Z
       entropyd show web.path --json | jq .interval.lower
     """
     from entropyd.cli.output import views
+    from entropyd.cli.output.incidents import incident_brief, incidents_in
+    from entropyd.cli.output.timelines import span
 
-    method = method or common.default_method(as_json)
+    is_range = bool(start or end)
+    if is_range and window:
+        raise CommandError("give --window, or --from and --to", ExitCode.USAGE)
+    scale: dict[str, Any] = {"unit": unit, "level": level}
+    scale["method"] = method or common.default_method(as_json)
     with connect(url, token) as client:
         if stream is None:
-            found = client.streams(
-                prefix=prefix, window=window, unit=unit, level=level, method=method
-            )
+            found = client.streams(prefix=prefix, window=window, **scale)
+            if is_range:
+                names = [str(each.stream) for each in found]
+                stepped = (name for name in names if client.describe(name).settings.step)
+                found = [client.entropy(name, start=start, end=end, **scale) for name in stepped]
             readings = [each.raw for each in found]
             document: views.Json = {"streams": readings}
             lines = views.listing_lines(readings, unit, level)
+            changed = not as_json and client.all_changes(prefix=prefix, start=start, end=end).raw
         else:
-            if window is None and not client.describe(stream).settings.all_time:
+            if not (window or is_range) and not client.describe(stream).settings.all_time:
                 window = "shortest"
-            reading = client.entropy(stream, window=window, unit=unit, level=level, method=method)
-            symbols = client.top(stream, window=window, limit=top).raw["symbols"] if top else []
+            subject: dict[str, Any] = {"window": window, "start": start, "end": end}
+            reading = client.entropy(stream, **subject, **scale)
+            symbols = client.top(stream, limit=top, **subject).raw["symbols"] if top else []
             document = {**reading.raw, "top": symbols}
-            span = f"last {reading.window}" if reading.window else "all time"
-            lines = views.reading_lines(f"{stream}, {span}", reading.raw, symbols)
-    if as_json:
-        say_json(document)
-    else:
-        say(*lines)
+            period = f"last {reading.window}" if reading.window else "all time"
+            title = f"{stream}, {span(reading.raw) if is_range else period}"
+            lines = views.reading_lines(title, reading.raw, symbols)
+            changed = not as_json and client.changes(stream, start=reading.start, end=end).raw
+    if changed:
+        lines += incident_brief(incidents_in(changed["changes"], stream or ""))
+    answer(as_json, document, lines)

@@ -12,6 +12,8 @@ from entropyd.cli.output.terminal import say, say_json, warn
 from entropyd.cli.remote import connect
 from entropyd.core.text import printable
 
+_INCIDENTS, _STREAMS_A_TURN = 5, 500
+
 
 def watch(
     prefix: common.NamePrefix = None,
@@ -31,7 +33,7 @@ def watch(
     url: common.Url = common.DEFAULT_URL,
     token: common.Token = None,
 ) -> None:
-    """Keep a live table of streams on the screen, until Ctrl-C.
+    """Keep a live table of streams on the screen, under the newest incidents, until Ctrl-C.
 
     It rides out a restart of the service. With --json it prints one line a refresh.
 
@@ -41,10 +43,12 @@ def watch(
       entropyd watch --prefix web. --window all --unit bits
     """
     from entropyd.cli.output import views
+    from entropyd.cli.output.incidents import incident_table, incidents_in
     from entropyd_client import UnavailableError
 
     method = method or common.default_method(as_json)
     lines: list[str] = []
+    changed: list[views.Json] = []
     with connect(url, token, retries=0) as client, suppress(KeyboardInterrupt), _screen() as draw:
         for turn in range(refreshes) if refreshes else itertools.count():
             time.sleep(every if turn else 0)
@@ -57,6 +61,9 @@ def watch(
                     method=method,
                     trend=True,
                 )
+                # It surveys every stream once more, which is worth it less often if they are many.
+                if not as_json and turn % (1 + len(found) // _STREAMS_A_TURN) == 0:
+                    changed = client.all_changes(prefix=prefix).raw["changes"]
             except UnavailableError as error:
                 if not turn:
                     raise
@@ -70,6 +77,9 @@ def watch(
                 say_json({"streams": readings})
             else:
                 lines = views.listing_lines(readings, unit, level)
+                # The newest head the screen, which a long table would fill.
+                if incidents := incidents_in(changed)[-_INCIDENTS:]:
+                    lines = [*incident_table(incidents), "", *lines]
                 draw([f"{client.url} at {time.strftime('%X')}", *lines])
 
 

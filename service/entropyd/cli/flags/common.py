@@ -15,6 +15,7 @@ streams = group("Streams")
 source = group("Input")
 output = group("Output")
 service = group("Service")
+times = group("Time")
 secrets = group("Pseudonyms")
 
 
@@ -27,6 +28,11 @@ def _level(level: float) -> float:
 Files = Annotated[list[str] | None, typer.Argument(metavar="FILE", hidden=True)]
 Stream = Annotated[str | None, typer.Argument(metavar="STREAM", hidden=True)]
 NamePrefix = Annotated[str | None, streams("--prefix", "TEXT", "Only names that start with this.")]
+NamedStream = Annotated[str, typer.Argument(metavar="STREAM", hidden=True)]
+From = Annotated[
+    str | None, times("--from", "TIME", "Such as 2026-01-05T10:00:00Z, or -1h for an age.")
+]
+To = Annotated[str | None, times("--to", "TIME", "The same, or now.")]
 
 Format = Annotated[
     format_names.Format | None,

@@ -10,6 +10,9 @@ from typer.core import TyperCommand
 class GroupedHelp(TyperCommand):
     """Lists options under their headings, which Typer's plain help ignores."""
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return [piece.strip("{}") for piece in super().collect_usage_pieces(ctx)]
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):

@@ -1,6 +1,8 @@
 """From a command's flags to options for reading."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,15 +27,26 @@ def listed_fields(fields: str | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(filter(None, map(str.strip, (fields or "").split(",")))))
 
 
+def definition_in(file: Path) -> Any:
+    with _blaming(file):
+        return parse_feed(file.read_bytes())
+
+
 def feed_in(file: Path, prefix: str | None, key: bytes | None, otherwise: str = "") -> Feed:
     """Its prefix is the one given, or else its own."""
-    try:
-        definition = parse_feed(file.read_bytes())
-        own = definition.get("prefix") if isinstance(definition, dict) else None
-        if not (prefix := prefix or (own if isinstance(own, str) else otherwise)):
-            raise CommandError("--feed takes --prefix NAME, for its streams", ExitCode.USAGE)
-        checked_options(fields=("any",), prefix=prefix)
+    definition = definition_in(file)
+    own = definition.get("prefix") if isinstance(definition, dict) else None
+    if not (prefix := prefix or (own if isinstance(own, str) else otherwise)):
+        raise CommandError("--feed takes --prefix NAME, for its streams", ExitCode.USAGE)
+    checked_options(fields=("any",), prefix=prefix)
+    with _blaming(file):
         return feed_of(definition, prefix, key=key, limits=Limits(), defaults=Settings())
+
+
+@contextmanager
+def _blaming(file: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise CommandError(f"{file}: {error.strerror}", ExitCode.USAGE) from error
     except EntropydError as error:

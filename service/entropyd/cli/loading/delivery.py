@@ -1,8 +1,13 @@
 """Posting chunks so that each counts once, and keeping the score."""
 
 import math
+import os
 import uuid
 from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import Any
 
 from entropyd.cli.loading.spool import Chunk
 from entropyd.cli.output.terminal import counted, warn
@@ -97,6 +102,20 @@ class Delivery:
             return self._client.describe(stream)
         except EntropydError:
             return None
+
+    def changes(self, first: str | None, last: str | None) -> list[Mapping[str, Any]] | None:
+        """In the streams that took events, at those times. None if they cannot be read."""
+        if not (self.accepted and first and last):
+            return None
+        _persist(self._client, 0)
+        end = datetime.fromisoformat(last) + timedelta(seconds=1)
+        prefix = os.path.commonprefix(list(self.accepted))  # noqa: RUF071 (these are no paths)
+        with suppress(EntropydError):
+            found = self._client.all_changes(prefix=prefix, start=first, end=end, limit=10_000)
+            if found.pending:
+                warn("Scoring goes on. `entropyd changes` will list any further incidents.")
+            return [change.raw for change in found.changes if change.stream in self.accepted]
+        return None
 
     def as_json(self) -> dict[str, object]:
         figures = {"late": self.late, "duplicate": self.duplicate, "refused": self.refused}

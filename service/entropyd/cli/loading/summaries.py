@@ -14,8 +14,9 @@ from entropyd.cli.loading.delivery import Delivery
 from entropyd.cli.loading.job import Job, Load
 from entropyd.cli.loading.span import Span
 from entropyd.cli.loading.spool import Spool
+from entropyd.cli.output.incidents import incident_brief, incidents_in
 from entropyd.cli.output.progress import progress
-from entropyd.cli.output.terminal import counted, say, say_json, warn
+from entropyd.cli.output.terminal import answer, counted, warn
 from entropyd.cli.output.views import table
 from entropyd.core.tallies import events_in
 
@@ -34,7 +35,12 @@ def deliver(job: Job, delivery: Delivery, work: Callable[[Load], None]) -> None:
     # The busiest stream is the one whose history fills up first.
     busiest = delivery.describe(sent.most_common(1)[0][0]) if sent else None
     lines += [*span.lines(busiest), *delivery.remarks()]
-    _report(job, report, {**delivery.as_json(), "streams": sent, **span.as_json()}, lines)
+    figures = {**delivery.as_json(), "streams": sent, **span.as_json()}
+    if (changes := delivery.changes(*span.as_json().values())) is not None:
+        incidents = incidents_in(changes)
+        lines += incident_brief(incidents)
+        figures["incidents"] = [incident.as_json() for incident in incidents]
+    _report(job, report, figures, lines)
     if delivery.refused:
         raise CommandError(f"the service refused {counted(delivery.refused, 'event')}")
 
@@ -71,10 +77,7 @@ def _stream_table(heads: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> li
 
 
 def _report(job: Job, report: ReadReport, figures: dict[str, object], lines: list[str]) -> None:
-    if job.as_json:
-        say_json(asdict(report) | figures)
-    else:
-        say(*lines)
+    answer(job.as_json, asdict(report) | figures, lines)
     warn(*report.complaints())
 
 

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Iterable
 
 from entropyd.core.text import printable
 
@@ -21,3 +22,10 @@ def say_json(document: object) -> None:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def answer(as_json: bool, document: object, lines: Iterable[str]) -> None:
+    if as_json:
+        say_json(document)
+    else:
+        say(*lines)

@@ -26,7 +26,7 @@ def _padded(cell: str, width: int, alignment: str) -> str:
     return cell + gap if alignment == "<" else gap + cell
 
 
-def _bounds(interval: Json | None) -> str:
+def bounds(interval: Json | None) -> str:
     if interval is None:
         return "-"
     if interval["upper"] is None:
@@ -38,7 +38,7 @@ def _count(top_symbol: Json) -> str:
     return f"{top_symbol['count']:,}{'' if top_symbol.get('exact', True) else '+'}"
 
 
-def _interval_title(level: float) -> str:
+def interval_title(level: float) -> str:
     return f"{level * 100:.10g}% interval"
 
 
@@ -47,7 +47,7 @@ def reading_lines(title: str, reading: Json, top: Sequence[Json]) -> list[str]:
     if interval := reading["interval"]:
         rows += [
             ("entropy", f"{reading['entropy']:.4f} {reading['unit']}"),
-            (_interval_title(interval["level"]), f"{_bounds(interval)} ({interval['method']})"),
+            (interval_title(interval["level"]), f"{bounds(interval)} ({interval['method']})"),
             ("standard error", f"{reading['standard_error']:.4f}"),
             ("sigma2", f"{reading['sigma2']:.4f}"),
             ("corrected", f"{reading['corrected']:.4f}"),
@@ -77,7 +77,7 @@ def listing_lines(readings: Sequence[Json], unit: str, level: float) -> list[str
     if not readings:
         return [NO_STREAMS]
     with_trend = any(reading.get("trend") for reading in readings)
-    heads = ["STREAM", "WINDOW", "EVENTS", "DISTINCT", unit.upper(), _interval_title(level).upper()]
+    heads = ["STREAM", "WINDOW", "EVENTS", "DISTINCT", unit.upper(), interval_title(level).upper()]
     rows = [[*heads, *["TREND"] * with_trend, "NOTES"]]
     for reading in readings:
         trend = reading.get("trend") or {"entropy": [], "change": None}
@@ -87,11 +87,11 @@ def listing_lines(readings: Sequence[Json], unit: str, level: float) -> list[str
         rows.append(
             [
                 reading["stream"],
-                reading["window"] or "all",
+                reading["window"] or ("range" if reading.get("start") else "all"),
                 f"{reading['n']:,}",
                 f"{reading['distinct']:,}",
                 "-" if reading["entropy"] is None else f"{reading['entropy']:.4f}",
-                _bounds(reading["interval"]),
+                bounds(reading["interval"]),
                 *[_sparkline(trend["entropy"])] * with_trend,
                 ", ".join(notes),
             ]

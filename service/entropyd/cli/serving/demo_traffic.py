@@ -1,21 +1,22 @@
-"""Made-up web traffic: steady visitors, with a flood and a scan that come round again."""
+"""Made-up web traffic. It is bursty, with a daily rhythm, and floods and scans now and then."""
 
 import math
-import random
+from collections import Counter
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import TypeAlias
 
-FIELDS = ("client", "path", "status", "agent", "country")
+import numpy as np
+
 FLOODING_CLIENT = "203.0.113.9"
+HOSTS = ("ams-1", "fra-1", "iad-1")
 
-Record: TypeAlias = dict[str, str | int]
+Counts: TypeAlias = dict[str, Counter[str]]
+"""By field."""
 
-_VISITS_PER_S = 14
-_SWELL_PERIOD_S = 5_400
+_VISITS_PER_S, _DAILY_SWING = 6, 0.6
 _PAGES = ("/", "/search", "/login", "/cart", "/api/session", "/checkout", "/help", "/account")
 _BROWSERS = ("Chrome", "Safari", "Firefox", "Edge")
-_COUNTRIES = ("US", "DE", "GB", "IN", "FR", "BR", "JP", "CA", "NL", "AU", "ES", "SE", "PL", "KR")
+_COUNTRY_ZONES = {"US": -6, "DE": 1, "GB": 0, "IN": 5, "FR": 1, "BR": -3, "JP": 9, "AU": 10}
 _PROBES = ("/backup/{:x}.zip", "/admin/{:x}.php", "/{:x}/.env", "/old/{:x}/config.yml")
 
 
@@ -28,66 +29,68 @@ class Incident:
     every_minutes: int
     requests_per_s: int
 
-    def rate(self, minute: int) -> int:
-        under_way = (minute - self.first_minute) % self.every_minutes < self.minutes
-        return self.requests_per_s if under_way else 0
+    def requests(self, first_s: int, end_s: int) -> int:
+        """Seconds are counted from that minute too."""
+        return self.requests_per_s * sum(
+            (second // 60 - self.first_minute) % self.every_minutes < self.minutes
+            for second in range(first_s, end_s)
+        )
 
 
-# The newest of each is recent enough for the list of streams to announce it.
-FLOOD = Incident(first_minute=-12, minutes=4, every_minutes=60, requests_per_s=14)
-SCAN = Incident(first_minute=-26, minutes=3, every_minutes=70, requests_per_s=9)
+FLOOD = Incident(first_minute=-12, minutes=8, every_minutes=310, requests_per_s=9)
+SCAN = Incident(first_minute=-50, minutes=4, every_minutes=430, requests_per_s=4)
 
 
-class _Zipf:
-    def __init__(self, symbols: list[str], exponent: float) -> None:
-        self._symbols = symbols
-        self._weights = list(accumulate(rank**-exponent for rank in range(1, len(symbols) + 1)))
-
-    def draw(self, rng: random.Random) -> str:
-        return rng.choices(self._symbols, cum_weights=self._weights)[0]
+def _daytime(time_s: float, zone_hours: float = 0) -> float:
+    """Busiest in the afternoon."""
+    return 1 + _DAILY_SWING * math.sin(2 * math.pi * ((time_s / 3_600 + zone_hours) - 9) / 24)
 
 
 class Traffic:
     def __init__(self, began_s: int, seed: int = 0) -> None:
-        self._first_minute = began_s // 60
-        self._rng = random.Random(seed)
-        products = [f"/products/{number}" for number in self._rng.sample(range(1000, 9999), 300)]
-        agents = [f"{name}/{version}" for version in range(140, 128, -1) for name in _BROWSERS]
-        self._usual = {
-            "client": _Zipf([self._address() for _ in range(400)], 0.9),
-            "path": _Zipf([*_PAGES, *products], 1.2),
-            "status": _Zipf(["200", "304", "302", "404", "499", "500"], 2.8),
-            "agent": _Zipf(agents, 1.3),
-            "country": _Zipf(list(_COUNTRIES), 1.1),
+        self._began_s = began_s // 60 * 60
+        self._rng = np.random.default_rng(seed)
+        products = [f"/products/{1_000 + n}" for n in self._rng.choice(9_000, 90, replace=False)]
+        agents = [f"{name}/{version}" for version in range(140, 136, -1) for name in _BROWSERS]
+        # Each field's symbols, their Zipf exponent, and how evenly a minute's visits spread.
+        self._usual: dict[str, tuple[list[str], float, float]] = {
+            "client": (self._addresses(200), 0.6, 0.6),
+            "path": ([*_PAGES, *products], 1.1, 5),
+            "agent": (agents, 1.1, 12),
+            "country": (list(_COUNTRY_ZONES), 0.8, 25),
+            **{f"status:{it}": (["200", "304", "302", "404", "500"], 2.8, 4) for it in HOSTS},
         }
-        self._bots = [self._address() for _ in range(900)]
-        self._probes = [
-            pattern.format(self._rng.getrandbits(24)) for pattern in _PROBES for _ in range(600)
-        ]
+        self._bots = self._addresses(900)
 
-    def requests(self, start_s: int, end_s: int) -> list[Record]:
-        """Return the log records of the seconds from `start_s` up to `end_s`."""
-        records: list[Record] = []
-        for second in range(start_s, end_s):
-            minute = second // 60 - self._first_minute
-            swell = 1 + 0.25 * math.sin(2 * math.pi * 60 * minute / _SWELL_PERIOD_S)
-            visits = round(self._rng.gauss(_VISITS_PER_S * swell, 4))
-            records += (self._visit(second) for _ in range(visits))
-            records += (self._flood(second) for _ in range(FLOOD.rate(minute)))
-            records += (self._probe(second) for _ in range(SCAN.rate(minute)))
-        return records
+    def counts(self, start_s: int, end_s: int) -> Counts:
+        """Of the seconds from `start_s` up to `end_s`, which lie in one minute or are an hour."""
+        rng, seconds = self._rng, (start_s - self._began_s, end_s - self._began_s)
+        visits = rng.poisson(_VISITS_PER_S * _daytime(start_s) * (end_s - start_s))
+        counts = {field: self._visits(field, visits, start_s, end_s) for field in self._usual}
+        flood, scan = FLOOD.requests(*seconds), SCAN.requests(*seconds)
+        counts["client"] += Counter({FLOODING_CLIENT: flood}) + Counter(
+            rng.choice(self._bots, scan).tolist()
+        )
+        probes = (_PROBES[number % 4].format(number) for number in rng.integers(2**24, size=scan))
+        counts["path"] += Counter({"/login": flood}) + Counter(probes)
+        counts["agent"] += Counter({"python-requests/2.32": flood, "Chrome/140": scan})
+        counts["country"] += self._visits("country", flood + scan, start_s, end_s)
+        counts[f"status:{HOSTS[0]}"] += Counter({"401": flood, "404": scan})
+        return counts
 
-    def _visit(self, second: int) -> Record:
-        return {"time": second} | {name: zipf.draw(self._rng) for name, zipf in self._usual.items()}
+    def _visits(self, field: str, visits: int, start_s: int, end_s: int) -> Counter[str]:
+        symbols, exponent, evenness = self._usual[field]
+        weights = np.arange(1, len(symbols) + 1) ** -exponent
+        if field == "country":
+            weights *= [_daytime(start_s, zone) for zone in _COUNTRY_ZONES.values()]
+        # Within a minute the same visitors are busy, which is what makes traffic bursty.
+        bursts = np.random.default_rng([start_s // 60, len(field), ord(field[-3])])
+        weights *= bursts.gamma(evenness * max((end_s - start_s) / 60, 1), size=len(symbols))
+        visits //= len(HOSTS) if ":" in field else 1
+        drawn = self._rng.multinomial(visits, weights / weights.sum()).tolist()
+        return +Counter(dict(zip(symbols, drawn, strict=True)))
 
-    def _flood(self, second: int) -> Record:
-        return self._visit(second) | {"client": FLOODING_CLIENT, "path": "/login"}
-
-    def _probe(self, second: int) -> Record:
-        bot, path = self._rng.choice(self._bots), self._rng.choice(self._probes)
-        return self._visit(second) | {"client": bot, "path": path, "status": "404"}
-
-    def _address(self) -> str:
+    def _addresses(self, count: int) -> list[str]:
         # 198.18.0.0/15 is set aside for tests, so no real host is named.
-        number = self._rng.getrandbits(17)
-        return f"198.{18 + (number >> 16)}.{number >> 8 & 255}.{number & 255}"
+        numbers = self._rng.choice(2**17, count, replace=False).tolist()
+        return [f"198.{18 + (n >> 16)}.{n >> 8 & 255}.{n & 255}" for n in numbers]

@@ -1,7 +1,7 @@
 // Swagger UI over openapi.json, and the list of errors that a problem's `type` points into.
 
-import { get } from "../shared/api.js";
-import { h } from "../shared/dom.js";
+import { get } from "../common/api.js";
+import { h } from "../common/dom.js";
 
 const spec = await get("openapi.json");
 const row = ({ code, status, title }) =>

@@ -1,15 +1,15 @@
 // The history chart's behaviour: values on hover or by arrow key, picking a step, zooming.
 
-import { h, patch, svg } from "../shared/dom.js";
-import { bounds, count, fixed, level, signed, span } from "../shared/format.js";
+import { h, patch, svg } from "../common/dom.js";
+import { bounds, count, fixed, level, signed, span } from "../common/format.js";
 import { column, layOut, marker, plot } from "./plot.js";
-import { DIRECTIONS } from "../shared/wording.js";
+import { DIRECTIONS } from "../common/wording.js";
 
 const MIN_DRAG_PX = 8;
 const MOVES = { ArrowLeft: -1, ArrowRight: 1, PageUp: -30, PageDown: 30, Home: -1e9, End: 1e9 };
 
 function tooltip(point, view) {
-  const change = view.changes.find(({ start }) => start === point.start);
+  const change = view.changes.find(({ start }) => point.start <= start && start < point.end);
   const rows = [
     ["Entropy", `${fixed(point.entropy)} ${view.unit}`],
     [`${level(view.level)} interval`, bounds(point.interval)],
@@ -22,7 +22,7 @@ function tooltip(point, view) {
       "dl",
       rows.map(([name, value]) => [h("dt", name), h("dd", value)]),
     ),
-    point.end > view.now && h("p.muted", "This step is not over."),
+    point.end > view.now && h("p.muted", `This ${view.period} is not over.`),
     change &&
       h(
         `span.badge.${change.direction}`,
@@ -59,7 +59,7 @@ export class Chart {
     this.#tooltip,
   );
 
-  /** `actions` has `pick(point or null)` and `zoom(start, end)`. */
+  /** `actions` has `pick(point or null, period)` and `zoom(start, end)`. */
   constructor(actions) {
     this.#actions = actions;
     new ResizeObserver(() => {
@@ -67,7 +67,7 @@ export class Chart {
     }).observe(this.element);
   }
 
-  /** `view` is {points, changes, start, end, now, unit, level, picked}, with at least one point. */
+  /** `view` is {points, changes, start, end, now, unit, level, picked, period}, with a point or more. */
   render(view) {
     this.#view = view;
     if (!this.element.clientWidth) return;
@@ -132,7 +132,7 @@ export class Chart {
     const pointAt = (time) => this.#view.points[this.#nearest(time)];
     this.#drag = null;
     if (brush) this.#actions.zoom(pointAt(brush.start).start, pointAt(brush.end).end);
-    else this.#actions.pick(pointAt(this.#hovered));
+    else this.#actions.pick(pointAt(this.#hovered), this.#view.period);
     this.#renderOverlay();
   }
 
@@ -152,7 +152,7 @@ export class Chart {
       this.#hovered = (point.start + point.end) / 2;
       this.#renderOverlay();
     } else if (event.key === "Enter" || event.key === " ") {
-      this.#actions.pick(points[index]);
+      this.#actions.pick(points[index], this.#view.period);
     } else if (event.key === "Escape") {
       this.#actions.pick(null);
       this.#leave();

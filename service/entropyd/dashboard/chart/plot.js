@@ -1,9 +1,9 @@
 // Draws the history: entropy with its interval as a band, volume beneath, changes shaded.
 
-import { svg } from "../shared/dom.js";
-import { clock, compact, day, fixed } from "../shared/format.js";
+import { svg } from "../common/dom.js";
+import { clock, compact, day, fixed } from "../common/format.js";
 import { linear, quantile, timeTicks, valueTicks } from "./scales.js";
-import { episodes } from "../stream/timeline.js";
+import { episodes } from "../common/incidents.js";
 
 const MIN_VALUE_RANGE = 0.2;
 const MAX_BAND_REACH = 3;
@@ -64,7 +64,7 @@ function axes(view, { box, volume, ticks, busiest, height, x, y }) {
     ticks.values.map((value) => rule(y(value), fixed(value, ticks.digits))),
     rule(volume.top, compact(busiest)),
     rule(volume.bottom, "0"),
-    svg("text.caption", { x: box.left, y: volume.top - 5 }, "events per step"),
+    svg("text.caption", { x: box.left, y: volume.top - 5 }, `events per ${view.period}`),
     times,
   ];
 }

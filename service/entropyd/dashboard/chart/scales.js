@@ -1,6 +1,6 @@
 // From values to pixels, and round places to put ticks.
 
-import { durationMs } from "../shared/format.js";
+import { durationMs } from "../common/format.js";
 
 const TIME_STEPS = "1s 5s 15s 30s 1m 2m 5m 10m 15m 30m 1h 2h 3h 6h 12h 1d 2d 7d 14d 30d 91d 365d"
   .split(" ")

@@ -1,15 +1,14 @@
-// One stream in the list: its row, and the card that announces its newest change.
+// One stream in the list: its row, or that of its group.
 
-import { now } from "../shared/api.js";
-import { h, svg } from "../shared/dom.js";
-import { age, ago, bounds, count, day, durationMs, fixed, signed } from "../shared/format.js";
-import { pageHref } from "../shared/route.js";
-import { linear } from "../chart/scales.js";
-import { QUIET_MS, WARNINGS, wordFor } from "../shared/wording.js";
+import { now } from "../common/api.js";
+import { h, svg } from "../common/dom.js";
+import { age, bounds, count, counted, fixed } from "../common/format.js";
+import { href, pageHref } from "../common/route.js";
+import { linear, quantile } from "../chart/scales.js";
+import { LATE_MS, QUIET_MS, WARNINGS, when, wordFor } from "../common/wording.js";
 
 const SPARK = { width: 160, height: 36, margin: 4 };
 const MIN_SPARK_RANGE = 0.5; // so that noise in a steady stream looks like noise
-const DATED_AFTER_MS = durationMs("2d");
 
 const dash = () => h("span.muted", "–");
 
@@ -31,28 +30,36 @@ function sparkline(values = [], tone = "") {
   );
 }
 
-function headline(change) {
-  const { start } = change;
-  const elapsed = now() - Date.parse(start);
-  const when = elapsed < DATED_AFTER_MS ? ago(elapsed) : day(Date.parse(start));
-  return `${wordFor(change)} ${when}`;
-}
-
-function badges({ trend, warnings, updated_at }) {
-  const change = trend?.change;
+/** What the status column says: [{word, tone, more, title}, ...]. */
+function statesOf({ trend, warnings, updated_at, late, incident, isDrained }) {
   const silence = now() - Date.parse(updated_at);
   const faults = warnings.filter(({ code }) => WARNINGS[code]?.badge);
   const shown = [
-    change && h(`span.badge.${change.direction}`, headline(change)),
-    ...faults.map(({ code, detail }) =>
-      h("span.badge.warn", { title: detail }, WARNINGS[code].badge),
-    ),
-    silence > QUIET_MS && h("span.badge", `Quiet for ${age(silence)}`),
+    incident && { word: wordFor(incident), tone: incident.direction, more: when(incident.start) },
+    ...faults.map(({ code, detail }) => ({ word: WARNINGS[code].badge, tone: "warn", detail })),
+    now() - Date.parse(late?.last_at) < LATE_MS && {
+      word: "Late events",
+      tone: "info",
+      detail: `${counted(late.events, "event")} came too late for any window.`,
+    },
+    silence > QUIET_MS && { word: "Quiet", tone: "", more: `for ${age(silence)}` },
   ].filter(Boolean);
   if (shown.length) return shown;
-  if (trend?.score != null) return h("span.badge.good", "Steady");
-  return h("span.muted", { title: "Scoring needs a run of finished steps." }, "Not scored");
+  if (trend?.score == null) {
+    return [{ word: "Not scored", tone: "", detail: "Scoring needs a run of finished steps." }];
+  }
+  // Green would say that all is well now, which an old log cannot.
+  return [isDrained ? { word: "No incident", tone: "" } : { word: "Steady", tone: "good" }];
 }
+
+const badge = ({ word, tone, more, detail }) =>
+  h(`span.badge.${tone}`, { title: detail }, word, more && ` ${more}`);
+
+const opening =
+  (link) =>
+  ({ target }) => {
+    if (!target.closest("a") && getSelection().isCollapsed) location.assign(link);
+  };
 
 function entropy({ n, entropy, unit, interval, window }) {
   if (n === 0) return h("span.muted", window ? `No events in ${window}` : "No reading");
@@ -65,32 +72,57 @@ function entropy({ n, entropy, unit, interval, window }) {
 
 export function streamRow(reading) {
   const { stream, n, distinct, window, trend } = reading;
-  const href = pageHref({ stream });
+  const link = pageHref({ stream });
   // A damaged stream, or one that keeps only a history, reads as 0 without being empty.
   const counts = n > 0 || window !== null;
-  const onclick = ({ target }) => {
-    if (!target.closest("a") && getSelection().isCollapsed) location.assign(href);
-  };
   return h(
     "tr",
-    { "data-key": stream, onclick },
-    h("th.name", { scope: "row" }, h("a", { href }, stream)),
+    { "data-key": stream, onclick: opening(link) },
+    h("th.name", { scope: "row" }, h("a", { href: link }, stream)),
     h("td.entropy", entropy(reading)),
     h("td.trend", sparkline(trend?.entropy, trend?.change?.direction)),
     h("td.events", counts ? [count(n), h("small", `in ${window ?? "all"}`)] : dash()),
     h("td.distinct", counts ? count(distinct) : dash()),
-    h("td.status", h("div", badges(reading))),
+    h("td.status", h("div", statesOf(reading).map(badge))),
   );
 }
 
-export function changeCard({ stream, trend }) {
-  const { direction, score, start } = trend.change;
+/** Streams that `by` made, as one reading that leads to them. */
+export function groupOf(name, members) {
+  const sum = (field) => members.reduce((total, member) => total + member[field], 0);
+  const entropies = members.filter(({ n }) => n > 0).map((member) => member.entropy);
+  const entropy = entropies.length ? quantile(entropies, 0.5) : null;
+  const incident = members.reduce((a, b) => (b.incident?.start > (a?.start ?? 0) ? b.incident : a), null);
+  return { stream: name, members, entropies, entropy, n: sum("n"), distinct: 0, incident };
+}
+
+export function groupRow({ stream, members, entropies, entropy, n }, route) {
+  const link = href({ ...route, q: stream, page: null });
+  const [least, most] = [0, 1].map((end) => fixed(quantile(entropies, end) ?? 0));
+  const states = Map.groupBy(members.flatMap(statesOf), ({ word }) => word);
+  const tally = ([word, same]) => badge({ word, tone: same[0].tone, more: `· ${same.length}` });
   return h(
-    `a.card.change-card.${direction}`,
-    { "data-key": stream, href: pageHref({ stream, at: start }) },
-    h("strong", stream),
-    h("span.what", headline(trend.change)),
-    h("small", `score ${signed(score, 1)}`),
-    sparkline(trend.entropy, direction),
+    "tr.group",
+    { "data-key": stream, onclick: opening(link) },
+    h(
+      "th.name",
+      { scope: "row" },
+      h("a", { href: link }, `${stream}*`),
+      h("small", counted(members.length, "stream")),
+    ),
+    h(
+      "td.entropy",
+      entropy === null
+        ? dash()
+        : [
+            h("span.value", fixed(entropy)),
+            h("span.muted", " median"),
+            h("small", `from ${least} to ${most}`),
+          ],
+    ),
+    h("td.trend"),
+    h("td.events", count(n), h("small", "together")),
+    h("td.distinct"),
+    h("td.status", h("div", [...states].map(tally))),
   );
 }

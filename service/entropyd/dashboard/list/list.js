@@ -1,16 +1,20 @@
 // The list of streams. All of them are loaded; a page of them is drawn.
 
-import { METHOD, get } from "../shared/api.js";
-import { h, patch } from "../shared/dom.js";
-import { count, counted } from "../shared/format.js";
-import { changeCard, streamRow } from "./list-row.js";
-import { adjust, href, scaleChoices } from "../shared/route.js";
-import { choice, firstEvents, notice, placeholder } from "../shared/widgets.js";
+import { METHOD, get, now } from "../common/api.js";
+import { h, patch } from "../common/dom.js";
+import { ago, count, counted, sentence } from "../common/format.js";
+import { episodes, partsOf, timed } from "../common/incidents.js";
+import { groupOf, groupRow, streamRow } from "./list-row.js";
+import { incidentsCard } from "./moments.js";
+import { adjust, scaleChoices } from "../common/route.js";
+import { choice, firstEvents, notice, placeholder } from "../common/widgets.js";
+import { LATE_MS } from "../common/wording.js";
 
 const ROWS_PER_PAGE = 100;
-const CHANGE_CARDS = 4;
+const FEW_STREAMS = 1000; // With more, whatever surveys them all again is asked for less often.
+const SURVEY_EVERY_MS = 30_000;
 
-const changeTime = (reading) => Date.parse(reading.trend?.change?.start) || 0;
+const changeTime = (reading) => reading.incident?.start ?? 0;
 // [title, class, sort key]. Names arrive in order, and the sort is stable.
 const COLUMNS = [
   ["Stream", "name", () => 0],
@@ -30,6 +34,35 @@ function sortOrder(route) {
 function selected(readings, route) {
   const words = (route.q ?? "").toLowerCase().split(/\s+/);
   return readings.filter(({ stream }) => words.every((w) => stream.toLowerCase().includes(w)));
+}
+
+function grouped(readings) {
+  const groups = Map.groupBy(readings, ({ stream }) => partsOf(stream).group || stream);
+  return [...groups].map(([name, same]) => (same.length > 1 ? groupOf(name, same) : same[0]));
+}
+
+async function loadReadings(query, signal) {
+  const readings = [];
+  let cursor = null;
+  do {
+    const reply = await get("v1/streams", { ...query, limit: 1000, cursor }, signal);
+    readings.push(...reply.streams);
+    cursor = reply.next;
+  } while (cursor);
+  return readings;
+}
+
+function statusNotices({ unwritable, refused, max_streams: limit }) {
+  const since = now() - Date.parse(refused?.last_at);
+  return [
+    unwritable && notice("bad", "Events are being refused.", sentence(unwritable)),
+    since < LATE_MS &&
+      notice(
+        "bad",
+        `${counted(refused.events, "event")} of new streams refused.`,
+        `The limit is ${counted(limit, "stream")}. The last was ${refused.last_stream}, ${ago(since)}.`,
+      ),
+  ];
 }
 
 function sorted(readings, route) {
@@ -61,7 +94,10 @@ function welcome() {
 export class ListPage {
   #readings = [];
   #title = h("div.title");
-  #changes = h("section.recent", { "aria-label": "Recent changes" });
+  #status = {};
+  #survey = null;
+  #notices = h("div.notices");
+  #changes = h("section.card.moments");
   #choices = h("div.choices");
   #table = h("div.results");
   #search = h("input", {
@@ -75,7 +111,7 @@ export class ListPage {
     },
   });
   #toolbar = h("div.toolbar", h("label.search", this.#search, h("kbd", "/")), this.#choices);
-  element = h("div.page", this.#title, this.#changes, this.#toolbar, this.#table);
+  element = h("div.page", this.#title, this.#notices, this.#changes, this.#toolbar, this.#table);
 
   constructor() {
     document.onkeydown = (event) => {
@@ -91,16 +127,30 @@ export class ListPage {
   }
 
   async load({ window, unit, level }, signal) {
-    const shown = window === "all" ? null : "shortest";
-    const query = { window: shown, unit, level, method: METHOD, trend: true };
-    const readings = [];
-    let cursor = null;
-    do {
-      const reply = await get("v1/streams", { ...query, limit: 1000, cursor }, signal);
-      readings.push(...reply.streams);
-      cursor = reply.next;
-    } while (cursor);
-    this.#readings = readings;
+    const query = { unit, level, method: METHOD, trend: true };
+    const [shown, status] = await Promise.all([
+      loadReadings({ ...query, window: window === "all" ? null : "shortest" }, signal),
+      get("v1/status", {}, signal),
+    ]);
+    const isDrained = ({ window, n }) => window !== null && n === 0;
+    const isFew = shown.length <= FEW_STREAMS;
+    // An empty window gives way to all time: it may be an old log.
+    const wantsAll = isFew ? shown.some(isDrained) : shown.every(isDrained);
+    const all = wantsAll ? await loadReadings(query, signal) : [];
+    if (isFew || !(Date.now() - this.#survey?.at < SURVEY_EVERY_MS)) {
+      const { changes, pending } = await get("v1/changes", {}, signal);
+      this.#survey = { at: Date.now(), pending, incidents: episodes(changes.map(timed)) };
+    }
+    const allTime = new Map(all.map((reading) => [reading.stream, reading]));
+    const newest = new Map(this.#survey.incidents.map(({ peak }) => [peak.stream, peak]));
+    this.#status = status;
+    this.#readings = shown.map((reading) => {
+      const { stream, trend } = reading;
+      const recent = trend.change && { ...trend.change, start: Date.parse(trend.change.start) };
+      if (!isDrained(reading)) return { ...reading, incident: recent };
+      const incident = recent ?? newest.get(stream);
+      return { ...(allTime.get(stream) ?? reading), incident, isDrained: true };
+    });
   }
 
   linkTo(stream) {
@@ -110,31 +160,26 @@ export class ListPage {
   render(route) {
     const total = this.#readings.length;
     const matches = selected(this.#readings, route);
-    const changed = this.#readings.filter(changeTime).sort((a, b) => changeTime(b) - changeTime(a));
     const shown = matches.length === total ? "" : `${count(matches.length)} of `;
-    const changedFirst = href({ ...route, q: null, page: null, sort: "-status" });
-    const changes = h("a", { href: changedFirst }, `${count(changed.length)} with a recent change`);
-    const summary = h("p", shown, counted(total, "stream"), changed.length > 0 && [", ", changes]);
+    const summary = h("p", shown, counted(total, "stream"));
     patch(this.#title, total > 0 && h("div", h("h1", "Streams"), summary));
-    patch(this.#changes, changed.slice(0, CHANGE_CARDS).map(changeCard));
+    patch(this.#notices, statusNotices(this.#status));
+    const names = new Set(matches.map(({ stream }) => stream));
+    const incidents = this.#survey.incidents.filter(({ peak }) => names.has(peak.stream));
+    patch(this.#changes, incidentsCard(incidents, this.#survey.pending, route));
 
     this.#toolbar.hidden = total === 0;
     if (document.activeElement !== this.#search) this.#search.value = route.q ?? "";
     const windows = [
-      [null, "Shortest"],
+      [null, "Recent"],
       ["all", "All time"],
     ];
     const window = route.window === "all" ? "all" : null;
     const windowChoice = choice("Window", windows, window, (window) => adjust({ window }));
     patch(this.#choices, windowChoice, scaleChoices(route));
 
-    const drained = !window && total > 0 && this.#readings.every((r) => r.window && r.n === 0);
-    const allTime = h("a", { href: href({ ...route, window: "all" }) }, "Show all time");
-    patch(
-      this.#table,
-      drained && notice("info", "No stream has events in its window.", allTime),
-      h("section.card", total ? this.#rows(sorted(matches, route), route) : welcome()),
-    );
+    const rows = sorted(route.q ? matches : grouped(matches), route);
+    patch(this.#table, h("section.card", total ? this.#rows(rows, route) : welcome()));
   }
 
   #rows(readings, route) {
@@ -163,7 +208,10 @@ export class ListPage {
             COLUMNS.map((column) => heading(column, route)),
           ),
         ),
-        h("tbody", rows.map(streamRow)),
+        h(
+          "tbody",
+          rows.map((row) => (row.members ? groupRow(row, route) : streamRow(row))),
+        ),
       ),
       pages > 1 &&
         h(

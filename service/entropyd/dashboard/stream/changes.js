@@ -1,16 +1,18 @@
 // A stream's changes: when, how large, and which symbols moved.
 
-import { h } from "../shared/dom.js";
-import { clock, count, counted, fixed, iso, percent, signed, span } from "../shared/format.js";
-import { adjust } from "../shared/route.js";
+import { h } from "../common/dom.js";
+import { clock, count, counted, fixed, iso, signed, span } from "../common/format.js";
+import { adjust } from "../common/route.js";
 import { quantile } from "../chart/scales.js";
-import { episodes } from "./timeline.js";
-import { notice, placeholder, symbol } from "../shared/widgets.js";
-import { DIRECTIONS, wordFor } from "../shared/wording.js";
+import { episodes } from "../common/incidents.js";
+import { siblingsList } from "./siblings.js";
+import { movers, notice, placeholder } from "../common/widgets.js";
+import { DIRECTIONS, wordFor } from "../common/wording.js";
 
 const EPISODES_SHOWN = 20;
 const MOVERS_SHOWN = 3;
 const USUAL_STEPS = 30;
+const COMPARED_STEPS = 8; // fewer can seldom give a verdict
 
 // In a scan no single symbol stands out, but their number does.
 function variety(change, points) {
@@ -32,13 +34,14 @@ export function changeNotice({ changes, latest, stepMs }, now) {
   return notice(run.direction, title, changes.at(-1).description);
 }
 
-function episodeItem({ start, end, direction, peak }, { unit, points }, picked) {
-  const mover = (entry) =>
-    h(
-      "li",
-      symbol(entry.symbol),
-      h("span.shift", h("span.muted", `${percent(entry.baseline_share)} → `), percent(entry.share)),
-    );
+function episodeItem({ start, end, direction, peak }, timeline, picked, siblings) {
+  const { unit, steps, stepMs } = timeline;
+  const shifts = peak.symbols.map((each) => [each.symbol, each.baseline_share, each.share]);
+  const [from, to] = [iso(start), iso(Math.max(end, start + COMPARED_STEPS * stepMs))];
+  const compare = () => {
+    adjust({ from, to, compare: "previous", range: null, window: null, with: null, at: null });
+    document.querySelector(".comparison").scrollIntoView({ block: "center" });
+  };
   const size = `${fixed(peak.entropy, 2)} ${unit} against a usual ${fixed(peak.baseline, 2)}`;
   const [word, { meaning }] = [wordFor(peak), DIRECTIONS[direction]];
   const pressed = start <= picked && picked < end;
@@ -47,19 +50,23 @@ function episodeItem({ start, end, direction, peak }, { unit, points }, picked) 
     `li.episode.${direction}`,
     { "data-key": start },
     h(
-      "button",
+      "button.heading",
       { "aria-pressed": String(pressed), onclick, title: "Show this step's symbols" },
       h(`span.badge.${direction}`, { title: meaning }, word),
       h("strong", span(start, end)),
       h("span.muted", `score ${signed(peak.score, 1)}`),
     ),
     h("p.cause", peak.description),
-    h("p", `Entropy was ${size}${variety(peak, points)}.`),
-    h("ul.movers", peak.symbols.slice(0, MOVERS_SHOWN).map(mover)),
+    h("p", `Entropy was ${size}${variety(peak, steps.items)}.`),
+    movers(shifts.slice(0, MOVERS_SHOWN)),
+    siblings?.start === start && [
+      siblingsList(siblings),
+      h("div", h("button.button", { onclick: compare }, "Compare with the time before")),
+    ],
   );
 }
 
-export function changesPanel(timeline, picked) {
+export function changesPanel(timeline, picked, siblings) {
   const { changes, status, latest, threshold } = timeline;
   const runs = episodes(changes).reverse();
   const state = latest
@@ -67,7 +74,7 @@ export function changesPanel(timeline, picked) {
     : "Warming up";
   if (status === "off") {
     const reason = h("p", "This stream's sensitivity setting is off.");
-    return [h("header", h("div", h("h2", "Changes"))), placeholder("Not scored", reason)];
+    return [h("header", h("div", h("h2", "Incidents"))), placeholder("Not scored", reason)];
   }
   const nothing =
     status === "warming_up"
@@ -75,15 +82,16 @@ export function changesPanel(timeline, picked) {
           "Warming up",
           h("p", "Scoring starts once there are enough finished steps to compare with."),
         )
-      : placeholder("No changes", h("p", "Every scored step is in line with the steps before it."));
-  const older = runs.length - EPISODES_SHOWN;
+      : placeholder("No incidents", h("p", "Every scored step is in line with the steps before it."));
+  const shown = runs.filter((run, at) => at < EPISODES_SHOWN || run.start === siblings?.start);
+  const older = runs.length - shown.length;
   return [
-    h("header", h("div", h("h2", "Changes"), (latest || runs.length > 0) && h("p", state))),
+    h("header", h("div", h("h2", "Incidents"), (latest || runs.length > 0) && h("p", state))),
     runs.length
       ? h(
           "ol.episodes",
-          runs.slice(0, EPISODES_SHOWN).map((run) => episodeItem(run, timeline, picked)),
-          older > 0 && h("li.episode.muted", `The chart and its CSV hold ${count(older)} older.`),
+          shown.map((run) => episodeItem(run, timeline, picked, siblings)),
+          older > 0 && h("li.episode.muted", `The chart marks ${count(older)} more.`),
         )
       : nothing,
   ];

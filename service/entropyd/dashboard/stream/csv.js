@@ -1,7 +1,7 @@
 // CSV downloads.
 
-import { get, METHOD } from "../shared/api.js";
-import { h } from "../shared/dom.js";
+import { get, METHOD } from "../common/api.js";
+import { h } from "../common/dom.js";
 
 const FORMULA_START = /^[\s\p{Cc}\p{Cf}]*[=+\-@＝＋－＠]|^[\t\r\n]/u;
 
@@ -20,14 +20,14 @@ function save(name, columns, rows) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-export async function saveHistory(path, { unit, level }) {
+export async function saveHistory(path, { unit, level }, { longer, frame }) {
+  const step = longer && frame.tier.step;
   const [{ stream, points }, { changes }] = await Promise.all([
-    get(`${path}/history`, { unit, level, method: METHOD }),
+    get(`${path}/history`, { unit, level, step, method: METHOD }),
     get(`${path}/changes`, { unit }),
   ]);
-  const changeAt = new Map(changes.map((change) => [change.start, change]));
   const rows = points.map((point) => {
-    const change = changeAt.get(point.start);
+    const change = changes.find(({ start }) => point.start <= start && start < point.end);
     return { ...point, ...point.interval, unit, change: change?.direction, score: change?.score };
   });
   const columns = "start end n distinct entropy lower upper level sigma2 unit change score";

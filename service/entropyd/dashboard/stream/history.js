@@ -1,54 +1,37 @@
 // The history card: the chart, its range switch and its legend.
 
-import { now } from "../shared/api.js";
+import { now } from "../common/api.js";
 import { Chart } from "../chart/chart.js";
-import { h, patch } from "../shared/dom.js";
-import { count, durationMs, iso, level, span, zone } from "../shared/format.js";
-import { adjust } from "../shared/route.js";
-import { MAX_POINTS } from "./timeline.js";
-import { choice, placeholder } from "../shared/widgets.js";
-import { DIRECTIONS } from "../shared/wording.js";
+import { h, patch } from "../common/dom.js";
+import { counted, iso, level, span, zone } from "../common/format.js";
+import { adjust } from "../common/route.js";
+import { choice, placeholder } from "../common/widgets.js";
+import { DIRECTIONS } from "../common/wording.js";
 
-const RANGES = ["5m", "15m", "1h", "6h", "1d", "7d", "30d", "365d"];
-const MIN_STEPS = 10;
-
-// A live stream's axis runs to the present, so that silence shows. An old log keeps its own dates.
-function extent({ points, stepMs }) {
-  const last = points.at(-1).end;
-  const first = Math.min(points[0].start, last - MIN_STEPS * stepMs);
-  const present = Math.ceil(now() / stepMs) * stepMs;
-  return [first, present - last < last - first ? Math.max(last, present) : last];
-}
+const HINTS = { step: "a step for its symbols", hour: "an hour to zoom", day: "a day to zoom" };
 
 function viewOf(timeline, route) {
-  let [start, end] = extent(timeline);
-  const ranges = RANGES.filter((range) => {
-    const length = durationMs(range);
-    return range === route.range || (length >= MIN_STEPS * timeline.stepMs && length < end - start);
-  });
-  const [from, to] = [Date.parse(route.from), Date.parse(route.to)];
-  let range = ranges.includes(route.range) ? route.range : null;
-  if (from < to) [start, end, range] = [from, to, "zoom"];
-  else if (range) start = end - durationMs(range);
+  const { start, end } = timeline.frame;
   const inside = (item) => item.end > start && item.start < end;
   return {
     ...timeline,
+    ...timeline.frame,
     points: timeline.points.filter(inside),
     changes: timeline.changes.filter(inside),
-    start,
-    end,
-    ranges,
-    range,
+    period: timeline.longer ? timeline.frame.tier.name.slice(0, -1) : "step",
     now: now(),
     picked: Date.parse(route.at),
   };
 }
 
-function rangeChoice({ ranges, range }) {
-  const options = [...ranges.map((text) => [text, text]), [null, "All"]];
+const select = (range) => adjust({ range: null, from: null, to: null, window: null, ...range });
+export const zoom = (start, end) => select({ from: iso(start), to: iso(end) });
+
+function rangeChoice({ ranges, range, isWhole }) {
+  const options = [...ranges.map((text) => [text, text]), ["all", "All"]];
   if (range === "zoom") options.unshift([range, "Zoomed"]);
-  const choose = (range) => range === "zoom" || adjust({ range, from: null, to: null });
-  return options.length > 1 && choice("Range", options, range, choose);
+  const choose = (range) => range === "zoom" || select({ range });
+  return options.length > 1 && choice("Range", options, range ?? (isWhole && "all"), choose);
 }
 
 function legend(view) {
@@ -58,15 +41,15 @@ function legend(view) {
     key("line", `Entropy, ${view.unit}`),
     key("band", `${level(view.level)} interval`),
     key("volume", "Events"),
-    view.points.at(-1).end > view.now && key("running", "Step in progress"),
+    view.points.at(-1).end > view.now && key("running", "In progress"),
     directions.map((direction) => key(direction, DIRECTIONS[direction].word)),
-    h("span.hint", "Click a step for its symbols. Drag to zoom."),
+    h("span.hint", `Click ${HINTS[view.period]}. Drag to select a range.`),
   ];
 }
 
 function absence({ step, history }) {
   if (step && history) return placeholder("No history yet", h("p", "No step has any events."));
-  const reason = step ? "Its history setting is 0." : "It has no step, so it counts all time only.";
+  const reason = step ? "Its history settings are 0." : "It has no step, so it counts all time only.";
   return placeholder("This stream keeps no history", h("p", reason));
 }
 
@@ -75,8 +58,11 @@ export class HistoryCard {
   #message = h("div");
   #legend = h("footer.legend");
   #chart = new Chart({
-    pick: (point) => adjust({ at: point && iso(point.start) }),
-    zoom: (start, end) => adjust({ from: iso(start), to: iso(end), range: null }),
+    pick: (point, period) =>
+      point && period !== "step"
+        ? zoom(point.start, point.end)
+        : adjust({ at: point && iso(point.start) }),
+    zoom,
   });
   element = h(
     "section.card.history",
@@ -87,11 +73,13 @@ export class HistoryCard {
   );
 
   render(timeline, settings, route, downloadButton) {
-    const view = timeline?.points.length ? viewOf(timeline, route) : null;
+    const view = timeline?.frame ? viewOf(timeline, route) : null;
     const drawn = view?.points.length > 0;
-    const cut = timeline?.points.length === MAX_POINTS ? `, the newest ${count(MAX_POINTS)}` : "";
-    const about =
-      view && `${span(view.start, view.end)} ${zone(view.end)} · ${settings.step} steps${cut}`;
+    const about = view && [
+      `${span(view.start, view.end)} ${zone(view.end)}`,
+      view.longer ? ` · by the ${view.period}` : ` · ${settings.step} steps`,
+      view.strays > 0 && ` · without ${counted(view.strays, "event")} far from this time`,
+    ];
     patch(
       this.#header,
       h("div", h("h2", "History"), view && h("p", about)),

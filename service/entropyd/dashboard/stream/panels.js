@@ -1,20 +1,24 @@
 // The cards for a stream's reading and its top symbols.
 
-import { h } from "../shared/dom.js";
-import { bounds, count, counted, fixed, level, percent, span } from "../shared/format.js";
-import { adjust } from "../shared/route.js";
-import { firstEvents, placeholder, symbol } from "../shared/widgets.js";
+import { h } from "../common/dom.js";
+import { bounds, count, counted, fixed, level, percent, span } from "../common/format.js";
+import { adjust } from "../common/route.js";
+import { firstEvents, placeholder, symbol } from "../common/widgets.js";
 
-const period = (window) => (window ? `last ${window}` : "all time");
+function period({ window, start, end }) {
+  if (window) return `last ${window}`;
+  return start ? span(Date.parse(start), Date.parse(end)) : "all time";
+}
 
 function figure(name, value, note) {
   return h("div", h("dt", name), h("dd.value", value), h("dd.note", note));
 }
 
 export function readingPanel(reading) {
-  const { n, entropy, unit, interval, effective_symbols: effective, window } = reading;
+  const { n, entropy, unit, interval, effective_symbols: effective, window, start } = reading;
   if (!reading.updated_at) return placeholder("No events yet", firstEvents(reading.stream));
-  if (n === 0) return placeholder(`No events in the ${period(window)}`);
+  const when = start && !window ? "selected range" : period(reading);
+  if (n === 0) return placeholder(`No events in the ${when}`);
   const others = [
     ["Corrected", reading.corrected, "Chao-Wang-Jost: adds an estimate for symbols not yet seen"],
     ["Plug-in", reading.plugin, "What ClickHouse, DuckDB and SciPy compute"],
@@ -25,14 +29,14 @@ export function readingPanel(reading) {
     h(
       "dl.figures",
       figure(
-        `Entropy, ${period(window)}`,
+        `Entropy, ${period(reading)}`,
         [fixed(entropy), h("span", ` ${unit}`)],
         `${level(interval.level)} interval: ${bounds(interval)}`,
       ),
       figure(
         "Events",
         count(n),
-        reading.unstored ? `${count(reading.unstored)} past the limit` : period(window),
+        reading.unstored ? `${count(reading.unstored)} past the limit` : when,
       ),
       figure("Distinct", count(reading.distinct), "symbols seen"),
       figure(
@@ -54,7 +58,7 @@ export function readingPanel(reading) {
 /** `top` is null for a step that the history lacks. */
 export function symbolsPanel(top, at, hasWindow, downloadButton) {
   const symbols = top?.symbols ?? [];
-  const when = top && (at ? span(Date.parse(top.start), Date.parse(top.end)) : period(top.window));
+  const when = top && period(top);
   const row = (entry) =>
     h(
       "tr",
@@ -78,7 +82,7 @@ export function symbolsPanel(top, at, hasWindow, downloadButton) {
           h(
             "button.button",
             { "data-key": "unpick", onclick: () => adjust({ at: null }) },
-            "Back to window",
+            "Clear step",
           ),
         symbols.length > 0 && downloadButton,
       ),

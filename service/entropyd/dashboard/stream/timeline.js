@@ -1,72 +1,61 @@
 // A stream's history and changes. After the first load, a poll asks only for what can still move.
 
-import { get, METHOD } from "../shared/api.js";
-import { durationMs, iso } from "../shared/format.js";
+import { get, METHOD } from "../common/api.js";
+import { durationMs, iso } from "../common/format.js";
+import { timed } from "../common/incidents.js";
+import { frameOf, MAX_POINTS, tiersOf } from "./frame.js";
 
-export const MAX_POINTS = 5000;
 const LENDING_STEPS = 16; // a step's band changes until this many have followed it
 const FULL_LOAD_EVERY_MS = 120_000; // an old log can fill in steps anywhere
 
-const timed = (item) => ({ ...item, start: Date.parse(item.start), end: Date.parse(item.end) });
-
-function restlessSince({ points }, settings) {
-  const open = points.find((point) => point.open)?.start ?? Infinity;
-  const lender = points.at(-LENDING_STEPS) ?? points[0];
-  return Math.min(open, lender.start, points.at(-1).start - durationMs(settings.lateness));
-}
-
-export async function loadTimeline(path, stream, { unit, level }, previous, signal) {
-  const { settings } = stream;
-  const key = String([stream.created_at, settings.history, unit, level]);
+/** Loads one list of points or changes, given its last load and the time from which that can move. */
+async function renewed(last, key, restlessSince, fetchFrom) {
   const extend =
-    previous?.key === key &&
-    previous.points.length > 0 &&
-    Date.now() - previous.fullAt < FULL_LOAD_EVERY_MS;
-  const since = extend
-    ? Math.max(previous.points[0].start, restlessSince(previous, settings))
-    : null;
-  const merge = (old, fresh) => [
-    ...(extend ? old.filter((item) => item.end <= since) : []),
-    ...fresh.map(timed),
-  ];
-
-  const query = { unit, level, method: METHOD, from: since && iso(since), limit: MAX_POINTS };
-  const history = await get(`${path}/history`, query, signal);
-  const points = merge(previous?.points, history.points).slice(-MAX_POINTS);
-  const from = points.length ? iso(since ?? points[0].start) : null;
-  const scores = await get(`${path}/changes`, { unit, from }, signal);
-  return {
-    key,
-    fullAt: extend ? previous.fullAt : Date.now(),
-    unit,
-    level,
-    stepMs: durationMs(settings.step),
-    points,
-    changes: merge(previous?.changes, scores.changes),
-    status: scores.status,
-    latest: scores.latest,
-    threshold: scores.threshold,
-  };
+    last?.key === key && last.items.length > 0 && Date.now() - last.fullAt < FULL_LOAD_EVERY_MS;
+  const since = extend ? restlessSince(last.items) : null;
+  const { items, ...rest } = await fetchFrom(since === null ? null : iso(Math.max(0, since)));
+  const kept = extend ? last.items.filter((item) => item.end <= since) : [];
+  const fullAt = extend ? last.fullAt : Date.now();
+  return { ...rest, key, fullAt, items: [...kept, ...items.map(timed)] };
 }
 
-/** Joins the changes of each incident. `peak` is the strongest of them. */
-export function episodes(changes) {
-  const runs = [];
-  for (const change of changes) {
-    const run = runs.at(-1);
-    if (run?.peak.incident_start === change.incident_start) {
-      run.end = change.end;
-      if (Math.abs(change.score) > Math.abs(run.peak.score)) {
-        [run.peak, run.direction] = [change, change.direction];
-      }
-    } else {
-      runs.push({
-        start: change.start,
-        end: change.end,
-        direction: change.direction,
-        peak: change,
-      });
-    }
+export async function loadTimeline(path, stream, route, previous, signal) {
+  const { settings } = stream;
+  const { unit, level } = route;
+  const key = String([stream.created_at, settings.history, unit, level]);
+  const history = (query) => async (since) => {
+    const whole = { unit, level, method: METHOD, ...query, from: since ?? query.from };
+    return { items: (await get(`${path}/history`, whole, signal)).points };
+  };
+  const restless = (lenders) => (points) => {
+    const open = points.find((point) => point.open)?.start ?? Infinity;
+    const late = points.at(-1).start - durationMs(settings.lateness);
+    const since = Math.min(open, (points.at(-lenders) ?? points[0]).start);
+    return Math.max(points[0].start, lenders > 1 ? Math.min(since, late) : since);
+  };
+
+  const newest = history({ limit: MAX_POINTS });
+  const steps = await renewed(previous?.steps, key, restless(LENDING_STEPS), newest);
+  steps.items = steps.items.slice(-MAX_POINTS);
+  const isCut = stream.kept_from.steps !== null || steps.items.length === MAX_POINTS;
+  const daily = history({ step: tiersOf(stream).at(-1).step, method: null });
+  const days = isCut ? await renewed(previous?.days, key, restless(1), daily) : null;
+  const frame = frameOf(stream, steps.items, days?.items, route);
+
+  let longer = null;
+  if (frame && frame.tier.ms > durationMs(settings.step)) {
+    const { step, ms } = frame.tier;
+    const [from, to] = [frame.start - (frame.start % ms), frame.end - (frame.end % ms) + ms];
+    const points = history({ step, from: iso(Math.max(0, from)), to: iso(to) });
+    longer = await renewed(previous?.longer, String([key, step, from, to]), restless(1), points);
   }
-  return runs;
+  const recent = () => (steps.items.length ? restless(LENDING_STEPS)(steps.items) : 0);
+  const scores = await renewed(previous?.scores, key, recent, async (from) => {
+    const { changes, ...rest } = await get(`${path}/changes`, { unit, from }, signal);
+    return { items: changes, ...rest };
+  });
+  const { items: changes, status, latest, threshold } = scores;
+  const loads = { steps, days, longer, scores };
+  const [stepMs, points] = [durationMs(settings.step), (longer ?? steps).items];
+  return { ...loads, unit, level, stepMs, frame, points, changes, status, latest, threshold };
 }

@@ -1,6 +1,7 @@
 // Small parts that several pages use.
 
 import { h } from "./dom.js";
+import { percent } from "./format.js";
 import { CURL_AUTHORIZATION, getToken } from "./token.js";
 
 /** A row of buttons, of which one is pressed. `options` is [[value, label], ...]. */
@@ -87,4 +88,11 @@ export function symbol(text) {
     return h("span.unseen", `U+${code}`);
   });
   return h("bdi.symbol", { title: text }, text ? parts : h("span.unseen", "empty"));
+}
+
+/** `shifts` is [[symbol, share before, share after], ...]. */
+export function movers(shifts) {
+  const row = ([text, before, after]) =>
+    h("li", symbol(text), h("span.shift", h("span.muted", `${percent(before)} → `), percent(after)));
+  return h("ul.movers", shifts.map(row));
 }

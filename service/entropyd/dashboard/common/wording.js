@@ -1,7 +1,15 @@
 // Plain words for a stream's state.
 
+import { now } from "./api.js";
+import { ago, day, durationMs } from "./format.js";
+
+export const when = (time) => (now() - time < durationMs("2d") ? ago(now() - time) : day(time));
+
 /** A stream with no event for this long is called quiet. */
 export const QUIET_MS = 300_000;
+
+/** Late events are shown for this long. */
+export const LATE_MS = 3_600_000;
 
 export const DIRECTIONS = {
   down: { word: "Collapsed", meaning: "Traffic gathered on fewer symbols." },
@@ -19,6 +27,7 @@ export const WARNINGS = {
   undersampled: { title: "Undersampled." },
   no_upper_bound: { title: "No upper bound." },
   few_steps: { title: "Few steps." },
+  partial_history: { title: "History is partial." },
   saturated: { title: "The symbol table is full.", badge: "Saturated" },
   catching_up: { title: "The reading is behind.", badge: "Catching up" },
   lagging: { title: "Events arrive far behind the clock.", badge: "Lagging" },

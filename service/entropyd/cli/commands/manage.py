@@ -1,0 +1,201 @@
+"""`entropyd configure`, `entropyd delete` and `entropyd feeds`"""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from entropyd.cli.exits import CommandError, ExitCode
+from entropyd.cli.flags import common, flag_values
+from entropyd.cli.flags.grouping import group
+from entropyd.cli.output.terminal import answer, counted, warn
+from entropyd.cli.remote import connect
+
+if TYPE_CHECKING:
+    from entropyd_client import Client
+
+_setting = group("Settings")
+
+
+def configure(
+    stream: common.Stream = None,
+    prefix: common.NamePrefix = None,
+    step: Annotated[str | None, _setting("--step", "DURATION", "Such as 1m, or none.")] = None,
+    windows: Annotated[str | None, _setting("--windows", "A,B", "Such as 5m,1h, or none.")] = None,
+    history: Annotated[int | None, _setting("--history", "N", "Steps kept.")] = None,
+    hourly_history: Annotated[int | None, _setting("--hourly-history", "N", "Hours kept.")] = None,
+    daily_history: Annotated[int | None, _setting("--daily-history", "N", "Days kept.")] = None,
+    lateness: Annotated[
+        str | None, _setting("--lateness", "DURATION", "How long a step waits for stragglers.")
+    ] = None,
+    all_time: Annotated[
+        Literal["true", "false"] | None,
+        _setting("--all-time", "true|false", "Whether to keep all-time counts."),
+    ] = None,
+    max_symbols: Annotated[
+        int | None, _setting("--max-symbols", "N", "Symbols in one count table.")
+    ] = None,
+    sensitivity: Annotated[
+        str | None, _setting("--sensitivity", "LEVEL", "Of changes: off, low, normal or high.")
+    ] = None,
+    expire: Annotated[
+        str | None, _setting("--expire", "DURATION", "Delete it once it is this idle, or none.")
+    ] = None,
+    shards: Annotated[
+        int | None, _setting("--shards", "N", "Parts to spread a new stream over, on a Cluster.")
+    ] = None,
+    as_json: common.AsJson = False,
+    url: common.Url = common.DEFAULT_URL,
+    token: common.Token = None,
+) -> None:
+    """Create a stream, or change the settings of one or of many. With no setting, show them.
+
+    \b
+    Examples:
+      entropyd configure web.path
+      entropyd configure web.path --windows 5m,1h --sensitivity low
+      entropyd configure --prefix web.path: --expire 7d
+    """
+    from entropyd.cli.output.views import table
+    from entropyd_client import AccessDeniedError, RefusedError
+
+    if (stream is None) == (prefix is None):
+        raise CommandError("name a STREAM, or many with --prefix", ExitCode.USAGE)
+    options: dict[str, Any] = {
+        "step": step,
+        "windows": windows if windows in (None, "none") else flag_values.listed([windows or ""]),
+        "history": history,
+        "hourly_history": hourly_history,
+        "daily_history": daily_history,
+        "lateness": lateness,
+        "all_time": all_time and all_time == "true",
+        "max_symbols": max_symbols,
+        "sensitivity": sensitivity,
+        "expire": expire,
+        "shards": shards,
+    }
+    nothing: dict[str, Any] = {"step": None, "windows": [], "expire": None}
+    given = {
+        name: nothing.get(name, value) if value == "none" else value
+        for name, value in options.items()
+        if value is not None
+    }
+    found, failed = [], {}
+    with connect(url, token) as client:
+        names = [stream] if prefix is None else [it.stream for it in client.streams(prefix=prefix)]
+        for name in map(str, names):
+            try:
+                found.append(
+                    (client.configure(name, **given) if given else client.describe(name)).raw
+                )
+            except RefusedError as error:
+                if prefix is None or isinstance(error, AccessDeniedError):
+                    raise
+                failed[name] = error.detail  # One that cannot follow must not stop the others.
+    if prefix is None:
+        rows = [(name, _spelled(value)) for name, value in found[0]["settings"].items()]
+        answer(as_json, found[0], [str(stream), *(f"  {line}" for line in table(rows, "<<"))])
+        return
+    rows_of_all = [[each["stream"], *map(_spelled, each["settings"].values())] for each in found]
+    heads = ["STREAM", *map(str.upper, found[0]["settings"])] if found else []
+    lines = table([heads, *rows_of_all], "<" * len(heads)) if found else ["No stream to show."]
+    answer(as_json, {"streams": found, "failed": failed}, lines)
+    warn(*(f"{name}: {why}" for name, why in failed.items()))
+    if failed:
+        raise CommandError(f"{counted(len(failed), 'stream')} stayed as before")
+
+
+def _spelled(setting: object) -> str:
+    """As its option takes it."""
+    if setting is None or setting == []:
+        return "none"
+    return ",".join(setting) if isinstance(setting, list) else str(setting).lower()
+
+
+def delete(
+    streams: Annotated[list[str] | None, typer.Argument(metavar="STREAM", hidden=True)] = None,
+    prefix: common.NamePrefix = None,
+    yes: Annotated[bool, common.streams("--yes", None, "With --prefix, do not ask first.")] = False,
+    as_json: common.AsJson = False,
+    url: common.Url = common.DEFAULT_URL,
+    token: common.Token = None,
+) -> None:
+    """Delete streams, with their counts and history. It cannot be undone.
+
+    \b
+    Examples:
+      entropyd delete web.path web.client
+      entropyd delete --prefix test. --yes
+    """
+    if bool(streams) == bool(prefix):
+        raise CommandError("name each STREAM, or many with --prefix", ExitCode.USAGE)
+    with connect(url, token) as client:
+        if prefix and not yes:
+            if not sys.stdin.isatty():
+                raise CommandError(
+                    "--prefix takes --yes, where nobody can be asked", ExitCode.USAGE
+                )
+            doomed = counted(len(client.streams(prefix=prefix)), "stream")
+            typer.confirm(f"Delete {doomed}?", abort=True, err=True)
+        named = list(dict.fromkeys(streams or ()))
+        for name in named if len(named) > 1 else ():
+            _require_known(client, name)
+        for name in named:
+            client.delete(name)
+        deleted = client.delete_all(prefix) if prefix else len(named)
+    answer(as_json, {"deleted": deleted}, [f"Deleted {counted(deleted, 'stream')}."])
+
+
+def _require_known(client: "Client", stream: str) -> None:
+    """A mistyped name should show before the others are gone."""
+    from entropyd_client import RefusedError
+
+    try:
+        client.describe(stream)
+    except RefusedError as error:
+        if error.status != 409:
+            raise
+
+
+def feeds(
+    prefix: Annotated[str | None, typer.Argument(metavar="PREFIX", hidden=True)] = None,
+    save: Annotated[
+        Path | None, common.streams("--save", "FILE", "Save this definition for PREFIX.")
+    ] = None,
+    forget: Annotated[
+        bool, common.streams("--delete", None, "Delete the feed of PREFIX. Its streams stay.")
+    ] = False,
+    as_json: common.AsJson = False,
+    url: common.Url = common.DEFAULT_URL,
+    token: common.Token = None,
+) -> None:
+    """List the saved feeds, or show, save or delete that of one PREFIX.
+
+    \b
+    Examples:
+      entropyd feeds
+      entropyd feeds web --save web.json
+      entropyd feeds web > web.json
+    """
+    from entropyd.cli.inputs.choices import definition_in
+    from entropyd.cli.output.views import table
+
+    if (save and forget) or ((save or forget) and prefix is None):
+        raise CommandError("give a PREFIX, and one of --save and --delete", ExitCode.USAGE)
+    with connect(url, token) as client:
+        if prefix is None:
+            found = client.feeds()
+            rows = [(it["prefix"], it.get("by") or "", ", ".join(it["streams"])) for it in found]
+            lines = table([("PREFIX", "BY", "STREAMS"), *rows], "<<<")
+            answer(as_json, {"feeds": found}, lines if found else ["No feed is saved."])
+        elif forget:
+            client.delete_feed(prefix)
+            answer(as_json, {"deleted": prefix}, [f"Deleted the feed {prefix}. Its streams stay."])
+        elif save:
+            saved = client.save_feed(prefix, definition_in(save))
+            answer(as_json, saved, [f"Saved. Post records to {client.url}/v1/ingest/{prefix}"])
+        else:
+            saved = client.feed(prefix)
+            answer(as_json, saved, json.dumps(saved, indent=2).splitlines())

@@ -1,0 +1,91 @@
+"""`entropyd changes` and `entropyd history`"""
+
+from typing import Annotated
+
+from entropyd.cli.flags import common
+from entropyd.cli.output.terminal import answer, counted, warn
+from entropyd.cli.remote import connect
+
+_MOST_CHANGES = 10_000
+
+
+def changes(
+    stream: common.Stream = None,
+    prefix: common.NamePrefix = None,
+    start: common.From = None,
+    end: common.To = None,
+    unit: common.Unit = "nats",
+    as_json: common.AsJson = False,
+    url: common.Url = common.DEFAULT_URL,
+    token: common.Token = None,
+) -> None:
+    """List the incidents of one stream or of all, oldest first, with their causes.
+
+    With --json it gives each step of each incident, as the API does.
+
+    \b
+    Examples:
+      entropyd changes
+      entropyd changes web.client --from -1d
+    """
+    from entropyd.cli.output.incidents import incident_table, incidents_in
+
+    nothing = "No incidents."
+    with connect(url, token) as client:
+        if stream is None:
+            found = client.all_changes(
+                prefix=prefix, start=start, end=end, unit=unit, limit=_MOST_CHANGES
+            ).raw
+        else:
+            found = client.changes(stream, start=start, end=end, unit=unit).raw
+            nothing = {
+                "off": "The stream is not scored, since its sensitivity is off.",
+                "warming_up": "The stream has too few finished steps to be scored yet.",
+            }.get(found["status"], nothing)
+    incidents = incidents_in(found["changes"], stream or "")
+    answer(as_json, found, incident_table(incidents) if incidents else [nothing])
+    warn(*(warning["detail"] for warning in found.get("warnings", ())))
+    if pending := found.get("pending"):
+        warn(f"Scoring has not caught up in {counted(pending, 'stream')}. Ask again in a moment.")
+
+
+def history(
+    stream: common.NamedStream,
+    step: Annotated[
+        str | None, common.times("--step", "DURATION", "Longer points, such as 1h or 1d.")
+    ] = None,
+    start: common.From = None,
+    end: common.To = None,
+    limit: Annotated[
+        int | None, common.times("--limit", "N", "Only the newest N points.", min=1)
+    ] = None,
+    unit: common.Unit = "nats",
+    level: common.Level = 0.95,
+    method: common.Method = None,
+    as_json: common.AsJson = False,
+    url: common.Url = common.DEFAULT_URL,
+    token: common.Token = None,
+) -> None:
+    """Print a stream's entropy over time, a line for each step.
+
+    \b
+    Examples:
+      entropyd history web.path --from -1h
+      entropyd history web.path --step 1d --json
+    """
+    from entropyd.cli.output.timelines import history_lines
+
+    method = method or common.default_method(as_json)
+    with connect(url, token) as client:
+        found = client.history(
+            stream,
+            step=step,
+            start=start,
+            end=end,
+            limit=limit,
+            unit=unit,
+            level=level,
+            method=method,
+        ).raw
+        changed = [] if as_json else client.changes(stream).raw["changes"]
+    answer(as_json, found, history_lines(found, changed, level))

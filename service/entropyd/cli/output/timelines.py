@@ -1,0 +1,86 @@
+"""History and comparisons as lines of text."""
+
+import textwrap
+from collections.abc import Sequence
+
+from entropyd.cli.output.views import Json, bounds, interval_title, table
+
+_BAR_CELLS = 20
+_LEAST_MOVE = 0.001
+
+
+def span(reading: Json) -> str:
+    return f"{reading['start']} to {reading['end']}" if reading["start"] else "no events"
+
+
+def history_lines(history: Json, changes: Sequence[Json], level: float) -> list[str]:
+    points = history["points"]
+    if not points:
+        return [
+            "No step has events in that time." if history["step"] else "The stream has no step."
+        ]
+    highest = max(point["entropy"] for point in points) or 1
+    heads = "START", "EVENTS", "DISTINCT", history["unit"].upper(), interval_title(level).upper()
+    rows = [
+        (
+            point["start"],
+            f"{point['n']:,}",
+            f"{point['distinct']:,}",
+            f"{point['entropy']:.4f}",
+            bounds(point["interval"]),
+            "█" * round(point["entropy"] / highest * _BAR_CELLS),
+            ", ".join(
+                {c["kind"]: 0 for c in changes if point["start"] <= c["start"] < point["end"]}
+            ),
+        )
+        for point in points
+    ]
+    return table([(*heads, "", "CHANGE"), *rows], "<>>><<<")
+
+
+def verdict(comparison: Json) -> str:
+    difference, unit = comparison["difference"], comparison["a"]["unit"]
+    if difference is None:
+        return "There is nothing to compare, since a side has no events."
+    mix = {
+        True: "B's symbols differ from A's by more than ordinary bursts explain.",
+        False: "B's symbols do not differ from A's by more than ordinary bursts explain.",
+        None: "There are too few steps to say whether the symbols differ. Try longer periods.",
+    }[comparison["different"]]
+    lower, upper, size = (difference[name] for name in ("lower", "upper", "estimate"))
+    is_clear = (lower is not None and lower > 0) or (upper is not None and upper < 0)
+    moved = f"Its entropy is {abs(size):.2f} {unit} {'higher' if size > 0 else 'lower'}"
+    # With too few steps an interval takes events to be independent, and is too narrow.
+    if not is_clear or comparison["different"] is None:
+        return f"{mix} {moved}, which may be chance."
+    return f"{mix} {moved}, so its traffic is {'more' if size > 0 else 'less'} varied."
+
+
+def comparison_lines(comparison: Json, level: float) -> list[str]:
+    sides = {name.upper(): comparison[name] for name in "ab"}
+    rows = [
+        (
+            name,
+            side["stream"],
+            span(side),
+            f"{side['n']:,}",
+            "-" if side["entropy"] is None else f"{side['entropy']:.4f}",
+            bounds(side["interval"]),
+        )
+        for name, side in sides.items()
+    ]
+    heads = (
+        "",
+        "STREAM",
+        "TIME",
+        "EVENTS",
+        sides["A"]["unit"].upper(),
+        interval_title(level).upper(),
+    )
+    lines = [*table([heads, *rows], "<<<>><"), "", *textwrap.wrap(verdict(comparison), 80)]
+    moved = [
+        (f"{each['share_a']:.1%}", f"{each['share_b']:.1%}", each["symbol"])
+        for each in comparison["symbols"]
+        if abs(each["share_a"] - each["share_b"]) >= _LEAST_MOVE
+    ]
+    return [*lines, "", *table([("IN A", "IN B", "SYMBOL"), *moved], ">><")] if moved else lines

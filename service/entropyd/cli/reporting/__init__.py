@@ -1,0 +1,1 @@
+"""`entropyd report`: from files to a page, with no service."""

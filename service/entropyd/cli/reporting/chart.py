@@ -1,0 +1,128 @@
+"""A stream's history as SVG, which needs no script."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from itertools import pairwise
+from statistics import median
+
+from entropyd.cli.output.incidents import Incident
+from entropyd.cli.output.views import Json, bounds
+
+_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _BARS_TOP, _BARS_BOTTOM = 1000, 44, 990, 22, 200, 222, 252
+_TICK_STEPS = (1, 5, 15, 60, 300, 900, 1_800, *(3_600 * n for n in (1, 3, 6, 12, 24, 48, 168, 720)))
+_MOST_TICKS, _MOST_REACH, _MOST_MARKS = 9, 3, 500
+
+
+def second(text: str) -> int:
+    return int(datetime.fromisoformat(text).timestamp())
+
+
+class Chart:
+    def __init__(self, points: Sequence[Json], start: int, end: int) -> None:
+        self._points = [point for point in points if start <= second(point["start"]) < end]
+        self._start, self._end = start, end
+        values = [point["entropy"] for point in self._points] or [0]
+        # A step with few events has a wide band, which would flatten all the rest.
+        reach = min(median([_upper(p) - p["entropy"] for p in self._points] or [0]), _MOST_REACH)
+        low, high = min(values) - reach / 2 - 0.05, max(values) + reach + 0.05
+        power = 10 ** math.floor(math.log10((high - low) / 4))
+        self._rule = next(power * n for n in (1, 2, 5, 10) if power * n >= (high - low) / 5)
+        self._low = max(math.floor(low / self._rule), 0) * self._rule
+        self._high = math.ceil(high / self._rule) * self._rule
+
+    def svg(self, incidents: Sequence[Incident], unit: str) -> str:
+        parts = [*self._axes(unit), *map(self._shade, incidents), *self._bars(), *self._entropy()]
+        label = f"Entropy over time, from {self._low:g} to {self._high:g} {unit}"
+        opening = f'<svg viewBox="0 0 {_WIDTH} 274" role="img" aria-label="{label}">'
+        return "".join([opening, *parts, "</svg>"])
+
+    def _x(self, time: float) -> float:
+        share = min(max((time - self._start) / (self._end - self._start), 0), 1)
+        return round(_LEFT + share * (_RIGHT - _LEFT), 1)
+
+    def _middle(self, point: Json) -> float:
+        return self._x((second(point["start"]) + second(point["end"])) / 2)
+
+    def _y(self, value: float) -> float:
+        share: float = min(max((value - self._low) / (self._high - self._low), 0), 1)
+        return round(_BOTTOM - share * (_BOTTOM - _TOP), 1)
+
+    def _axes(self, unit: str) -> list[str]:
+        parts = [f'<text x="{_LEFT}" y="12">entropy, {unit}</text>']
+        for at in range(round((self._high - self._low) / self._rule) + 1):
+            y = self._y(value := self._low + at * self._rule)
+            parts.append(f'<path class="grid" d="M{_LEFT},{y}H{_RIGHT}"/>')
+            parts.append(f'<text x="{_LEFT - 8}" y="{y + 4}" text-anchor="end">{value:.3g}</text>')
+        rough = (self._end - self._start) / _MOST_TICKS
+        step = next((s for s in _TICK_STEPS if s >= rough), math.ceil(rough / 86_400) * 86_400)
+        for time in range(self._start + -self._start % step, self._end, step):
+            spelling = "%d %b" if time % 86_400 == 0 else "%H:%M:%S" if step < 60 else "%H:%M"
+            x, text = self._x(time), datetime.fromtimestamp(time, UTC).strftime(spelling)
+            parts.append(f'<path class="grid" d="M{x},{_BARS_BOTTOM}v5"/>')
+            x = min(x, _RIGHT - 16)
+            parts.append(f'<text x="{x}" y="270" text-anchor="middle">{text}</text>')
+        return parts
+
+    def _shade(self, incident: Incident) -> str:
+        left, right = self._x(second(incident.start)), self._x(second(incident.end))
+        width = max(right - left, 7)
+        return (
+            f'<rect class="shade {incident.peak["direction"]}" x="{(left + right - width) / 2:.1f}" '
+            f'y="{_TOP}" width="{width:.1f}" height="{_BARS_BOTTOM - _TOP}"/>'
+        )
+
+    def _bars(self) -> list[str]:
+        most, bars = max((point["n"] for point in self._points), default=1), []
+        for point in self._points:
+            left, right = self._x(second(point["start"])), self._x(second(point["end"]))
+            height = max(point["n"] / most * (_BARS_BOTTOM - _BARS_TOP), 1)
+            width = max((right - left) * 0.85, 1.5)
+            bars.append(f"M{left},{_BARS_BOTTOM}v-{height:.1f}h{width:.1f}V{_BARS_BOTTOM}Z")
+        caption = f'<text x="{_LEFT}" y="{_BARS_TOP - 4}">events in a step, up to {most:,}</text>'
+        return [caption, f'<path class="bars" d="{"".join(bars)}"/>']
+
+    def _entropy(self) -> list[str]:
+        def path(name: str, corners: list[tuple[float, float]], close: str = "") -> str:
+            return f'<path class="{name}" d="M{"L".join(f"{x},{y}" for x, y in corners)}{close}"/>'
+
+        parts: list[str] = []
+        for run in _unbroken(self._points):
+            xs = list(map(self._middle, run))
+            xs, run = (xs, run) if len(run) > 1 else ([xs[0] - 2, xs[0] + 2], run * 2)
+            tops, feet, centres = (
+                [(x, self._y(value(point))) for x, point in zip(xs, run, strict=True)]
+                for value in (_upper, _lower, _entropy)
+            )
+            parts += path("band", tops + feet[::-1], "Z"), path("line", centres)
+        for point in self._points if len(self._points) <= _MOST_MARKS else ():
+            told = f"{point['start']}: {point['entropy']:.3f} ({bounds(point['interval'])})"
+            parts.append(
+                f'<circle cx="{self._middle(point)}" cy="{self._y(point["entropy"])}" r="2">'
+                f"<title>{told}, {point['n']:,} events</title></circle>"
+            )
+        return parts
+
+
+def _entropy(point: Json) -> float:
+    return float(point["entropy"])
+
+
+def _lower(point: Json) -> float:
+    return float(point["interval"]["lower"])
+
+
+def _upper(point: Json) -> float:
+    return math.inf if (upper := point["interval"]["upper"]) is None else float(upper)
+
+
+def _unbroken(points: Sequence[Json]) -> list[list[Json]]:
+    """Runs that no unusually long gap breaks."""
+    starts = [second(point["start"]) for point in points]
+    gaps = [later - earlier for earlier, later in pairwise(starts)]
+    usual, runs = median(gaps or [0]), [[point] for point in points[:1]]
+    for point, gap in zip(points[1:], gaps, strict=True):
+        if gap > 2 * usual:
+            runs.append([])
+        runs[-1].append(point)
+    return runs

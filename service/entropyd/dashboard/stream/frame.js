@@ -1,0 +1,76 @@
+// What time the chart shows, and whether in steps, hours or days.
+
+import { now } from "../common/api.js";
+import { durationMs } from "../common/format.js";
+
+export const MAX_POINTS = 5000;
+const RANGES = ["5m", "15m", "1h", "6h", "1d", "7d", "30d", "365d"];
+const MIN_STEPS = 10;
+const DAY_OF_STEPS = 1440;
+const MOST_DRAWN = 1500;
+const [STRAY_SHARE, STRAY_GAP] = [0.01, 10];
+const LAST_TIME = Date.parse("9999-01-01");
+
+/** Steps, hours and days, each a whole number of the one before, as the service keeps them. */
+export function tiersOf({ settings, kept_from: kept }) {
+  let ms = durationMs(settings.step);
+  return Object.entries({ steps: 1, hours: 3_600_000, days: 86_400_000 }).map(([name, least]) => {
+    ms *= Math.ceil(least / ms);
+    return { name, ms, step: `${ms / 1000}s`, from: Date.parse(kept[name]) || -Infinity };
+  });
+}
+
+const eventsIn = (points) => points.reduce((sum, { n }) => sum + n, 0);
+
+/** Leaves out a few events that lie far from the rest, as one in 1970 does. */
+function withoutStrays(points) {
+  const few = Math.max(1, STRAY_SHARE * eventsIn(points));
+  const gaps = points.slice(1).map((point, index) => point.start - points[index].start);
+  const gap = Math.max(...gaps);
+  const at = gaps.indexOf(gap) + 1;
+  if (at === 0) return points;
+  const sides = [points.slice(0, at), points.slice(at)];
+  const [stray, rest] = sides.sort((a, b) => eventsIn(a) - eventsIn(b));
+  const isFar = gap >= STRAY_GAP * (rest.at(-1).end - rest[0].start);
+  return isFar && eventsIn(stray) <= few ? withoutStrays(rest) : points;
+}
+
+// A live stream's axis runs to the present, so that silence shows. An old log keeps its own dates.
+function extentOf(steps, days, stepMs) {
+  const main = withoutStrays(days ?? steps);
+  const present = Math.ceil(now() / stepMs) * stepMs;
+  const { end: mainEnd } = main.at(-1);
+  const last = steps.findLast(({ end }) => end <= mainEnd)?.end ?? Math.min(mainEnd, present);
+  const first = Math.min(main[0].start, last - MIN_STEPS * stepMs);
+  const isLive = present - last < Math.min(last - first, DAY_OF_STEPS * stepMs);
+  const strays = eventsIn(days ?? steps) - eventsIn(main);
+  return { first, last: isLive ? Math.max(last, present) : last, isLive, strays };
+}
+
+/** `days` are given only where `steps` are not all of history. Null if there is none. */
+export function frameOf(stream, steps, days, route) {
+  if (!(days ?? steps).length) return null;
+  const tiers = tiersOf(stream);
+  const stepMs = tiers[0].ms;
+  const { first, last, isLive, strays } = extentOf(steps, days, stepMs);
+  const ranges = RANGES.filter((range) => {
+    const length = durationMs(range);
+    return range === route.range || (length >= MIN_STEPS * stepMs && length < last - first);
+  });
+  if (days) tiers[0].from = steps[0]?.start ?? Infinity;
+
+  const [from, to] = [Date.parse(route.from), Date.parse(route.to)];
+  let [start, end, range] = [first, last, route.range === "all" ? "all" : null];
+  if (0 <= from && from < to && to < LAST_TIME) [start, end, range] = [from, to, "zoom"];
+  else if (ranges.includes(route.range)) {
+    [start, range] = [Math.max(0, last - durationMs(route.range)), route.range];
+  } else if (!range && isLive && steps.length) {
+    const recent = Math.max(first, tiers[0].from, last - DAY_OF_STEPS * stepMs);
+    if (!(Date.parse(route.at) < recent)) start = Math.min(recent, last - MIN_STEPS * stepMs);
+  }
+  const fits = ({ ms, from }) =>
+    (end - start) / ms <= MOST_DRAWN && from <= Math.max(start, first) + MIN_STEPS * stepMs;
+  const tier = tiers.find(fits) ?? tiers.at(-1);
+  const isWhole = start <= first && end >= last;
+  return { start, end, tier, ranges, range, isWhole, strays: isWhole ? strays : 0 };
+}

@@ -1,0 +1,127 @@
+"""From a log to its incidents, with and without a service."""
+
+import json
+import random
+import re
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from entropyd.cli.reporting.steps import Stepper, main_stretch
+
+START = 1_431_856_800  # 2015-05-17T10:00:00Z
+FLOODER = "<script>\x1b[2J"
+TOLD = r'2015-05-17T11:00:00Z +3m +(web\.)?user +-[\d.]+ +"<script>\\x1b\[2J" rose from 0% to'
+LOAD = "log --fields user,page --time-field at"
+
+
+@pytest.fixture
+def log():
+    """Two hours, with a flood at the start of the second."""
+    rng, records = random.Random(0), []
+    for minute in range(120):
+        users = [f"u{int(rng.paretovariate(0.8)) % 50}" for _ in range(100)]
+        for user in users + [FLOODER] * 200 * (60 <= minute < 63):
+            at = START + 60 * minute + rng.randrange(60)
+            records.append({"at": at, "user": user, "page": rng.choice("abc")})
+    Path("log").write_text("".join(f"{json.dumps(record)}\n" for record in records))
+    return records
+
+
+def test_every_view_names_an_old_flood(log, run, client):
+    assert re.search(TOLD, run(f"send {LOAD} --prefix web").stdout)
+    for line in "show", "show web.user", "watch --refreshes 1", "changes", "changes web.user":
+        assert re.search(TOLD, run(line).stdout), line
+    later = "--from 2015-05-17T11:30:00Z"
+    assert run(f"changes {later}").stdout == run("changes web.page").stdout == "No incidents.\n"
+    assert "INCIDENT" not in run(f"show {later}").stdout + run(f"show web.user {later}").stdout
+    assert json.loads(run("changes --json").stdout) == client.all_changes().raw
+    [incident] = json.loads(run(f"send {LOAD} --prefix again --json").stdout)["incidents"]
+    assert (incident["stream"], incident["symbols"][0]["symbol"]) == ("again.user", FLOODER)
+
+
+def test_ranges_history_and_comparisons(log, run, client):
+    run(f"send {LOAD} --prefix web")
+    span = "--from 2015-05-17T11:00:00Z --to 2015-05-17T11:30:00Z"
+    shown = json.loads(run(f"show web.user {span} --json").stdout)
+    assert (shown["n"], shown["top"][1]["count"]) == (3600, 600)
+    assert [each["n"] for each in json.loads(run(f"show {span} --json").stdout)["streams"]] == [
+        3600
+    ] * 2
+    run(f"show web.user {span} --window 5m", code=2)
+
+    hours = run("history web.user --step 1h").stdout.splitlines()
+    assert [line.split()[:2] for line in hours[1:]] == [
+        ["2015-05-17T10:00:00Z", "6,000"],
+        ["2015-05-17T11:00:00Z", "6,600"],
+    ]
+    assert [line.endswith("surge") for line in hours[1:]] == [False, True]
+    assert json.loads(run("history web.user --json").stdout) == client.history("web.user").raw
+
+    for rest, first in [
+        ("", "10:30"),
+        ("--against 1h", "10:00"),
+        ("--against-from 2015-05-17T10:10:00Z --against-to 2015-05-17T10:20:00Z", "10:10"),
+    ]:
+        found = json.loads(run(f"compare web.user {span} {rest} --json").stdout)
+        assert (found["a"]["start"][11:16], found["b"]["n"]) == (first, 3600)
+        assert found["symbols"][0]["symbol"] == FLOODER
+    assert "do not differ" in run(f"compare web.page {span}").stdout
+    assert "B's symbols differ" in run("compare web.page web.user").stdout
+    assert "nothing to compare" in run(f"compare web.user {span} --against last-week").stdout
+    for wrong in "", f"{span} --against soon":
+        run(f"compare web.user {wrong}", code=2)
+
+
+def test_a_report_says_what_the_service_would(log, run, client):
+    report = json.loads(run(f"report {LOAD} --json").stdout)
+    run(f"send {LOAD} --prefix web")
+    assert [stream["stream"] for stream in report["streams"]] == ["user", "page"]
+    for stream in report["streams"]:
+        name = f"web.{stream['stream']}"
+        points = client.history(name, method="robust").raw["points"]
+        assert stream["points"] == [point | {"open": False} for point in points]
+        assert stream["changes"] == client.changes(name).raw["changes"]
+        assert stream["entropy"] == client.entropy(name).entropy
+    counted = Counter(record["user"] for record in log).most_common(1)[0]
+    assert tuple(report["streams"][0]["top"][0].values())[:2] == counted
+
+
+def test_the_page_stands_alone_and_keeps_symbols_as_text(log, run):
+    with Path("log").open("a") as file:
+        file.write('{"at": "1970-01-01T00:00:00Z", "user": "stray", "page": "a"}\n')
+    assert re.search(TOLD, run(f"report {LOAD} --output r.html").stdout)
+    page = Path("r.html").read_text()
+    assert "&quot;&lt;script&gt;\\x1b[2J&quot; rose" in page
+    assert not re.search(r"<script|\x1b|src=|url\(|href=\"[^#]|\bnan\b|\binf\b", page)
+    assert (page.count("<svg"), page.count('class="shade down"')) == (2, 1)
+    assert "run from 2015-05-17T10:00:00Z to 2015-05-17T12:00:00Z" in page
+    assert "leave out 1 step" in page
+
+
+def test_a_report_on_little_or_nothing(log, run):
+    Path("one").write_text('{"at": 1431856800, "user": "a"}')
+    assert "No step was scored" in run("report one --fields user --time-field at").stdout
+    assert "--time-field" in run("report log --fields user", code=1).stderr
+    assert "Fields seen: at, user, page" in run("report log --fields usr", code=1).stderr
+    assert "entropyd fields" in run("report log", code=2).stderr
+    assert "overwritten" in run(f"report {LOAD} --output ./log", code=2).stderr
+    assert "No such file" in run(f"report {LOAD} --output no/r.html", code=1).stderr
+    assert sorted(path.name for path in Path().iterdir()) == ["log", "one", "report.html"]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "every", "step"),
+    [(200, 1, 1), (1800, 1, 10), (86_400, 7, 60), (30 * 86_400, 60, 900)],
+)
+def test_steps_suit_the_length_of_the_log(seconds, every, step):
+    stepper, times = Stepper(None), range(START, START + seconds, every)
+    for at in range(0, len(times), 1000):
+        stepper.add({"s": {time: {"a": 1} for time in times[at : at + 1000]}})
+    steps = stepper.finish()["s"]
+    assert (stepper.step_s, sum(counts["a"] for counts in steps.values())) == (step, len(times))
+
+
+def test_two_sizeable_stretches_are_both_charted():
+    assert main_stretch({0: 500, 10**9: 500, 10**9 + 60: 500}, 60) == (0, 10**9 + 120)

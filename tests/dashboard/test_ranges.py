@@ -1,0 +1,114 @@
+"""Selecting a time, long ranges and comparisons."""
+
+import random
+from collections import Counter
+
+from playwright.sync_api import expect
+
+from tests.dashboard.scenes import (
+    FLOODER,
+    OLD,
+    USUAL,
+    add_flood,
+    add_steps,
+    download_csv,
+    minutes_ago,
+    overflows_sideways,
+    press,
+)
+
+HOUR, DAY = 3_600, 86_400
+
+
+def sampled(count, extra=None, seed=0):
+    rng = random.Random(seed)
+    draws = (rng.choices(list(USUAL), list(USUAL.values()), k=300) for _ in range(count))
+    return [Counter(draw) + Counter(extra) for draw in draws]
+
+
+def about(page):
+    return page.locator(".history header p")
+
+
+def test_a_selected_range_drives_the_headline_and_the_symbols(page, service):
+    add_flood(service.http, "web")
+    span = "from=2015-05-17T10:40:00Z&to=2015-05-17T10:48:00Z"
+    page.goto(f"{service.url}/#stream=web&{span}")
+    reading = service.http.get(f"/v1/streams/web/entropy?{span}&method=robust").json()
+    assert reading["interval"]["method"] == "robust"
+    expect(page.locator(".figures > div").first).to_have_text(
+        f"Entropy, 17 May 2015, 10:40 \u2013 10:48{reading['entropy']:.3f} nats"
+        + "95% interval: {lower:.3f} to {upper:.3f}".format(**reading["interval"])
+    )
+    expect(page.locator(".symbols tbody tr").first).to_contain_text("42.9%")
+    assert download_csv(page, "top symbols")[0]["count"] == str(6 * sum(USUAL.values()))
+    press(page, "All time")
+    expect(page.locator(".reading")).to_contain_text("Entropy, all time")
+
+
+def test_long_ranges_are_drawn_by_the_day_and_the_hour(page, service):
+    add_steps(service.http, "web", sampled(400), every=6 * HOUR, history=20, hourly_history=60)
+    page.goto(f"{service.url}/#stream=web")
+    expect(about(page)).to_contain_text(
+        "17 May 2015, 00:00 \u2013 25 Aug 2015, 04:01 UTC · by the day"
+    )
+    assert sum(int(row["n"]) for row in download_csv(page, "history")) == 400 * 300
+    for choice, drawn in ("7d", "by the hour"), ("1d", "1m steps"), ("All", "by the day"):
+        press(page, choice)
+        expect(about(page)).to_contain_text(drawn)
+    page.locator(".chart").press("Home")
+    page.keyboard.press("Enter")
+    expect(page.locator(".reading")).to_contain_text("17 May 2015, 00:00 \u2013 18 May 2015, 00:00")
+    expect(page.locator(".top header p")).to_contain_text("900 events")
+
+
+def test_a_record_from_1970_does_not_stretch_the_chart(page, service):
+    for stream, history in ("steps", 1440), ("days", 30):
+        add_steps(service.http, stream, [{"stray": 1}], first=0, history=history)
+        add_steps(service.http, stream, [USUAL] * 50)
+        page.goto(f"{service.url}/#stream={stream}")
+        expect(page.locator("h1")).to_have_text(stream)
+        expect(about(page)).to_contain_text("17 May 2015")
+        expect(about(page)).not_to_contain_text("1970")
+        expect(about(page)).to_contain_text("without 1 event far from this time")
+
+
+def test_a_live_stream_with_a_long_past_opens_at_its_last_day(page, service):
+    add_steps(service.http, "web", [USUAL] * 72, minutes_ago(71 * 60), every=HOUR)
+    page.goto(f"{service.url}/#stream=web")
+    expect(about(page)).to_contain_text("1m steps")
+    press(page, "All")
+    expect(about(page)).to_contain_text("by the hour")
+
+
+def test_comparing_with_earlier_times_and_another_stream(page, service):
+    flood = {FLOODER: 300}
+    add_steps(service.http, "web.a", sampled(20, flood, 1), OLD - DAY)
+    add_steps(service.http, "web.a", sampled(20, None, 2) + sampled(20, flood, 3), OLD - 20 * 60)
+    add_steps(service.http, "web.b", sampled(20, None, 4))
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.goto(f"{service.url}/#stream=web.a&from=2015-05-17T10:00:00Z&to=2015-05-17T10:20:00Z")
+    verdict = page.locator(".verdict")
+    press(page, "Period before")
+    expect(verdict).to_contain_text("Different.")
+    expect(verdict).to_contain_text("so the traffic is less varied")
+    expect(page.locator(".comparison .movers li").first).to_have_text(f"{FLOODER}0% → 50.0%")
+    assert not overflows_sideways(page)
+    press(page, "Yesterday")
+    expect(verdict).to_contain_text("No clear difference.")
+    press(page, "Last week")
+    expect(verdict).to_contain_text("The other side has no events")
+    for other, told in ("web.b", "Different."), ("absent", "no stream named absent"):
+        page.get_by_label("Compare with another stream").fill(other)
+        page.keyboard.press("Enter")
+        expect(page.locator(".outcome")).to_contain_text(told)
+    page.goto(f"{service.url}/#stream=web.a&from=2015-05-17T10:00:00Z&to=2015-05-17T10:02:00Z")
+    press(page, "Period before")
+    expect(verdict).to_contain_text("Too short to tell.")
+
+
+def test_an_incident_leads_to_its_comparison(page, service):
+    add_flood(service.http, "web")
+    page.goto(f"{service.url}/#stream=web")
+    press(page, "Compare with the time before")
+    expect(page.locator(".comparison .movers li").first).to_contain_text(FLOODER)
