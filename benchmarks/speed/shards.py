@@ -1,7 +1,9 @@
 """One stream on a Cluster of three primaries, whole and in shards."""
 
 import importlib
+import os
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 from benchmarks.speed import workloads as events
@@ -30,6 +32,10 @@ def on_a_cluster(rig: Rig) -> None:
             python_server(rig.folder / "sharded", *serve, cluster.url) as (port, _),
         ):
             call(port, "PUT", "/v1/streams/s", {"shards": shards})
+            for node in cluster.nodes:
+                # Redis times scripts by the clock, so one that is interrupted would seem slower.
+                with suppress(PermissionError):
+                    os.sched_setscheduler(node.process.pid, os.SCHED_FIFO, os.sched_param(1))
             before = list(map(_used, cluster.nodes))
             seconds = pour(port, messages, SENDERS)
             used = [_used(node) - old for node, old in zip(cluster.nodes, before, strict=True)]

@@ -67,8 +67,9 @@ class Chart:
     def _shade(self, incident: Incident) -> str:
         left, right = self._x(second(incident.start)), self._x(second(incident.end))
         width = max(right - left, 7)
+        x = (left + right - width) / 2
         return (
-            f'<rect class="shade {incident.peak["direction"]}" x="{(left + right - width) / 2:.1f}" '
+            f'<rect class="shade {incident.peak["direction"]}" x="{x:.1f}" '
             f'y="{_TOP}" width="{width:.1f}" height="{_BARS_BOTTOM - _TOP}"/>'
         )
 

@@ -39,7 +39,8 @@ _SETTINGS = {
     "hash-max-listpack-entries": "64",
 }
 # This build uses the C library's allocator. glibc would merge a freed table's small blocks all at
-# once, in the next command, which then takes hundreds of milliseconds.
+# once, in the next command, which then takes hundreds of milliseconds. A larger cache of free
+# blocks speeds up scripts, which make and free several for each symbol.
 _ALLOCATOR = {"GLIBC_TUNABLES": "glibc.malloc.mxfast=0:glibc.malloc.tcache_count=8192"}
 _SLOW_START_S = 2
 _STOP_PATIENCE_S = 30

@@ -151,14 +151,16 @@ class Writer:
 
     async def _would_take(self, shards: Sequence[str], request: _Request) -> bool:
         """Ask first. Or while one shard is away, each retry with no key would count in the rest."""
-        name, claim = shards[0], request.once and request.once._asdict()
+        name = shards[0]
         if (events := _checked(name, events_in(request.tally))) > _WORTH_CHECKING:
             view = await Wholes(self._calls).read(name)
             _checked(name, events + (view.all[0] if view.all else 0))
+        if request.once:
+            return True
         loop = asyncio.get_running_loop()
         deadline, was_forming = loop.time() + PATIENCE_S, False
         while True:
-            replies = await self._calls.check_writes(dict.fromkeys(shards, 0), claim, len(shards))
+            replies = await self._calls.check_writes(dict.fromkeys(shards, 0), None, len(shards))
             if replies[0].is_gone or replies[0].status == "layout_changed":
                 return False
             if not was_forming and any(reply.is_gone for reply in replies):

@@ -6,7 +6,15 @@
 local CHUNK = 1000
 
 -- Most counts are small and recur, and converting one costs more than looking it up.
-local number_of, text_of = {}, {}
+local function remembering(convert)
+  return setmetatable({}, {
+    __index = function(known, given)
+      known[given] = convert(given)
+      return rawget(known, given)
+    end,
+  })
+end
+local number_of, text_of = remembering(tonumber), remembering(digits)
 -- Arguments for HSET. Growing a new table for each chunk costs more than filling it.
 local scratch = {}
 
@@ -33,10 +41,6 @@ local function add_counts(target, symbols, amounts, max_symbols, fresh)
       local symbol, count = symbols[i], amount
       if text then
         local old = numbers[text]
-        if not old then
-          old = text + 0
-          numbers[text] = old
-        end
         moves[old] = (moves[old] or 0) - 1
         count = old + amount
       else
@@ -45,13 +49,8 @@ local function add_counts(target, symbols, amounts, max_symbols, fresh)
       end
       moves[count] = (moves[count] or 0) + 1
       if count > floor then risen[symbol] = count end
-      text = texts[count]
-      if not text then
-        text = digits(count)
-        texts[count] = text
-      end
       size = size + 2
-      fields[size - 1], fields[size] = symbol, text
+      fields[size - 1], fields[size] = symbol, texts[count]
       events = events + amount
     else
       refused = refused or {}
@@ -66,17 +65,18 @@ end
 local function subtract_counts(target, symbols, amounts)
   local key, summary, moves = target.stem .. 'counts', target.summary, target.moves
   local stored = redis.call('HMGET', key, unpack(symbols))
-  local fields, size, gone, gone_size, events = {}, 0, {}, 0, 0
+  local fields, size, gone, gone_size, events = scratch, 0, {}, 0, 0
+  local numbers, texts = number_of, text_of
   for i = 1, #symbols do
     local amount = amounts[i]
     if amount > 0 then
-      local old = tonumber(stored[i])
+      local old = numbers[stored[i]]
       local count = old - amount
       moves[old] = (moves[old] or 0) - 1
       if count > 0 then
         moves[count] = (moves[count] or 0) + 1
         size = size + 2
-        fields[size - 1], fields[size] = symbols[i], digits(count)
+        fields[size - 1], fields[size] = symbols[i], texts[count]
       else
         gone_size = gone_size + 1
         gone[gone_size] = symbols[i]
@@ -84,7 +84,7 @@ local function subtract_counts(target, symbols, amounts)
       events = events + amount
     end
   end
-  if size > 0 then redis.call('HSET', key, unpack(fields)) end
+  if size > 0 then redis.call('HSET', key, unpack(fields, 1, size)) end
   if gone_size > 0 then redis.call('HDEL', key, unpack(gone)) end
   summary[N], summary[DISTINCT] = summary[N] - events, summary[DISTINCT] - gone_size
 end

@@ -53,7 +53,7 @@ local function continue_move(stream, window)
   while stream.budget > 0 and move.chunk < point.chunks do
     local symbols = next_symbols(point, move)
     local amounts = redis.call('HMGET', step_stem(point.start) .. 'counts', unpack(symbols))
-    for i = 1, #amounts do amounts[i] = tonumber(amounts[i]) end
+    for i = 1, #amounts do amounts[i] = number_of[amounts[i]] end
     spend(stream, #symbols)
     symbols, amounts = without_strays(window, point, symbols, amounts)
     if #symbols > 0 and move.sign > 0 then
