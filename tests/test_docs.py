@@ -22,38 +22,51 @@ PAGES = [
     ROOT / "clients/python/README.md",
     *sorted(ROOT.glob("docs/*.md")),
 ]
-LOG_LINE = '192.0.2.1 - - [01/Jan/2026:00:00:00 +0000] "GET /{} HTTP/1.1" 200 5\n'
+LOG_LINE = '192.0.2.1 - - [18/May/2015:0{}:05:00 +0000] "GET / HTTP/1.1" 200 5\n'
 
 
 def page(name):
     return (ROOT / name).read_text("utf-8")
 
 
-def examples(language, url):
-    blocks = re.findall(rf"```{language}\n(.*?)```", page("README.md"), re.DOTALL)
+def examples(name, language, url):
+    blocks = re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
     return [block.replace("http://127.0.0.1:8000", url) for block in blocks]
 
 
-def test_the_readmes_commands_print_what_it_shows(service, tmp_path):
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
+def test_the_commands_print_what_is_shown(service, tmp_path, name):
+    """With SAMPLE_LOG naming the tutorial's log, all of it. Otherwise, what is not of that log."""
     require_program("curl")
-    (tmp_path / "access.log").write_text("".join(map(LOG_LINE.format, "aab")))
+    sample = os.environ.get("SAMPLE_LOG")
+    log = Path(sample).read_text() if sample else "".join(map(LOG_LINE.format, "7889"))
+    (tmp_path / "access.log").write_text(log)
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = clean_environment({"PATH": path, "ENTROPYD_URL": service.url})
-    steps = re.findall(
-        r"^\$ (.*)\n((?:[^$].*\n)*)", "".join(examples("console", service.url)), re.M
-    )
-    assert len(steps) == 4
+    shown_blocks = "".join(examples(name, "console", service.url))
+    steps = re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", shown_blocks, re.M)
+    assert len(steps) >= 3
     for command, shown in steps:
-        printed = subprocess.check_output(command, shell=True, cwd=tmp_path, env=environment)
-        pattern = ".*".join(map(re.escape, "".join(shown.split()).split("...")))
-        assert re.fullmatch(pattern, "".join(printed.decode().split())), (command, printed)
+        printed = subprocess.check_output(
+            command, shell=True, cwd=tmp_path, env=environment, text=True
+        )
+        if sample or command.startswith("curl"):
+            assert rounded(printed) == rounded(shown), command
+        else:
+            assert printed.split()[0] == shown.split()[0], command
 
 
-def test_the_readmes_python_runs(service):
-    [program] = examples("python", service.url)
-    printed = subprocess.check_output([sys.executable, "-c", program], env=clean_environment())
-    assert b"lower=" in printed
-    assert service.http.get("/v1/streams/logins/entropy").json()["n"] == 3
+def rounded(text):
+    """Machines differ in the last digits of a logarithm."""
+    return re.sub(r"(\.\d{10})\d+", r"\1", text).split()
+
+
+def test_the_readmes_python_prints_what_is_shown(service):
+    [program] = examples("README.md", "python", service.url)
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program], env=clean_environment(), text=True
+    )
+    assert rounded(printed) == rounded(program.rpartition("# ")[2])
 
 
 def test_the_errors_in_the_manual_are_those_of_the_service():

@@ -45,11 +45,11 @@ def test_every_option_is_a_variable(name):
 
 @pytest.mark.parametrize("name", CLIENT_COMMANDS)
 def test_examples_parse_and_the_guide_has_every_option(run, name):
-    pattern = rf"^(?:.*\| | *)entropyd {name}\b([^|#>\n]*)"
+    pattern = rf"^(?:.*\| | *)entropyd {name}\b([^|#\n]*)"
     examples = re.findall(pattern, run(f"{name} --help").stdout, re.MULTILINE)
     assert examples
     for example in examples + re.findall(pattern, GUIDE, re.MULTILINE):
-        COMMANDS[name].make_context(name, shlex.split(example))
+        COMMANDS[name].make_context(name, shlex.split(example.partition(" > ")[0]))
     assert [flag for flag in flags(name) if not re.search(rf"`{flag}[ `]", GUIDE)] == []
 
 

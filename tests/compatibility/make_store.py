@@ -7,9 +7,11 @@ import asyncio
 import json
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 from entropyd.core.service_config import Config
 from entropyd.store import Store
+from entropyd.store.scripts import calls
 from tests.conftest import Clock, running_app
 from tests.support.servers import single_server
 
@@ -41,6 +43,9 @@ def fill(http, clock):
     http.request(**KEYED, headers={"Idempotency-Key": "newer"})
     http.get("/v1/streams?trend=true&prefix=web")
     fill_history(http, clock)
+    http.put("/v1/feeds/app", json={"streams": {"route": {"fields": ["path"], "shape": "route"}}})
+    http.put("/v1/streams/split", json={"shards": 3, "windows": ["2m"], "expire": "30d"})
+    post("split", {str(symbol): 1 + symbol % 4 for symbol in range(40)})
 
 
 def fill_history(http, clock):
@@ -64,6 +69,9 @@ async def stop_midway(config, clock):
     store = Store(config, clock)
     [view] = await store._calls.maintain(["moving"], budget=1, trend=False)
     assert view.behind
+    with patch.object(calls, "MOST_COUNTS", 1), patch.object(calls.Calls, "apply"):
+        await store.writer.write("pending", {None: {"stored": 2, "not yet counted": 1}})
+    await store.registry.note_refusal("one.too.many", 5)
     await store.close()
 
 
@@ -106,6 +114,10 @@ def exchanges(http, clock):
     for path in "history?step=1h&", "history?step=1d&", "entropy?from=0&", "entropy?from=-1h&":
         yield get(f"/long/{path}method=wald")
     yield get("/long/top?from=0&limit=3")
+    yield ask(method="GET", url="/v1/feeds")
+    yield ask(method="POST", url="/v1/streams/split/events", json=list(map(str, range(30, 50))))
+    for stream in "split", "pending":
+        yield get(f"/{stream}/history?method=wald")
     for wait in 0, 180, 180:
         clock.now += wait
         for window in "2m", "5m":
@@ -113,14 +125,18 @@ def exchanges(http, clock):
         for stream in "web", "saturated", "moving":
             yield get(f"/{stream}/top?window=shortest")
             yield ask(method="POST", url=f"/v1/streams/{stream}/events", json=["/", "a"])
-    for stream in "web", "plain", "saturated", "moving", "empty", "long":
+    for stream in "web", "plain", "saturated", "moving", "empty", "long", "split", "pending":
         yield ask(method="POST", url=f"/v1/streams/{stream}/verify")
 
 
 def without_advice(reply):
-    """Warnings may be reworded, and are not stored."""
+    """Warnings may be reworded, and sizes differ between servers. Neither is stored."""
     if isinstance(reply, dict):
-        return {name: without_advice(value) for name, value in reply.items() if name != "warnings"}
+        return {
+            name: without_advice(value)
+            for name, value in reply.items()
+            if name not in ("warnings", "bytes")
+        }
     return list(map(without_advice, reply)) if isinstance(reply, list) else reply
 
 
