@@ -65,7 +65,7 @@ def levelling_off(rig: Rig) -> None:
 
 
 def longest_calls(rig: Rig) -> None:
-    step = 10
+    step = 20
     rig.reset(s={"step": f"{step}s", "windows": [f"{2 * step}s"], "lateness": "0s"})
     rig.redis.config_set("slowlog-log-slower-than", 10)
     rig.redis.config_set("slowlog-max-len", 100_000)
@@ -79,7 +79,7 @@ def longest_calls(rig: Rig) -> None:
         longest = max(entry["duration"] for entry in rig.redis.slowlog_get(100_000))
         row(name, figure(longest / 1e3), figure(seconds))
 
-    start = int(time.time()) // step * step + step
+    start = int(time.time() + 3) // step * step + step
     lines = "".join(f"{symbol},{start}\n" for symbol in events.unique(_SYMBOLS))
     path = "/v1/streams/s/events?format=csv&field=symbol&time_field=time"
     time.sleep(start - time.time())
@@ -93,7 +93,8 @@ def longest_calls(rig: Rig) -> None:
     check(rig.reading("s", "?window=shortest")["n"] >= _SYMBOLS, True, "the window")
     time.sleep(start + 2 * step - time.time())
     measure(
-        "Its leaving the window", lambda: timings(rig.port, "/v1/streams/s/entropy?window=20s", 1)
+        "Its leaving the window",
+        lambda: timings(rig.port, "/v1/streams/s/entropy?window=shortest", 1),
     )
     check(rig.reading("s", "?window=shortest")["n"], 1, "the window")
     atomic = posts("s", events.bodies(events.unique(120_000, _SYMBOLS), 20_000))

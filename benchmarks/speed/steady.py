@@ -90,6 +90,10 @@ def _fill_window(rig: Rig, counts: Mapping[str, int]) -> int:
     for minutes in range(5, -1, -1):
         body = rows.replace("@", f'"time":{int(time.time()) - 60 * minutes}}}\n')
         pour(rig.port, [request("POST", _PATH, body.encode())], 1)
+    # A stream that had been running would have scored and sketched these by now.
+    call(rig.port, "GET", "/v1/streams/s/entropy?from=-1h&method=robust")
+    call(rig.port, "GET", "/v1/streams/s/changes")
+    rig.await_rewrite()
     return 6 * sum(counts.values())
 
 

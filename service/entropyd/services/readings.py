@@ -46,13 +46,14 @@ class Readings:
         self._spreads = Spreads(store)
         self._estimating: SharedTasks[_Estimated] = SharedTasks()
 
-    async def of_table(self, name: str, choice: WindowChoice) -> Reading:
+    async def of_table(self, name: str, choice: WindowChoice, *, is_robust: bool = True) -> Reading:
         snapshot = await self._store.reader.snapshot(name, choice)
         table = snapshot.table(choice)
         if table.awaits_filing or table.needs_profiles:
             await self._renew(snapshot, [choice])
             table = snapshot.table(choice)
-        return _reading(snapshot, table, await self._spreads.for_reading(snapshot, table))
+        spread = await self._spreads.for_reading(snapshot, table, is_robust=is_robust)
+        return _reading(snapshot, table, spread)
 
     async def of_range(self, name: str, after_s: int | None, before_s: int | None) -> Reading:
         found = await self._store.history.range(name, after_s, before_s)

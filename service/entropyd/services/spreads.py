@@ -13,6 +13,7 @@ from entropyd.estimation.blocks.spread import Spread, spread_of
 from entropyd.store import SharedTasks, Snapshot, Store, Table
 
 _PATIENCE_S = 1
+_QUICKLY_SCANNED = 20_000
 _NEW_SHARE = 0.05
 """A spread is renewed once this much of its window's time, or of all time's events, is new."""
 SCANNED_A_SECOND = 50_000
@@ -39,10 +40,14 @@ class Spreads:
         kept = _kept(snapshot).get(table.window_s or 0)
         return kept.spread if kept else None
 
-    async def for_reading(self, snapshot: Snapshot, table: Table) -> Spread | None:
+    async def for_reading(
+        self, snapshot: Snapshot, table: Table, *, is_robust: bool
+    ) -> Spread | None:
         """A reader waits only where the kept one would mislead, as after a load."""
         kept = _kept(snapshot).get(table.window_s or 0)
-        if not _is_due(snapshot, table, kept):
+        # Other methods need it only for a warning, and can leave a large table to the sweeper.
+        is_worth_it = is_robust or table.summary.distinct <= _QUICKLY_SCANNED
+        if not (is_worth_it and _is_due(snapshot, table, kept)):
             return kept.spread if kept else None
         renewing = self._start(snapshot, [table])
         if _misleads(table, kept):
@@ -111,6 +116,8 @@ def _misleads(table: Table, kept: _Kept | None) -> bool:
 def _is_due(snapshot: Snapshot, table: Table, kept: _Kept | None) -> bool:
     view, n = snapshot.view, table.summary.n
     if view.steps < MIN_BLOCKS and not any(view.floors):
+        return False
+    if table.window_s and table.window_s < MIN_BLOCKS * snapshot.settings.lengths_s[0]:
         return False
     if kept is None:
         return n > 0

@@ -136,7 +136,8 @@ async def _reading(request: Request, stream: str, query: ReadingQuery) -> render
     if query.is_range():
         found = await worker.services.readings.of_range(name, *query.ends_s(worker.now()))
     else:
-        found = await worker.services.readings.of_table(name, query.choice())
+        is_robust = query.method == "robust"
+        found = await worker.services.readings.of_table(name, query.choice(), is_robust=is_robust)
     return render.reading(name, found, query)
 
 
