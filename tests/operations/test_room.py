@@ -1,6 +1,7 @@
 """The embedded Valkey's memory and disk."""
 
 import os
+import random
 import shutil
 from contextlib import suppress
 from types import SimpleNamespace
@@ -45,13 +46,14 @@ def test_a_filling_disk_stops_writes_in_time_and_deleting_frees_it(disk, start_s
     with embedded_server(disk.folder) as url:
         http = start_service(redis_url=url, data_dir=str(disk.folder)).http
         send(http, "kept", {"a": 2}).raise_for_status()
-        for batch in range(1000):
-            reply = send(http, "big", {f"{batch}/{n:0200}": 1 for n in range(500)})
+        rng = random.Random(0)  # Valkey would compress symbols that are alike.
+        for batch in range(1000):  # noqa: B007
+            reply = send(http, "big", {rng.randbytes(100).hex(): 1 for _ in range(500)})
             if not reply.is_success:
                 break
         assert (reply.status_code, reply.json()["code"]) == (503, "store_full")
         assert "disk" in reply.json()["detail"]
-        assert disk.usage(None).free > 5 * MIB
+        assert disk.usage(None).free > 5 * MIB < disk.used()
         assert "disk" in http.get("/readyz").json()["detail"]
         assert "disk" in http.get("/v1/status").json()["unwritable"]
         assert "entropyd_store_writable 0" in http.get("/metrics").text
