@@ -1,7 +1,7 @@
 """`entropyd backup` and `entropyd restore`"""
 
 from contextlib import closing
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -36,7 +36,7 @@ def backup(
 
     saved, failed = [], {}
     with connect(url, token, retries=_RETRIES) as client:
-        feeds = [each for each in client.feeds() if f"{each['prefix']}.".startswith(prefix or "")]
+        feeds = _feeds_under(prefix, client.feeds())
         names = [each.stream or "" for each in client.streams(prefix=prefix)]
         with replacing(file) as output, closing(BackupWriter(output)) as writer:
             for name in names:
@@ -93,7 +93,7 @@ def restore(
             except RefusedError as error:
                 is_taken = error.code == "stream_exists"
                 failed[name] = "it has events; --replace deletes them" if is_taken else error.detail
-        for feed in (each for each in saved.feeds if f"{each['prefix']}.".startswith(prefix or "")):
+        for feed in _feeds_under(prefix, saved.feeds):
             name = feed["prefix"]
             try:
                 if replace or existing.get(name, feed) == feed:
@@ -103,6 +103,11 @@ def restore(
             except RefusedError as error:
                 failed[f"feed {name}"] = error.detail
     _conclude("Restored", streams, feeds, failed, as_json, quiet=False)
+
+
+def _feeds_under(prefix: str | None, feeds: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Those whose streams all have names that start with the prefix."""
+    return [feed for feed in feeds if f"{feed['prefix']}.".startswith(prefix or "")]
 
 
 def _conclude(

@@ -179,10 +179,8 @@ class Writer:
             if not isinstance(outcome, KeyProgress):
                 return outcome
             # An event that was too far ahead for the first try must not shift the slices.
-            resume, tally = (
-                outcome,
-                {t: c for t, c in tally.items() if t is None or t <= outcome.cutoff},
-            )
+            resume = outcome
+            tally = {t: c for t, c in tally.items() if t is None or t <= resume.cutoff}
 
     async def _attempt(
         self, name: str, plan: Plan, request: _Request, resume: KeyProgress | None
