@@ -1,6 +1,8 @@
 """Passwords, ACL users, TLS and tokens. None of the secrets may be printed."""
 
+import os
 import re
+import signal
 import ssl
 import subprocess
 from pathlib import Path
@@ -8,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from entropyd.core.errors import StartupError
-from tests.operations.links import warnings_of
+from tests.operations.links import using, warnings_of
 from tests.operations.processes import refusal
 from tests.operations.senders import assert_holds, connect, send
 from tests.support import free_port, require_program
@@ -56,6 +58,24 @@ def test_a_certificate_must_be_trusted_and_for_this_host(tls):
             with pytest.raises(StartupError, match=f"not trusted: .*{why}"):
                 warnings_of(url)
         assert "append-only" in warnings_of(f"{renamed}&ssl_check_hostname=false")[0]
+
+
+def test_closing_does_not_wait_for_the_server_to_end_its_tls(tls):
+    async def sockets_left(link):
+        await link.check_ready()
+        pid, connected = server.info("server")["process_id"], open_files()
+        os.kill(pid, signal.SIGSTOP)
+        try:
+            await link.close()
+            return open_files() - connected
+        finally:
+            os.kill(pid, signal.SIGCONT)
+
+    def open_files():
+        return len(list(Path("/dev/fd").iterdir()))
+
+    with TOPOLOGIES["redis"](tls=tls) as server:
+        assert using(server.url, sockets_left) == -1
 
 
 def test_an_authority_with_no_key_usage_is_trusted(tmp_path, monkeypatch):

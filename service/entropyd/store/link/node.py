@@ -38,6 +38,14 @@ def pack(*args: Argument) -> bytes:
 _ASKING = pack("ASKING")
 
 
+class _SecuredConnection(SSLConnection):
+    async def disconnect(self, *args: Any, **options: Any) -> None:
+        # TLS would hold the socket until the server says goodbye too, perhaps past the loop's end.
+        if self._writer:
+            self._writer.transport.abort()
+        await super().disconnect(*args, **options)
+
+
 class _Job(NamedTuple):
     command: bytes
     asking: bool
@@ -199,7 +207,7 @@ class _Pipelines:
         options |= {"host": self._address[0], "port": self._address[1], "socket_keepalive": True}
         if (context := options.pop("tls", None)) is None:
             return Connection(**options)
-        secured = SSLConnection(**options)
+        secured = _SecuredConnection(**options)
         secured.ssl_context.context = context
         return secured
 
