@@ -8,6 +8,8 @@ RUN python -m venv /opt/entropyd \
     && mkdir /src/empty
 
 FROM python:3.13-slim
+# The embedded Valkey uses it if it is there, and is then quicker and smaller.
+RUN apt-get update -qq && apt-get install -y -qq libjemalloc2 && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/entropyd /opt/entropyd
 COPY --from=build --chown=10001:10001 /src/empty /data
 # The service listens beyond loopback, so it needs a token or ENTROPYD_NO_AUTH=true to start.

@@ -91,7 +91,10 @@ def check_package(requirement: str | Path, folder: Path, *, with_client: bool = 
 
 
 def check_dockerfile(folder: Path) -> None:
-    """Follow the Dockerfile with no engine: its folders move under ours, and USER is ignored."""
+    """Follow the Dockerfile with no engine: its folders move under ours, and USER is ignored.
+
+    Its Debian packages are not installed, but must be among those that this machine has.
+    """
     text = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")
     text = re.sub(r"(?<=[ =])(?=/(?:src|opt|data)\b)", str(folder), text)
     allowed = re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
@@ -107,6 +110,9 @@ def check_dockerfile(folder: Path) -> None:
                 source, target = ROOT / name, here / words[-1]
                 if source != target:
                     (shutil.copytree if source.is_dir() else shutil.copy)(source, target)
+        elif instruction == "RUN" and words[0] == "apt-get":
+            packages = words[words.index("install") + 1 : words.index("rm") - 1]
+            run("dpkg-query", "--show", *(name for name in packages if name[0] != "-"), cwd=here)
         elif instruction == "RUN":
             run("sh", "-c", rest, cwd=here, env=env)
         elif instruction == "ENV":

@@ -6,12 +6,14 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 from urllib.parse import unquote
 
 import pytest
 import redis
 
 from entropyd.core.errors import StartupError
+from entropyd.store.embedded import memory
 from entropyd.store.embedded.valkey import embedded_server
 from tests.operations.processes import child_named, is_running, valkey_of
 from tests.operations.senders import assert_holds, connect, insist, reading_of, send
@@ -53,6 +55,15 @@ def test_it_is_private_and_syncs_before_each_reply(tmp_path):
         assert settings == {"port": "0", "appendonly": "yes", "appendfsync": "always"}
         for path in "data", "data/valkey.sock", "data/appendonlydir":
             assert (tmp_path / path).stat().st_mode & 0o077 == 0
+
+
+@pytest.mark.parametrize("is_installed", [True, False])
+def test_it_uses_jemalloc_where_that_is_installed(tmp_path, monkeypatch, is_installed):
+    if not is_installed:
+        monkeypatch.setattr(memory, "find_library", lambda _: None)
+    with valkey_on(tmp_path) as client:
+        loaded = Path(f"/proc/{client.info('server')['process_id']}/maps").read_text()
+    assert ("libjemalloc" in loaded) == bool(memory.find_library("jemalloc"))
 
 
 @pytest.mark.parametrize(

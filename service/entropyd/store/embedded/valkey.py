@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 from entropyd.core.errors import StartupError
 from entropyd.store.embedded.disk import DiskGuard
-from entropyd.store.embedded.memory import available_bytes
+from entropyd.store.embedded.memory import allocator_environment, available_bytes
 
 if TYPE_CHECKING:
     from entropyd.store.embedded.data_dir import DataDir
@@ -38,10 +38,6 @@ _SETTINGS = {
     # Small hashes are searched field by field, and scripts look up every symbol of a request.
     "hash-max-listpack-entries": "64",
 }
-# This build uses the C library's allocator. glibc would merge a freed table's small blocks all at
-# once, in the next command, which then takes hundreds of milliseconds. A larger cache of free
-# blocks speeds up scripts, which make and free several for each symbol.
-_ALLOCATOR = {"GLIBC_TUNABLES": "glibc.malloc.mxfast=0:glibc.malloc.tcache_count=8192"}
 _SLOW_START_S = 2
 _STOP_PATIENCE_S = 30
 _LONGEST_PAUSE_S = 5
@@ -141,7 +137,7 @@ class _Valkey:
             self._process = subprocess.Popen(
                 [self._program, *arguments],
                 cwd=self._folder.path,
-                env={**_ALLOCATOR, **os.environ},
+                env={**allocator_environment(), **os.environ},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
