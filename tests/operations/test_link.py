@@ -14,6 +14,9 @@ from tests.support.proxy import proxy_to
 from tests.support.servers import SERVICE, cluster, sentinel, single_server
 
 ECHO = Script("echo", "#!lua\nredis.call('SET', KEYS[1], ARGV[1])\nreturn ARGV[1]")
+ECHOES = Script(
+    "echoes", "#!lua\nfor i, key in ipairs(KEYS) do redis.call('SET', key, ARGV[i]) end return ARGV"
+)
 
 
 @pytest.fixture
@@ -33,10 +36,10 @@ def test_a_plain_url_finds_the_whole_cluster(nodes):
     calls = [([b"many:" + value], [value]) for value in values]
 
     async def work(link):
-        assert await link.call_many(ECHO, calls) == values
+        assert await link.call_many(ECHOES, calls) == values
         for node in nodes.nodes:
             node.run("SCRIPT", "FLUSH")
-        assert await link.call_many(ECHO, calls) == values
+        assert await link.call_many(ECHOES, calls) == values
         assert await link.scan_keys("many:*") == sorted(keys[0] for keys, _ in calls)
         await link.check_ready()
 
@@ -202,7 +205,7 @@ def test_a_numbered_database_in_a_cluster(nodes):
         warnings_of(f"{nodes.url}/1")
     with cluster("cluster-databases 4") as numbered:
         keys = [f"k{number}" for number in range(30)]
-        using(f"{numbered.url}/2", lambda link: link.call_many(ECHO, [([k], [k]) for k in keys]))
+        using(f"{numbered.url}/2", lambda link: link.call_many(ECHOES, [([k], [k]) for k in keys]))
         assert [list(node.info("keyspace")) for node in numbered.nodes] == [["db2"]] * 3
 
 

@@ -125,9 +125,10 @@ def machine(open_bench, clock, max_symbols, shards):
             assert written.accepted == sum(sum(counts.values()) for counts in groups.values())
             assert [written.late, written.too_old] == self.model.write(tally)
 
-        @rule(counts=COUNTS)
-        def write_now(self, counts):
-            self.write({None: counts}, other=False)
+        @rule(writes=st.lists(COUNTS, min_size=1, max_size=3))
+        def write_now(self, writes):
+            for counts in writes:
+                self.write({None: counts}, other=False)
 
         @rule(seconds=st.sampled_from([1, 7, 10, 10, 20, 35, 5000]))
         def wait(self, seconds):
@@ -245,21 +246,23 @@ def machine(open_bench, clock, max_symbols, shards):
 
 
 @pytest.mark.parametrize(
-    ("max_symbols", "inline_budget", "most_counts", "shards"),
+    ("max_symbols", "inline_budget", "most_counts", "shards", "crowd"),
     [
-        (1000, 1000, 20_000, 1),
-        (1000, 0, 5, 1),
-        (4, 1000, 5, 1),
-        (4, 0, 20_000, 1),
-        (1000, 1000, 20_000, 6),
-        (2, 0, 5, 3),
+        (1000, 1000, 20_000, 1, 8),
+        (1000, 0, 5, 1, 1),
+        (4, 1000, 5, 1, 8),
+        (4, 0, 20_000, 1, 1),
+        (1000, 1000, 20_000, 6, 8),
+        (2, 0, 5, 3, 1),
     ],
 )
 def test_store_agrees_with_a_model(
-    open_bench, clock, max_symbols, inline_budget, most_counts, shards
+    open_bench, clock, max_symbols, inline_budget, most_counts, shards, crowd
 ):
     # With no upkeep on the way, writes meet windows that are behind, or in the middle of a step.
+    # With a crowd of one, small writes are left pending whenever they may be.
     with (
+        patch.object(lanes, "_CROWD", crowd),
         patch.object(lanes, "_INLINE_BUDGET", inline_budget),
         patch.object(calls, "MOST_COUNTS", most_counts),
         patch.object(lanes.Lanes, "_pay_for_upkeep", nothing),

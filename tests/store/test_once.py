@@ -195,7 +195,7 @@ def half_applied(bench):
     bench.configure(windows=["1m", "2m", "5m"])
     with patch.object(Calls, "apply", side_effect=RuntimeError), pytest.raises(RuntimeError):
         bench.write(unique(20_000), key="k")
-    assert bench.redis.hlen(bench.key("all:counts")) == 4000
+    assert bench.redis.hlen(bench.key("all:counts")) == 2000
 
 
 @pytest.mark.parametrize("first", ["summary", "history", "export", "sweep", "verify", "counts"])
@@ -210,7 +210,7 @@ def test_a_large_write_is_counted_in_slices_and_seen_whole(bench, clock, first):
     assert (bench.summary(60).n, bench.verify().problems) == (0, [])
 
 
-@pytest.mark.parametrize(("lost", "left"), [("pending", 4000), ("all:counts", 16_000)])
+@pytest.mark.parametrize(("lost", "left"), [("pending", 2000), ("all:counts", 18_000)])
 def test_a_repair_is_not_stopped_by_what_is_pending(bench, lost, left):
     half_applied(bench)
     bench.redis.delete(bench.key(lost))

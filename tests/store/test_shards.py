@@ -178,3 +178,13 @@ def test_scores_are_of_all_shards_though_made_during_a_load(bench, clock):
     with patch.object(Runner, "_call", call):
         bench.write_tally(tally)
     assert bench.run(changes("s")) == bench.run(changes("one")) != []
+
+
+def test_shards_of_an_imported_stream_drop_the_same_history(bench, clock):
+    bench.configure(history=3, hourly_history=2, daily_history=0, windows=[])
+    bench.write_tally({clock.now - 3600 * age: {"a": 1} for age in (0, 1, 2)}, "s")
+    exported = bench.export()
+    bench.delete()
+    bench.load(exported, shards=6)
+    written = bench.write_tally({clock.now - 3600 * 3: unique(60), clock.now: {"a": 1}})
+    assert (written.late, written.too_old) == (60, 60)

@@ -7,6 +7,7 @@ import asyncio
 import hashlib
 from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, TypeVar
 
 from redis import exceptions as redis
@@ -27,11 +28,12 @@ from entropyd.store.link.router import Route, Router
 from entropyd.store.link.url import Endpoint, parse_url
 
 Keys = Sequence[bytes | str]
+Call = tuple[Keys, Sequence[Argument]]
 
 _Result = TypeVar("_Result")
 
 _RESENDS = 3
-_PIPELINE_CALLS = 250  # other clients of Redis get their turn between these
+_CALLS_AT_ONCE = 100  # other clients of Redis get their turn between these
 _LONGEST_PAUSE_S = 0.1
 
 
@@ -83,13 +85,23 @@ class Link:
             error.add_note(f"in the script {script.name}")
             raise
 
+    @property
+    def joins_calls(self) -> bool:
+        """One call can have any keys. On a Cluster they would have to share a slot."""
+        return self._router.has_one_primary
+
     async def call_many(
-        self, script: Script, calls: Sequence[tuple[Keys, Sequence[Argument]]]
+        self, script: Script, calls: Sequence[Call], *, durable: bool = False
     ) -> list[Any]:
-        """Run a script many times, pipelined and in no fixed order. Replies are in order."""
+        """Run a script that takes any number of calls, one after another, and lists the replies."""
         replies: list[Any] = []
-        for start in range(0, len(calls), _PIPELINE_CALLS):
-            replies += await self._pipeline(script, calls[start : start + _PIPELINE_CALLS])
+        for start in range(0, len(calls), _CALLS_AT_ONCE):
+            some = calls[start : start + _CALLS_AT_ONCE]
+            if self.joins_calls:
+                keys, args = ([*chain.from_iterable(each)] for each in zip(*some, strict=True))
+                replies += await self.call(script, keys, args, durable=durable)
+            else:
+                replies += chain.from_iterable(await self._pipeline(script, some, durable))
         return replies
 
     async def command(self, *args: Any) -> Any:
@@ -152,15 +164,13 @@ class Link:
         except TimeoutError:
             raise too_slow(self._timeout_s) from None
 
-    async def _pipeline(
-        self, script: Script, calls: Sequence[tuple[Keys, Sequence[Argument]]]
-    ) -> list[Any]:
+    async def _pipeline(self, script: Script, calls: Sequence[Call], durable: bool) -> list[Any]:
         replies: list[Any] = [None] * len(calls)
         sent, failed = [], []
         for index, (keys, args) in enumerate(calls):
             if node := self._router.known_holder(keys[0] if keys else 0):
                 command = pack("EVALSHA", script.sha, len(keys), *keys, *args)
-                sent.append((index, node.submit(command)))
+                sent.append((index, node.submit(command, durable=durable)))
             else:
                 failed.append(index)
         try:
@@ -174,7 +184,7 @@ class Link:
             raise too_slow(self._timeout_s) from None
         # One goes ahead alone: it reloads the script, or finds that nothing can work.
         for group in failed[:1], failed[1:]:
-            repeats = await all_of([self.call(script, *calls[index]) for index in group])
+            repeats = await all_of([self.call(script, *calls[at], durable=durable) for at in group])
             for index, reply in zip(group, repeats, strict=True):
                 replies[index] = reply
         return replies

@@ -37,6 +37,11 @@ class Router:
         self._discovery: asyncio.Task[Fault | None] | None = None
         self._poll_at = 0.0
 
+    @property
+    def has_one_primary(self) -> bool:
+        """False on a Cluster, and until that is known."""
+        return self._primary is not None
+
     def known_holder(self, route: Route) -> Node | None:
         if self._slots:
             if isinstance(route, str):

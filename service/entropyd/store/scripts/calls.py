@@ -54,6 +54,7 @@ class Write(Struct, gc=False):
     newest: int | None
     reserve: int
     shards: int = 1
+    may_wait: bool = False
 
 
 class Recount(Struct, gc=False):
@@ -97,6 +98,7 @@ class Calls(Runner):
             "newest": write.newest,
             "reserve": write.reserve,
             "shards": write.shards,
+            "may_wait": write.may_wait,
             "budget": budget,
             "most_counts": MOST_COUNTS,
         }
@@ -149,9 +151,10 @@ class Calls(Runner):
         *,
         growing: Sequence[Slot],
         holder: str | None,
+        listed: Sequence[Slot] = (),
     ) -> Reply:
         described = [(*slot, Filed.of(profile)) for slot, profile in profiles.items()]
-        request = structs.asdict(taken) | {"holder": holder, "growing": growing}
+        request = structs.asdict(taken) | {"holder": holder, "growing": growing, "listed": listed}
         values = [profile.to_bytes() for profile in profiles.values()]
         return await self._one(
             loading.FILE, Reply, stream, request | {"profiles": described}, values=values

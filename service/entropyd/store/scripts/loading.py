@@ -8,22 +8,28 @@ from entropyd.store.link import Script
 _INCLUDE = re.compile(r"^--#include (\w+)\n", re.MULTILINE)
 
 
-def _expand(path: str, included: set[str]) -> str:
+def _source(path: str) -> str:
+    return files("entropyd.store.scripts").joinpath(f"lua/{path}.lua").read_text(encoding="utf-8")
+
+
+def _expand(source: str, included: set[str]) -> str:
     def include(match: re.Match[str]) -> str:
         if match[1] in included:
             return ""
         included.add(match[1])
-        return _expand(f"lib/{match[1]}", included)
+        return _expand(_source(f"lib/{match[1]}"), included)
 
-    source = files("entropyd.store.scripts").joinpath(f"lua/{path}.lua").read_text(encoding="utf-8")
     return _INCLUDE.sub(include, source)
 
 
 def _load(name: str) -> Script:
-    return Script(name, _expand(name, set()))
+    source = _source(name)
+    if includes := list(_INCLUDE.finditer(source)):  # Only a stream's scripts have any.
+        head, body = source[: includes[-1].end()], source[includes[-1].end() :]
+        source = f"{head}return for_each_stream(function()\n{body}end)\n"
+    return Script(name, _expand(source, set()))
 
 
-APPLY = _load("apply")
 CACHE = _load("cache")
 CHECK_WRITE = _load("check_write")
 CONFIGURE = _load("configure")

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 from msgspec import msgpack
 
 from entropyd.store.link import Link, Script, all_of
+from entropyd.store.link.joining import Joining
 from entropyd.store.scripts import loading
 from entropyd.store.scripts.keys import Keys
 from entropyd.store.scripts.replies import Reply, Spreading
@@ -16,9 +17,13 @@ from entropyd.store.scripts.shared_tasks import SharedTasks
 Clock: TypeAlias = Callable[[], float]
 """Epoch seconds, in place of Redis's clock."""
 
-MOST_COUNTS = 20_000
+MOST_COUNTS = 12_000
 """That one call may change, over all its tables. That holds Redis for some tens of milliseconds."""
 
+_SMALL_REQUEST = 512
+"""Bytes. A full call of such writes to as many streams is within MOST_COUNTS."""
+
+_VIEWS = loading.READ, loading.MAINTAIN
 _UNFINISHED = frozenset(("applying", "spreading"))
 _Reply = TypeVar("_Reply", bound=Reply)
 _encode = msgpack.Encoder().encode
@@ -29,21 +34,20 @@ class Runner:
         self.link = link
         self.keys = keys
         self.clock = clock
+        self._joinings = {
+            script.name: Joining(link, script, durable=script is loading.WRITE)
+            for script in (loading.WRITE, *_VIEWS)
+        }
         self._applying: SharedTasks[Reply] = SharedTasks()
         self._timing: SharedTasks[float] = SharedTasks()
         self._leads: dict[str, float] = {}
         self._leads_second = 0
 
     async def apply(self, stream: str) -> Reply:
-        """Count all that a large write left pending."""
-
-        async def apply() -> Reply:
-            while True:
-                stored = await self._call(loading.APPLY, stream, {"most_counts": MOST_COUNTS})
-                if (reply := msgpack.decode(stored, type=Reply)).status != "applying":
-                    return reply
-
-        return await self._applying.join(stream, apply)
+        """Count all that writes left pending."""
+        return await self._applying.join(
+            stream, lambda: self._one(loading.MAINTAIN, Reply, stream, {"budget": 0})
+        )
 
     async def erase(self, stream: str, created_ms: int, *, if_expired: bool = False) -> bool:
         """Delete it with all its shards. False if it is spared."""
@@ -79,6 +83,9 @@ class Runner:
                 return reply
             if reply.status == "spreading":
                 await self._spread(stream, msgpack.decode(stored, type=Spreading))
+            elif script in _VIEWS:
+                # This counts and then reads, so the next write cannot get in between.
+                script, request = loading.MAINTAIN, {"budget": 0} | request
             elif (applied := await self.apply(stream)).status in ("damaged", "paused"):
                 return reply_type(status=applied.status, detail=applied.detail)
 
@@ -96,9 +103,11 @@ class Runner:
             msgpack.decode(stored, type=reply_type)
             for stored in await self.link.call_many(script, calls)
         ]
-        for at, reply in enumerate(replies):
-            if reply.status in _UNFINISHED:
-                replies[at] = await self._one(script, reply_type, *requests[at])
+
+        async def finish(at: int) -> None:
+            replies[at] = await self._one(script, reply_type, *requests[at])
+
+        await all_of([finish(at) for at, r in enumerate(replies) if r.status in _UNFINISHED])
         return replies
 
     async def _call(
@@ -109,8 +118,12 @@ class Runner:
         values: Sequence[bytes] = (),
         durable: bool = False,
     ) -> Any:
-        args = (await self._timed(stream, request), *values)
-        return await self.link.call(script, self.keys.declared(stream), args, durable=durable)
+        keys, args = self.keys.declared(stream), (await self._timed(stream, request), *values)
+        joining = self._joinings.get(script.name)
+        if joining and len(args[0]) <= _SMALL_REQUEST and self.link.joins_calls:
+            return await joining.submit((keys, args))
+        [reply] = await self.link.call(script, keys, args, durable=durable)
+        return reply
 
     async def _timed(self, stream: str, request: dict[str, Any]) -> bytes:
         """All shards go by the clock of the first one's node, which is read once a second."""

@@ -14,10 +14,7 @@ from entropyd.store.manage.hold import HOLD_MS, Hold, recount
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.registry import Registry
 from entropyd.store.scripts.calls import Calls, Recount, Taken
-from entropyd.store.scripts.encoding import (
-    Slot,
-    encode_settings,
-)
+from entropyd.store.scripts.encoding import TIERS, Slot, encode_settings
 from entropyd.store.scripts.replies import Spreading
 from entropyd.store.scripts.shards import dealt, shard_names
 from entropyd.store.transfer import lines
@@ -157,14 +154,17 @@ class _Import:
             await shard.finish_table(line if shard is taker else lines.Table(line.step, 0, 0))
 
     async def _file(self, periods: list[lines.Period]) -> None:
-        hold = self._hold
+        """The other shards list them too, so that all drop the same ones as history fills."""
         profiles = await asyncio.to_thread(
             lambda: {Slot(line.tier, line.start): line.loaded() for line in periods}
         )
-        held = await hold.look()
-        taken = Taken(created_ms=held.created_ms, filings=held.filings)
-        await hold.ok(
-            hold.calls.file(
-                hold.name, taken, profiles, growing=self._head.growing, holder=hold.holder
+        listed, growing = [slot for slot in profiles if slot.tier in TIERS], self._head.growing
+        for hold in (shard.hold for shard in self._shards):
+            held = await hold.look()
+            taken = Taken(created_ms=held.created_ms, filings=held.filings)
+            await hold.ok(
+                hold.calls.file(
+                    hold.name, taken, profiles, growing=growing, holder=hold.holder, listed=listed
+                )
             )
-        )
+            profiles, growing = {}, ()

@@ -13,7 +13,6 @@ ATOMIC_ENTRIES = 20_000
 ATOMIC_STEPS = 500
 # What is not promised to be atomic goes in smaller calls, so that readers wait less.
 CALL_ENTRIES = 5_000
-MERGED_ENTRIES = 8_000
 CALL_STEPS = 100
 CALL_REQUESTS = 1_000
 # A script takes each chunk through all its tables. One this small stays in the CPU's cache.
@@ -108,7 +107,7 @@ def mergeable(parts: Sequence[Part]) -> int:
     for taken, part in enumerate(parts):
         entries += part.entries
         starts.update(part.events)
-        fits = entries <= MERGED_ENTRIES and len(starts) <= CALL_STEPS and taken < CALL_REQUESTS
+        fits = entries <= CALL_ENTRIES and len(starts) <= CALL_STEPS and taken < CALL_REQUESTS
         fits = fits and part.shards == parts[0].shards
         if part.step is not None:
             fits = fits and step in (None, part.step)

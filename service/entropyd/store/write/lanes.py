@@ -25,6 +25,8 @@ _Waiting: TypeAlias = tuple[Part, "asyncio.Future[Outcome]"]
 _INLINE_BUDGET = 1_000
 _OWED_AN_ENTRY = 25
 """Symbols to move before the next write: a batch lets a second's worth leave, one event none."""
+_FEW_ENTRIES, _CROWD = 10, 8
+"""While this many streams are being written at once, a write this small may be counted later."""
 PATIENCE_S = 2
 PAUSE_POLL_S = 0.02
 
@@ -73,12 +75,14 @@ class Lanes:
     async def _commit(self, name: str, batch: list[_Waiting]) -> None:
         """Settle every future in the batch, or raise."""
         write = merge([part for part, _ in batch])
+        entries = sum(part.entries for part, _ in batch)
+        write.may_wait = entries <= _FEW_ENTRIES and len(self._queues) >= _CROWD
         reply = await self._call(name, write, batch[0][0].given)
         if reply.status == "ok":
             for _, future in batch:
                 _settle(future, reply)
             if reply.behind:
-                await self._pay_for_upkeep(name, sum(part.entries for part, _ in batch))
+                await self._pay_for_upkeep(name, entries)
             if reply.backlog:
                 with suppress(EntropydError):
                     await self._filing.keep_pace(name, reply.backlog)

@@ -8,6 +8,7 @@
 --          entries, symbols     what it took from the head of the inbox
 --          sealed               { start, n } of each table that it took, and sealed_before
 --          profiles             { tier (from 0; 3 is all time's overflow), start, filed }
+--          listed               { tier, start } of periods whose profiles another shard has
 --          growing              the profiles that are not packed
 -- reply    ok; outdated (another worker came first, or a step reopened); paused;
 --          or a refusal of load_stream
@@ -58,6 +59,7 @@ for i, profile in ipairs(request.profiles) do
     live.overflow_filed = profile[3]
   end
 end
+for _, slot in ipairs(request.listed) do list_period(stream, slot[1] + 1, slot[2]) end
 raise_floors(stream)
 
 if request.entries > 0 then

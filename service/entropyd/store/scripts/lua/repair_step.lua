@@ -1,5 +1,6 @@
 #!lua flags=allow-oom
--- Give an open step the summary that its counts have. A step with no events left is removed.
+-- Give an open step the summary that its counts have. A step with no events left is removed, unless
+-- another shard may have some: all shards list the same steps.
 --
 -- KEYS     see lib/layout.lua
 -- request  holder, start, overflow, recount = { summary, leaders, floor }
@@ -12,7 +13,7 @@ local start, recount, stem = request.start, request.recount, step_stem(request.s
 local live, point = stream.live, first_point(start, start + 1) or empty_point(start, stream.step)
 redis.call('UNLINK', stem .. 'missed', stem .. 'profile')
 if recount.summary[DISTINCT] == 0 then unlink_table(stem) end
-if recount.summary[N] == 0 and not point.filed then
+if recount.summary[N] == 0 and not point.filed and stream.settings.shards == 1 then
   redis.call('ZREMRANGEBYSCORE', POINTS, digits(start), digits(start))
 else
   set_leaders(stem, recount.summary, recount.leaders, recount.floor)

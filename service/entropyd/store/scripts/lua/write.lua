@@ -11,16 +11,32 @@
 --          claims            { key, digest, from, to, done, events, cutoff, steps = { { start, events } } }:
 --                            each says that entries from..to of a keyed request are in this call
 --          budget            upkeep to do on the way
---          most_counts       to change in this call; the rest is left pending, for apply.lua
+--          most_counts       to change in this call; the rest is left pending, for maintain.lua
+--          may_wait          it is small, and Redis is busy: it may be left pending until someone reads
 -- reply    ok       late, too_old (starts of steps that are closed; that nothing keeps),
---                   behind (upkeep is due), backlog (see lib/view.lua), pending
+--                   behind (upkeep is due), backlog (see lib/view.lua), pending (apply it now)
 --          claimed  receipts = { { position in claims, receipt } } that contradict their claims
---          paused, layout_changed, too_many_events, superseded, or a refusal of load_stream
+--          applying, paused, layout_changed, too_many_events, superseded, or a refusal of load_stream
 --          Only `ok` has counted anything.
 --#include upkeep
 --#include counting
 --#include timing
 
+local MOST_WAITING, COUNTED_IN_PASSING, READERS_TURN_MS = 32, 2000, 250
+
+-- Counting costs much the same for one event as for dozens, so small writes to the present step can
+-- pile up. They do not just after someone had to count them, or that reader might never get its turn.
+local function can_wait(stream)
+  local live = stream.live
+  if not request.may_wait or (live.pending or 0) >= MOST_WAITING or stream.is_ahead then return false end
+  if stream.now_ms - (live.applied_ms or 0) < READERS_TURN_MS then return false end
+  for _, group in ipairs(stream.step and request.groups or {}) do
+    if (group.start or stream.current) ~= stream.current or live.latest ~= stream.current then return false end
+  end
+  return has_room(live, live.events + request.reserve)
+end
+
+request.despite_pending = true
 local stream, refusal = load_sound_stream()
 if not stream then return refusal end
 local live = stream.live
@@ -45,6 +61,12 @@ if last_call and last_call[1] > request.sequence then return reply('superseded')
 if is_paused(stream) then return reply('paused') end
 if not has_layout(stream) then return reply('layout_changed') end
 
+local waits = can_wait(stream)
+if live.pending and not waits then
+  refusal = count_pending(stream, COUNTED_IN_PASSING)
+  if refusal or live.pending then return refuse(refusal or reply('applying')) end
+end
+
 local caught_up = keep_up(stream, request.budget)
 if stream.damage then return refuse(stream.damage) end
 
@@ -66,12 +88,14 @@ for _, group in ipairs(request.groups) do
   local start = stream.step and (group.start or stream.current)
   group.open = start and start >= live.closed_before and start or nil
 end
-local tables, damage = open_tables(stream, request.groups)
-if not tables then return refuse(damage) end
+local tables, damage
+if not waits then tables, damage = open_tables(stream, request.groups) end
+if damage then return refuse(damage) end
 
 -- Redis does not undo a failed script, so nothing below this line may refuse.
 
-count_groups(stream, tables, put_off_excess(live, request.groups, request.most_counts))
+local counted = put_off_excess(live, request.groups, waits and -1 or request.most_counts)
+if tables then count_groups(stream, tables, counted) end
 
 local newest, is_listed, last_write_ms = request.newest, false, live.updated_ms
 for _, group in ipairs(request.groups) do
@@ -81,7 +105,7 @@ for _, group in ipairs(request.groups) do
     live.latest = math.max(live.latest, start)
     note_arrival(stream, start)
   end
-  if start and (not group.open or tables.steps[start].is_new) then
+  if start and (not group.open or tables and tables.steps[start].is_new) then
     list_periods(stream, start)
     is_listed = true
   end
@@ -112,8 +136,8 @@ if newest then
 end
 
 local answer = reply('ok', {
-  late = late, too_old = too_old[1] and too_old, backlog = backlog_of(stream), pending = live.pending,
-  behind = not caught_up or live.closed_before > closed_before,
+  late = late, too_old = too_old[1] and too_old, backlog = tables and backlog_of(stream),
+  pending = tables and live.pending, behind = not caught_up or live.closed_before > closed_before,
 })
 redis.call('HSET', RECEIPTS, token_field, cmsgpack.pack({ request.sequence, answer }))
 for _, claim in ipairs(request.claims) do

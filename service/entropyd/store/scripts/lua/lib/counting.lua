@@ -1,9 +1,10 @@
 -- Adding groups of events to a stream's tables. A group has `chunks`, and `open`, the start of its
--- step if that takes events. What is too much for one call waits in the list `pending`.
+-- step if that takes events. What is too much for one call, or too little, waits in the list `pending`.
 --#include stream
 --#include tables
 
 local LATE, STEP_OVERFLOW, ALL_TIME_OVERFLOW = 0, 1, 2
+local SMALL_CHUNK, ENTRY_COST, GROUP_COST = 50, 3, 50
 
 -- Returns the tables that these groups go to, or nil and the reply that says which has lost keys.
 local function open_tables(stream, groups)
@@ -127,18 +128,34 @@ local function put_off_excess(live, groups, budget)
   return kept
 end
 
+-- Small writes to one step become one group, in which each symbol comes once.
+local function gather(groups, group)
+  local last, symbols, amounts = groups[#groups], unpack(group.chunks[1])
+  if not (last and last.open == group.open and last.places and #last.chunks[1][1] < CHUNK) then
+    last = { open = group.open, chunks = { { {}, {} } }, places = {} }
+    groups[#groups + 1], left_in_call = last, left_in_call - GROUP_COST
+  end
+  local places, all_symbols, all_amounts = last.places, unpack(last.chunks[1])
+  for i, symbol in ipairs(symbols) do
+    local at = places[symbol] or #all_symbols + 1
+    places[symbol], all_symbols[at], all_amounts[at] = at, symbol, (all_amounts[at] or 0) + amounts[i]
+  end
+end
+
 -- Returns a refusal if a table has lost keys.
 local function count_pending(stream, budget)
-  local live, groups = stream.live, {}
-  while budget > 0 do
-    local packed = redis.call('LINDEX', PENDING, #groups)
-    if not packed then break end
-    local group = cmsgpack.unpack(packed)
-    groups[#groups + 1], budget = group, budget - cost_of(live, group, group.chunks[1]) - 50
+  local live, groups, taken = stream.live, {}, 0
+  local stop_at = math.max(left_in_call - budget, 0)
+  while left_in_call > stop_at and taken < live.pending do
+    local group = cmsgpack.unpack(redis.call('LINDEX', PENDING, digits(taken)))
+    local chunk = group.chunks[1]
+    taken, left_in_call = taken + 1, left_in_call - cost_of(live, group, chunk) - ENTRY_COST
+    if #chunk[1] <= SMALL_CHUNK then gather(groups, group) else groups[#groups + 1] = group end
   end
+  if taken == 0 then return end
   local tables, refusal = open_tables(stream, groups)
   if not tables then return refusal end
   count_groups(stream, tables, groups)
-  redis.call('LTRIM', PENDING, #groups, -1)
-  live.pending = live.pending > #groups and #groups > 0 and live.pending - #groups or nil
+  redis.call('LTRIM', PENDING, digits(taken), -1)
+  live.pending, stream.changed = live.pending > taken and live.pending - taken or nil, true
 end

@@ -1,20 +1,42 @@
 -- The names of a stream's keys, and the positions in a stored summary.
 --
--- Every stream script takes KEYS[1], the state hash, and KEYS[2], a key that never exists. On a
--- Cluster the absent key makes a migrating slot answer TRYAGAIN before the script starts, so the
--- keys that are derived here, under the same hash tag, are never half moved when it runs.
--- ARGV[1] is a MessagePack map, whose optional now_ms replaces Redis's clock. The reply is one too.
+-- A stream script takes two KEYS: the state hash, and a key that never exists. On a Cluster the absent
+-- key makes a migrating slot answer TRYAGAIN before the script starts, so the keys that are derived
+-- here, under the same hash tag, are never half moved when it runs. ARGV[1] is the request, a
+-- MessagePack map whose optional now_ms replaces Redis's clock. The reply is such a map too.
+--
+-- A call may bring several streams, each with its two keys and its request, and gets a list of replies.
+-- Defining a script's functions takes as long as a small read, and is then done once for all.
 
-local request = cmsgpack.unpack(ARGV[1])
-local STATE = KEYS[1]
-local BASE = string.sub(STATE, 1, -#'state' - 1)
-local POINTS, HOURS, DAYS = BASE .. 'points', BASE .. 'hours', BASE .. 'days'
-local PROFILES, INBOX, TOPS = BASE .. 'profiles', BASE .. 'inbox', BASE .. 'tops'
-local SCORES, CHANGES, PENDING = BASE .. 'scores', BASE .. 'changes', BASE .. 'pending'
-local RECEIPTS, OLD_RECEIPTS = BASE .. 'receipts', BASE .. 'receipts:old'
-local ALL_TIME = BASE .. 'all:'
 local FORMAT, KNOWN_FORMATS = '2', { ['1'] = true, ['2'] = true }
-local TIERS = { POINTS, HOURS, DAYS }
+local request, BASE, STATE, ALL_TIME, POINTS, HOURS, DAYS, TIERS, PROFILES, INBOX, TOPS
+local SCORES, CHANGES, PENDING, RECEIPTS, OLD_RECEIPTS
+
+-- loading.py hands this the body of the script.
+local function for_each_stream(body)
+  local replies = {}
+  for i = 1, #KEYS / 2 do
+    request, STATE = cmsgpack.unpack(ARGV[i]), KEYS[2 * i - 1]
+    BASE = string.sub(STATE, 1, -#'state' - 1)
+    ALL_TIME, POINTS, HOURS, DAYS = BASE .. 'all:', BASE .. 'points', BASE .. 'hours', BASE .. 'days'
+    TIERS = { POINTS, HOURS, DAYS }
+    PROFILES, INBOX, TOPS = BASE .. 'profiles', BASE .. 'inbox', BASE .. 'tops'
+    SCORES, CHANGES, PENDING = BASE .. 'scores', BASE .. 'changes', BASE .. 'pending'
+    RECEIPTS, OLD_RECEIPTS = BASE .. 'receipts', BASE .. 'receipts:old'
+    replies[i] = body()
+  end
+  return replies
+end
+
+-- A table that converts each key that it is asked for, once in a call.
+local function remembering(convert)
+  return setmetatable({}, {
+    __index = function(known, given)
+      known[given] = convert(given)
+      return rawget(known, given)
+    end,
+  })
+end
 
 local N, DISTINCT, UNSTORED, F1, S1, S2, S3, FLOOR, LEADERS = 1, 2, 3, 4, 8, 11, 14, 17, 18
 
@@ -23,8 +45,10 @@ local function empty_summary()
 end
 
 -- Lua's own conversion keeps 14 digits, and some servers write round numbers with an exponent.
+local text_of = remembering(function(number) return string.format('%d', number) end)
+
 local function digits(number)
-  return string.format('%d', number)
+  return text_of[number]
 end
 
 local function step_stem(start)

@@ -56,15 +56,15 @@ local function tier_lengths(step)
   return { step, hour, math.ceil(86400 / hour) * hour }
 end
 
--- Give a step, its hour and its day their points. That settles at once what history keeps.
-local function list_periods(stream, step_start)
-  for tier, length in ipairs(tier_lengths(stream.step)) do
-    local start = step_start - step_start % length
-    if start >= stream.live.floors[tier]
-      and redis.call('ZCOUNT', TIERS[tier], digits(start), digits(start)) == 0 then
-      save_point(stream.live, tier, empty_point(start, length))
-    end
+local function list_period(stream, tier, start)
+  if start >= stream.live.floors[tier] and redis.call('ZCOUNT', TIERS[tier], digits(start), digits(start)) == 0 then
+    save_point(stream.live, tier, empty_point(start, tier_lengths(stream.step)[tier]))
   end
+end
+
+-- Give a step, its hour and its day their points. That settles at once what history keeps.
+local function list_periods(stream, start)
+  for tier, length in ipairs(tier_lengths(stream.step)) do list_period(stream, tier, start - start % length) end
 end
 
 local function raise_floors(stream)

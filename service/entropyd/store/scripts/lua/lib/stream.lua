@@ -5,9 +5,11 @@ local IDLE_S = 60
 local MAX_EVENTS, MAX_EVENTS_EVER = 1e15, 4e18
 local CLOCK_SLACK_S, LONGEST_HOLD_MS = 60, 60000
 
+local time
+
 local function clock_ms()
   if request.now_ms then return request.now_ms end
-  local time = redis.call('TIME')
+  time = time or redis.call('TIME')
   return time[1] * 1000 + math.floor(time[2] / 1000)
 end
 
@@ -55,10 +57,15 @@ local function upgrade(stream)
   live.sealed_before = 0
 end
 
-local function make_stream(settings_json, live)
-  local settings = cjson.decode(settings_json)
+local settings_of = remembering(function(json)
+  local settings = cjson.decode(json)
   settings.hourly_history, settings.daily_history = settings.hourly_history or 336, settings.daily_history or 400
   settings.shards = settings.shards or 1
+  return settings
+end)
+
+local function make_stream(settings_json, live)
+  local settings = settings_of[settings_json]
   local stream = { settings_json = settings_json, settings = settings, live = live }
   if settings.step_s ~= cjson.null then stream.step = settings.step_s end
   if not live.floors then upgrade(stream) end

@@ -4,17 +4,11 @@
 --#include leaders
 
 local CHUNK = 1000
+-- The counts that this call may still change for work that can wait, over all its streams.
+local left_in_call = 10000
 
 -- Most counts are small and recur, and converting one costs more than looking it up.
-local function remembering(convert)
-  return setmetatable({}, {
-    __index = function(known, given)
-      known[given] = convert(given)
-      return rawget(known, given)
-    end,
-  })
-end
-local number_of, text_of = remembering(tonumber), remembering(digits)
+local number_of = remembering(tonumber)
 -- Arguments for HSET. Growing a new table for each chunk costs more than filling it.
 local scratch = {}
 

@@ -7,7 +7,7 @@
 local STEP_COST, POINT_COST = 100, 10
 
 local function spend(stream, cost)
-  stream.budget, stream.changed = stream.budget - cost, true
+  stream.budget, left_in_call, stream.changed = stream.budget - cost, left_in_call - cost, true
 end
 
 -- The next symbols of a step, from the list that notes each once. A list index, unlike an HSCAN
@@ -137,7 +137,7 @@ end
 -- Returns true if nothing is left to do. The caller saves the stream if stream.changed, and then
 -- replies with stream.damage if that is set.
 local function keep_up(stream, budget)
-  stream.budget = budget
+  stream.budget = math.min(budget, left_in_call)
   if stream.is_ahead then rewind(stream) end
   age_receipts(stream)
   if not stream.step then return true end
