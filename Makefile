@@ -14,8 +14,9 @@ run: $(VENV)/.has-service
 demo: $(VENV)/.has-service
 	@$(BIN)/entropyd demo $(ARGS)
 
+# Tests start hundreds of processes, and without bytecode each would compile the source anew.
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check . .ci

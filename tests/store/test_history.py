@@ -181,3 +181,20 @@ def test_verify_finds_an_hour_that_disagrees_with_its_steps(bench, clock):
     assert bench.verify(repair=True).problems[0].startswith("hour 2025-12-31T23:00:00Z")
     assert bench.history(length_s=3600)[0].summary == summarize([1, 1])
     assert bench.verify().problems == []
+
+
+def test_a_timed_sweep_files_small_steps_together_and_leaves_none_for_long(bench, clock):
+    def tables_after_a_sweep():
+        bench.run(bench.services.sweeper.sweep(chores_s=60))
+        return sum(":step:" in key and key.endswith(":counts") for key in bench.stored_keys())
+
+    bench.configure(windows=[], lateness="0s")
+    tables = []
+    for _ in range(8):
+        clock.now += 60
+        bench.write({"a": 1})
+        tables.append(tables_after_a_sweep())
+    assert tables == [1, 2, 3, 4, 5, 1, 2, 3]
+    clock.now += 180
+    assert tables_after_a_sweep() == 0
+    assert [point.summary.n for point in bench.history()] == [1] * 8

@@ -19,6 +19,8 @@ _PAUSE_A_STREAM_S = 0.001
 _PAGE = 200
 _FILINGS_A_VISIT = 50
 """Enough for days of one-minute steps, and few enough that a flood starves no other stream."""
+_STEPS_A_FILING, _SYMBOLS_A_FILING, _LIVELY_S = 5, 20_000, 120
+"""A filing rewrites an hour and a day, however little it adds. So small steps go together."""
 _CHORES_S = 15
 """A round leaves the rest of its filing and renewing to the next, so that scores are not late."""
 
@@ -89,7 +91,7 @@ class Sweeper:
             if time.monotonic() > deadline:
                 return False
             await self.way.give()
-            await self._do_chores(snapshot)
+            await self._do_chores(snapshot, is_thorough=math.isinf(chores_s))
             self._resume_after = snapshot.name
         return True
 
@@ -106,7 +108,7 @@ class Sweeper:
             views = await self._store.upkeep.visit(names, deadline=math.inf, trend=True)
             yield list(map(Snapshot, names, views))
 
-    async def _do_chores(self, snapshot: Snapshot) -> None:
+    async def _do_chores(self, snapshot: Snapshot, *, is_thorough: bool) -> None:
         store, name, view = self._store, snapshot.name, snapshot.view
         if view.is_gone:
             await store.streams.tidy(name)
@@ -114,10 +116,10 @@ class Sweeper:
         if may_expire and await store.streams.expire(name, view.created_ms):
             _log.info("Stream %s had no write for its `expire`, and is deleted.", name)
             return
-        filings = 0
-        while view.behind or (view.backlog and not view.paused and filings < _FILINGS_A_VISIT):
+        filings = _FILINGS_A_VISIT if is_thorough or not _can_wait(snapshot) else 0
+        while view.behind or (view.backlog and not view.paused and filings):
             if not view.behind:
-                filings += 1
+                filings -= 1
                 try:
                     for shard in snapshot.shards:
                         await store.filing.slice(shard)
@@ -128,3 +130,12 @@ class Sweeper:
                     return
             view = await store.upkeep.slice(name)
         await self._readings.renew([Snapshot(name, view)], within_s=math.inf)
+
+
+def _can_wait(snapshot: Snapshot) -> bool:
+    """Its filing can, since there is little to file and more is about to come."""
+    view, backlog = snapshot.view, snapshot.view.backlog
+    if backlog is None or backlog.inbox_entries or backlog.closed_steps >= _STEPS_A_FILING:
+        return False
+    is_small = backlog.closed_steps * backlog.first_step_symbols < _SYMBOLS_A_FILING
+    return is_small and view.clock - (view.updated_ms or 0) // 1_000 < _LIVELY_S

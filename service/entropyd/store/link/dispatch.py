@@ -94,15 +94,12 @@ class Link:
         self, script: Script, calls: Sequence[Call], *, durable: bool = False
     ) -> list[Any]:
         """Run a script that takes any number of calls, one after another, and lists the replies."""
-        replies: list[Any] = []
-        for start in range(0, len(calls), _CALLS_AT_ONCE):
-            some = calls[start : start + _CALLS_AT_ONCE]
-            if self.joins_calls:
-                keys, args = ([*chain.from_iterable(each)] for each in zip(*some, strict=True))
-                replies += await self.call(script, keys, args, durable=durable)
-            else:
-                replies += chain.from_iterable(await self._pipeline(script, some, durable))
-        return replies
+        groups = [calls[at : at + _CALLS_AT_ONCE] for at in range(0, len(calls), _CALLS_AT_ONCE)]
+        if self.joins_calls:
+            found = await all_of([self.call(script, *_joined(g), durable=durable) for g in groups])
+        else:
+            found = [reply for g in groups for reply in await self._pipeline(script, g, durable)]
+        return list(chain.from_iterable(found))
 
     async def command(self, *args: Any) -> Any:
         """Run a command whose first argument is its only key."""
@@ -230,6 +227,10 @@ class Link:
         if node is failed and fault.remedy is Remedy.REROUTE:
             raise fault
         return node
+
+
+def _joined(calls: Sequence[Call]) -> Call:
+    return [key for keys, _ in calls for key in keys], [arg for _, args in calls for arg in args]
 
 
 async def all_of(calls: Sequence[Awaitable[_Result]]) -> list[_Result]:
