@@ -69,14 +69,10 @@ def test_a_reused_key_writes_to_no_stream(http, other):
 def test_a_streams_bytes_are_near_what_redis_gives_back(start_service):
     with single_server() as server:
         http = start_service(redis_url=server.url).http
-
-        def used():
-            server.run("SCRIPT", "FLUSH", "SYNC")  # Lua's garbage is no part of a stream.
-            return server.info("memory")["used_memory_dataset"]
-
-        before = used()
+        http.post("/v1/streams/first/events", json=["loads the scripts"])
+        before = server.info("memory")["used_memory_dataset"]
         http.post(EVENTS, json=[f"/page/{n}" for n in range(60_000)]).raise_for_status()
-        taken = used() - before
+        taken = server.info("memory")["used_memory_dataset"] - before
         assert http.get("/v1/streams/s").json()["bytes"] == pytest.approx(taken, rel=0.3)
         assert metric(http, 'entropyd_stream_bytes{stream="s"}') == pytest.approx(taken, rel=0.3)
         [node] = http.get("/v1/status").json()["nodes"]

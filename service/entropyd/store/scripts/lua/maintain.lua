@@ -26,7 +26,8 @@ if live.pending then
 end
 local behind = not paused and not keep_up(stream, request.budget)
 local bytes, at, revision = unpack(last_measure(live))
-if not (paused or behind) and (not bytes or (revision ~= live.revision and live.clock - at >= MEASURE_EVERY_S)) then
+local is_stale = not bytes or (revision ~= live.revision and live.clock - at >= MEASURE_EVERY_S)
+if is_stale and request.budget > 0 and not (paused or behind) then
   live.measured, stream.changed = { measure(stream), live.clock, live.revision + 1, live.events }, true
 end
 if stream.changed then save_stream(stream) end
