@@ -47,6 +47,21 @@ def test_a_plain_url_finds_the_whole_cluster(nodes):
     assert all(node.run("KEYS", "many:*") for node in nodes.nodes)
 
 
+def test_a_cluster_that_looks_like_one_server_gets_a_call_for_each_key(monkeypatch):
+    values = [b"%d" % number for number in range(10)]
+    monkeypatch.setattr(router.Router, "has_one_primary", True)
+
+    async def work(link):
+        assert link.joins_calls
+        assert await link.call_many(ECHOES, [([value], [value]) for value in values]) == values
+        assert not link.joins_calls
+
+    with single_server("cluster-enabled yes") as node:
+        node.run("CLUSTER", "ADDSLOTSRANGE", 0, 16_383)
+        wait_until(lambda: b"cluster_state:ok" in node.run("CLUSTER", "INFO"), "the slots")
+        using(node.url, work)
+
+
 def test_it_follows_keys_during_and_after_a_migration(nodes):
     expected = {"{m}1": b"one", "{m}2": b"two"}
     seen = []

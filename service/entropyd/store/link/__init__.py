@@ -9,8 +9,10 @@ neither send WAIT on the connection that ran a script nor keep their retries wit
     faults.py    what each failure means, and whether to try again
     probing.py   what the servers allow, and how they stand
     dispatch.py  the Link, which the rest of the store uses
+    joining.py   calls of one script that are made at the same moment become one
 """
 
 from entropyd.store.link.dispatch import Link, Script, all_of, open_link
+from entropyd.store.link.joining import Joining
 
-__all__ = ["Link", "Script", "all_of", "open_link"]
+__all__ = ["Joining", "Link", "Script", "all_of", "open_link"]

@@ -67,6 +67,7 @@ class Link:
         self._timeout_s = timeout_s
         self._key_prefix = key_prefix
         self._router = Router(endpoint, timeout_s=timeout_s, wait_replicas=wait_replicas)
+        self._hides_slots = False
         self._reply_shapes: Any = Redis(protocol=2).response_callbacks
 
     async def call(
@@ -88,7 +89,7 @@ class Link:
     @property
     def joins_calls(self) -> bool:
         """One call can have any keys. On a Cluster they would have to share a slot."""
-        return self._router.has_one_primary
+        return self._router.has_one_primary and not self._hides_slots
 
     async def call_many(
         self, script: Script, calls: Sequence[Call], *, durable: bool = False
@@ -96,9 +97,14 @@ class Link:
         """Run a script that takes any number of calls, one after another, and lists the replies."""
         groups = [calls[at : at + _CALLS_AT_ONCE] for at in range(0, len(calls), _CALLS_AT_ONCE)]
         if self.joins_calls:
-            found = await all_of([self.call(script, *_joined(g), durable=durable) for g in groups])
-        else:
-            found = [reply for g in groups for reply in await self._pipeline(script, g, durable)]
+            try:
+                joined = [self.call(script, *_joined(g), durable=durable) for g in groups]
+                return list(chain.from_iterable(await all_of(joined)))
+            except redis.ResponseError as error:
+                if "slot" not in str(error):
+                    raise
+                self._hides_slots = True  # Some services put a Cluster behind one address.
+        found = [reply for g in groups for reply in await self._pipeline(script, g, durable)]
         return list(chain.from_iterable(found))
 
     async def command(self, *args: Any) -> Any:

@@ -42,7 +42,9 @@ class Joining:
                 return
             outcomes = [error] * len(waiting)
         for (_, future), outcome in zip(waiting, outcomes, strict=True):
-            if not future.done():
-                (future.set_exception if isinstance(outcome, Exception) else future.set_result)(
-                    outcome
-                )
+            if future.done():
+                continue  # Its caller has left.
+            if isinstance(outcome, Exception):
+                future.set_exception(outcome)
+            else:
+                future.set_result(outcome)

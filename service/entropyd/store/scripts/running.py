@@ -6,8 +6,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from msgspec import msgpack
 
-from entropyd.store.link import Link, Script, all_of
-from entropyd.store.link.joining import Joining
+from entropyd.store.link import Joining, Link, Script, all_of
 from entropyd.store.scripts import loading
 from entropyd.store.scripts.keys import Keys
 from entropyd.store.scripts.replies import Reply, Spreading
@@ -21,7 +20,7 @@ MOST_COUNTS = 12_000
 """That one call may change, over all its tables. That holds Redis for some tens of milliseconds."""
 
 _SMALL_REQUEST = 512
-"""Bytes. A full call of such writes to as many streams is within MOST_COUNTS."""
+"""Bytes. Requests this small share calls, and a hundred still make a short one."""
 
 _VIEWS = loading.READ, loading.MAINTAIN
 _UNFINISHED = frozenset(("applying", "spreading"))

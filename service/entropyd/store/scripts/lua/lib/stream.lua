@@ -5,7 +5,7 @@ local IDLE_S = 60
 local MAX_EVENTS, MAX_EVENTS_EVER = 1e15, 4e18
 local CLOCK_SLACK_S, LONGEST_HOLD_MS = 60, 60000
 
-local time
+local time -- Redis's, read once in a call
 
 local function clock_ms()
   if request.now_ms then return request.now_ms end
