@@ -19,9 +19,6 @@ Clock: TypeAlias = Callable[[], float]
 MOST_COUNTS = 12_000
 """That one call may change, over all its tables. That holds Redis for some tens of milliseconds."""
 
-_SMALL_REQUEST = 512
-"""Bytes. Requests this small share calls, and a hundred still make a short one."""
-
 _VIEWS = loading.READ, loading.MAINTAIN
 _UNFINISHED = frozenset(("applying", "spreading"))
 _Reply = TypeVar("_Reply", bound=Reply)
@@ -118,9 +115,9 @@ class Runner:
         durable: bool = False,
     ) -> Any:
         keys, args = self.keys.declared(stream), (await self._timed(stream, request), *values)
-        joining = self._joinings.get(script.name)
-        if joining and len(args[0]) <= _SMALL_REQUEST and self.link.joins_calls:
-            return await joining.submit((keys, args))
+        # Any other write is too large to share a call, or has none to share it with.
+        if (script in _VIEWS or request.get("may_wait")) and self.link.joins_calls:
+            return await self._joinings[script.name].submit((keys, args))
         [reply] = await self.link.call(script, keys, args, durable=durable)
         return reply
 
