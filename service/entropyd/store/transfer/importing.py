@@ -10,6 +10,7 @@ import msgspec
 
 from entropyd.core.errors import EntropydError
 from entropyd.estimation import Summary, summarize
+from entropyd.estimation.sketches.profile import Profile
 from entropyd.store.manage.hold import HOLD_MS, Hold, recount
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.registry import Registry
@@ -158,13 +159,23 @@ class _Import:
         profiles = await asyncio.to_thread(
             lambda: {Slot(line.tier, line.start): line.loaded() for line in periods}
         )
-        listed, growing = [slot for slot in profiles if slot.tier in TIERS], self._head.growing
-        for hold in (shard.hold for shard in self._shards):
-            held = await hold.look()
-            taken = Taken(created_ms=held.created_ms, filings=held.filings)
-            await hold.ok(
-                hold.calls.file(
-                    hold.name, taken, profiles, growing=growing, holder=hold.holder, listed=listed
-                )
-            )
-            profiles, growing = {}, ()
+        listed = [slot for slot in profiles if slot.tier in TIERS]
+        await _file_in(self._hold, profiles, growing=self._head.growing)
+        for shard in self._shards[1:]:
+            await _file_in(shard.hold, {}, listed=listed)
+
+
+async def _file_in(
+    hold: Hold,
+    profiles: dict[Slot, Profile],
+    *,
+    growing: Sequence[Slot] = (),
+    listed: Sequence[Slot] = (),
+) -> None:
+    held = await hold.look()
+    taken = Taken(created_ms=held.created_ms, filings=held.filings)
+    await hold.ok(
+        hold.calls.file(
+            hold.name, taken, profiles, growing=growing, holder=hold.holder, listed=listed
+        )
+    )
