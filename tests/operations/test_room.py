@@ -3,12 +3,15 @@
 import os
 import random
 import shutil
-from contextlib import suppress
+import signal
+from contextlib import closing, contextmanager, suppress
 from types import SimpleNamespace
 
 import pytest
+import redis
 
 from entropyd.core.service_config import MIB
+from entropyd.store.embedded.disk import DiskGuard
 from entropyd.store.embedded.memory import available_bytes
 from entropyd.store.embedded.valkey import embedded_server
 from tests.operations.senders import assert_holds, connect, insist, send
@@ -23,16 +26,21 @@ class SmallDisk:
 
     def __init__(self, folder, total):
         self.folder, self.total, self.others = folder, total, 0
+        self.gives_back = True
+        self._most_kept = 0
 
-    def used(self):
+    def used(self, pattern="**/*"):
         total = 0
-        for path in self.folder.rglob("*"):
+        for path in self.folder.glob(pattern):
             with suppress(FileNotFoundError):
                 total += path.stat().st_size
         return total
 
     def usage(self, _):
-        return SimpleNamespace(total=self.total, free=self.total - self.others - self.used())
+        kept = self.used("appendonlydir/*")
+        self._most_kept = kept if self.gives_back else max(kept, self._most_kept)
+        used = self.others + self._most_kept + self.used("*")
+        return SimpleNamespace(total=self.total, free=self.total - used)
 
 
 @pytest.fixture
@@ -43,6 +51,7 @@ def disk(tmp_path, monkeypatch):
 
 
 def test_a_filling_disk_stops_writes_in_time_and_deleting_frees_it(disk, start_service):
+    disk.gives_back = False  # Or a rewrite could end the refusal before all have seen it.
     with embedded_server(disk.folder) as url:
         http = start_service(redis_url=url, data_dir=str(disk.folder)).http
         send(http, "kept", {"a": 2}).raise_for_status()
@@ -61,9 +70,38 @@ def test_a_filling_disk_stops_writes_in_time_and_deleting_frees_it(disk, start_s
         assert http.get("/v1/streams/big/entropy").json()["n"] == 500 * batch
 
         assert http.delete("/v1/streams/big").status_code == 204
-        insist(lambda: send(http, "kept", {"a": 1}))
         wait_until(lambda: disk.used() < MIB, "the files to shrink")
+        disk.gives_back = True
+        insist(lambda: send(http, "kept", {"a": 1}))
         assert_holds(http, "kept", {"a": 3})
+
+
+@contextmanager
+def stalled_rewrite(disk):
+    """Of 6 MiB of data, nearly all of which has been copied."""
+    with embedded_server(disk.folder) as url, redis.Redis.from_url(url) as server:
+        server.config_set("rdb-key-save-delay", 60_000_000)
+        server.set("data", random.Random(0).randbytes(6 * MIB))
+        server.bgrewriteaof()
+        wait_until(lambda: disk.used("temp-*") > 5 * MIB, "the copy to be written")
+        yield server
+
+
+def test_a_rewrite_does_not_need_room_for_its_copy_twice(disk):
+    with (
+        stalled_rewrite(disk),
+        closing(DiskGuard(disk.folder, disk.folder / "valkey.sock", 0)) as guard,
+    ):
+        for spare, is_full in (13 * MIB, False), (9 * MIB, True):  # The margin is 10 MiB.
+            disk.others = disk.total - disk.used() - spare
+            guard.look(0)
+            assert guard.is_full == is_full
+
+
+def test_the_copy_of_a_server_that_died_is_removed(disk):
+    with stalled_rewrite(disk) as server:
+        os.killpg(server.info("server")["process_id"], signal.SIGKILL)
+        wait_until(lambda: not disk.used("temp-*"), "the copy to go")
 
 
 def test_it_starts_on_a_disk_that_others_filled_and_recovers(disk, start_service):

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from entropyd.core.errors import StartupError
+from entropyd.store.embedded.disk import UNFINISHED_COPIES
 
 _SOCKET = "valkey.sock"
 _LONGEST_SOCKET_PARENT = 60  # a socket's whole path has room for about 100 bytes
@@ -31,6 +32,13 @@ class DataDir:
     @property
     def log_path(self) -> Path:
         return self.path / "valkey.log"
+
+    def drop_unfinished_files(self) -> None:
+        """Each can be as large as the data, and Valkey leaves those of a server that died."""
+        for pattern in UNFINISHED_COPIES, "temp-[0-9]*.rdb":
+            for unfinished in self.path.glob(pattern):
+                with suppress(OSError):
+                    unfinished.unlink()
 
 
 @contextmanager
@@ -124,9 +132,6 @@ def _remove_socket(path: Path) -> None:
 
 
 def _prepare_files(path: Path) -> None:
-    for pattern in "temp-rewriteaof-*.aof", "temp-[0-9]*.rdb":
-        for unfinished in path.glob(pattern):
-            unfinished.unlink()
     for journal in path.glob("appendonlydir/*.incr.aof"):
         _drop_trailing_zeros(journal)
     # Valkey ignores a snapshot when it keeps an append-only file, but takes one under this name.

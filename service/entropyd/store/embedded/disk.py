@@ -18,6 +18,8 @@ from entropyd.core.service_config import MIB
 FULL_MARK = "disk-full"
 """While a file has this name, writes are refused. It is renamed, since that needs no room."""
 
+UNFINISHED_COPIES = "temp-rewriteaof-*.aof"
+
 _ROOMY_MARK = "disk-ok"
 _MARGIN, _BALLAST = 256 * MIB, 16 * MIB
 _REWRITE_EVERY_S, _ERASE_WITHIN_S = 1, 3_600
@@ -52,14 +54,14 @@ class DiskGuard:
 
     def look(self, now: float) -> None:
         """Call it many times a second."""
-        free, was_full = self._free(), self.is_full
-        info = {}
-        if free < 4 * (self._margin + self._data_bytes) or now >= self._ask_at:
+        was_full, info = self.is_full, {}
+        if self._free() < 4 * (self._margin + self._data_bytes) or now >= self._ask_at:
             info, self._ask_at = self._info(), now + 1
         if info:
             buffers = int(info["mem_clients_normal"]) + int(info["mem_aof_buffer"])
             self._data_bytes = max(int(info["used_memory"]) - buffers - _EMPTY_SERVER_BYTES, 0)
-        needed = self._margin + self._data_bytes
+        needed = self._margin + max(self._data_bytes - self._copied_bytes(), 0)
+        free = self._free()
         self._note(free < needed + self._margin // 4 * was_full)
         self._is_told &= self.is_full == was_full
         if not self._is_told:
@@ -73,6 +75,13 @@ class DiskGuard:
         if self._ballast:
             self._ballast.close()
             self._ballast = None
+
+    def _copied_bytes(self) -> int:
+        """What a rewrite has written so far, and so needs no more room for."""
+        try:
+            return sum(path.stat().st_size for path in self._folder.glob(UNFINISHED_COPIES))
+        except OSError:
+            return self._data_bytes  # It has just been finished.
 
     def _should_rewrite(self, info: dict[str, str], free: int, now: float) -> bool:
         self._deletions = info.get("cmdstat_zrem", "").partition(",")[0]

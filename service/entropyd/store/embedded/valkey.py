@@ -130,6 +130,7 @@ class _Valkey:
         self._dismiss_watcher()
 
     def _start(self) -> None:
+        self._folder.drop_unfinished_files()
         settings = self._settings | self._guard.settings
         arguments = [part for name, value in settings.items() for part in (f"--{name}", value)]
         # Sessions of their own keep Ctrl-C from ending Valkey before the last request is done.
