@@ -80,8 +80,8 @@ def test_a_filling_disk_stops_writes_in_time_and_deleting_frees_it(disk, start_s
 def stalled_rewrite(disk):
     """Of 6 MiB of data, nearly all of which has been copied."""
     with embedded_server(disk.folder) as url, redis.Redis.from_url(url) as server:
-        server.config_set("rdb-key-save-delay", 60_000_000)
-        server.set("data", random.Random(0).randbytes(6 * MIB))
+        server.config_set("rdb-key-save-delay", 60_000_000, "rdbcompression", "no")
+        server.setrange("data", 6 * MIB, "x")  # A large request's buffer would pass for data.
         server.bgrewriteaof()
         wait_until(lambda: disk.used("temp-*") > 5 * MIB, "the copy to be written")
         yield server
