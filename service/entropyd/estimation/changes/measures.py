@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from entropyd.estimation.sketches.entries import Entries, Floats, Hashes
+from entropyd.estimation.sketches.entries import Entries, Floats, Hashes, run_starts
 from entropyd.estimation.sketches.profile import Profile
 from entropyd.estimation.sketches.sketch import entries_of
 from entropyd.estimation.sketches.visibility import Threshold, threshold_of
@@ -78,7 +78,8 @@ class Measuring:
         if len(self._members) < _LEAST_BASELINE or not len(self._hashes):
             return None
         newest = range(at, at - LAG, -1)
-        symbols = np.unique(np.concatenate([self._symbols[step] for step in newest]))
+        symbols = np.sort(np.concatenate([self._symbols[step] for step in newest]))
+        symbols = symbols[run_starts(symbols)]
         counts = np.zeros((LAG, len(symbols)))
         for row, step in zip(counts, newest, strict=True):
             row[np.searchsorted(symbols, self._symbols[step])] = self._counts[step]
