@@ -184,7 +184,9 @@ def machine(open_bench, clock, max_symbols, shards):
             for window in model.windows:
                 table = bench.table(window)
                 assert (table.start, table.end) == (model.window_start(window), model.end)
-                self.agree(table.summary, model.counts(table.start, table.end), bench.top(window))
+                counts = model.counts(table.start, table.end)
+                self.agree(table.summary, counts, bench.top(window))
+                assert table.summary.overflow or bench.counts(window) == counts
             model.close_steps()
             points = bench.history()
             assert [point.start for point in points] == model.starts(STEP)[-model.kept[0] :]
@@ -246,18 +248,18 @@ def machine(open_bench, clock, max_symbols, shards):
 
 
 @pytest.mark.parametrize(
-    ("max_symbols", "inline_budget", "most_counts", "shards", "crowd"),
+    ("max_symbols", "inline_budget", "most_counts", "shards", "crowd", "head_start_ms"),
     [
-        (1000, 1000, 20_000, 1, 8),
-        (1000, 0, 5, 1, 1),
-        (4, 1000, 5, 1, 8),
-        (4, 0, 20_000, 1, 1),
-        (1000, 1000, 20_000, 6, 8),
-        (2, 0, 5, 3, 1),
+        (1000, 1000, 20_000, 1, 8, 0.007),
+        (1000, 0, 5, 1, 1, 10_000),
+        (4, 1000, 5, 1, 8, 10_000),
+        (4, 0, 20_000, 1, 1, 1000),
+        (1000, 1000, 20_000, 6, 8, 3000),
+        (2, 0, 5, 3, 1, 3000),
     ],
 )
 def test_store_agrees_with_a_model(
-    open_bench, clock, max_symbols, inline_budget, most_counts, shards, crowd
+    open_bench, clock, max_symbols, inline_budget, most_counts, shards, crowd, head_start_ms
 ):
     # With no upkeep on the way, writes meet windows that are behind, or in the middle of a step.
     # With a crowd of one, small writes are left pending whenever they may be.
@@ -265,6 +267,7 @@ def test_store_agrees_with_a_model(
         patch.object(lanes, "_CROWD", crowd),
         patch.object(lanes, "_INLINE_BUDGET", inline_budget),
         patch.object(calls, "MOST_COUNTS", most_counts),
+        patch.object(calls, "HEAD_START_MS", head_start_ms),
         patch.object(lanes.Lanes, "_pay_for_upkeep", nothing),
     ):
         run_state_machine_as_test(

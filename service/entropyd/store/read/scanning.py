@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator
 
 from entropyd.store.link import Link
+from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import CHUNK
 
 
@@ -14,3 +15,19 @@ async def scan_counts(link: Link, stem: str) -> AsyncIterator[dict[bytes, bytes]
         yield page
         if cursor == 0:
             return
+
+
+async def scan_table(
+    calls: Calls, shard: str, window_s: int | None
+) -> AsyncIterator[dict[str, int]]:
+    """All time or a window, as readers see it. A symbol can come more than once."""
+    if window_s is None:
+        async for stored in scan_counts(calls.link, calls.keys.table(shard, None)):
+            yield {symbol.decode(): int(count) for symbol, count in stored.items()}
+        return
+    for part in "counts", "leaving":
+        cursor = None
+        while cursor != "0":
+            page = (await calls.scan_window(shard, window_s, part, cursor or "0")).checked(shard)
+            yield dict(zip(page.symbols, page.counts, strict=True))
+            cursor = page.cursor

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Sequence
 from entropyd.core.errors import Code, EntropydError
 from entropyd.store.manage.registry import Registry
 from entropyd.store.manage.upkeep import Upkeep
-from entropyd.store.read.scanning import scan_counts
+from entropyd.store.read.scanning import scan_table
 from entropyd.store.read.snapshot import Snapshot, Table, Top, WindowChoice
 from entropyd.store.read.wholes import Wholes
 from entropyd.store.scripts.calls import Calls
@@ -88,8 +88,7 @@ class StreamReader:
             raise EntropydError(Code.OVERLOADED, f"a window of stream {name} is catching up")
         # All-time symbols never leave, so to find fewer means that Redis restarted mid-scan.
         expected = decode_summary(stored).distinct if stored and table.window_s is None else 0
-        stems = [self._calls.keys.table(shard, table.window_s) for shard in snapshot.shards]
-        return self._each_once(stems, expected)
+        return self._each_once(snapshot.shards, table.window_s, expected)
 
     async def _pages(
         self, prefix: str, after: str | None, size: int, *, trend: bool
@@ -98,11 +97,13 @@ class StreamReader:
             snapshots = map(Snapshot, names, await self._wholes.read_many(names, trend=trend))
             yield [snapshot for snapshot in snapshots if snapshot.view.is_listed]
 
-    async def _each_once(self, stems: list[str], expected: int) -> AsyncIterator[dict[str, int]]:
-        seen: set[bytes] = set()
-        for stem in stems:
-            async for page in scan_counts(self._calls.link, stem):
-                yield {s.decode(): int(count) for s, count in page.items() if s not in seen}
+    async def _each_once(
+        self, shards: Sequence[str], window_s: int | None, expected: int
+    ) -> AsyncIterator[dict[str, int]]:
+        seen: set[str] = set()
+        for shard in shards:
+            async for page in scan_table(self._calls, shard, window_s):
+                yield {symbol: count for symbol, count in page.items() if symbol not in seen}
                 seen.update(page)
         if len(seen) < expected:
             raise EntropydError(Code.STORE_UNAVAILABLE, "the counts changed under the export")

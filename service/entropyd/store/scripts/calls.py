@@ -14,6 +14,7 @@ from entropyd.store.scripts import loading
 from entropyd.store.scripts.encoding import Filed, Slot, StoredSummary
 from entropyd.store.scripts.replies import (
     ConfigureReply,
+    CountsPage,
     Held,
     Marks,
     PeriodsReply,
@@ -26,6 +27,8 @@ from entropyd.store.scripts.replies import (
 from entropyd.store.scripts.running import MOST_COUNTS, Runner
 
 END_OF_TIME = 2**50
+HEAD_START_MS = 0.007
+"""For each symbol of a step that is to leave a window: about twice what subtracting it takes."""
 
 _encode = msgpack.Encoder().encode
 
@@ -100,6 +103,7 @@ class Calls(Runner):
             "shards": write.shards,
             "may_wait": write.may_wait,
             "budget": budget,
+            "head_start_ms": HEAD_START_MS,
             "most_counts": MOST_COUNTS,
         }
         reply = await self._one(loading.WRITE, WriteReply, stream, request, durable=True)
@@ -129,7 +133,7 @@ class Calls(Runner):
     async def maintain(
         self, streams: Sequence[str], at_s: int = 0, *, budget: int, trend: bool
     ) -> list[View]:
-        request = {"budget": budget, "trend": trend} | _at(at_s)
+        request = {"budget": budget, "head_start_ms": HEAD_START_MS, "trend": trend} | _at(at_s)
         return await self._many(loading.MAINTAIN, View, [(stream, request) for stream in streams])
 
     async def periods(
@@ -165,6 +169,10 @@ class Calls(Runner):
     ) -> list[TopReply]:
         request = {"window": window_s, "step": step_start} | _at(at_s)
         return await self._many(loading.TOP, TopReply, [(stream, request) for stream in streams])
+
+    async def scan_window(self, stream: str, window_s: int, part: str, cursor: str) -> CountsPage:
+        request = {"window": window_s, "part": part, "cursor": cursor}
+        return await self._one(loading.SCAN_WINDOW, CountsPage, stream, request)
 
     async def cache_field(self, stream: str, created_ms: int, field: str, value: bytes) -> None:
         request = {"created_ms": created_ms, "field": field}

@@ -202,6 +202,12 @@ class TopReply(Reply, kw_only=True):
     top: StoredTop | None = None
 
 
+class CountsPage(Reply, kw_only=True):
+    cursor: str = "0"
+    symbols: tuple[str, ...] = ()
+    counts: tuple[int, ...] = ()
+
+
 class StoredPoint(Struct, array_like=True, gc=False):
     """A member of a stream's `points`, `hours` or `days`."""
 

@@ -4,6 +4,7 @@
 --
 -- KEYS     see lib/layout.lua
 -- request  budget  the number of symbols to move; trend and size, as in read.lua
+--          head_start_ms  for each of its symbols, a step is subtracted this much before it is due
 -- reply    that of read.lua, with behind (more is due), backlog (see lib/view.lua) and paused;
 --          applying (more is pending: call again)
 --#include upkeep

@@ -34,14 +34,25 @@ end
 if not source then return reply('ok') end
 if not leaders_intact(stem, source.summary) then return damaged('the top symbols') end
 
-local counts = leader_counts(stem, {})
+local head_start = request.window and head_start_of(stream, source)
+local whole, counts, aside = head_start or source, {}, {}
+
+local function consult(symbols)
+  look_up(stem .. 'counts', symbols, counts)
+  if head_start then look_up(leaving_key(source), symbols, aside) end
+end
+
+consult(leaders_of(stem))
 -- A window's counts also fall, so symbols that were below its floor can come to lead.
-if request.window and source.summary[DISTINCT] <= SMALL_TABLE then
-  look_up(stem, redis.call('HKEYS', stem .. 'counts'), counts)
+if request.window and whole.summary[DISTINCT] <= SMALL_TABLE then
+  consult(redis.call('HKEYS', stem .. 'counts'))
+  if head_start then consult(redis.call('HKEYS', leaving_key(source))) end
 elseif request.window then
   for _, point in ipairs(last_points(source.from, source.to, STEPS_CONSULTED)) do
-    look_up(stem, redis.call('SMEMBERS', step_stem(point.start) .. 'leaders'), counts)
+    consult(leaders_of(step_stem(point.start)))
   end
+  if head_start then consult(leaders_of(step_stem(head_start.from))) end
 end
+for symbol, count in pairs(aside) do counts[symbol] = (counts[symbol] or 0) + count end
 local best = best_of(counts)
-return reply('ok', { top = { source.from, source.to, source.summary[N], best[1], best[2] } })
+return reply('ok', { top = { whole.from, whole.to, whole.summary[N], best[1], best[2] } })

@@ -10,7 +10,7 @@
 --          reserve           events that must still fit under the stream's limit
 --          claims            { key, digest, from, to, done, events, cutoff, steps = { { start, events } } }:
 --                            each says that entries from..to of a keyed request are in this call
---          budget            upkeep to do on the way
+--          budget            upkeep to do on the way; head_start_ms, as in maintain.lua
 --          most_counts       to change in this call; the rest is left pending, for maintain.lua
 --          may_wait          it is small, and Redis is busy: it may be left pending until someone reads
 -- reply    ok       late, too_old (starts of steps that are closed; that nothing keeps),

@@ -1,7 +1,6 @@
 -- Adding groups of events to a stream's tables. A group has `chunks`, and `open`, the start of its
 -- step if that takes events. What is too much for one call, or too little, waits in the list `pending`.
---#include stream
---#include tables
+--#include head_start
 
 local LATE, STEP_OVERFLOW, ALL_TIME_OVERFLOW = 0, 1, 2
 local SMALL_CHUNK, ENTRY_COST, GROUP_COST = 50, 3, 50
@@ -17,6 +16,7 @@ local function open_tables(stream, groups)
     local stem = window_stem(window.length)
     if not leaders_intact(stem, window.summary) then return nil, damaged("a window's top symbols") end
     tables.windows[i] = open_table(stem, window.summary)
+    tables.windows[i].early_moves = head_start_of(stream, window) and {}
   end
   for _, group in ipairs(groups) do
     local start = group.open
@@ -74,7 +74,7 @@ local function add_to_step(stream, step, windows, chunks)
     if refused then symbols, amounts, lost = split(symbols, amounts, refused, overflow) end
     point.overflow = point.overflow + lost
     for i, window in ipairs(live.windows) do
-      local move = window.move
+      local move, stored, missed = window.move, nil, nil
       if move and move.start == point.start then
         -- The move's end adds or subtracts all that the step has turned away by then.
         if move.sign < 0 then add_unstored(window.summary, lost) end
@@ -85,7 +85,12 @@ local function add_to_step(stream, step, windows, chunks)
         end
       elseif window.from <= point.start and point.start < window.to then
         add_unstored(window.summary, lost)
-        if #symbols > 0 then add_to_window(windows[i], window, point, symbols, amounts, max_symbols) end
+        if #symbols > 0 then stored, missed = add_to_window(windows[i], window, point, symbols, amounts, max_symbols) end
+      end
+      local early_moves = windows[i].early_moves
+      if early_moves and window.head_start.from <= point.start and point.start < window.to then
+        add_unstored(window.head_start.summary, lost)
+        if #symbols > 0 then add_to_head_start(window, early_moves, symbols, amounts, stored, missed) end
       end
     end
   end
@@ -99,7 +104,10 @@ local function count_groups(stream, tables, groups)
     if group.open then add_to_step(stream, tables.steps[group.open], tables.windows, group.chunks) end
   end
   if tables.all_time then close_table(tables.all_time) end
-  for _, target in ipairs(tables.windows) do close_table(target) end
+  for i, target in ipairs(tables.windows) do
+    close_table(target)
+    if target.early_moves then fold(stream.live.windows[i].head_start.summary, target.early_moves) end
+  end
   for _, step in pairs(tables.steps) do
     close_table(step.target)
     save_point(stream.live, 1, step.point)

@@ -59,9 +59,13 @@ local function window_stem(length)
   return BASE .. 'window:' .. digits(length) .. ':'
 end
 
+local function leaving_key(window)
+  return window_stem(window.length) .. 'leaving'
+end
+
 local function unlink_table(stem)
-  redis.call('UNLINK',
-    stem .. 'counts', stem .. 'leaders', stem .. 'symbols', stem .. 'missed', stem .. 'profile')
+  redis.call('UNLINK', stem .. 'counts', stem .. 'leaders',
+    stem .. 'symbols', stem .. 'missed', stem .. 'profile', stem .. 'leaving')
 end
 
 local function reply(status, fields)

@@ -6,17 +6,17 @@
 local TOP_SIZE, MAX_LEADERS = 100, 200
 
 -- Adds the present count of each of `symbols` to the map `counts`.
-local function look_up(stem, symbols, counts)
+local function look_up(key, symbols, counts)
   if #symbols == 0 then return counts end
-  local stored = redis.call('HMGET', stem .. 'counts', unpack(symbols))
+  local stored = redis.call('HMGET', key, unpack(symbols))
   for i, symbol in ipairs(symbols) do
     if stored[i] then counts[symbol] = tonumber(stored[i]) end
   end
   return counts
 end
 
-local function leader_counts(stem, counts)
-  return look_up(stem, redis.call('SMEMBERS', stem .. 'leaders'), counts)
+local function leaders_of(stem)
+  return redis.call('SMEMBERS', stem .. 'leaders')
 end
 
 -- The best TOP_SIZE of a map of counts as { symbols, counts }, and the count to beat.
@@ -51,7 +51,7 @@ local function set_leaders(stem, summary, symbols, floor)
 end
 
 local function rank_leaders(stem, summary, risen)
-  local best, floor = best_of(leader_counts(stem, risen))
+  local best, floor = best_of(look_up(stem .. 'counts', leaders_of(stem), risen))
   set_leaders(stem, summary, best[1], floor)
 end
 

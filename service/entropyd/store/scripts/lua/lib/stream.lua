@@ -168,6 +168,17 @@ local function history_intact(live)
     and (live.inbox == 0 or redis.call('LLEN', INBOX) == live.inbox)
 end
 
+-- Where a window starts. One that was added to a live stream does not reach into sealed steps.
+local function window_start(stream, window)
+  return math.max(stream.current + stream.step - window.length, window.since or 0)
+end
+
+-- The window as readers see it, while its table is ahead of the clock. See lib/head_start.lua.
+local function head_start_of(stream, window)
+  local head_start = window.head_start
+  return head_start and window_start(stream, window) <= head_start.from and head_start
+end
+
 -- As load_stream, but also refuses a stream that has lost keys.
 local function load_sound_stream()
   local stream, refusal = load_stream()
@@ -178,16 +189,13 @@ local function load_sound_stream()
   end
   if not history_intact(live) then return nil, damaged('the history') end
   for _, window in ipairs(live.windows) do
-    if not counts_intact(window_stem(window.length), window.summary) then
+    local head_start = head_start_of(stream, window)
+    if not counts_intact(window_stem(window.length), window.summary)
+      or head_start and redis.call('HLEN', leaving_key(window)) ~= head_start.leaving then
       return nil, damaged("a window's counts")
     end
   end
   return stream
-end
-
--- Where a window starts. One that was added to a live stream does not reach into sealed steps.
-local function window_start(stream, window)
-  return math.max(stream.current + stream.step - window.length, window.since or 0)
 end
 
 -- An empty window that upkeep fills from the open steps it covers.

@@ -21,8 +21,8 @@ local function close_table(target)
   offer_leaders(target.stem, target.summary, target.risen)
 end
 
--- Returns a map of the positions for which there was no room, or nil; those are not counted. New
--- symbols are appended to `fresh`, if it is given.
+-- Returns a map of the positions for which there was no room, or nil; those are not counted. Then the
+-- counts as they were stored before. New symbols are appended to `fresh`, if it is given.
 local function add_counts(target, symbols, amounts, max_symbols, fresh)
   local key, summary, moves, risen = target.stem .. 'counts', target.summary, target.moves, target.risen
   local floor, room = summary[FLOOR], max_symbols - summary[DISTINCT]
@@ -53,7 +53,7 @@ local function add_counts(target, symbols, amounts, max_symbols, fresh)
   end
   if size > 0 then redis.call('HSET', key, unpack(fields, 1, size)) end
   summary[N], summary[DISTINCT] = summary[N] + events, summary[DISTINCT] + fresh_size
-  return refused
+  return refused, stored
 end
 
 local function subtract_counts(target, symbols, amounts)
@@ -97,8 +97,8 @@ end
 
 -- What a full window turns away is noted with the step, so that it is not subtracted later.
 local function add_to_window(target, window, point, symbols, amounts, max_symbols)
-  local refused = add_counts(target, symbols, amounts, max_symbols)
-  if not refused then return end
+  local refused, stored = add_counts(target, symbols, amounts, max_symbols)
+  if not refused then return stored end
   local names, missed = {}, {}
   for i in pairs(refused) do
     add_unstored(target.summary, amounts[i])
@@ -106,6 +106,7 @@ local function add_to_window(target, window, point, symbols, amounts, max_symbol
     names[at], missed[at] = missed_field(window, symbols[i]), amounts[i]
   end
   note_missed(point, names, missed)
+  return stored, refused
 end
 
 -- Strays are events that came for a step while a window was taking it in or out. The move leaves them

@@ -1,7 +1,7 @@
 -- Work that time makes due: windows move, and old points and receipts go.
 -- It stops when stream.budget, counted in symbols, runs out, and any later call carries it on.
 --#include view
---#include tables
+--#include head_start
 --#include receipts
 
 local STEP_COST, POINT_COST = 100, 10
@@ -60,6 +60,9 @@ local function continue_move(stream, window)
       add_to_window(target, window, point, symbols, amounts, stream.settings.max_symbols)
     elseif #symbols > 0 then
       subtract_from_window(target, window, point, symbols, amounts)
+      if window.head_start then
+        set_aside(window, symbols, amounts, move.has_strays and redis.call('HMGET', leaving_key(window), unpack(symbols)))
+      end
     end
   end
   close_table(target)
@@ -79,16 +82,28 @@ local function drop_if_drained(stream, window)
   spend(stream, STEP_COST)
 end
 
--- Returns true once the window agrees with the clock.
+local function as_it_is(window)
+  return { from = window.from, to = window.to, summary = { unpack(window.summary) } }
+end
+
+-- Returns true once the window's table agrees with the clock, or has its head start on it.
 local function move_window(stream, window)
+  if window.head_start and not head_start_of(stream, window) then
+    redis.call('UNLINK', leaving_key(window))
+    window.head_start, stream.changed = nil, true
+  end
   drop_if_drained(stream, window)
   while not stream.damage do
     if not window.move then
       local point, sign = next_move(stream, window)
-      if not point then return true end
+      local early = not point and step_for_head_start(stream, window)
+      if not (point or early) then return true end
       if stream.budget <= 0 then return false end
-      local before = { from = window.from, to = window.to, summary = { unpack(window.summary) } }
-      window.move = { start = point.start, sign = sign, chunk = 0, before = before }
+      if early then
+        point, sign, window.head_start = early, -1, as_it_is(window)
+        window.head_start.leaving = 0
+      end
+      window.move = { start = point.start, sign = sign, chunk = 0, before = as_it_is(window) }
       -- The empty steps before it have left too, and a straggler for one must not get in.
       if sign < 0 then window.from = point.start end
     end

@@ -11,13 +11,14 @@ local function next_move(stream, window)
   if window.to > from and not joining then window.to = to end
   local leaving = first_point(window.from, math.min(from, window.to))
   if leaving then return leaving, -1 end
-  window.from = from
+  window.from = math.max(window.from, from)
   window.to = joining and joining.start or to
   return joining, 1
 end
 
 local function is_behind(stream, window)
-  return stream.is_ahead or window.move ~= nil or next_move(stream, window) ~= nil
+  if stream.is_ahead then return true end
+  return not head_start_of(stream, window) and (window.move ~= nil or next_move(stream, window) ~= nil)
 end
 
 -- What waits for a worker to file it: { entries in the inbox, their symbols, steps to seal, the
@@ -38,7 +39,7 @@ local function view_of(stream)
   local windows = {}
   for i, window in ipairs(live.windows) do
     local behind = is_behind(stream, window)
-    local whole = window.move and window.move.before or window
+    local whole = head_start_of(stream, window) or window.move and window.move.before or window
     windows[i] = { window.length, whole.from, whole.to, whole.summary, behind }
   end
   local view = {
