@@ -16,7 +16,8 @@ demo: $(VENV)/.has-service
 
 # Tests start hundreds of processes, and without bytecode each would compile the source anew.
 test: $(VENV)/.has-test
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check . .ci

@@ -1,6 +1,7 @@
 """A real server on a real Redis for each test, with a clock that the test can set."""
 
 import dataclasses
+import gc
 import itertools
 import socket
 import threading
@@ -34,6 +35,12 @@ def pytest_addoption(parser):
         default="valkey",
         help=f"What tests/store runs on, comma-separated: {', '.join(TOPOLOGIES)}.",
     )
+
+
+def pytest_collection_finish():
+    """Or every collection of garbage would walk all the libraries that any test imports."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_generate_tests(metafunc):

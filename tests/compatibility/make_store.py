@@ -11,6 +11,7 @@ from unittest.mock import patch
 
 from entropyd.core.service_config import Config
 from entropyd.store import Store
+from entropyd.store.manage.upkeep import Upkeep
 from entropyd.store.scripts import calls
 from tests.conftest import Clock, running_app
 from tests.support.servers import single_server
@@ -26,6 +27,7 @@ def fill(http, clock):
     http.put("/v1/streams/plain", json={"step": None})
     http.put("/v1/streams/saturated", json={"max_symbols": 4})
     http.put("/v1/streams/moving", json={"windows": ["2m"], "all_time": False})
+    http.put("/v1/streams/early", json={"windows": ["3m"], "all_time": False})
     http.put("/v1/streams/empty")
     post("plain", {"huge": 10**14, "one": 1, "two": 2})
     for minute in range(0, 64, 4):
@@ -33,10 +35,12 @@ def fill(http, clock):
         post("web", {"/": 60 + minute % 7, "/about": 30, f"/page/{minute}": 1})
         if minute == 56:
             http.request(**KEYED, headers={"Idempotency-Key": "older"})
-    post("moving", {str(symbol): 1 for symbol in range(1100)})
+    for stream in "moving", "early":
+        post(stream, {str(symbol): 1 for symbol in range(1100)})
     post("saturated", {"a": 5, "b": 3, "c": 1})
     clock.now += 60
-    post("moving", {"7": 2, "stays": 3})
+    for stream in "moving", "early":
+        post(stream, {"7": 2, "stays": 3})
     post("saturated", {"a": 1, "d": 2, "e": 4, "f": 1, "g": 1})
     post("web", {"/": 900, "/about": 1})
     clock.now += 60
@@ -69,7 +73,14 @@ async def stop_midway(config, clock):
     store = Store(config, clock)
     [view] = await store._calls.maintain(["moving"], budget=1, trend=False)
     assert view.behind
-    with patch.object(calls, "MOST_COUNTS", 1), patch.object(calls.Calls, "apply"):
+    with patch.object(calls, "HEAD_START_MS", 1000):
+        [view] = await store._calls.maintain(["early"], budget=1, trend=False)
+    assert view.behind
+    with (
+        patch.object(calls, "MOST_COUNTS", 1),
+        patch.object(calls.Calls, "apply"),
+        patch.object(Upkeep, "hurry"),
+    ):
         await store.writer.write("pending", {None: {"stored": 2, "not yet counted": 1}})
     await store.registry.note_refusal("one.too.many", 5)
     await store.close()
@@ -122,11 +133,11 @@ def exchanges(http, clock):
         clock.now += wait
         for window in "2m", "5m":
             yield get(f"?method=wald&window={window}")
-        for stream in "web", "saturated", "moving":
+        for stream in "web", "saturated", "moving", "early":
             yield get(f"/{stream}/top?window=shortest")
             yield ask(method="POST", url=f"/v1/streams/{stream}/events", json=["/", "a"])
-    for stream in "web", "plain", "saturated", "moving", "empty", "long", "split", "pending":
-        yield ask(method="POST", url=f"/v1/streams/{stream}/verify")
+    for row in http.get("/v1/streams").json()["streams"]:
+        yield ask(method="POST", url=f"/v1/streams/{row['stream']}/verify")
 
 
 def without_advice(reply):

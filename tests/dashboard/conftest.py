@@ -17,7 +17,10 @@ TIMEOUT_MS = 30_000
 # Not for the whole session: while Playwright runs, other tests could not start an event loop.
 @pytest.fixture(scope="module")
 def browser():
-    program = require_program("chromium", "chromium-browser", "google-chrome")
+    # The shell opens a page for an eighth of the work that the whole browser does.
+    program = require_program(
+        "chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"
+    )
     expect.set_options(timeout=TIMEOUT_MS)
     with (
         sync_playwright() as playwright,

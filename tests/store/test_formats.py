@@ -44,7 +44,11 @@ def test_it_gives_its_readings_and_carries_on(
     ("version", "own"),
     [
         (1, "tops"),
-        (2, "hours days profiles inbox step:profile pending feeds refusals scores changes"),
+        (
+            2,
+            "hours days profiles inbox step:profile window:leaving pending feeds refusals "
+            "scores changes",
+        ),
     ],
 )
 def test_it_holds_every_kind_of_key(version, own):

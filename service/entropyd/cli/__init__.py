@@ -112,4 +112,6 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A symbol that the terminal's encoding lacks is no reason to fail.
         sys.stdout.reconfigure(errors="backslashreplace")
+    # numpy's threads would spin on every core in every worker, and our matrices are small.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app(prog_name="entropyd")
