@@ -16,7 +16,7 @@ local function open_tables(stream, groups)
     local stem = window_stem(window.length)
     if not leaders_intact(stem, window.summary) then return nil, damaged("a window's top symbols") end
     tables.windows[i] = open_table(stem, window.summary)
-    tables.windows[i].early_moves = head_start_of(stream, window) and {}
+    tables.windows[i].head_start_moves = head_start_of(stream, window) and {}
   end
   for _, group in ipairs(groups) do
     local start = group.open
@@ -74,7 +74,7 @@ local function add_to_step(stream, step, windows, chunks)
     if refused then symbols, amounts, lost = split(symbols, amounts, refused, overflow) end
     point.overflow = point.overflow + lost
     for i, window in ipairs(live.windows) do
-      local move, stored, missed = window.move, nil, nil
+      local move, stored, turned_away = window.move, nil, nil
       if move and move.start == point.start then
         -- The move's end adds or subtracts all that the step has turned away by then.
         if move.sign < 0 then add_unstored(window.summary, lost) end
@@ -85,12 +85,14 @@ local function add_to_step(stream, step, windows, chunks)
         end
       elseif window.from <= point.start and point.start < window.to then
         add_unstored(window.summary, lost)
-        if #symbols > 0 then stored, missed = add_to_window(windows[i], window, point, symbols, amounts, max_symbols) end
+        if #symbols > 0 then
+          stored, turned_away = add_to_window(windows[i], window, point, symbols, amounts, max_symbols)
+        end
       end
-      local early_moves = windows[i].early_moves
-      if early_moves and window.head_start.from <= point.start and point.start < window.to then
+      local moves = windows[i].head_start_moves
+      if moves and window.head_start.from <= point.start and point.start < window.to then
         add_unstored(window.head_start.summary, lost)
-        if #symbols > 0 then add_to_head_start(window, early_moves, symbols, amounts, stored, missed) end
+        if #symbols > 0 then add_to_head_start(window, moves, symbols, amounts, stored, turned_away) end
       end
     end
   end
@@ -106,7 +108,8 @@ local function count_groups(stream, tables, groups)
   if tables.all_time then close_table(tables.all_time) end
   for i, target in ipairs(tables.windows) do
     close_table(target)
-    if target.early_moves then fold(stream.live.windows[i].head_start.summary, target.early_moves) end
+    local moves = target.head_start_moves
+    if moves then fold(stream.live.windows[i].head_start.summary, moves) end
   end
   for _, step in pairs(tables.steps) do
     close_table(step.target)

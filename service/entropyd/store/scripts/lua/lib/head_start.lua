@@ -4,17 +4,19 @@
 --#include stream
 --#include tables
 
+-- The window's oldest step, if there is just time to subtract it from every window before it is due.
 local function step_for_head_start(stream, window)
   if not request.head_start_ms then return nil end
   local start = stream.current + stream.step - window.length
   local left_ms = 1000 * (stream.current + stream.step) - stream.now_ms
-  local symbols = left_ms / (request.head_start_ms * #stream.live.windows)
-  if window.from ~= start or window.summary[DISTINCT] < symbols then return nil end
+  local least_symbols = left_ms / (request.head_start_ms * #stream.live.windows)
+  if window.from ~= start or window.summary[DISTINCT] < least_symbols then return nil end
   local point = first_point(start, start + 1)
   -- A window with no other step is dropped whole.
-  return point and point.summary[DISTINCT] >= symbols and first_point(start + 1, window.to) and point
+  return point and point.summary[DISTINCT] >= least_symbols and first_point(start + 1, window.to) and point
 end
 
+-- `earlier` is what the hash holds of these symbols, if it can hold any.
 local function set_aside(window, symbols, amounts, earlier)
   local fields, size, texts = scratch, 0, text_of
   for i = 1, #symbols do

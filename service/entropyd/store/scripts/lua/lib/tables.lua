@@ -96,6 +96,7 @@ local function note_missed(point, names, amounts)
 end
 
 -- What a full window turns away is noted with the step, so that it is not subtracted later.
+-- Returns what add_counts does, with the stored counts first.
 local function add_to_window(target, window, point, symbols, amounts, max_symbols)
   local refused, stored = add_counts(target, symbols, amounts, max_symbols)
   if not refused then return stored end

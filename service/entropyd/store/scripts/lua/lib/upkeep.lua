@@ -61,7 +61,8 @@ local function continue_move(stream, window)
     elseif #symbols > 0 then
       subtract_from_window(target, window, point, symbols, amounts)
       if window.head_start then
-        set_aside(window, symbols, amounts, move.has_strays and redis.call('HMGET', leaving_key(window), unpack(symbols)))
+        local strays = move.has_strays and redis.call('HMGET', leaving_key(window), unpack(symbols))
+        set_aside(window, symbols, amounts, strays)
       end
     end
   end

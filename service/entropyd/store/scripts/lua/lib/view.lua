@@ -3,7 +3,7 @@
 
 -- A window's table holds exactly the steps with from <= start < to. This moves those bounds
 -- towards the clock as far as no step is crossed, and returns the step that is in the way, with
--- -1 if it must leave or 1 if it must join.
+-- -1 if it must leave or 1 if it must join. A table with a head start stays ahead.
 local function next_move(stream, window)
   local to = stream.current + stream.step
   local from = window_start(stream, window)
