@@ -14,7 +14,7 @@ from benchmarks.speed.wire import call, posts, pour, request
 
 EVENTS = 2_000_000
 SENDERS = 4
-_WRK_SECONDS = 5
+_WRK_SECONDS = 20  # Long enough for one sweep of the streams, as in the steady state.
 _WRK_CONNECTIONS = 64
 _WRK_SCRIPT = """
 local requests, at = {{}}, 0
