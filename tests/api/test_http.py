@@ -100,3 +100,12 @@ def test_only_a_tiny_body_of_records_is_parsed_on_the_event_loop(http, piece):
         for repeats in 100, 1000:
             http.post(EVENTS, content=piece * repeats)
     assert [name.startswith("entropyd-") for name in threads] == [False, True]
+
+
+def test_a_receipt_comes_in_one_piece(service):
+    request = f'POST {EVENTS} HTTP/1.1\r\nHost: localhost\r\nContent-Length: 5\r\n\r\n["a"]'
+    with socket.create_connection(("127.0.0.1", service.http.base_url.port), 30) as connection:
+        for _ in range(200):
+            connection.sendall(request.encode())
+            _, _, body = connection.recv(4096).partition(b"\r\n\r\n")
+            assert json.loads(body)["accepted"] == 1

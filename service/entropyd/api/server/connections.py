@@ -67,6 +67,26 @@ class _Server(uvicorn.Server):
             self._on_ready()
 
 
+class _HeadWithBody:
+    """One reply's transport. uvicorn writes the head apart, which costs a packet for each event."""
+
+    __slots__ = ("_head", "_transport")
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        self._head: bytes | None = None
+
+    def write(self, data: bytes) -> None:
+        if self._head is None:
+            self._head = data
+        else:
+            self._transport.write(self._head + data)
+            self._head = b""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+
 class _GuardedProtocol(HttpToolsProtocol):
     """uvicorn takes headers of any size at any pace, and waits for ever on a silent peer."""
 
@@ -121,6 +141,8 @@ class _GuardedProtocol(HttpToolsProtocol):
         if self.cycle and not self.cycle.response_complete:
             self._unanswered.append(self.cycle)
         super().on_headers_complete()
+        if self.scope["method"] == "POST" and not self.expect_100_continue:
+            self.cycle.transport = cast("asyncio.Transport", _HeadWithBody(self.transport))
 
     def on_body(self, body: bytes) -> None:
         self._head_bytes = 0
