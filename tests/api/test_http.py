@@ -12,6 +12,7 @@ from entropyd.api.routes import events
 from entropyd.core.service_config import Access, Limits
 from entropyd.services import parsing
 from tests.api.helpers import EVENTS
+from tests.support.process import running_service
 
 SITE = "https://grafana.example"
 
@@ -102,9 +103,13 @@ def test_only_a_tiny_body_of_records_is_parsed_on_the_event_loop(http, piece):
     assert [name.startswith("entropyd-") for name in threads] == [False, True]
 
 
-def test_a_receipt_comes_in_one_piece(service):
+def test_a_receipt_comes_in_one_piece():
     request = f'POST {EVENTS} HTTP/1.1\r\nHost: localhost\r\nContent-Length: 5\r\n\r\n["a"]'
-    with socket.create_connection(("127.0.0.1", service.http.base_url.port), 30) as connection:
+    # In this process, the server would have sent both pieces before the test could look.
+    with (
+        running_service() as service,
+        socket.create_connection(("127.0.0.1", service.port), 30) as connection,
+    ):
         for _ in range(200):
             connection.sendall(request.encode())
             _, _, body = connection.recv(4096).partition(b"\r\n\r\n")
