@@ -21,7 +21,7 @@ _FILINGS_A_VISIT = 50
 """Enough for days of one-minute steps, and few enough that a flood starves no other stream."""
 _STEPS_A_FILING, _SYMBOLS_A_FILING, _LIVELY_S = 5, 20_000, 120
 """A filing rewrites an hour and a day, however little it adds. So small steps go together."""
-_CHORES_S = 15
+_CHORES_S, _LEAST_CHORES_S = 15, 5
 """A round leaves the rest of its filing and renewing to the next, so that scores are not late."""
 
 _JUMP_S, _DISTRUST_S = 60, 3_600
@@ -49,6 +49,7 @@ class Sweeper:
         self._expire_from = 0.0
         self._streams = 0
         self._resume_after = ""
+        self._step_ends_at = math.inf
 
     async def run(self) -> None:
         is_behind, began = False, time.monotonic()
@@ -56,9 +57,11 @@ class Sweeper:
             period_s = _WATCHFUL_PAUSE_S + _PAUSE_A_STREAM_S * self._streams * (not is_behind)
             period_s = min(period_s, _PAUSE_S) if self._notifies or is_behind else _PAUSE_S
             pause_s = max(began + period_s - time.monotonic(), _WATCHFUL_PAUSE_S)
-            # Workers that sweep at different moments find each other's work done.
-            await asyncio.sleep(pause_s * random.uniform(0.5, 1.5))
-            began = time.monotonic()
+            # Workers that sweep at different moments find each other's work done. But the end of
+            # a step brings enough scoring for all.
+            until_step_ends_s = max(self._step_ends_at - time.monotonic(), 1)
+            await asyncio.sleep(min(pause_s * random.uniform(0.5, 1.5), until_step_ends_s))
+            began, self._step_ends_at = time.monotonic(), math.inf
             try:
                 is_behind = not await self.sweep(chores_s=_CHORES_S)
             except EntropydError as error:
@@ -72,6 +75,8 @@ class Sweeper:
         reports = {name: Report(name) for name in told}
         found: list[Snapshot] = []
         async for snapshots in self._pages():
+            ends_at = time.monotonic() + _until_a_step_ends_s(snapshots)
+            self._step_ends_at = min(self._step_ends_at, ends_at)
             trends = await self._scoring.trends(snapshots, within_s=None, way=self.way)
             for snapshot in snapshots if self._notifies else ():
                 trend = trends.get(snapshot.name)
@@ -87,6 +92,8 @@ class Sweeper:
         await self._store.outbox.report(list(reports.values()))
 
         deadline = time.monotonic() + chores_s
+        if deadline < math.inf:
+            deadline = min(deadline, max(self._step_ends_at, time.monotonic() + _LEAST_CHORES_S))
         for snapshot in sorted(found, key=lambda each: each.name <= self._resume_after):
             if time.monotonic() > deadline:
                 return False
@@ -130,6 +137,12 @@ class Sweeper:
                     return
             view = await store.upkeep.slice(name)
         await self._readings.renew([Snapshot(name, view)], within_s=math.inf)
+
+
+def _until_a_step_ends_s(snapshots: list[Snapshot]) -> float:
+    """Short steps are left out, or the rounds would never pause."""
+    steps = ((each.settings.step_s or 0, each.view.clock) for each in snapshots if not each.error)
+    return min((step - now % step for step, now in steps if step >= _PAUSE_S), default=math.inf)
 
 
 def _can_wait(snapshot: Snapshot) -> bool:
