@@ -73,9 +73,13 @@ def test_the_window_is_right_all_through_and_nobody_waits_when_the_step_is_due(
 def test_what_is_left_when_the_step_is_due_is_subtracted_as_usual(bench, clock):
     leaves, stays = nearly_due(bench, clock)
     assert bench.one_slice(1000).behind
+    bench.write({"meanwhile": 1})
+    stays["meanwhile"] += 1
     clock.now = clock.START + 300
-    table = bench.table(300)
-    assert (table.catching_up, table.summary) == (True, summarize(leaves + stays))
+    for _ in range(2):
+        table = bench.table(300)
+        assert (table.catching_up, table.summary) == (True, summarize(leaves + stays))
+        bench.one_slice(1000)
     bench.write({"u0": 1, "u5999": 1})
     bench.sweep()
     assert_window(bench, stays + Counter(u0=1, u5999=1), clock.START + 60)

@@ -91,6 +91,7 @@ end
 local function move_window(stream, window)
   if window.head_start and not head_start_of(stream, window) then
     redis.call('UNLINK', leaving_key(window))
+    if window.move then window.move.before = window.head_start end
     window.head_start, stream.changed = nil, true
   end
   drop_if_drained(stream, window)

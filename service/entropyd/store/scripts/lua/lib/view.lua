@@ -39,7 +39,7 @@ local function view_of(stream)
   local windows = {}
   for i, window in ipairs(live.windows) do
     local behind = is_behind(stream, window)
-    local whole = head_start_of(stream, window) or window.move and window.move.before or window
+    local whole = window.move and (window.head_start or window.move.before) or head_start_of(stream, window) or window
     windows[i] = { window.length, whole.from, whole.to, whole.summary, behind }
   end
   local view = {
