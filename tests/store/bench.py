@@ -1,5 +1,7 @@
 """A store that tests can call without await, and can look behind."""
 
+import asyncio
+
 from entropyd.core.service_config import Config
 from entropyd.services import Services, transfer
 from entropyd.store import Idempotency
@@ -7,13 +9,26 @@ from entropyd.store import Idempotency
 
 class Bench:
     def __init__(self, runner, topology, url, prefix, clock, **config):
-        self.run = runner.run
+        self._runner = runner
         self.prefix = prefix
         self.topology = topology
         self.redis = topology.client()
         config = Config(url or topology.url, key_prefix=prefix, redis_timeout_s=30, **config)
         self.services = Services(config, clock)
         self.store = self.services.store
+
+    def run(self, work):
+        """Upkeep that it began is finished too. Were such a call to reach Redis after the test had
+        moved its clock on, the stream would take it for the clock going back."""
+
+        async def with_background():
+            try:
+                return await work
+            finally:
+                for hurried in self.store.upkeep._hurried, self.store.filing._hurried:
+                    await asyncio.gather(*hurried._tasks.values(), return_exceptions=True)
+
+        return self._runner.run(with_background())
 
     def close(self):
         self.run(self.services.close())
