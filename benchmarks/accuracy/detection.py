@@ -13,7 +13,7 @@ from entropyd.estimation.changes import Change, Scored
 from entropyd.estimation.changes.detector import Detector, pooled_steps
 from entropyd.estimation.changes.entropy_scores import LOOKBACK
 from entropyd.estimation.sketches.profile import Profile, profile_of
-from entropyd.store.history.profiles import STEP_ROOM
+from entropyd.estimation.sketches.room import STEP_ROOM
 
 EVENTS = 2_000
 FLOODER = -1

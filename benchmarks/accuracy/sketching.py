@@ -12,8 +12,8 @@ from benchmarks.accuracy.tables import table
 from entropyd.estimation import Sketch, Summary, estimate, summarize
 from entropyd.estimation.sketches.entries import Entries, Hashes, hashed
 from entropyd.estimation.sketches.profile import Profile, bounded
+from entropyd.estimation.sketches.room import ROLL_UP_ROOM, STEP_ROOM
 from entropyd.estimation.sketches.sketch import from_entries
-from entropyd.store.history.profiles import ROLL_UP_ROOM, STEP_ROOM
 
 _EVENTS, _SUPPORT, _CAP = 20_000, 10**6, 10_000
 _SYMBOLS = 10**7

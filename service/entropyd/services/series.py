@@ -5,7 +5,8 @@ from bisect import bisect_right
 from collections.abc import Sequence
 
 from entropyd.estimation.blocks.neighbours import REACH, borrowed
-from entropyd.store import Period, Snapshot, Store
+from entropyd.estimation.blocks.periods import Period
+from entropyd.store import Snapshot, Store
 
 
 async def add_borrowed_bands(

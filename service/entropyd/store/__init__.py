@@ -17,7 +17,7 @@ from entropyd.store.manage.registry import Registry
 from entropyd.store.manage.shard_check import verify
 from entropyd.store.manage.upkeep import Upkeep
 from entropyd.store.manage.verification import Verdict
-from entropyd.store.read.snapshot import Period, Snapshot, Table, Top, WindowChoice
+from entropyd.store.read.snapshot import Snapshot, Table, Top, WindowChoice
 from entropyd.store.read.stream_reader import StreamReader
 from entropyd.store.read.wholes import Wholes
 from entropyd.store.scripts.calls import END_OF_TIME, Calls
@@ -34,7 +34,6 @@ __all__ = [
     "END_OF_TIME",
     "Clock",
     "Idempotency",
-    "Period",
     "Range",
     "Report",
     "SharedTasks",

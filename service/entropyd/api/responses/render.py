@@ -10,11 +10,12 @@ from entropyd.core.durations import format_duration
 from entropyd.core.errors import EntropydError
 from entropyd.core.text import excerpt
 from entropyd.estimation import Estimate, Summary, Unit
+from entropyd.estimation.blocks.periods import Period
 from entropyd.estimation.changes import Change, described
 from entropyd.estimation.reading import NATS_PER_UNIT
 from entropyd.services.alarms.trend import Latest, Trend
 from entropyd.services.readings import Reading
-from entropyd.store import Period, Range, Snapshot, Status, Table, Top
+from entropyd.store import Range, Snapshot, Status, Table, Top
 
 Json = dict[str, Any]
 

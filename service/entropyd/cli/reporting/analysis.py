@@ -14,12 +14,12 @@ from entropyd.core.stream_settings import SENSITIVITIES, Settings
 from entropyd.core.tallies import added
 from entropyd.estimation import summarize
 from entropyd.estimation.blocks.counts import BlockCounts
+from entropyd.estimation.blocks.periods import Period
 from entropyd.estimation.blocks.spread import spread_of
 from entropyd.estimation.changes.detector import Detector, pooled_steps
 from entropyd.estimation.sketches.profile import Profile, profile_of
+from entropyd.estimation.sketches.room import STEP_ROOM
 from entropyd.services.series import lend_bands
-from entropyd.store import Period
-from entropyd.store.history.profiles import STEP_ROOM
 
 _TOP = 8
 

@@ -16,7 +16,8 @@ from msgspec import msgpack
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation.sketches.profile import Profile, joined, profile_of
-from entropyd.store.history.profiles import ROLL_UP_ROOM, STEP_ROOM, Moved, Profiles, steadily
+from entropyd.estimation.sketches.room import ROLL_UP_ROOM, STEP_ROOM
+from entropyd.store.history.profiles import Moved, Profiles, steadily
 from entropyd.store.scripts.calls import Calls, Span, Taken
 from entropyd.store.scripts.encoding import (
     DAYS,

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from entropyd.estimation import Summary
 from entropyd.estimation.blocks.cutting import MIN_BLOCKS
+from entropyd.estimation.sketches.room import STEP_SYMBOLS
 from entropyd.store.scripts.encoding import (
     DAYS,
     STEPS,
@@ -19,9 +20,6 @@ from entropyd.store.scripts.replies import HistoryState, StoredPoint
 
 Points: TypeAlias = Sequence[Sequence[StoredPoint]]
 """By tier, newest first."""
-
-STEP_SYMBOLS = 2_048
-"""A step's sketch holds this many symbols."""
 
 _LEAST_BLOCKS = MIN_BLOCKS + 1
 _MAX_EXACT_ENTRIES = 4_000_000

@@ -13,17 +13,13 @@ from msgspec import msgpack
 from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import Summary
 from entropyd.estimation.sketches.profile import Profile, joined, profile_of
-from entropyd.store.history.outline import STEP_SYMBOLS, Block, Share
+from entropyd.estimation.sketches.room import STEP_ROOM
+from entropyd.store.history.outline import Block, Share
 from entropyd.store.link import all_of
 from entropyd.store.read.scanning import scan_counts
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import Filed, Slot, decode_summary
 from entropyd.store.scripts.replies import HistoryState, Reply, StoredPoint
-
-# With the default settings these make 60 MB. Each is just under a size that Redis's allocator uses.
-STEP_ROOM = STEP_SYMBOLS, 20_400
-ROLL_UP_ROOM = 6_800, 40_900
-"""Symbols and bytes."""
 
 _PROFILES_A_CALL = 50
 _TABLES_AT_ONCE = 32

@@ -12,13 +12,14 @@ from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import Summary
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.cutting import MIN_BLOCKS
+from entropyd.estimation.blocks.periods import Period
 from entropyd.estimation.blocks.spread import spread_of
 from entropyd.estimation.sketches.profile import Profile, joined, pooled
 from entropyd.store.history.filing import ALL_TIME_OVERFLOW, Filing
 from entropyd.store.history.outline import Block, Outline, Points
 from entropyd.store.history.profiles import BlockProfiles, Moved, Profiles, steadily
 from entropyd.store.link import all_of
-from entropyd.store.read.snapshot import Period, Snapshot
+from entropyd.store.read.snapshot import Snapshot
 from entropyd.store.read.wholes import joint_state
 from entropyd.store.scripts.calls import END_OF_TIME, Calls, Span
 from entropyd.store.scripts.encoding import STEPS, TIERS, decode_settings, decode_summary

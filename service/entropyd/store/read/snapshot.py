@@ -9,8 +9,6 @@ from entropyd.core.durations import format_duration
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.stream_settings import Settings
 from entropyd.estimation import Summary
-from entropyd.estimation.blocks.neighbours import Borrowed
-from entropyd.estimation.blocks.spread import Spread
 from entropyd.store.scripts.encoding import decode_settings, decode_summary
 from entropyd.store.scripts.replies import View
 from entropyd.store.scripts.shards import other_shards
@@ -33,16 +31,6 @@ class Table:
     """It lacks events that it turned away, which are still in the inbox."""
     needs_profiles: bool = False
     """It turned events away, and its summary only bounds them. Profiles know more."""
-
-
-@dataclass(slots=True)
-class Period:
-    start: int
-    end: int
-    summary: Summary
-    open: bool
-    reaches_unsketched: bool = False
-    spread: Spread | Borrowed | None = None
 
 
 @dataclass(slots=True)
