@@ -135,3 +135,17 @@ def test_a_comparison_that_cannot_be_made(http, clock):
     assert http.get("/v1/compare?a=s&b=empty").json()["difference"] is None
     assert code(http.get("/v1/compare?a=s&b=missing"), 404) == "unknown_stream"
     assert "b_from is later" in http.get("/v1/compare?a=s&b_from=now&b_to=-1h").json()["detail"]
+
+
+def test_a_comparison_gives_its_verdict(http, clock):
+    load(http, clock, [{"a": 50 + i, "b": 50} for i in range(12)] + [{"a": 99, "b": 1}] * 12)
+    http.put("/v1/streams/empty")
+    for query, shares, entropy in [
+        ("a_to=-12m&b_from=-12m", "different", "lower"),
+        ("a_from=-12m&b_to=-12m", "different", "higher"),
+        ("b=s", "no_clear_difference", "unclear"),
+        ("a_to=-12m&b_from=-2m", "too_few_steps", "unclear"),
+        ("b=empty", "no_events", "unclear"),
+    ]:
+        verdict = http.get(f"/v1/compare?a=s&{query}").json()["verdict"]
+        assert verdict == {"shares": shares, "entropy": entropy}

@@ -8,7 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from entropyd.cli.reporting.steps import Stepper, main_stretch
+from entropyd.cli.output.timelines import verdict
+from entropyd.cli.reporting.steps import Stepper
+from entropyd.estimation.blocks.periods import main_stretch
 
 START = 1_431_856_800  # 2015-05-17T10:00:00Z
 FLOODER = "<script>\x1b[2J"
@@ -70,6 +72,8 @@ def test_ranges_history_and_comparisons(log, run, client):
     assert "do not differ" in run(f"compare web.page {span}").stdout
     assert "B's symbols differ" in run("compare web.page web.user").stdout
     assert "nothing to compare" in run(f"compare web.user {span} --against last-week").stdout
+    found = client.compare("web.page", "web.user").raw
+    assert verdict({name: found[name] for name in found.keys() - {"verdict"}}) == verdict(found)
     for wrong in "", f"{span} --against soon":
         run(f"compare web.user {wrong}", code=2)
 

@@ -10,13 +10,12 @@ from tests.support.process import clean_environment
 
 PACKAGE = Path(entropyd_client.__file__).parent
 EXPORTS = """
-    Client AsyncClient Recorder RecorderStats Event __version__
-    EntropydError InvalidArgumentError UnavailableError UnexpectedReplyError RefusedError
-    UnknownStreamError AccessDeniedError
-    Reading VarianceReading IntervalReading Interval ReadingWarning Trend TrendChange
-    History HistoryPoint Top TopSymbol SymbolCount Changes Change ChangedSymbol StepScore
-    Receipt FeedReceipt OtlpReceipt SkippedRecord Preview StreamPreview
-    AllChanges Comparison Difference SymbolShares Settings KeptFrom StreamDescription Verification
+    Client AsyncClient Recorder RecorderStats Event __version__ EntropydError
+    InvalidArgumentError UnavailableError UnexpectedReplyError RefusedError UnknownStreamError
+    AccessDeniedError Reading VarianceReading IntervalReading Interval ReadingWarning Trend
+    TrendChange History HistoryPoint Top TopSymbol SymbolCount Changes Change ChangedSymbol
+    StepScore Receipt FeedReceipt OtlpReceipt SkippedRecord Preview StreamPreview AllChanges
+    Comparison Difference SymbolShares Settings KeptFrom StreamDescription Verdict Verification
     RecorderMiddleware Late NodeUsage Refusals Status
 """
 

@@ -47,6 +47,7 @@ from entropyd_client._results import (
     Trend,
     TrendChange,
     VarianceReading,
+    Verdict,
     Verification,
 )
 from entropyd_client._version import __version__
@@ -98,6 +99,7 @@ __all__ = [
     "UnexpectedReplyError",
     "UnknownStreamError",
     "VarianceReading",
+    "Verdict",
     "Verification",
     "__version__",
 ]

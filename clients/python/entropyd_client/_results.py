@@ -93,6 +93,13 @@ class SymbolShares(Result):
     share_b: float
 
 
+class Verdict(Result):
+    """What a comparison's figures come to, for the symbols' shares and for b's entropy."""
+
+    shares: str
+    entropy: str
+
+
 class Comparison(Result):
     """`different` is about the symbols' shares. It is None with too few steps."""
 
@@ -103,12 +110,15 @@ class Comparison(Result):
     p_value: float | None
     different: bool | None
     symbols: tuple[SymbolShares, ...]
+    verdict: Verdict | None = None
+    """None from a service older than 1.2."""
 
 
 class HistoryPoint(Reading):
     start: datetime
     end: datetime
     open: bool
+    stray: bool = False
 
 
 _OTHER_COLUMNS = (

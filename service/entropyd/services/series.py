@@ -1,11 +1,9 @@
 """History with robust bands. A point with too few steps inside it borrows from its neighbours."""
 
 import asyncio
-from bisect import bisect_right
-from collections.abc import Sequence
 
-from entropyd.estimation.blocks.neighbours import REACH, borrowed
-from entropyd.estimation.blocks.periods import Period
+from entropyd.estimation.blocks.neighbours import REACH
+from entropyd.estimation.blocks.periods import Period, lend_bands
 from entropyd.store import Snapshot, Store
 
 
@@ -14,8 +12,10 @@ async def add_borrowed_bands(
 ) -> None:
     if all(point.spread for point in points):
         return
-    history, name, (step, *longer) = store.history, snapshot.name, snapshot.settings.lengths_s
-    length, first, last = length_s or step, points[0], points[-1]
+    history, name = store.history, snapshot.name
+    step, *longer = snapshot.settings.lengths_s
+    length = step if length_s is None else length_s
+    first, last = points[0], points[-1]
     before = await history.points(
         name, before_s=first.end - length, length_s=length_s, limit=2 * REACH
     )
@@ -30,18 +30,3 @@ async def add_borrowed_bands(
     ]
 
     await asyncio.to_thread(lend_bands, around, holders)
-
-
-def lend_bands(points: Sequence[Period], holders: Sequence[Sequence[Period]]) -> None:
-    """`holders` are the longer periods of the same time, such as its hours and its days."""
-    starts = [[holder.start for holder in tier] for tier in holders]
-    held_by = [
-        [
-            tier[at - 1].summary
-            for tier, tier_starts in zip(holders, starts, strict=True)
-            if (at := bisect_right(tier_starts, point.start)) and point.start < tier[at - 1].end
-        ]
-        for point in points
-    ]
-    for point, band in zip(points, borrowed([p.summary for p in points], held_by), strict=True):
-        point.spread = point.spread or band

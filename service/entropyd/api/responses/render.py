@@ -1,33 +1,23 @@
 """Store and estimation results as the data of a reply."""
 
-import time
 from functools import lru_cache
-from typing import Any
 
 from entropyd import __version__
+from entropyd.analysis import documents
+from entropyd.analysis.documents import Json, timestamp
 from entropyd.api.requests.queries import EstimateQuery
 from entropyd.core.durations import format_duration
 from entropyd.core.errors import EntropydError
-from entropyd.core.text import excerpt
-from entropyd.estimation import Estimate, Summary, Unit
-from entropyd.estimation.blocks.periods import Period
-from entropyd.estimation.changes import Change, described
+from entropyd.estimation import Summary, Unit
 from entropyd.estimation.reading import NATS_PER_UNIT
 from entropyd.services.alarms.trend import Latest, Trend
 from entropyd.services.readings import Reading
 from entropyd.store import Range, Snapshot, Status, Table, Top
 
-Json = dict[str, Any]
-
 _CATCHING_UP = {
     "code": "catching_up",
     "detail": "A large count table is still being brought up to date. This is its last whole "
     "state, from start to end, and it lacks the newest events.",
-}
-_UNSKETCHED = {
-    "code": "partial_history",
-    "detail": "Part of this range was stored by release 1.0, which kept only each step's 100 most "
-    "frequent symbols, and no late events. The interval allows for the other symbols.",
 }
 _CUT = {
     "code": "partial_history",
@@ -36,18 +26,13 @@ _CUT = {
 }
 
 
-@lru_cache(maxsize=4_096)
-def timestamp(second: int | None) -> str | None:
-    return None if second is None else time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(second))
-
-
 @lru_cache(maxsize=256)
 def duration(seconds: int | None) -> str | None:
     return None if seconds is None else format_duration(seconds)
 
 
 def reading(name: str | None, found: Reading, query: EstimateQuery) -> Json:
-    data = _subject(name, found.table) | _estimate(
+    data = _subject(name, found.table) | documents.estimate(
         query.estimate(found.table.summary, found.spread)
     )
     if found.table.catching_up:
@@ -63,13 +48,6 @@ def unreadable(name: str, error: EntropydError, query: EstimateQuery) -> Json:
     return data
 
 
-def point(step: Period, query: EstimateQuery) -> Json:
-    bounds: Json = {"start": timestamp(step.start), "end": timestamp(step.end), "open": step.open}
-    data = bounds | _estimate(query.estimate(step.summary, step.spread))
-    data["warnings"] += [_UNSKETCHED] * step.reaches_unsketched
-    return data
-
-
 def top(name: str, found: Top, limit: int, read: Range | None = None) -> Json:
     symbols = [
         {"symbol": symbol, "count": count, "share": count / found.n}
@@ -80,24 +58,8 @@ def top(name: str, found: Top, limit: int, read: Range | None = None) -> Json:
     return data | {"warnings": _partial_history(read)} if read else data
 
 
-def step_score(step: Latest | Change) -> Json:
+def step_score(step: Latest) -> Json:
     return {"start": timestamp(step.start), "end": timestamp(step.end), "score": step.score}
-
-
-def change(found: Change, unit: Unit) -> Json:
-    nats = NATS_PER_UNIT[unit]
-    return step_score(found) | {
-        "direction": _direction(found.score),
-        "kind": found.cause.kind,
-        "description": described(found.cause, lambda symbol: f'"{excerpt(symbol, 80)}"'),
-        "incident_start": timestamp(found.incident_start),
-        "pooled_from": timestamp(found.pooled_from),
-        "entropy": found.entropy / nats,
-        "baseline": found.baseline / nats,
-        "size": (found.entropy - found.baseline) / nats,
-        "n": found.n,
-        "symbols": found.cause.symbols,
-    }
 
 
 def trend(found: Trend | None, unit: Unit) -> Json:
@@ -105,7 +67,7 @@ def trend(found: Trend | None, unit: Unit) -> Json:
         return {"entropy": [], "score": None, "change": None}
     newest: Json | None = None
     if recent := found.recent_change:
-        newest = {"start": timestamp(recent.start), "direction": _direction(recent.score)}
+        newest = {"start": timestamp(recent.start), "direction": documents.direction(recent.score)}
         newest |= {"score": recent.score, "kind": recent.cause.kind}
     entropy = [value / NATS_PER_UNIT[unit] for value in found.entropy]
     return {"entropy": entropy, "score": found.latest and found.latest.score, "change": newest}
@@ -172,32 +134,9 @@ def _subject(name: str | None, table: Table | Top) -> Json:
 
 def _partial_history(read: Range | None) -> list[Json]:
     if read and read.reaches_unsketched:
-        return [_UNSKETCHED]
+        return [documents.UNSKETCHED]
     return [_CUT] if read and read.was_cut else []
-
-
-def _estimate(found: Estimate) -> Json:
-    return {
-        "unit": found.unit,
-        "n": found.n,
-        "distinct": found.distinct,
-        "unstored": found.unstored,
-        "entropy": found.entropy,
-        "sigma2": found.sigma2,
-        "standard_error": found.standard_error,
-        "sketch_error": found.sketch_error,
-        "interval": found.interval,
-        "corrected": found.corrected,
-        "plugin": found.plugin,
-        "effective_symbols": found.effective_symbols,
-        "unseen_mass": found.unseen_mass,
-        "warnings": list(found.warnings),
-    }
 
 
 def _timestamp_ms(milliseconds: int | None) -> str | None:
     return None if milliseconds is None else timestamp(milliseconds // 1_000)
-
-
-def _direction(score: float) -> str:
-    return "up" if score > 0 else "down"

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from entropyd.estimation import Method, Unit
+from entropyd.estimation.blocks.verdict import EntropyVerdict, SharesVerdict
 from entropyd.estimation.changes import Kind
 from entropyd.formats import Format
 
@@ -100,6 +101,13 @@ class SymbolShares(BaseModel):
     share_b: float
 
 
+class Verdict(BaseModel):
+    """What the figures come to. A later release may add values."""
+
+    shares: SharesVerdict
+    entropy: EntropyVerdict = Field(description="Of b, beside a.")
+
+
 class Comparison(BaseModel):
     a: Reading
     b: Reading
@@ -107,6 +115,7 @@ class Comparison(BaseModel):
     divergence: float | None = Field(description="0 for one source, 1 for no symbol in common.")
     p_value: float | None
     different: bool | None = Field(description="Of the shares. Null with too few steps.")
+    verdict: Verdict
     symbols: list[SymbolShares] = Field(description="Those whose share moved most.")
 
 
@@ -142,6 +151,7 @@ class Point(_Estimate):
     start: datetime
     end: datetime
     open: bool = Field(description="Events for it are not yet late.")
+    stray: bool = Field(description="Its few events lie far from the other points of this reply.")
 
 
 class History(BaseModel):

@@ -9,6 +9,7 @@ import msgspec
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel
 
+from entropyd.analysis.documents import Json, timestamp
 from entropyd.api.requests.queries import (
     CompareQuery,
     PostedEstimateQuery,
@@ -25,6 +26,7 @@ from entropyd.api.responses.receipts import first_cause
 from entropyd.api.worker import worker_of
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
+from entropyd.estimation.blocks.verdict import verdict_of
 from entropyd.services.comparing import compare_ranges
 from entropyd.services.readings import reading_of_tally
 
@@ -76,7 +78,7 @@ async def read_top(
     if found := await readings.top_of_step(name, second):
         return json_reply(render.top(name, found, query.limit))
     raise EntropydError(
-        Code.UNKNOWN_STEP, f"stream {name} has no top symbols for {render.timestamp(second)}"
+        Code.UNKNOWN_STEP, f"stream {name} has no top symbols for {timestamp(second)}"
     )
 
 
@@ -112,7 +114,8 @@ async def compare(request: Request, query: Annotated[CompareQuery, Query()]) -> 
         "a": render.reading(a.stream, first, query),
         "b": render.reading(b.stream, second, query),
     }
-    return json_reply(asdict(found) | readings)
+    verdict = verdict_of(found.difference, found.different)
+    return json_reply(asdict(found) | readings | {"verdict": verdict})
 
 
 @router.post("/v1/estimate", response_model=schemas.Reading, openapi_extra=EVENTS_BODY)
@@ -131,7 +134,7 @@ async def estimate_posted_events(
     return json_reply(reading)
 
 
-async def _reading(request: Request, stream: str, query: ReadingQuery) -> render.Json:
+async def _reading(request: Request, stream: str, query: ReadingQuery) -> Json:
     worker, name = worker_of(request), checked_name(stream)
     if query.is_range():
         found = await worker.services.readings.of_range(name, *query.ends_s(worker.now()))
@@ -141,5 +144,5 @@ async def _reading(request: Request, stream: str, query: ReadingQuery) -> render
     return render.reading(name, found, query)
 
 
-def _only(model: type[BaseModel], reading: render.Json) -> Response:
+def _only(model: type[BaseModel], reading: Json) -> Response:
     return json_reply({name: reading[name] for name in reading if name in model.model_fields})

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import ValidationError
 
+from entropyd.analysis.documents import Json
 from entropyd.api.requests.queries import DeleteQuery, ListQuery, StreamName, VerifyQuery
 from entropyd.api.responses import render, schemas
 from entropyd.api.responses.bodies import json_reply
@@ -37,7 +38,7 @@ async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -
     page = snapshots[: query.limit]
     await services.readings.renew(page, within_s=_RENEWING_S)
 
-    def reading(snapshot: Snapshot) -> render.Json:
+    def reading(snapshot: Snapshot) -> Json:
         if error := snapshot.error:
             return render.unreadable(snapshot.name, error, query)
         found = services.readings.of_snapshot(snapshot, snapshot.table_or_nearest(choice))

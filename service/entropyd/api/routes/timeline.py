@@ -5,6 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
+from entropyd.analysis import documents
 from entropyd.api.requests.queries import AllChangesQuery, ChangesQuery, HistoryQuery, StreamName
 from entropyd.api.responses import render, schemas
 from entropyd.api.responses.bodies import json_reply
@@ -36,7 +37,7 @@ async def read_history(
     )
     if query.method == "robust":
         await add_borrowed_bands(worker.store, snapshot, periods, length_s)
-    points = await asyncio.to_thread(lambda: [render.point(point, query) for point in periods])
+    points = await asyncio.to_thread(documents.points, periods, query.estimate)
     return json_reply({"stream": name, "step": step, "unit": query.unit, "points": points})
 
 
@@ -57,7 +58,7 @@ async def read_changes(
             "status": "off" if is_off else "ready" if latest else "warming_up",
             "threshold": THRESHOLD,
             "latest": render.step_score(latest) if latest else None,
-            "changes": [render.change(change, query.unit) for change in changes],
+            "changes": [documents.change(change, query.unit) for change in changes],
             "warnings": render.lagging(snapshot.lag_s),
         }
     )
@@ -71,7 +72,7 @@ async def list_changes(request: Request, query: Annotated[AllChangesQuery, Query
     found, pending = await worker.services.scoring.all_changes(
         snapshots, *query.bounds_s(worker.now()), limit=query.limit
     )
-    changes = [{"stream": name} | render.change(change, query.unit) for name, change in found]
+    changes = [{"stream": name} | documents.change(change, query.unit) for name, change in found]
     return json_reply(
         {"unit": query.unit, "threshold": THRESHOLD, "pending": pending, "changes": changes}
     )

@@ -1,34 +1,25 @@
 """`entropyd estimate`"""
 
-import secrets
 from collections import Counter, defaultdict
 from dataclasses import asdict
 from typing import Annotated, Any
 
 from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.flags import common, flag_values
+from entropyd.cli.flags import common
+from entropyd.cli.flags.input_flags import InputFlags, with_input_flags
 from entropyd.cli.output.progress import progress
 from entropyd.cli.output.terminal import answer, warn
 
 
+@with_input_flags
 def estimate(
     files: common.Files = None,
     field: Annotated[
         list[str] | None,
         common.source("--field", "NAME", "Count this field. Repeat it for the joint value."),
     ] = None,
-    feed: common.Feed = None,
-    time_field: Annotated[
-        str | None, common.source("--time-field", "NAME", "Cut into blocks by it, not by order.")
-    ] = None,
-    format: common.Format = None,
-    pattern: common.Pattern = None,
-    encoding: common.Encoding = None,
-    date_order: common.DateOrder = None,
-    timezone: common.Timezone = None,
-    pseudonym_key: common.PseudonymKey = None,
-    pseudonym_key_file: common.PseudonymKeyFile = None,
-    strict: common.Strict = False,
+    *,
+    inputs: InputFlags,
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
     method: common.Method = None,
@@ -38,7 +29,8 @@ def estimate(
     """Print the reading of a file. Needs no service.
 
     A FILE may be plain, gzip or zstd; with none, or with -, standard input is read. Without
-    --field, each line of text is one symbol. Every distinct symbol is held in memory.
+    --field, each line of text is one symbol. Every distinct symbol is held in memory. The robust
+    interval cuts the events into blocks by their order, or by --time-field.
 
     \b
     Examples:
@@ -57,21 +49,11 @@ def estimate(
     from entropyd.estimation.reading import reading as estimated
 
     method = method or common.default_method(as_json)
-    if feed and field:
+    if inputs.feed and field:
         raise CommandError("give --feed or --field, not both", ExitCode.USAGE)
-    # Which pseudonyms the symbols get makes no difference to a reading.
-    key = flag_values.pseudonym_key(pseudonym_key, pseudonym_key_file) or secrets.token_bytes()
-    reading = choices.checked_options(
-        choices.feed_in(feed, None, key, otherwise="feed").options if feed else None,
-        fields=tuple(field) if field else None,
-        time_field=time_field,
-        format=format,
-        pattern=pattern,
-        encoding=encoding,
-        date_order=date_order,
-        timezone=timezone,
-        in_order=True,
-    )
+    key = inputs.key_or_random()
+    feed = choices.feed_in(inputs.feed, None, key, otherwise="feed") if inputs.feed else None
+    reading = inputs.options(feed, fields=tuple(field) if field else None, in_order=True)
     files = sources.named_inputs(files)
     report = ReadReport()
     cutters: dict[str, Cutter] = defaultdict(Cutter)
@@ -83,7 +65,7 @@ def estimate(
                 cutters[name].add(tally)
                 for counted in tally.values():
                     tables[name].update(counted)
-    report.require_usable(strict=strict)
+    report.require_usable(strict=inputs.strict)
 
     def result(name: str) -> dict[str, Any]:
         counts, spread = tables[name], spread_of(BlockCounts(cutters[name].blocks()))

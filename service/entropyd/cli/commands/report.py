@@ -1,6 +1,5 @@
 """`entropyd report`"""
 
-import secrets
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Literal
@@ -8,29 +7,21 @@ from urllib.parse import unquote
 
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common, flag_values
+from entropyd.cli.flags.input_flags import InputFlags, with_input_flags
 from entropyd.cli.output.progress import progress
 from entropyd.cli.output.terminal import answer, counted, warn
 from entropyd.core.durations import format_duration
-from entropyd.core.stream_settings import MAX_STEP_S
+from entropyd.core.stream_settings import MAX_STEP_S, Settings
 
 _PREFIX = "log"
 
 
+@with_input_flags
 def report(
     files: common.Files = None,
     fields: Annotated[str | None, common.source("--fields", "A,B", "The fields to chart.")] = None,
-    feed: common.Feed = None,
-    time_field: Annotated[
-        str | None, common.source("--time-field", "NAME", "The event time. Else a log's own.")
-    ] = None,
-    format: common.Format = None,
-    pattern: common.Pattern = None,
-    encoding: common.Encoding = None,
-    date_order: common.DateOrder = None,
-    timezone: common.Timezone = None,
-    strict: common.Strict = False,
-    pseudonym_key: common.PseudonymKey = None,
-    pseudonym_key_file: common.PseudonymKeyFile = None,
+    *,
+    inputs: InputFlags,
     step: Annotated[
         str | None, common.times("--step", "DURATION", "1m, unless the log is very short or long.")
     ] = None,
@@ -46,42 +37,31 @@ def report(
     """Write a page on a log: each field's entropy over time, and the incidents. Needs no service.
 
     A FILE may be plain, gzip or zstd; with none, or with -, standard input is read. Each step's
-    distinct values are held in memory.
+    distinct values are held in memory. Without --time-field, events have the log's own times.
 
     \b
     Examples:
       entropyd report access.log* --fields client,path,status
       entropyd report logins.csv --fields user,country --time-field at --output logins.html
     """
-    from entropyd.api.requests.queries import EstimateQuery
+    from entropyd.analysis.in_memory import analysed
     from entropyd.cli.archives import replacing
     from entropyd.cli.inputs import choices, sources
     from entropyd.cli.inputs.read_report import ReadReport
     from entropyd.cli.output import incidents, views
     from entropyd.cli.reporting import page
-    from entropyd.cli.reporting.analysis import analysed
     from entropyd.cli.reporting.steps import Stepper
 
     named = choices.listed_fields(fields)
-    if bool(named) == bool(feed):
+    if bool(named) == bool(inputs.feed):
         message = "give --fields A,B or --feed FILE. `entropyd fields FILE` lists a log's fields"
         raise CommandError(message, ExitCode.USAGE)
     step_s = flag_values.seconds("--step", step, least=1) if step else None
     if step_s and (step_s % 1 or step_s > MAX_STEP_S):
         raise flag_values.misuse("--step", "it must be whole seconds, from 1s to 1d")
-    key = flag_values.pseudonym_key(pseudonym_key, pseudonym_key_file) or secrets.token_bytes()
-    options = choices.checked_options(
-        choices.feed_in(feed, _PREFIX, key).options if feed else None,
-        fields=named or None,
-        prefix=_PREFIX,
-        time_field=time_field,
-        format=format,
-        pattern=pattern,
-        encoding=encoding,
-        date_order=date_order,
-        timezone=timezone,
-        log_time=True,
-    )
+    key = inputs.key_or_random()
+    feed = choices.feed_in(inputs.feed, _PREFIX, key) if inputs.feed else None
+    options = inputs.options(feed, fields=named or None, prefix=_PREFIX, log_time=True)
     files, read = sources.named_inputs(files), ReadReport()
     stepper = Stepper(int(step_s) if step_s else None)
     if Path(output).exists() and any(Path(output).samefile(it) for it in files if it != "-"):
@@ -90,26 +70,24 @@ def report(
         for part in (part for file in files for part in sources.read(file, options, advance)):
             read.note(part)
             stepper.add(part.batch.streams)
-    read.require_usable(strict=strict)
+    read.require_usable(strict=inputs.strict)
     if not (steps := stepper.finish()):
         why = "no record has a time. Name it with --time-field; `entropyd fields FILE` lists them"
         raise CommandError(why if stepper.untimed else "there is no record to report on")
 
-    scale = EstimateQuery(unit=unit, level=level, method="robust")
+    settings = Settings(stepper.step_s, sensitivity=sensitivity)
     step = format_duration(stepper.step_s)
     titles = {name: unquote(name.partition(".")[2].replace("~", "%")) for name in steps}
     order = sorted(
         steps, key=lambda name: (named.index(titles[name]) if titles[name] in named else 0, name)
     )
     streams = [
-        {"stream": titles[name], "window": None}
-        | analysed(steps[name], stepper.step_s, scale, sensitivity)
+        {"stream": titles[name], "window": None} | analysed(steps[name], settings, unit, level)
         for name in order
     ]
     about = [f"{read.headline()}{f', and skipped {read.skipped:,}' if read.skipped else ''}."]
-    about += [f"Left out for lack of a time: {counted(stepper.untimed, 'event')}."] * bool(
-        stepper.untimed
-    )
+    if stepper.untimed:
+        about.append(f"Left out for lack of a time: {counted(stepper.untimed, 'event')}.")
     title = Path(files[0]).name if files[0] != "-" else "Standard input"
     title += f" and {counted(len(files) - 1, 'more file')}" if files[1:] else ""
     with replacing(output, private=False) as file:

@@ -8,8 +8,9 @@ from typing import Annotated
 import typer
 
 from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.flags import common, flag_values
+from entropyd.cli.flags import common
 from entropyd.cli.flags.common import output, service, source, streams
+from entropyd.cli.flags.input_flags import InputFlags, with_input_flags
 from entropyd.cli.remote import connect
 from entropyd.core.durations import parse_duration
 
@@ -29,6 +30,7 @@ def _retry_seconds(text: str) -> int:
     return seconds
 
 
+@with_input_flags
 def send(
     files: common.Files = None,
     stream: Annotated[str | None, streams("--stream", "NAME", "Count into this stream.")] = None,
@@ -43,17 +45,8 @@ def send(
     by: Annotated[
         str | None, streams("--by", "NAME", "Split each of those streams by this field's value.")
     ] = None,
-    feed: common.Feed = None,
-    time_field: Annotated[
-        str | None,
-        source("--time-field", "NAME", "The event time. Else a log's own, or arrival."),
-    ] = None,
-    format: common.Format = None,
-    pattern: common.Pattern = None,
-    encoding: common.Encoding = None,
-    date_order: common.DateOrder = None,
-    timezone: common.Timezone = None,
-    strict: common.Strict = False,
+    *,
+    inputs: InputFlags,
     follow: Annotated[
         bool, source("--follow", None, "Go on as the files grow and rotate, until Ctrl-C.")
     ] = False,
@@ -63,8 +56,6 @@ def send(
     position_file: Annotated[
         Path | None, source("--position-file", "FILE", "With --follow, where its place is saved.")
     ] = None,
-    pseudonym_key: common.PseudonymKey = None,
-    pseudonym_key_file: common.PseudonymKeyFile = None,
     dry_run: Annotated[
         bool, output("--dry-run", None, "Show what would be sent. Needs no service.")
     ] = False,
@@ -89,6 +80,7 @@ def send(
 
     A FILE may be plain, gzip or zstd; with none, or with -, standard input is read. Files may come
     in any order: all are read, and then sent oldest event first. A pipe is sent as it flows.
+    Without --time-field, events have the log's own times, or else those of their arrival.
 
     \b
     Examples:
@@ -107,6 +99,7 @@ def send(
     from entropyd.cli.loading.summaries import deliver, preview
     from entropyd.core.names import NAME_RULE, is_stream_name
 
+    feed, strict = inputs.feed, inputs.strict
     all_at_once = strict or dry_run or idempotency_key is not None
     key, earlier_runs = (None, []) if idempotency_key is None else split_key(idempotency_key)
     mistakes = {
@@ -127,19 +120,13 @@ def send(
     for message, made in mistakes.items():
         if made:
             raise CommandError(message, ExitCode.USAGE)
-    secret = flag_values.pseudonym_key(pseudonym_key, pseudonym_key_file)
+    secret = inputs.key()
     defined = choices.feed_in(feed, prefix, secret) if feed else None
-    reading = choices.checked_options(
-        defined.options if defined else None,
+    reading = inputs.options(
+        defined,
         fields=tuple(field or choices.listed_fields(fields)) or None,
         prefix=prefix or None,
         by=by,
-        time_field=time_field,
-        format=format,
-        pattern=pattern,
-        encoding=encoding,
-        date_order=date_order,
-        timezone=timezone,
         log_time=True,
     )
     job = Job(

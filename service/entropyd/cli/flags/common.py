@@ -41,10 +41,6 @@ Format = Annotated[
 Pattern = Annotated[
     str | None, source("--pattern", "REGEX", "Its named groups are fields: (?P<user>\\w+).")
 ]
-Timezone = Annotated[
-    str | None, source("--timezone", "NAME", "For times with no offset, such as Europe/Berlin.")
-]
-Feed = Annotated[Path | None, streams("--feed", "FILE", "Count as this definition of a feed says.")]
 PseudonymKey = Annotated[
     str | None,
     secrets("--pseudonym-key", "KEY", "The secret that a feed's pseudonyms are made with."),
@@ -55,10 +51,6 @@ PseudonymKeyFile = Annotated[
 Encoding = Annotated[
     str | None, source("--encoding", "NAME", "Such as windows-1251. Overrides detection.")
 ]
-DateOrder = Annotated[
-    Literal["dmy", "mdy"] | None, source("--date-order", "dmy|mdy", "For dates such as 01/02/2026.")
-]
-Strict = Annotated[bool, source("--strict", None, "Count nothing if any record would be skipped.")]
 
 Unit = Annotated[Literal["nats", "bits"], output("--unit", "nats|bits", "The unit of entropy.")]
 Level = Annotated[float, output("--level", "LEVEL", "The interval's confidence.", callback=_level)]

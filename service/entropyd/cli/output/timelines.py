@@ -2,11 +2,26 @@
 
 import textwrap
 from collections.abc import Sequence
+from dataclasses import asdict
 
 from entropyd.cli.output.views import Json, bounds, interval_title, table
 
 _BAR_CELLS = 20
 _LEAST_MOVE = 0.001
+_SHARES = {
+    "different": "B's symbols differ from A's by more than ordinary bursts explain.",
+    "no_clear_difference": (
+        "B's symbols do not differ from A's by more than ordinary bursts explain."
+    ),
+    "too_few_steps": (
+        "There are too few steps to say whether the symbols differ. Try longer periods."
+    ),
+}
+_ENTROPY = {
+    "higher": "so its traffic is more varied",
+    "lower": "so its traffic is less varied",
+    "unclear": "which may be chance",
+}
 
 
 def span(reading: Json) -> str:
@@ -39,21 +54,21 @@ def history_lines(history: Json, changes: Sequence[Json], level: float) -> list[
 
 
 def verdict(comparison: Json) -> str:
-    difference, unit = comparison["difference"], comparison["a"]["unit"]
-    if difference is None:
+    found = comparison.get("verdict") or _verdict_for_release_1_1(comparison)
+    if found["shares"] == "no_events":
         return "There is nothing to compare, since a side has no events."
-    mix = {
-        True: "B's symbols differ from A's by more than ordinary bursts explain.",
-        False: "B's symbols do not differ from A's by more than ordinary bursts explain.",
-        None: "There are too few steps to say whether the symbols differ. Try longer periods.",
-    }[comparison["different"]]
-    lower, upper, size = (difference[name] for name in ("lower", "upper", "estimate"))
-    is_clear = (lower is not None and lower > 0) or (upper is not None and upper < 0)
+    size, unit = comparison["difference"]["estimate"], comparison["a"]["unit"]
     moved = f"Its entropy is {abs(size):.2f} {unit} {'higher' if size > 0 else 'lower'}"
-    # With too few steps an interval takes events to be independent, and is too narrow.
-    if not is_clear or comparison["different"] is None:
-        return f"{mix} {moved}, which may be chance."
-    return f"{mix} {moved}, so its traffic is {'more' if size > 0 else 'less'} varied."
+    return f"{_SHARES[found['shares']]} {moved}, {_ENTROPY[found['entropy']]}."
+
+
+def _verdict_for_release_1_1(comparison: Json) -> Json:
+    """Its service gives none."""
+    from entropyd.estimation import Difference
+    from entropyd.estimation.blocks.verdict import verdict_of
+
+    difference = Difference(**comparison["difference"]) if comparison["difference"] else None
+    return asdict(verdict_of(difference, comparison["different"]))
 
 
 def comparison_lines(comparison: Json, level: float) -> list[str]:

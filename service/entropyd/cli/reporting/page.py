@@ -10,9 +10,9 @@ from entropyd.cli.output.incidents import Incident, incidents_in
 from entropyd.cli.output.terminal import counted
 from entropyd.cli.output.views import Json, bounds, interval_title
 from entropyd.cli.reporting.chart import Chart, second
-from entropyd.cli.reporting.steps import main_stretch
 from entropyd.core.durations import parse_duration
 from entropyd.core.text import printable
+from entropyd.estimation.blocks.periods import main_stretch
 
 _HOW_TO_READ = (
     "Entropy measures how varied a field's values are. It falls when a few values take over, as in "

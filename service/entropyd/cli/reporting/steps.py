@@ -1,16 +1,14 @@
 """Counts by step, in steps that suit however long the log turns out to be."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
-from entropyd.core.tallies import Tally, added
+from entropyd.analysis.in_memory import Steps
+from entropyd.core.tallies import Tally
 
 _LADDER = (1, 10, 60, 300, 900, 3_600, 21_600, 86_400)
 """Each is a multiple of the one before."""
 _USUAL_STEP_S, _FEWEST_STEPS, _MOST_STEPS = 60, 60, 3_000
-_STRAY_SHARE, _STRAY_GAP = 0.01, 10
-
-Steps = Mapping[int, Mapping[str, int]]
 
 
 class Stepper:
@@ -56,25 +54,3 @@ class Stepper:
             for start, counts in steps.items():
                 self._starts.add(longer := start - start % self.step_s)
                 self._streams[name][longer].update(counts)
-
-
-def in_longer(steps: Steps, length_s: int) -> Steps:
-    parts: dict[int, list[Mapping[str, int]]] = defaultdict(list)
-    for start, counts in steps.items():
-        parts[start - start % length_s].append(counts)
-    return {start: added(tables) for start, tables in parts.items()}
-
-
-def main_stretch(events: Mapping[int, int], step_s: int) -> tuple[int, int]:
-    """The time to chart. A few events that lie far from the rest, as in 1970, are left out."""
-    starts: Sequence[int] = sorted(events)
-    while len(starts) > 1:
-        at = max(range(1, len(starts)), key=lambda i: starts[i] - starts[i - 1])
-        stray, rest = sorted(
-            (starts[:at], starts[at:]), key=lambda s: sum(map(events.__getitem__, s))
-        )
-        is_few = sum(map(events.__getitem__, stray)) <= max(1, _STRAY_SHARE * sum(events.values()))
-        if not is_few or starts[at] - starts[at - 1] < _STRAY_GAP * (rest[-1] - rest[0] + step_s):
-            break
-        starts = rest
-    return starts[0], starts[-1] + step_s

@@ -13,6 +13,22 @@ const SHIFTS = {
 };
 const shiftOf = (route) => Object.hasOwn(SHIFTS, route.compare) && SHIFTS[route.compare][1];
 const MOVERS_SHOWN = 5;
+const SHARES = {
+  different: ["Different.", "The symbols' shares differ by more than bursts explain."],
+  no_clear_difference: [
+    "No clear difference.",
+    "The symbols' shares differ no more than bursts explain.",
+  ],
+  too_few_steps: [
+    "Too short to tell.",
+    "A side has too few steps, or is kept only by the hour. Select a longer range.",
+  ],
+};
+const ENTROPY = {
+  higher: "so the traffic is more varied",
+  lower: "so the traffic is less varied",
+  unclear: "which may be chance",
+};
 
 /** `reading` says what is selected. Null if nothing is to be compared. */
 export async function loadComparison(name, reading, route, signal) {
@@ -32,25 +48,14 @@ export async function loadComparison(name, reading, route, signal) {
   }
 }
 
-function verdict({ a, b, difference, different }) {
-  if (!difference) {
+function inWords({ a, b, difference, verdict }) {
+  if (verdict.shares === "no_events") {
     return ["Nothing to compare.", `${b.n ? "The other side" : "This side"} has no events.`];
   }
-  const { estimate, lower, upper } = difference;
-  const way = estimate > 0 ? "higher" : "lower";
-  // With too few steps an interval takes events to be independent, and is too narrow.
-  const isClear = different !== null && (lower > 0 || (upper !== null && upper < 0));
-  const meaning = isClear
-    ? `so the traffic is ${estimate > 0 ? "more" : "less"} varied`
-    : "which may be chance";
-  const entropy = `Entropy is ${fixed(Math.abs(estimate), 2)} ${a.unit} ${way}, ${meaning}.`;
-  if (different === null) {
-    const why = "A side has too few steps, or is kept only by the hour. Select a longer range.";
-    return ["Too short to tell.", `${why} ${entropy}`];
-  }
-  return different
-    ? ["Different.", `The symbols' shares differ by more than bursts explain. ${entropy}`]
-    : ["No clear difference.", `The symbols' shares differ no more than bursts explain. ${entropy}`];
+  const [title, why] = SHARES[verdict.shares];
+  const way = difference.estimate > 0 ? "higher" : "lower";
+  const size = `${fixed(Math.abs(difference.estimate), 2)} ${a.unit}`;
+  return [title, `${why} Entropy is ${size} ${way}, ${ENTROPY[verdict.entropy]}.`];
 }
 
 function side(title, { stream, start, end, n, entropy, unit, interval }) {
@@ -64,7 +69,7 @@ function side(title, { stream, start, end, n, entropy, unit, interval }) {
 
 function result(comparison) {
   if (comparison.refusal) return h("p.muted", sentence(comparison.refusal));
-  const [title, detail] = verdict(comparison);
+  const [title, detail] = inWords(comparison);
   const moved = comparison.symbols.filter((each) => each.share_a !== each.share_b);
   return [
     h(

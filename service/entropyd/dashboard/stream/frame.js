@@ -8,7 +8,6 @@ const RANGES = ["5m", "15m", "1h", "6h", "1d", "7d", "30d", "365d"];
 const MIN_STEPS = 10;
 const DAY_OF_STEPS = 1440;
 const MOST_DRAWN = 1500;
-const [STRAY_SHARE, STRAY_GAP] = [0.01, 10];
 const LAST_TIME = Date.parse("9999-01-01");
 
 /** Steps, hours and days, each a whole number of the one before, as the service keeps them. */
@@ -22,22 +21,9 @@ export function tiersOf({ settings, kept_from: kept }) {
 
 const eventsIn = (points) => points.reduce((sum, { n }) => sum + n, 0);
 
-/** Leaves out a few events that lie far from the rest, as one in 1970 does. */
-function withoutStrays(points) {
-  const few = Math.max(1, STRAY_SHARE * eventsIn(points));
-  const gaps = points.slice(1).map((point, index) => point.start - points[index].start);
-  const gap = Math.max(...gaps);
-  const at = gaps.indexOf(gap) + 1;
-  if (at === 0) return points;
-  const sides = [points.slice(0, at), points.slice(at)];
-  const [stray, rest] = sides.sort((a, b) => eventsIn(a) - eventsIn(b));
-  const isFar = gap >= STRAY_GAP * (rest.at(-1).end - rest[0].start);
-  return isFar && eventsIn(stray) <= few ? withoutStrays(rest) : points;
-}
-
 // A live stream's axis runs to the present, so that silence shows. An old log keeps its own dates.
 function extentOf(steps, days, stepMs) {
-  const main = withoutStrays(days ?? steps);
+  const main = (days ?? steps).filter((point) => !point.stray);
   const present = Math.ceil(now() / stepMs) * stepMs;
   const { end: mainEnd } = main.at(-1);
   const last = steps.findLast(({ end }) => end <= mainEnd)?.end ?? Math.min(mainEnd, present);

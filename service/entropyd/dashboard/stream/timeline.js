@@ -10,10 +10,14 @@ const FULL_LOAD_EVERY_MS = 120_000; // an old log can fill in steps anywhere
 
 /** Loads one list of points or changes, given its last load and the time from which that can move. */
 async function renewed(last, key, restlessSince, fetchFrom) {
-  const extend =
-    last?.key === key && last.items.length > 0 && Date.now() - last.fullAt < FULL_LOAD_EVERY_MS;
+  const isRecent = last?.key === key && Date.now() - last.fullAt < FULL_LOAD_EVERY_MS;
+  // Which points are stray depends on all the others, so only a full load can tell.
+  const extend = isRecent && last.items.length > 0 && !last.items.at(-1).stray;
   const since = extend ? restlessSince(last.items) : null;
   const { items, ...rest } = await fetchFrom(since === null ? null : iso(Math.max(0, since)));
+  if (extend && items.some((item) => item.stray)) {
+    return renewed(null, key, restlessSince, fetchFrom);
+  }
   const kept = extend ? last.items.filter((item) => item.end <= since) : [];
   const fullAt = extend ? last.fullAt : Date.now();
   return { ...rest, key, fullAt, items: [...kept, ...items.map(timed)] };

@@ -1,0 +1,91 @@
+"""Points and changes as the API's JSON."""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+from entropyd.core.text import excerpt
+from entropyd.estimation import Estimate, Summary, Unit
+from entropyd.estimation.blocks.neighbours import Borrowed
+from entropyd.estimation.blocks.periods import Period, main_stretch
+from entropyd.estimation.blocks.spread import Spread
+from entropyd.estimation.changes import Change, described
+from entropyd.estimation.reading import NATS_PER_UNIT
+
+Json: TypeAlias = dict[str, Any]
+Estimator: TypeAlias = Callable[[Summary, Spread | Borrowed | None], Estimate]
+"""It knows the unit, the level and the method that were asked for."""
+
+UNSKETCHED = {
+    "code": "partial_history",
+    "detail": "Part of this range was stored by release 1.0, which kept only each step's 100 most "
+    "frequent symbols, and no late events. The interval allows for the other symbols.",
+}
+
+
+@lru_cache(maxsize=4_096)
+def timestamp(second: int | None) -> str | None:
+    return None if second is None else time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(second))
+
+
+def estimate(found: Estimate) -> Json:
+    return {
+        "unit": found.unit,
+        "n": found.n,
+        "distinct": found.distinct,
+        "unstored": found.unstored,
+        "entropy": found.entropy,
+        "sigma2": found.sigma2,
+        "standard_error": found.standard_error,
+        "sketch_error": found.sketch_error,
+        "interval": found.interval,
+        "corrected": found.corrected,
+        "plugin": found.plugin,
+        "effective_symbols": found.effective_symbols,
+        "unseen_mass": found.unseen_mass,
+        "warnings": list(found.warnings),
+    }
+
+
+def points(periods: Sequence[Period], estimator: Estimator) -> list[Json]:
+    if not periods:
+        return []
+    length_s = max(period.end - period.start for period in periods)
+    start, end = main_stretch({period.start: period.summary.n for period in periods}, length_s)
+    found = []
+    for period in periods:
+        point: Json = {
+            "start": timestamp(period.start),
+            "end": timestamp(period.end),
+            "open": period.open,
+            "stray": not start <= period.start < end,
+        }
+        point |= estimate(estimator(period.summary, period.spread))
+        if period.reaches_unsketched:
+            point["warnings"].append(UNSKETCHED)
+        found.append(point)
+    return found
+
+
+def change(found: Change, unit: Unit) -> Json:
+    nats = NATS_PER_UNIT[unit]
+    return {
+        "start": timestamp(found.start),
+        "end": timestamp(found.end),
+        "score": found.score,
+        "direction": direction(found.score),
+        "kind": found.cause.kind,
+        "description": described(found.cause, lambda symbol: f'"{excerpt(symbol, 80)}"'),
+        "incident_start": timestamp(found.incident_start),
+        "pooled_from": timestamp(found.pooled_from),
+        "entropy": found.entropy / nats,
+        "baseline": found.baseline / nats,
+        "size": (found.entropy - found.baseline) / nats,
+        "n": found.n,
+        "symbols": found.cause.symbols,
+    }
+
+
+def direction(score: float) -> str:
+    return "up" if score > 0 else "down"

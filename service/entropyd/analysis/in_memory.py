@@ -1,0 +1,66 @@
+"""What the service would say of a stream with these steps, in the API's JSON."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import partial
+from typing import TypeAlias
+
+import msgspec
+
+from entropyd.analysis import documents
+from entropyd.core.stream_settings import SENSITIVITIES, Settings
+from entropyd.core.tallies import added
+from entropyd.estimation import Unit, summarize
+from entropyd.estimation.blocks.counts import BlockCounts
+from entropyd.estimation.blocks.periods import Period, lend_bands
+from entropyd.estimation.blocks.spread import spread_of
+from entropyd.estimation.changes.detector import Detector, pooled_steps
+from entropyd.estimation.reading import reading
+from entropyd.estimation.sketches.profile import Profile, profile_of
+from entropyd.estimation.sketches.room import STEP_ROOM, STEP_SYMBOLS
+
+Steps: TypeAlias = Mapping[int, Mapping[str, int]]
+"""Each step's counts, by its start, oldest first."""
+
+_TOP = 8
+
+
+def analysed(steps: Steps, settings: Settings, unit: Unit, level: float) -> documents.Json:
+    step_s = settings.lengths_s[0]
+    profiles = [_profile(counts) for counts in steps.values()]
+    points = _periods(steps, step_s)
+    longer = (length for length in settings.lengths_s if length > step_s)
+    lend_bands(points, [_periods(_in_longer(steps, length), length) for length in longer])
+
+    gain = SENSITIVITIES[settings.sensitivity]
+    timed = [(point.start, point.end, each) for point, each in zip(points, profiles, strict=True)]
+    scores = list(Detector(gain=gain).score([], list(pooled_steps(timed)))) if gain else []
+    total = Counter(added(list(steps.values())))
+    spread = spread_of(BlockCounts(profiles, [step_s] * len(profiles)))
+    n, estimator = total.total(), partial(reading, unit=unit, level=level, method="robust")
+    document = asdict(estimator(summarize(total), spread)) | {
+        "top": [{"symbol": s, "count": c, "share": c / n} for s, c in total.most_common(_TOP)],
+        "points": documents.points(points, estimator),
+        "changes": [documents.change(change, unit) for _, change in scores if change],
+        "scored_steps": sum(scored.score is not None for scored, _ in scores),
+    }
+    return dict(msgspec.to_builtins(document))
+
+
+def _profile(counts: Mapping[str, int]) -> Profile:
+    whole = profile_of(
+        [symbol.encode() for symbol in counts], list(counts.values()), overflow=False
+    )
+    return whole if len(counts) <= STEP_SYMBOLS else whole.packed(*STEP_ROOM)
+
+
+def _periods(steps: Steps, length_s: int) -> list[Period]:
+    return [Period(at, at + length_s, summarize(counts), False) for at, counts in steps.items()]
+
+
+def _in_longer(steps: Steps, length_s: int) -> Steps:
+    parts: dict[int, list[Mapping[str, int]]] = defaultdict(list)
+    for start, counts in steps.items():
+        parts[start - start % length_s].append(counts)
+    return {start: added(tables) for start, tables in parts.items()}
