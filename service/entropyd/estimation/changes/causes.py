@@ -71,7 +71,8 @@ def cause_of(
     new, one_offs = unscaled(evidence.measures[newest])
     usual_new, usual_one_offs = unscaled(usual[newest])
 
-    is_replaced = new >= _NEARLY_ALL > usual_new and entropy_score > -_CLEAR
+    is_nearly_all_new = new >= _NEARLY_ALL and usual_new < _NEARLY_ALL
+    is_replaced = is_nearly_all_new and entropy_score > -_CLEAR
     if is_replaced or new - usual_new > max(2 * gain, loss / 2):
         is_scatter = one_offs - usual_one_offs > (new - usual_new) / 2
         fresh = np.flatnonzero(is_seen & (before == 0) & (shares > 0)).tolist()
@@ -92,7 +93,7 @@ def cause_of(
 def described(cause: Cause, quote: Callable[[str], str]) -> str:
     """A sentence. `quote` makes a symbol safe for where it is going."""
     if cause.kind in ("scatter", "new_symbols"):
-        what = "new symbols" + ", most seen only once" * (cause.kind == "scatter")
+        what = "new symbols, most seen only once" if cause.kind == "scatter" else "new symbols"
         return (
             f"{_percent(cause.new_share)} of events had {what}, against a usual "
             f"{_percent(cause.usual_new_share)}.{_examples(cause.symbols[:3], quote)}"

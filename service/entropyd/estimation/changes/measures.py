@@ -24,7 +24,11 @@ SURGE, NEW, ONE_OFFS, CROWD = range(4)
 """The largest gain by one symbol. The share of events whose symbols the baseline lacks. The share
 of those that are a symbol's only event. The share of symbols that are new, and in every step."""
 
-MEASURES = [(what, span) for span in (1, 3, LAG) for what in range(3 + (span > 1))]
+MEASURES = [
+    *((what, 1) for what in (SURGE, NEW, ONE_OFFS)),
+    *((what, span) for span in (3, LAG) for what in (SURGE, NEW, ONE_OFFS, CROWD)),
+]
+"""Each is what is measured, and over how many steps. A crowd cannot be told from one step."""
 
 _LEAST_BASELINE = 5
 _EXPECTED = 5
@@ -35,7 +39,7 @@ class Evidence(NamedTuple):
     """The symbols of the newest steps that the sketches see well, in the order of their hashes."""
 
     measures: Floats
-    """In the order of MEASURES. NaN where there is no telling."""
+    """In the order of MEASURES. NaN for one that cannot be measured."""
     hashes: Hashes
     shares: Floats
     """A row for each step, newest first."""
@@ -117,7 +121,7 @@ def _by_symbol(step: Profile) -> tuple[Hashes, Floats, Threshold]:
 
 
 def unscaled(values: Floats) -> list[float]:
-    """As shares, with 0 where there is no telling."""
+    """As shares, with 0 for one that was not measured."""
     return [float(share) for share in np.sin(np.nan_to_num(values)) ** 2]
 
 

@@ -54,7 +54,7 @@ class Target:
 
     async def send(self, message: Message) -> bool:
         def send() -> bool:
-            kind = "success" if message.is_good_news else "warning"
+            kind = "success" if message.is_end else "warning"
             with suppress(Exception):
                 return bool(
                     self._sender.notify(message.body, message.title, kind, body_format="text")

@@ -37,7 +37,7 @@ class Notice(msgspec.Struct):
 class Message(NamedTuple):
     title: str
     body: str
-    is_good_news: bool
+    is_end: bool
     notices: int
 
 
@@ -58,8 +58,9 @@ def report_on(snapshot: Snapshot, trend: Trend) -> Report | None:
     name, start = as_text(snapshot.name), change.incident_start
     cause = described(change.cause, lambda symbol: f'"{as_text(excerpt(symbol, _SYMBOL_CHARS))}"')
     began = f"{cause} It began at {_time(start)}, and scores {change.score:+.1f}."
-    after = "Traffic is as usual again, or the change has become the usual." if is_calm else ""
-    ended = f"It lasted from {_time(start)} to {_time(change.end)}. {after}".strip()
+    ended = f"It lasted from {_time(start)} to {_time(change.end)}."
+    if is_calm:
+        ended += " Traffic is as usual again, or the change has become the usual."
     notices = (
         Notice(snapshot.name, False, f"{name}: {_KINDS[change.cause.kind]}", began, start),
         Notice(snapshot.name, True, f"{name}: the incident has ended", ended, start),

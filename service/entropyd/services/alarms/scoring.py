@@ -40,6 +40,8 @@ _STEPS_A_ROUND = 200
 _STREAMS_AT_ONCE = 2
 """One computes while the other waits for Redis. More would only fight for the interpreter."""
 _LISTING_S = 10
+_AT_ONCE = 0
+"""A time that every clock has passed."""
 _THIN = 0.8
 """A step with less than this of the usual events may be waiting for a host."""
 
@@ -59,10 +61,11 @@ class Scoring:
     async def current(self, name: str) -> tuple[Snapshot, Trend | None]:
         """With every step scored that had settled when this was called."""
         first = snapshot = await self._store.reader.snapshot(name, trend=True)
-        while is_due(snapshot, trend := trend_of(snapshot)) and not _covers(trend, first):
+        while _is_behind(trend := trend_of(snapshot), snapshot, first):
             await self._round(snapshot)
             snapshot = await self._store.reader.snapshot(name, trend=True)
-            first = first if first.created_ms == snapshot.created_ms else snapshot
+            if snapshot.created_ms != first.created_ms:  # It was deleted and made anew.
+                first = snapshot
         return snapshot, trend
 
     async def changes(self, snapshot: Snapshot, after_s: int, before_s: int) -> list[Change]:
@@ -75,9 +78,7 @@ class Scoring:
     ) -> tuple[list[tuple[str, Change]], int]:
         """The newest, each with its stream, and how many streams could not be scored in time."""
         trends = await self.trends(snapshots, within_s=_LISTING_S)
-        pending = sum(
-            is_due(s, trend := trends.get(s.name)) and not _covers(trend, s) for s in snapshots
-        )
+        pending = len([s for s in snapshots if _is_behind(trends.get(s.name), s, s)])
         newest = {name: trend.change.end for name, trend in trends.items() if trend.change}
         found: list[tuple[str, Change]] = []
         for snapshot in sorted(snapshots, key=lambda each: -newest.get(each.name, 0)):
@@ -115,7 +116,8 @@ class Scoring:
                         return
                 else:
                     snapshot.view.trend = renewed.view.trend
-                    trends.update({snapshot.name: trend} if trend else {})
+                    if trend:
+                        trends[snapshot.name] = trend
 
         with suppress(TimeoutError):
             async with asyncio.timeout(within_s):
@@ -130,24 +132,19 @@ class Scoring:
 
     async def _score(self, snapshot: Snapshot) -> None:
         store, name, view, settings = self._store, snapshot.name, snapshot.view, snapshot.settings
-        step, gain, last = (
-            settings.lengths_s[0],
-            SENSITIVITIES[settings.sensitivity],
-            trend_of(snapshot),
-        )
-        delay = delay_s(snapshot)
+        step, gain = settings.lengths_s[0], SENSITIVITIES[settings.sensitivity]
+        last, delay = trend_of(snapshot), delay_s(snapshot)
         finished, settled = (time - time % step for time in (view.clock, view.clock - delay))
         recent = await store.history.points(name, before_s=finished, limit=TREND_STEPS)
 
-        is_sequel = last is not None and last.sensitivity == settings.sensitivity
         floor = view.floors[0] if gain else 0
-        first = max(_first_to_score(snapshot, last) if is_sequel else 0, floor)
+        first = max(_first_to_score(snapshot, last), floor)
         # Most rounds of a quiet stream find too few new events to score, and so need little.
         is_waiting = (
-            bool(recent)
-            and recent[0].start < first
+            last is not None
+            and last.next_start == first
+            and any(point.start < first for point in recent)
             and sum(point.summary.n for point in recent if point.start >= first) < MIN_EVENTS
-            and first == (last and last.next_start)
         )
         wanted = CALM_STEPS if is_waiting else MEMORY
         earlier = await store.scores.scored_before(name, first, wanted) if last and gain else []
@@ -165,14 +162,16 @@ class Scoring:
             steps = await store.history.first_steps(name, since, settled, limit)
             found = await asyncio.to_thread(_scored, snapshot, detector, steps, first)
             if len(steps) == limit and found.due_at is None:
-                found.due_at = 0
+                found.due_at = _AT_ONCE
         if found.due_at is None and view.past[1] > settled:
             found.due_at = settled + step + delay
 
         scored = [*earlier, *found.scored]
         next_start = found.scored[-1].end if found.scored else first
-        change = found.changes[-1] if found.changes else last.change if last and gain else None
-        if change and not found.changes and change.start >= first:
+        change = last.change if last and gain else None
+        if found.changes:
+            change = found.changes[-1]
+        elif change and change.start >= first:
             change = next(reversed(await store.scores.changes(name, 0, first)), None)
         newest = scored[-1] if scored else None
         trend = Trend(
@@ -203,16 +202,20 @@ class Scoring:
         )
 
 
-def _covers(trend: Trend | None, snapshot: Snapshot) -> bool:
-    view = snapshot.view
-    if trend is None or trend.sensitivity != snapshot.settings.sensitivity:
+def _is_behind(trend: Trend | None, now: Snapshot, asked: Snapshot) -> bool:
+    """Whether it lacks a step that had settled by `asked`. Later ones need not hold up a reader."""
+    if not is_due(now, trend):
         return False
-    is_done = trend.due_at is None or trend.due_at > view.clock
-    return is_done and trend.past[0] >= view.past[0] and trend.past[1] >= view.past[1]
+    if trend is None or trend.sensitivity != asked.settings.sensitivity:
+        return True
+    if trend.due_at is not None and trend.due_at <= asked.view.clock:
+        return True
+    return any(made < wanted for made, wanted in zip(trend.past, asked.view.past, strict=True))
 
 
 def _first_to_score(snapshot: Snapshot, last: Trend | None) -> int:
-    assert last is not None
+    if last is None or last.sensitivity != snapshot.settings.sensitivity:
+        return 0
     touched = (start for revision, start in snapshot.view.touched if revision > last.past[0])
     return min(last.next_start, next(touched, END_OF_TIME))
 

@@ -56,12 +56,11 @@ def trend_of(snapshot: Snapshot) -> Trend | None:
 
 def is_due(snapshot: Snapshot, trend: Trend | None) -> bool:
     view = snapshot.view
-    if not (view.steps and view.updated_ms):
+    if not view.steps or view.updated_ms is None:
         return False
-    if trend is None or (trend.past, trend.sensitivity) != (
-        view.past,
-        snapshot.settings.sensitivity,
-    ):
+    if trend is None or trend.sensitivity != snapshot.settings.sensitivity:
+        return True
+    if trend.past != view.past:
         return True
     return trend.due_at is not None and trend.due_at <= view.clock
 
@@ -77,19 +76,20 @@ def delay_s(snapshot: Snapshot) -> int:
     age = snapshot.view.clock // (_EPOCH_STEPS * snapshot.settings.lengths_s[0]) - epoch
     if age > 1:
         return 0
-    # One outage's backlog should not hold up alarms for long. A host that is always behind must.
+    # A delay in one epoch may be an outage's backlog, and is waited for up to `lateness`. One in
+    # both is a host that is always behind, and is waited for in full.
     always = min(newer, older, _LONGEST_WAIT_S)
     return max(min(max(newer, older), patience_s(snapshot)), always)
 
 
 def freshness_s(snapshot: Snapshot) -> int:
-    """A change that ended longer ago is no news: it was loaded, not lived through."""
+    """A change that ended longer ago came from a log that was loaded, and is not notified."""
     waits = delay_s(snapshot) + patience_s(snapshot)
     return max(_FRESH_S, CALM_STEPS * snapshot.settings.lengths_s[0]) + waits
 
 
 def has_ended(snapshot: Snapshot, trend: Trend) -> bool:
-    """The newest incident has, or there is none."""
+    """Whether the newest incident has ended. True if there is none."""
     view, step = snapshot.view, snapshot.settings.lengths_s[0]
     if trend.change is None or trend.calm_steps >= CALM_STEPS:
         return True
