@@ -6,21 +6,15 @@ from typing import Any
 from entropyd_client._encoding import listed
 from entropyd_client._errors import InvalidArgumentError
 from entropyd_client._recorder import Recorder, finish_all
+from entropyd_client._templates import route_template
 
 _Message = MutableMapping[str, Any]
 _Receive = Callable[[], Awaitable[_Message]]
 _Send = Callable[[_Message], Awaitable[None]]
 _App = Callable[[_Message, _Receive, _Send], Awaitable[None]]
 
-
-def _route(scope: _Message) -> str:
-    """Its template, such as /users/{id}. A path that matched none shows a scan, so it stays."""
-    template = getattr(scope.get("route"), "path", None)
-    return scope.get("root_path", "") + template if template else str(scope["path"])
-
-
 _FIELDS: dict[str, Callable[[_Message, int], str | int | None]] = {
-    "route": lambda scope, _: _route(scope),
+    "route": lambda scope, _: route_template(scope),
     "status": lambda _, status: status,
     "client": lambda scope, _: (scope.get("client") or [None])[0],
     "path": lambda scope, _: scope["path"],
@@ -88,5 +82,6 @@ class RecorderMiddleware:
             if has_listened:
                 raise
         # An application with no lifespan, such as Django, raises or returns at once.
-        for _ in () if has_listened else ("startup", "shutdown"):
-            await flushing_send({"type": f"{(await receive())['type']}.complete"})
+        if not has_listened:
+            for _ in "startup", "shutdown":
+                await flushing_send({"type": f"{(await receive())['type']}.complete"})
