@@ -14,16 +14,17 @@ from pathlib import Path
 from typing import IO
 
 from entropyd.core.service_config import MIB
+from entropyd.store.embedded import journal
+from entropyd.store.embedded.commands import ServerStatus, read_status, send_command
+from entropyd.store.embedded.rewrites import RewriteSchedule
 
 FULL_MARK = "disk-full"
 """While a file has this name, writes are refused. It is renamed, since that needs no room."""
 
-UNFINISHED_COPIES = "temp-rewriteaof-*.aof"
-
-_ROOMY_MARK = "disk-ok"
-_MARGIN, _BALLAST = 256 * MIB, 16 * MIB
-_REWRITE_EVERY_S, _ERASE_WITHIN_S = 1, 3_600
-_EMPTY_SERVER_BYTES = MIB
+_NOT_FULL_MARK = "disk-ok"
+_MARGIN_BYTES = 256 * MIB
+_RESERVE_BYTES = 16 * MIB
+_STATUS_EVERY_S = 1
 
 _log = logging.getLogger(__name__)
 
@@ -33,107 +34,113 @@ class DiskGuard:
         self._folder = folder
         self._socket_path = socket_path
         self._max_memory_bytes = max_memory_bytes
-        total = shutil.disk_usage(folder).total
-        self._margin, self._ballast_bytes = min(_MARGIN, total // 4), min(_BALLAST, total // 16)
-        self._ballast: IO[bytes] | None = None
+        disk = shutil.disk_usage(folder)
+        self._margin_bytes = min(_MARGIN_BYTES, disk.total // 4)
+        self._reserve_bytes = min(_RESERVE_BYTES, disk.total // 16)
+        self._reserve: IO[bytes] | None = None
+        self._rewrites = RewriteSchedule(self._margin_bytes, inherits_deletion=False)
         self._data_bytes = 0
-        self._is_told = True
-        self._ask_at = 0.0
-        self._deletions = self._rewritten_deletions = ""
-        self._rewritten_at: float | None = None
+        self._server_has_settings = True
+        self._next_status_at = 0.0
+
         self.is_full = (folder / FULL_MARK).exists()
         with suppress(OSError):
-            (folder / (FULL_MARK if self.is_full else _ROOMY_MARK)).touch()
-        self._note(self._free() < self._margin)
+            (folder / (FULL_MARK if self.is_full else _NOT_FULL_MARK)).touch()
+        self._set_full(disk.free < self._margin_bytes)
+        self._adjust_reserve(disk.free)
 
     @property
     def settings(self) -> dict[str, str]:
-        # Valkey would start a rewrite whether or not it has the room to finish.
-        limit, growth = (1, 0) if self.is_full else (self._max_memory_bytes, 100)
-        return {"maxmemory": str(limit), "auto-aof-rewrite-percentage": str(growth)}
+        if self.is_full:
+            # Valkey would start a rewrite whether or not it has the room to finish.
+            return {"maxmemory": "1", "auto-aof-rewrite-percentage": "0"}
+        return {"maxmemory": str(self._max_memory_bytes), "auto-aof-rewrite-percentage": "100"}
+
+    def before_server_starts(self) -> None:
+        self._rewrites = RewriteSchedule(
+            self._margin_bytes, inherits_deletion=journal.records_a_deletion(self._folder)
+        )
 
     def look(self, now: float) -> None:
         """Call it many times a second."""
-        was_full, info = self.is_full, {}
-        if self._free() < 4 * (self._margin + self._data_bytes) or now >= self._ask_at:
-            info, self._ask_at = self._info(), now + 1
-        if info:
-            buffers = int(info["mem_clients_normal"]) + int(info["mem_aof_buffer"])
-            self._data_bytes = max(int(info["used_memory"]) - buffers - _EMPTY_SERVER_BYTES, 0)
-        needed = self._margin + max(self._data_bytes - self._copied_bytes(), 0)
-        free = self._free()
-        self._note(free < needed + self._margin // 4 * was_full)
-        self._is_told &= self.is_full == was_full
-        if not self._is_told:
-            settings = " ".join(map(" ".join, self.settings.items()))
-            self._is_told = self._tell(f"CONFIG SET {settings}").startswith(b"+OK")
-        if info and self._should_rewrite(info, free, now):
-            self._rewritten_at, self._rewritten_deletions = now, self._deletions
-            self._tell("BGREWRITEAOF")
+        with suppress(OSError):  # The folder is gone, which Valkey will say.
+            status = self._status_if_due(now)
+            if status:
+                self._data_bytes = status.data_bytes
+            needed_bytes = self._needed_bytes()
+            free_bytes = shutil.disk_usage(self._folder).free
+            self._set_full(free_bytes < needed_bytes)
+            self._adjust_reserve(free_bytes)
+            self._send_settings()
+            if status and self._rewrites.is_due(status, free_bytes, now):
+                self._start_rewrite(status, now)
 
     def close(self) -> None:
-        if self._ballast:
-            self._ballast.close()
-            self._ballast = None
+        self._release_reserve()
 
-    def _copied_bytes(self) -> int:
-        """What a rewrite has written so far, and so needs no more room for."""
+    def _status_if_due(self, now: float) -> ServerStatus | None:
+        """On a disk that could fill soon, it is due every time."""
+        free_bytes = shutil.disk_usage(self._folder).free
+        could_fill_soon = free_bytes < 4 * (self._margin_bytes + self._data_bytes)
+        if not could_fill_soon and now < self._next_status_at:
+            return None
+        self._next_status_at = now + _STATUS_EVERY_S
+        return read_status(self._socket_path)
+
+    def _needed_bytes(self) -> int:
+        """The free space below which writes are refused."""
         try:
-            return sum(path.stat().st_size for path in self._folder.glob(UNFINISHED_COPIES))
+            left_to_copy = max(self._data_bytes - journal.bytes_rewritten_so_far(self._folder), 0)
         except OSError:
-            return self._data_bytes  # It has just been finished.
+            left_to_copy = 0  # The rewrite has just finished.
+        needed = self._margin_bytes + left_to_copy
+        if self.is_full:
+            needed += self._margin_bytes // 4  # So that writes do not start and stop in turn.
+        return needed
 
-    def _should_rewrite(self, info: dict[str, str], free: int, now: float) -> bool:
-        self._deletions = info.get("cmdstat_zrem", "").partition(",")[0]
-        self._rewritten_at = self._rewritten_at or now - _REWRITE_EVERY_S
-        since, has_deleted = now - self._rewritten_at, self._deletions != self._rewritten_deletions
-        if info.get("aof_rewrite_in_progress") != "0" or since < _REWRITE_EVERY_S:
-            return False
-        size = int(info["aof_current_size"])
-        journal = size - int(info["aof_base_size"])
-        is_tight = free < 2 * self._margin + self._data_bytes
-        would_free = has_deleted or journal > self._margin // 4 + self._data_bytes // 4
-        # What was deleted should also leave the disk in time, for whoever erases personal data.
-        is_stale = since > _ERASE_WITHIN_S or size > 2 * self._data_bytes + self._margin // 4
-        is_due = (is_tight and would_free) or (has_deleted and is_stale)
-        return is_due and free > self._data_bytes
-
-    def _note(self, is_full: bool) -> None:
-        if is_full != self.is_full:
-            old, new = (_ROOMY_MARK, FULL_MARK) if is_full else (FULL_MARK, _ROOMY_MARK)
-            with suppress(OSError):
-                (self._folder / old).rename(self._folder / new)
-            if is_full:
-                _log.error("The disk of %s is nearly full, so writes are refused.", self._folder)
-            else:
-                _log.warning("The disk of %s has room again.", self._folder)
+    def _set_full(self, is_full: bool) -> None:
+        if is_full == self.is_full:
+            return
         self.is_full = is_full
-        # If another program fills the disk, giving this up leaves room to record deletions.
-        if self._free() < self._margin // 4:
-            self.close()
-        elif not (is_full or self._ballast):
+        self._server_has_settings = False
+        if is_full:
+            self._rename_mark(_NOT_FULL_MARK, FULL_MARK)
+            _log.error("The disk of %s is nearly full, so writes are refused.", self._folder)
+        else:
+            self._rename_mark(FULL_MARK, _NOT_FULL_MARK)
+            _log.warning("The disk of %s has room again.", self._folder)
+
+    def _rename_mark(self, old: str, new: str) -> None:
+        with suppress(OSError):
+            (self._folder / old).rename(self._folder / new)
+
+    def _send_settings(self) -> None:
+        if not self._server_has_settings:
+            pairs = " ".join(f"{name} {value}" for name, value in self.settings.items())
+            reply = send_command(self._socket_path, f"CONFIG SET {pairs}")
+            self._server_has_settings = reply.startswith(b"+OK")
+
+    def _start_rewrite(self, status: ServerStatus, now: float) -> None:
+        # Without a reply it may not have begun. A failure shows in the next status.
+        if send_command(self._socket_path, "BGREWRITEAOF"):
+            self._rewrites.note_started(status, now)
+
+    def _adjust_reserve(self, free_bytes: int) -> None:
+        """A file holds some space back, to record deletions in if others fill the disk."""
+        if free_bytes < self._margin_bytes // 4:
+            self._release_reserve()
+        elif self._reserve is None and not self.is_full:
             with suppress(OSError):
-                self._ballast = tempfile.TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
-                _reserve(self._ballast, self._ballast_bytes)
+                self._reserve = tempfile.TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
+                _allocate(self._reserve, self._reserve_bytes)
 
-    def _free(self) -> int:
-        try:
-            return shutil.disk_usage(self._folder).free
-        except OSError:
-            return 2**62  # The folder is gone, which Valkey will say.
-
-    def _info(self) -> dict[str, str]:
-        lines = self._tell("INFO memory persistence commandstats").decode(errors="replace").split()
-        info = dict(line.split(":", 1) for line in lines if ":" in line)
-        return info if info.get("loading") == "0" and "aof_base_size" in info else {}
-
-    def _tell(self, command: str) -> bytes:
-        from entropyd.store.embedded.data_dir import tell  # Windows cannot import it
-
-        return tell(self._socket_path, command.encode())
+    def _release_reserve(self) -> None:
+        if self._reserve:
+            self._reserve.close()
+            self._reserve = None
 
 
-def _reserve(file: IO[bytes], size: int) -> None:
+def _allocate(file: IO[bytes], size: int) -> None:
     if hasattr(os, "posix_fallocate"):
         os.posix_fallocate(file.fileno(), 0, size)
     else:

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from entropyd.core.errors import StartupError
+from entropyd.store.embedded import journal
+from entropyd.store.embedded.commands import send_command
 from entropyd.store.embedded.disk import DiskGuard
 from entropyd.store.embedded.memory import allocator_environment, available_bytes
 
@@ -49,10 +51,11 @@ def embedded_server(
 ) -> Iterator[str]:
     """Run Valkey on the data in a folder, restart it if it dies, and yield its URL.
 
-    A memory limit of None is half of all there is: a rewrite of its files can need as much again.
+    A memory limit of 0 is no limit, as in Valkey. None is half of all memory, since a rewrite of
+    its files can need as much again.
     """
     program = _find_program()
-    from entropyd.store.embedded.data_dir import claim_data_dir, tell  # Windows cannot import it
+    from entropyd.store.embedded.data_dir import claim_data_dir  # Windows cannot import it
 
     limit = available_bytes() // 2 if max_memory_bytes is None else max_memory_bytes
     with (
@@ -66,14 +69,8 @@ def embedded_server(
         folder.log_path.write_bytes(b"")
         server = _Valkey(program, settings, folder, guard)
         try:
-            slow_at: float | None = time.monotonic() + _SLOW_START_S
-            while not tell(folder.socket_path, b"PING").startswith(b"+PONG"):
-                server.require_alive()
-                if slow_at and time.monotonic() > slow_at:
-                    _log.info("Loading the data in %s.", folder.path)
-                    slow_at = None
-                time.sleep(0.01)
-            server.keep_alive()
+            server.wait_until_loaded()
+            server.start_supervising()
             yield "unix://" + quote(os.fsencode(folder.socket_path))
         finally:
             server.stop()
@@ -100,7 +97,7 @@ class _Valkey:
         self._guard = guard
         self._folder = folder
         self._stopping = threading.Event()
-        self._keeper = threading.Thread(target=self._restart_when_dead, daemon=True)
+        self._supervisor = threading.Thread(target=self._supervise, daemon=True)
         try:
             self._start()
         except OSError as error:
@@ -108,32 +105,43 @@ class _Valkey:
                 f"Cannot run the embedded Valkey: {error}. Give --redis-url instead."
             ) from None
 
-    def require_alive(self) -> None:
+    def wait_until_loaded(self) -> None:
+        slow_at = time.monotonic() + _SLOW_START_S
+        has_logged = False
+        while not send_command(self._folder.socket_path, "PING").startswith(b"+PONG"):
+            self._require_alive()
+            if not has_logged and time.monotonic() > slow_at:
+                _log.info("Loading the data in %s.", self._folder.path)
+                has_logged = True
+            time.sleep(0.01)
+
+    def _require_alive(self) -> None:
         if self._process.poll() is not None:
             last_lines = self._folder.log_path.read_text(errors="replace").splitlines()[-3:]
             heading = f"The embedded Valkey could not start on {self._folder.path}. It said:"
             raise StartupError("\n  ".join([heading, *last_lines]))
 
-    def keep_alive(self) -> None:
-        self._keeper.start()
+    def start_supervising(self) -> None:
+        self._supervisor.start()
 
     def stop(self) -> None:
         self._stopping.set()
-        if self._keeper.is_alive():
-            self._keeper.join()
+        if self._supervisor.is_alive():
+            self._supervisor.join()
         self._process.terminate()
         try:
             self._process.wait(_STOP_PATIENCE_S)
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
-        self._dismiss_watcher()
+        self._end_watcher()
 
     def _start(self) -> None:
-        self._folder.drop_unfinished_files()
+        journal.drop_unfinished_copies(self._folder.path)
+        self._guard.before_server_starts()
         settings = self._settings | self._guard.settings
         arguments = [part for name, value in settings.items() for part in (f"--{name}", value)]
-        # Sessions of their own keep Ctrl-C from ending Valkey before the last request is done.
+        # In a session of its own, Valkey does not get the Ctrl-C that ends the service.
         with self._folder.log_path.open("ab") as log:
             self._process = subprocess.Popen(
                 [self._program, *arguments],
@@ -155,24 +163,25 @@ class _Valkey:
             start_new_session=True,
         )
 
-    def _dismiss_watcher(self) -> None:
+    def _end_watcher(self) -> None:
         with self._watcher:
             self._watcher.kill()
 
-    def _restart_when_dead(self) -> None:
+    def _supervise(self) -> None:
+        """Guard the disk, and restart Valkey whenever it ends."""
         pause_s, started_at = 0.0, time.monotonic()
         while not self._stopping.wait(0.05):
             self._guard.look(time.monotonic())
             if (status := self._process.poll()) is None:
                 continue
-            self._dismiss_watcher()
+            self._end_watcher()
             _log.error(
                 "The embedded Valkey ended with status %d and is being restarted. See %s.",
                 status,
                 self._folder.log_path,
             )
-            ran_s = time.monotonic() - started_at
-            pause_s = min(2 * pause_s + 0.05, _LONGEST_PAUSE_S) if ran_s < 1 else 0
+            ended_at_once = time.monotonic() - started_at < 1
+            pause_s = min(2 * pause_s + 0.05, _LONGEST_PAUSE_S) if ended_at_once else 0
             if self._stopping.wait(pause_s):
                 return
             started_at = time.monotonic()
