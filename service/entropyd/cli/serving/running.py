@@ -15,6 +15,7 @@ from pathlib import Path
 from entropyd import __version__
 from entropyd.cli.output.terminal import say
 from entropyd.cli.serving.listeners import ListenAddress, listen, resolve
+from entropyd.cli.serving.temporary import use_shared_memory_if_needed, use_volume_if_needed
 from entropyd.cli.serving.workers import run_workers
 from entropyd.core.errors import EntropydError, StartupError
 from entropyd.core.service_config import Config
@@ -56,6 +57,7 @@ def run_service(
         config = replace(config, public_url=config.public_url or url)
         if config.redis_url:
             storage = f"Redis at {asyncio.run(_check_redis(config))}"
+            use_shared_memory_if_needed()
         else:
             from entropyd.store.embedded.valkey import embedded_server
 
@@ -68,6 +70,7 @@ def run_service(
                 data_dir=str(launch.data_dir.expanduser().absolute()),
             )
             storage = str(launch.data_dir)
+            use_volume_if_needed(launch.data_dir.expanduser().absolute())
         ready = partial(on_ready or partial(_greet, config, address, storage), url)
         if launch.workers == 1:
             _work(launch, config, listeners[0], ready)

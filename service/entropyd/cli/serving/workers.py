@@ -35,7 +35,7 @@ def run_workers(work: Work, listeners: list[socket.socket], on_ready: Callable[[
         worker.start()
         running[worker.sentinel] = worker, listener
 
-    with tempfile.TemporaryDirectory(prefix="entropyd-metrics-") as metrics_dir, news, announce:
+    with _make_metrics_dir() as metrics_dir, news, announce:
         os.environ[_METRICS_DIR] = metrics_dir
         try:
             for listener in listeners:
@@ -60,6 +60,17 @@ def run_workers(work: Work, listeners: list[socket.socket], on_ready: Callable[[
             for listener in listeners:
                 listener.close()
             _stop([worker for worker, _ in running.values()])
+
+
+def _make_metrics_dir() -> tempfile.TemporaryDirectory[str]:
+    try:
+        return tempfile.TemporaryDirectory(prefix="entropyd-metrics-")
+    except OSError as error:
+        raise StartupError(
+            f"Several workers need a temporary directory to share their metrics: {error.strerror}."
+            "\nSet TMPDIR to a writable directory (with Docker, add --tmpfs /tmp), or use "
+            "--workers 1."
+        ) from None
 
 
 def _stop(workers: list[BaseProcess]) -> None:
