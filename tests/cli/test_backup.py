@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from zipfile import ZipFile
 
 import pytest
 
@@ -65,3 +66,58 @@ def test_a_failed_backup_keeps_the_last_one(saved, run, start_service):
     guarded.http.post("/v1/streams/s/events", json=["x"], auth=("", "a")).raise_for_status()
     run(f"backup all.zip --token r --url {guarded.url}", code=1)
     assert [path.read_bytes() for path in Path().glob("*all.zip*")] == [whole]
+
+
+@pytest.fixture
+def small(run, client):
+    client.save_feed("web", FEED)
+    for name in NAMES:
+        client.add(name, ["a", "b"])
+    run("backup all.zip")
+
+
+@pytest.fixture
+def damaged(small, client, service, valkey):
+    client.add("web.route", "newer")
+    assert valkey.run("DEL", f"{service.config.key_prefix}:{{other}}:all:counts") == 1
+
+
+def test_a_damaged_stream_costs_neither_the_last_backup_nor_the_others(damaged, run, client):
+    whole = Path("all.zip").read_bytes()
+    said = run("backup all.zip", code=1).stderr
+    assert Path("all.zip").read_bytes() == whole
+    assert "other: " in said
+    assert f"The rest is in {Path('all.incomplete.zip').resolve()}" in said
+
+    client.delete("web.route")
+    restored = run("restore all.incomplete.zip --replace --json", code=1)
+    report = json.loads(restored.stdout)
+    assert (report["streams"], list(report["failed"])) == (["web.a:b~2F", "web.route"], ["other"])
+    assert "This backup is incomplete" in restored.stderr
+    assert "newer" in dict(client.counts("web.route"))
+    assert "incomplete" in run("restore all.incomplete.zip --replace --prefix web").stderr
+
+    run("restore all.zip --prefix other --replace")
+    run("backup all.zip")
+    assert Path("all.zip").read_bytes() != whole
+
+
+def test_an_incomplete_backup_says_so_after_a_pipe(damaged, start):
+    backup = start("backup -")
+    restore = start("restore - --replace")
+    archive, _ = backup.communicate(timeout=60)
+    _, said = restore.communicate(archive, timeout=60)
+    assert (backup.returncode, restore.returncode) == (1, 1)
+    assert b"other: it could not be saved in this backup" in said
+
+
+def test_a_backup_with_the_index_of_1_1_0_restores(small, run, client):
+    before = contents(client)
+    index = {"version": 1, "streams": sorted(NAMES), "feeds": client.feeds()}
+    with ZipFile("all.zip") as new, ZipFile("old.zip", "w") as old:
+        old.writestr("entropyd.json", json.dumps(index))
+        for member in (f"streams/{name}.jsonl.gz" for name in NAMES):
+            old.writestr(member, new.read(member))
+    client.add("other", "newer")
+    assert run("restore old.zip --replace").stderr == ""
+    assert contents(client) == before

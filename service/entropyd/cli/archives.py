@@ -8,7 +8,7 @@ import shutil
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -36,14 +36,19 @@ def download(client: Client, stream: str, file: IO[bytes] | gzip.GzipFile) -> No
 
 
 @contextmanager
-def replacing(name: str, *, private: bool = True) -> Iterator[IO[bytes]]:
-    """A file that takes its name only once it is whole. `-` is standard output."""
+def replacing(
+    name: str, *, private: bool = True, is_complete: Callable[[], bool] = lambda: True
+) -> Iterator[IO[bytes]]:
+    """A file that takes its name only once it is written. `-` is standard output.
+
+    If it is not complete then, it takes its `incomplete_name` instead.
+    """
     if name == "-":
         yield sys.stdout.buffer
         return
     path = Path(name).resolve()
-    if Path(name).exists() and not Path(name).is_file():
-        with blaming(name), Path(name).open("wb") as device:  # Such as /dev/null: never replace it.
+    if _is_device(name):
+        with blaming(name), Path(name).open("wb") as device:
             yield device
         return
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
@@ -54,16 +59,29 @@ def replacing(name: str, *, private: bool = True) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        draft.replace(path if is_complete() else incomplete_name(name))
     finally:
         with suppress(OSError):
             draft.unlink()
 
 
+def incomplete_name(name: str) -> str:
+    """Standard output and devices have no other name."""
+    if name == "-" or _is_device(name):
+        return name
+    path = Path(name).resolve()
+    return str(path.with_stem(f"{path.stem}.incomplete"))
+
+
+def _is_device(name: str) -> bool:
+    """Such as /dev/null or a named pipe, which must never be replaced."""
+    return Path(name).exists() and not Path(name).is_file()
+
+
 class BackupWriter:
     def __init__(self, file: IO[bytes]) -> None:
         self._archive = zipfile.ZipFile(file, "w")
-        self._streams: list[str] = []
+        self.streams: list[str] = []
 
     def add(self, client: Client, stream: str) -> None:
         with tempfile.TemporaryFile() as whole:
@@ -72,10 +90,10 @@ class BackupWriter:
             whole.seek(0)
             with self._archive.open(_member(stream), "w", force_zip64=True) as member:
                 shutil.copyfileobj(whole, member)
-        self._streams.append(stream)
+        self.streams.append(stream)
 
-    def finish(self, feeds: list[dict[str, Any]]) -> None:
-        index = {"version": _VERSION, "streams": self._streams, "feeds": feeds}
+    def finish(self, feeds: list[dict[str, Any]], missing: dict[str, str]) -> None:
+        index = {"version": _VERSION, "streams": self.streams, "feeds": feeds, "missing": missing}
         self._archive.writestr(_INDEX, json.dumps(index, indent=1))
 
     def close(self) -> None:
@@ -89,6 +107,8 @@ class Backup:
             raise ValueError("a newer release made it")
         self.streams: list[str] = index["streams"]
         self.feeds: list[dict[str, Any]] = index["feeds"]
+        self.missing: dict[str, str] = dict(index.get("missing", {}))
+        """The streams that could not be saved, and why. Release 1.1.0 did not note them."""
         for stream in self.streams:
             archive.getinfo(_member(stream))
         if damaged := archive.testzip():

@@ -1,7 +1,8 @@
 """`entropyd backup` and `entropyd restore`"""
 
 from contextlib import closing
-from typing import Annotated, Any
+from http import HTTPStatus
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +10,11 @@ from entropyd.cli.exits import CommandError
 from entropyd.cli.flags import common
 from entropyd.cli.output.terminal import counted, say, say_json, warn
 from entropyd.cli.remote import connect
+from entropyd.core.errors import Code
+
+if TYPE_CHECKING:
+    from entropyd.cli.archives import BackupWriter
+    from entropyd_client import Client, Reading
 
 _File = Annotated[str, typer.Argument(metavar="FILE", hidden=True)]
 _RETRIES = 6
@@ -26,33 +32,54 @@ def backup(
     Each stream is saved as it is at one moment, and its writes wait meanwhile. A FILE of - is
     standard output. Needs an admin token, if the service has tokens.
 
+    If a stream cannot be read, FILE is left as it is, and the rest goes to NAME.incomplete.zip.
+
     \b
     Examples:
       entropyd backup entropyd.zip
       entropyd backup web.zip --prefix web
     """
-    from entropyd.cli.archives import BackupWriter, replacing
-    from entropyd_client import RefusedError, UnknownStreamError
+    from entropyd.cli.archives import BackupWriter, incomplete_name, replacing
 
-    saved, failed = [], {}
+    failed: dict[str, str] = {}
     with connect(url, token, retries=_RETRIES) as client:
         feeds = _feeds_under(prefix, client.feeds())
-        names = [each.stream or "" for each in client.streams(prefix=prefix)]
-        with replacing(file) as output, closing(BackupWriter(output)) as writer:
-            for name in names:
-                try:
-                    writer.add(client, name)
-                    saved.append(name)
-                except UnknownStreamError:
-                    continue  # It was deleted after the listing.
-                except RefusedError as error:
-                    if error.status != 409:
-                        raise
-                    failed[name] = error.detail  # One damaged stream must not cost the others.
-            writer.finish(feeds)
-    _conclude(
-        "Saved", saved, [each["prefix"] for each in feeds], failed, as_json, quiet=file == "-"
-    )
+        listed = client.streams(prefix=prefix)
+        with (
+            replacing(file, is_complete=lambda: not failed) as output,
+            closing(BackupWriter(output)) as writer,
+        ):
+            for stream in listed:
+                if problem := _save(stream, client, writer):
+                    failed[stream.stream or ""] = problem
+            writer.finish(feeds, missing=failed)
+    prefixes = [feed["prefix"] for feed in feeds]
+    _summarise("Saved", writer.streams, prefixes, failed, as_json, quiet=file == "-")
+    if failed:
+        message = f"the backup is incomplete: {counted(len(failed), 'stream')} could not be saved"
+        if (written_to := incomplete_name(file)) != file:
+            message += f"\n{file} was left alone. The rest is in {written_to}."
+        raise CommandError(message)
+
+
+def _save(stream: "Reading", client: "Client", writer: "BackupWriter") -> str | None:
+    """Return the problem, if it is this stream's own. That must not cost the others."""
+    from entropyd_client import RefusedError, UnexpectedReplyError, UnknownStreamError
+
+    for warning in stream.warnings:
+        if warning.code == Code.STORE_UNAVAILABLE:
+            return warning.detail  # Its Cluster node is away. Retries for each would take hours.
+    try:
+        writer.add(client, stream.stream or "")
+    except UnknownStreamError:
+        pass  # It was deleted after the listing.
+    except UnexpectedReplyError as error:
+        return str(error)
+    except RefusedError as error:
+        if error.status != HTTPStatus.CONFLICT:
+            raise
+        return error.detail
+    return None
 
 
 def restore(
@@ -68,7 +95,8 @@ def restore(
     """Load a backup into a running service, whatever its store.
 
     A stream that already has events, or a feed that differs, is left alone and reported, unless
-    --replace is given. A FILE of - is standard input.
+    --replace is given. The streams that an incomplete backup lacks are reported too. A FILE of -
+    is standard input.
 
     \b
     Examples:
@@ -80,6 +108,11 @@ def restore(
 
     streams, feeds, failed = [], [], {}
     with opened_backup(file) as saved, connect(url, token, retries=_RETRIES) as client:
+        if saved.missing:
+            warn(f"This backup is incomplete: it lacks {counted(len(saved.missing), 'stream')}.")
+        for name, why in saved.missing.items():
+            if name.startswith(prefix or ""):
+                failed[name] = f"it could not be saved in this backup: {why}"
         existing = {each["prefix"]: each for each in client.feeds()}
         # Streams go first: once a feed is there, its senders would make them anew.
         for name in (each for each in saved.streams if each.startswith(prefix or "")):
@@ -102,7 +135,9 @@ def restore(
                     failed[f"feed {name}"] = "another is saved; --replace overwrites it"
             except RefusedError as error:
                 failed[f"feed {name}"] = error.detail
-    _conclude("Restored", streams, feeds, failed, as_json, quiet=False)
+    _summarise("Restored", streams, feeds, failed, as_json, quiet=False)
+    if failed:
+        raise CommandError(f"{len(failed):,} could not be restored")
 
 
 def _feeds_under(prefix: str | None, feeds: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -110,7 +145,7 @@ def _feeds_under(prefix: str | None, feeds: list[dict[str, Any]]) -> list[dict[s
     return [feed for feed in feeds if f"{feed['prefix']}.".startswith(prefix or "")]
 
 
-def _conclude(
+def _summarise(
     verb: str,
     streams: list[str],
     feeds: list[str],
@@ -120,12 +155,11 @@ def _conclude(
     quiet: bool,
 ) -> None:
     """`quiet` keeps standard output for the backup itself."""
-    if as_json and not quiet:
+    summary = f"{verb} {counted(len(streams), 'stream')} and {counted(len(feeds), 'feed')}."
+    if quiet:
+        warn(summary)
+    elif as_json:
         say_json({"streams": streams, "feeds": feeds, "failed": failed})
     else:
-        (warn if quiet else say)(
-            f"{verb} {counted(len(streams), 'stream')} and {counted(len(feeds), 'feed')}."
-        )
+        say(summary)
     warn(*(f"{name}: {why}" for name, why in failed.items()))
-    if failed:
-        raise CommandError(f"{len(failed):,} could not be {verb.lower()}")
