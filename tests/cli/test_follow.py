@@ -112,7 +112,7 @@ def test_only_a_number_or_a_date_makes_a_name_a_rotated_copy(follower):
     tail = follower(*names)
     assert symbols(tail.begin(skip_existing=False)) == []
     for name in names:
-        append(name, f"{name}\n")
+        append(name, f"{name}\n" if name in names[:3] else "mail\n")
     assert symbols(tail.poll(0)) == sorted(names[:3])
 
 
@@ -152,9 +152,10 @@ def rotate_twice():
         (lambda: Path("log").rename("log-old"), []),
         (lambda: (Path("log").rename("log.1"), write("log", "user,ms\nnew,1\n")), ["new"]),
         (lambda: copy_and_truncate("new,1\n"), ["new"]),
+        (lambda: (pack("log"), write("log", "user,ms\nnew,1\n")), ["new"]),
         (rotate_twice, ["between", "new"]),
     ],
-    ids=["nothing", "moved", "renamed", "truncated", "twice, and compressed"],
+    ids=["nothing", "moved", "renamed", "truncated", "compressed", "twice, and compressed"],
 )
 def test_a_restart_reads_exactly_what_was_missed(follower, meanwhile, more):
     write("log.9", "user,ms\nancient,1\n")
@@ -170,10 +171,10 @@ def test_a_restart_reads_exactly_what_was_missed(follower, meanwhile, more):
 
 @pytest.mark.parametrize("line", ['{{"user": "{}"}}\n', "user={}\n"])
 def test_a_restart_in_a_long_log_does_not_read_it_all(follower, monkeypatch, line):
-    monkeypatch.setattr(open_log, "_REREAD_BYTES", 1_500)
-    write("log", "".join(map(line.format, range(2_000))) + line.format("half")[:-5])
+    monkeypatch.setattr(open_log, "_REREAD_BYTES", 70_000)
+    write("log", "".join(map(line.format, range(25_000))) + line.format("half")[:-5])
     first = follower("log", fields=("user",))
-    assert len(symbols(first.poll(0))) == 2_000
+    assert len(symbols(first.poll(0))) == 25_000
     append("log", line.format("half")[-5:])
     second = follower("log", fields=("user",))
     assert symbols([*second.resume(first.progress, 0), *second.poll(0)]) == ["half"]

@@ -8,15 +8,12 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from entropyd.cli.following.copies import Copy, inode_of
+from entropyd.cli.following.history import History
 from entropyd.cli.following.open_log import OpenLog, Position
-from entropyd.cli.following.rotation import (
-    copies_of,
-    digest,
-    head_of,
-    is_compressed,
-    opened,
-    original_of,
-)
+from entropyd.cli.following.outages import Outages
+from entropyd.cli.following.rotated import RotatedFiles
+from entropyd.cli.following.rotation import is_compressed, original_of
 from entropyd.cli.inputs.sources import STANDARD_INPUT, Part, blaming, matching, read
 from entropyd.cli.output.terminal import warn
 from entropyd.formats import Batch, Layout, Options
@@ -25,14 +22,20 @@ LINGER_S = 60
 """A server goes on writing to its renamed log until it is told to reopen."""
 
 _POLL_S = 0.25
-_HEADS_KEPT = 1_000
+_SEARCH_S = 5
+"""Between searches for missed copies, which are slow in a large folder."""
+_CLOCK_SLACK_S = 60
+"""Files' times are coarse, and may come from another machine's clock."""
 
 
 @dataclass(frozen=True, slots=True)
 class Progress:
     positions: tuple[Position, ...]
-    finished: tuple[str, ...]
-    """Digests of the heads of files that were read to their end."""
+    finished: tuple[str, ...] = ()
+    """Release 1.1.0 saved this in place of the rest: digests of the heads of the files it read."""
+    history: tuple[tuple[str, int], ...] = ()
+    began_at: float | None = None
+    """A rotated copy that was last written before this time was never meant to be sent."""
 
 
 class Follower:
@@ -41,129 +44,205 @@ class Follower:
         self._options = options
         self._advance = advance
         self._logs: list[OpenLog] = []
-        self._finished: list[str] = []
-        self._passed_over: set[str] = set()
+        self._named: list[OpenLog] = []
+        """The logs that had one of the names at the last look."""
+        self._names: set[str] = set()
+        """Every name that a log has had."""
         self._tables: dict[str, Layout | None] = {}
-        self._originals: set[str] = set()
+        """For a log that is yet to be opened, and may have lost its header to truncation."""
+        self._rotated = RotatedFiles(given, began_at=time.time() - _CLOCK_SLACK_S)
+        self._outages = Outages()
+        self._next_search_at = 0.0
+        self._not_to_warn_of: set[str] = set()
 
     @property
     def progress(self) -> Progress:
-        return Progress(tuple(log.position for log in self._logs), tuple(self._finished))
+        return Progress(
+            positions=tuple(log.position for log in self._logs),
+            history=tuple(self._rotated.history.openings.items()),
+            began_at=self._rotated.began_at,
+        )
 
     def begin(self, *, skip_existing: bool) -> Iterator[Part]:
-        """Rotated and compressed files are read now or never: they hold what was followed."""
+        """The rotated and compressed files that exist already are read now or never."""
         files = self._files()
-        for file in files:
-            if not self._can_grow(file, files):
-                self._passed_over.add(file)
-                yield from self._read_once(file, skip=skip_existing)
+        self._not_to_warn_of = set(files)
         self._open_new()
-        for log in self._logs if skip_existing else ():
-            with blaming(log.name):
-                log.skip_to()
+        finished = [file for file in files if file not in self._names]
+        self._rotated.pass_over_existing(self._names, finished)
+        if skip_existing:
+            for log in self._logs:
+                with blaming(log.name):
+                    log.skip_to()
+        else:
+            for file in finished:
+                yield from read(file, self._options, self._advance)
 
     def resume(self, saved: Progress, saved_at: float) -> Iterator[Part]:
-        self._finished = list(saved.finished)
-        self._originals = {position.name for position in saved.positions}
-        taken = {self._reopen(position) for position in saved.positions}
-        self._passed_over = set(filter(is_compressed, self._files()))
-        # A log may have been rotated more than once meanwhile.
-        for name in sorted(self._originals):
-            for copy in copies_of(name, -1):
-                is_new = copy not in taken and Path(copy).stat().st_mtime >= saved_at
-                if is_new and digest(head_of(copy)) not in self._finished:
-                    yield from self._read_once(copy, skip=False)
+        """It yields nothing: the next poll reads what was missed."""
+        self._names = {position.name for position in saved.positions}
+        self._rotated.history = History(saved.history)
+        self._rotated.began_at = saved_at if saved.began_at is None else saved.began_at
+        self._outages.note_restart(saved_at)
+        taken: set[str] = set()
+        # The longest go first, since a short one, such as a bare header, could match their files.
+        for position in sorted(saved.positions, key=lambda each: each.offset, reverse=True):
+            with blaming(position.name):
+                self._reopen(position, taken)
+        if saved.finished:
+            self._rotated.pass_over_heads(saved.finished, self._names)
+        self._not_to_warn_of = set(self._files())
+        yield from ()
 
     def poll(self, now: float) -> Iterator[Part]:
-        named = self._open_new()
-        names = {log.name for log in named}
-        for log in list(self._logs):
-            with blaming(log.name):
-                yield from log.parts(now, self._advance)
-                self._note_finished(log.ended)
-                log.ended.clear()
-                # Until another file has its name, its writer has not moved on.
-                is_replaced = log.name in names or not os.fstat(log.source.fileno()).st_nlink
-                if log in named or not is_replaced or not log.grew_at:
-                    log.grew_at = now
-                elif now - log.grew_at > LINGER_S:
-                    yield log.parser.finish()
-                    self._note_finished([log.head])
-                    log.source.close()
-                    self._logs.remove(log)
+        is_after_outage = self._outages.begin_poll(now)
+        if is_after_outage or now >= self._next_search_at:
+            self._next_search_at = now + _SEARCH_S
+            yield from self._read_logs_and_copies(now, is_after_outage=is_after_outage)
+        else:
+            yield from self._read_logs(now)
+        yield from self._close_quiet(now)
+
+    def search_soon(self) -> None:
+        """Have the next poll look for missed copies."""
+        self._next_search_at = 0.0
 
     def close(self) -> None:
         for log in self._logs:
             log.source.close()
 
+    def _read_logs(self, now: float) -> Iterator[Part]:
+        self._open_new()
+        for log in self._logs:
+            with blaming(log.name):
+                yield from self._read(log, now)
+
+    def _read_logs_and_copies(self, now: float, *, is_after_outage: bool) -> Iterator[Part]:
+        names_before, named_before = set(self._names), self._named
+        # Copies are found first, so that none holds more of an open log than has been read of it.
+        copies = self._rotated.find(self._names)
+        yield from self._read_logs(now)
+        missed = self._rotated.missed(copies, self._logs)
+        if is_after_outage:
+            for log in named_before:
+                if log not in self._named:
+                    self._check_for_loss(log)
+            known = [copy for copy in copies if self._rotated.is_accounted_for(copy, self._logs)]
+            of_earlier_logs = [copy for copy in missed if copy.log_name in names_before]
+            self._outages.report(copies, known, of_earlier_logs)
+        for copy in missed:
+            with blaming(copy.file):
+                yield from self._read_missed(copy, now)
+        self._rotated.history.forget_oldest(copies)
+
     def _files(self) -> list[str]:
         found = (os.path.abspath(file) for given in self._given for file in matching(given))  # noqa: PTH100
         return list(dict.fromkeys(filter(os.path.isfile, found)))
 
-    def _can_grow(self, file: str, files: list[str]) -> bool:
-        original = original_of(file)
-        if original and (original in files or original in self._originals):
-            return False
-        with blaming(file):
-            return not is_compressed(file)
-
-    def _open_new(self) -> list[OpenLog]:
-        """Returns the logs that have one of the names just now."""
-        files, named = self._files(), []
-        by_identity = {(log.status.st_dev, log.status.st_ino): log for log in self._logs}
+    def _open_new(self) -> None:
+        files, self._named = self._files(), []
+        by_identity = {log.identity: log for log in self._logs}
         for file in files:
+            original = original_of(file)
+            if original in self._names or original in files:
+                continue
             with blaming(file), suppress(FileNotFoundError):  # It is being rotated.
-                if (original := original_of(file)) in self._originals or original in files:
-                    continue
                 status = Path(file).stat()
                 log = by_identity.get((status.st_dev, status.st_ino))
                 if log is None and is_compressed(file):
-                    if file not in self._passed_over:
-                        warn(f"{file} is compressed, and came later, so it is not read.")
-                    self._passed_over.add(file)
+                    self._warn_of_compressed(file)
                     continue
                 if log is None:
-                    log = OpenLog(file, opened(file), self._options, self._tables.pop(file, None))
-                    by_identity[log.status.st_dev, log.status.st_ino] = log
-                    for older in self._logs:
-                        older.grew_at = 0 if older.name == file else older.grew_at
+                    source = Path(file).open("rb", buffering=0)  # noqa: SIM115
+                    log = OpenLog(file, source, self._options, self._tables.pop(file, None))
+                    by_identity[log.identity] = log
                     self._logs.append(log)
-                    self._originals.add(file)
+                    self.search_soon()
                 log.name = file
-                named.append(log)
-        return named
+                self._names.add(file)
+                self._named.append(log)
 
-    def _reopen(self, position: Position) -> str | None:
-        """Returns the name that the file has now."""
-        name, is_same = position.name, False
-        with suppress(OSError):
-            is_same = Path(name).stat().st_ino == position.inode
-        in_place = (is_same and position.found_in(name)) or None
-        found = (name, in_place) if in_place else position.found_in_copy()
-        if not found and position.offset and (moved := position.found_in(name)):
-            found = name, moved
-        if is_same and not in_place:
+    def _warn_of_compressed(self, file: str) -> None:
+        """One that is a followed log compressed is among the copies. Any other is never read."""
+        if file not in self._not_to_warn_of and not self._rotated.is_compressed_log(file):
+            warn(f"{file} is compressed, and came later, so it is not read.")
+        self._not_to_warn_of.add(file)
+
+    def _reopen(self, position: Position, taken: set[str]) -> None:
+        name = position.name
+        if position.offset == 0:  # Nothing was read, so whatever became of it will count as new.
+            if inode_of(name) == position.inode:
+                self._tables[name] = position.first_table
+            return
+        found = self._rotated.locate_after_restart(position, taken)
+        is_in_place = found is not None and found[0] == name
+        if not is_in_place and inode_of(name) == position.inode:
             self._tables[name] = position.last_table  # It was truncated.
-        if not found:
-            if position.offset:
-                warn(
-                    f"{name} was rotated away while it was not followed, so its end may be missed."
-                )
-            return None
-        log = OpenLog(name, found[1], self._options, position.first_table)
-        self._logs.append(log)
-        with blaming(found[0]):
+        if found:
+            file, source = found
+            taken.add(file)
+            log = OpenLog(name, source, self._options, position.first_table)
+            self._logs.append(log)
             log.skip_to(position.offset)
-        return found[0]
+        elif not self._rotated.pass_over_shorter(position):
+            self._outages.note_vanished(name)
 
-    def _read_once(self, file: str, *, skip: bool) -> Iterator[Part]:
-        if not skip:
-            yield from read(file, self._options, self._advance)
-        self._note_finished([head_of(file)])
+    def _read(self, log: OpenLog, now: float) -> Iterator[Part]:
+        if log.was_truncated():
+            # The copy has what was written between the last look and the truncation.
+            if found := self._rotated.locate(log.position):
+                with found[1] as source:
+                    yield from log.read_on(source, self._advance)
+            else:
+                self._check_for_loss(log)
+            yield log.parser.finish()
+            self._rotated.note_finished(log)
+            log.begin_again(log.parser.reader.table)
+            self.search_soon()
+        if log.has_grown():
+            log.quiet_since = now
+            yield from log.read_on(log.source, self._advance)
 
-    def _note_finished(self, heads: list[bytes]) -> None:
-        if heads:
-            self._finished = [*self._finished, *map(digest, heads)][-_HEADS_KEPT:]
+    def _check_for_loss(self, rotated_log: OpenLog) -> None:
+        """Rotation deletes the oldest first. So while it has a copy, nothing later is lost."""
+        if rotated_log.opening and not self._rotated.has_copy_of(rotated_log):
+            self._outages.note_vanished(rotated_log.name)
+
+    def _read_missed(self, copy: Copy, now: float) -> Iterator[Part]:
+        same_name = [log for log in self._logs if log.name == copy.log_name]
+        if any(log.was_truncated() for log in same_name):
+            return  # This may be the copy of that log, which the next poll finds out.
+        if self._rotated.is_accounted_for(copy, self._logs):
+            return  # It is a copy of one that has just been read.
+        if not (found := self._rotated.open_missed(copy)):
+            return
+        source, offset = found
+        table = next((log.inherited_table for log in same_name if log in self._named), None)
+        log = OpenLog(copy.log_name, source, self._options, table)
+        self._logs.append(log)
+        log.skip_to(offset)
+        yield from self._read(log, now)
+        if log.is_deleted():  # It was decompressed into a temporary file, and cannot grow.
+            yield self._close(log)
+
+    def _close_quiet(self, now: float) -> Iterator[Part]:
+        names = {log.name for log in self._named}
+        for log in list(self._logs):
+            # Until another file has its name, its writer has not moved on.
+            is_replaced = log not in self._named and (log.name in names or log.is_deleted())
+            if not is_replaced:
+                log.quiet_since = None
+            elif log.quiet_since is None:
+                log.quiet_since = now
+            elif now - log.quiet_since > LINGER_S:
+                with blaming(log.name):
+                    yield self._close(log)
+
+    def _close(self, log: OpenLog) -> Part:
+        self._rotated.note_finished(log)
+        self._logs.remove(log)
+        log.source.close()
+        return log.parser.finish()
 
 
 def is_pipe(file: str) -> bool:
@@ -182,6 +261,8 @@ def follow(follower: Follower, first: Iterator[Part]) -> Iterator[Part]:
                 return
             time.sleep(_POLL_S)
             is_last = stop.made
+            if is_last:
+                follower.search_soon()
             yield from follower.poll(time.monotonic())
 
 

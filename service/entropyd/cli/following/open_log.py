@@ -2,12 +2,18 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO
 
 from entropyd.cli.exits import CommandError
-from entropyd.cli.following.rotation import MARK_BYTES, copies_of, digest, head_of, opened
+from entropyd.cli.following.rotation import (
+    MARK_BYTES,
+    OPENING_BYTES,
+    digest,
+    extend_opening,
+    head_of,
+    opened,
+)
 from entropyd.cli.inputs.sources import READ_BYTES, Parser, Part
 from entropyd.formats import Layout, Options
 
@@ -28,21 +34,23 @@ class Position:
     first_table: Layout | None
     last_table: Layout | None
 
+    def begins_like(self, file: str) -> bool:
+        return digest(head_of(file)[: self.offset]) == self.head
+
     def found_in(self, file: str) -> IO[bytes] | None:
         """The file, open, if it holds what was read."""
+        if not self.begins_like(file):
+            return None
+        try:
+            source = opened(file)
+        except CommandError:
+            return None
         size = min(self.offset, MARK_BYTES)
-        if digest(head_of(file)[:size]) == self.head:
-            with suppress(OSError, CommandError):
-                source = opened(file)
-                source.seek(self.offset - size)
-                if digest(source.read(size)) == self.mark:
-                    return source
-                source.close()
+        source.seek(self.offset - size)
+        if digest(source.read(size)) == self.mark:
+            return source
+        source.close()
         return None
-
-    def found_in_copy(self) -> tuple[str, IO[bytes]] | None:
-        copies = copies_of(self.name, self.inode) if self.offset else ()
-        return next(((copy, it) for copy in copies if (it := self.found_in(copy))), None)
 
 
 class OpenLog:
@@ -51,50 +59,61 @@ class OpenLog:
     ) -> None:
         self.name = name
         self.source = source
-        self.status = os.fstat(source.fileno())
-        self.grew_at = 0.0
-        self.ended: list[bytes] = []
-        """The heads of what it held before each truncation."""
+        status = os.fstat(source.fileno())
+        self.identity = status.st_dev, status.st_ino
+        self.quiet_since: float | None = None
+        """Once another file has taken its name: since when it has not grown."""
         self._options = options
-        self._offset: int
-        self.head: bytes
-        self._mark: bytes
-        self._begin(table)
+        self.begin_again(table)
 
     @property
     def position(self) -> Position:
-        tables = self._table, self.parser.reader.table
-        marks = digest(self.head), digest(self._mark)
-        return Position(self.name, self.status.st_ino, self._offset, *marks, *tables)
+        return Position(
+            name=self.name,
+            inode=self.identity[1],
+            offset=self._offset,
+            head=digest(self._head),
+            mark=digest(self._mark),
+            first_table=self.inherited_table,
+            last_table=self.parser.reader.table,
+        )
 
-    def parts(self, now: float, advance: Callable[[int], None]) -> Iterator[Part]:
-        if self._was_truncated():
-            # The copy has what was written between the last look and the truncation.
-            if found := self.position.found_in_copy():
-                with found[1] as copy:
-                    yield from self._read(copy, _size(copy), advance)
-            yield self.parser.finish()
-            self.ended.append(self.head)
-            self._begin(self.parser.reader.table)
+    def begin_again(self, table: Layout | None) -> None:
+        """`table` is the layout of what the file held before it was truncated."""
+        self.inherited_table = table
+        self.parser = Parser(self.name, self._options, table)
+        self.opening = b""
+        self._offset = 0
+        self._head = b""
+        self._mark = b""
+
+    def has_grown(self) -> bool:
+        return self._offset < _size(self.source)
+
+    def is_deleted(self) -> bool:
+        return os.fstat(self.source.fileno()).st_nlink == 0
+
+    def was_truncated(self) -> bool:
+        """The size alone cannot tell: the file may have grown back since."""
+        self.source.seek(self._offset - len(self._mark))
+        return self.source.read(len(self._mark)) != self._mark
+
+    def read_on(self, source: IO[bytes], advance: Callable[[int], None]) -> Iterator[Part]:
+        """From its own source, or from a copy of what that held."""
         # Stopping at the present size lets a log that never rests be sent all the same.
-        if self._offset < (size := _size(self.source)):
-            self.grew_at = now
-            yield from self._read(self.source, size, advance)
-            yield self.parser.pause()
+        yield from self._read(source, _size(source), advance)
+        yield self.parser.pause()
 
     def skip_to(self, offset: int | None = None) -> None:
         """What is skipped is still read, as far as a header or a half-written record needs."""
         offset = _size(self.source) if offset is None else offset
         self._discard_to(min(offset, _REREAD_BYTES))
-        if offset > 3 * _REREAD_BYTES and b"\0" not in self._mark and self.parser.reader.is_by_line:
+        is_long = offset > 3 * _REREAD_BYTES and len(self.opening) == OPENING_BYTES
+        if is_long and b"\0" not in self._mark and self.parser.reader.is_by_line:
             self.parser.reader.feed(b"\n")
             self._offset = self.source.seek(offset - _REREAD_BYTES)
             self._offset += self.source.read(_REREAD_BYTES // 2).find(b"\n") + 1
         self._discard_to(offset)
-
-    def _begin(self, table: Layout | None) -> None:
-        self._table, self.parser = table, Parser(self.name, self._options, table)
-        self._offset, self.head, self._mark = 0, b"", b""
 
     def _discard_to(self, offset: int) -> None:
         for _ in self._read(self.source, offset, lambda _: None):
@@ -105,15 +124,11 @@ class OpenLog:
         source.seek(self._offset)
         while chunk := source.read(max(min(READ_BYTES, end - self._offset), 0)):
             self._offset += len(chunk)
-            self.head += chunk[: MARK_BYTES - len(self.head)]
+            self.opening = extend_opening(self.opening, chunk)
+            self._head += chunk[: MARK_BYTES - len(self._head)]
             self._mark = (self._mark + chunk)[-MARK_BYTES:]
             advance(len(chunk))
             yield from self.parser.feed(chunk)
-
-    def _was_truncated(self) -> bool:
-        """The size alone cannot tell: the file may have grown back since."""
-        self.source.seek(self._offset - len(self._mark))
-        return self.source.read(len(self._mark)) != self._mark
 
 
 def _size(source: IO[bytes]) -> int:
