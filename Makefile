@@ -24,6 +24,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check . .ci
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	luacheck --quiet service
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.speed $(ARGS)

@@ -222,3 +222,17 @@ tests:
             exp_annotations:
               summary: full drops the events of new streams
               description: It has reached --max-streams. GET /v1/status names the last such stream.
+
+  - name: a store that comes back empty
+    interval: 1m
+    input_series:
+      - { series: 'entropyd_missing_feed_requests_total{instance="emptied"}', values: 0x5 3+3x5 }
+      - { series: 'entropyd_missing_feed_requests_total{instance="sound"}', values: 2x11 }
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: EntropydFeedMissing
+        exp_alerts:
+          - exp_labels: { instance: emptied, severity: critical }
+            exp_annotations:
+              summary: emptied refuses posts to a feed that is not saved
+              description: Its log names the feed. If Redis has lost its data, save the feeds again.

@@ -177,3 +177,11 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} drops the events of new streams"
           description: It has reached --max-streams. GET /v1/status names the last such stream.
+
+      - alert: EntropydFeedMissing
+        expr: increase(entropyd_missing_feed_requests_total[10m]) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} refuses posts to a feed that is not saved"
+          description: Its log names the feed. If Redis has lost its data, save the feeds again.

@@ -7,7 +7,7 @@ import pytest
 
 from entropyd.core.service_config import Limits
 from tests.api.helpers import EVENTS, code, counts
-from tests.support.servers import single_server
+from tests.support.servers import full, single_server
 
 
 def names(http):
@@ -77,3 +77,35 @@ def test_a_streams_bytes_are_near_what_redis_gives_back(start_service):
         assert metric(http, 'entropyd_stream_bytes{stream="s"}') == pytest.approx(taken, rel=0.3)
         [node] = http.get("/v1/status").json()["nodes"]
         assert node["memory_bytes"] > taken
+
+
+@pytest.fixture
+def warnings(caplog):
+    logging.getLogger("entropyd").addHandler(caplog.handler)
+    yield lambda about: {r.created for r in caplog.records if about in r.message}
+    logging.getLogger("entropyd").removeHandler(caplog.handler)
+
+
+@pytest.mark.parametrize("route", [EVENTS, "/v1/ingest/k?fields=path"])
+def test_reaching_the_limit_on_memory_is_logged_once(start_service, warnings, route):
+    with single_server() as server:
+        http = start_service(redis_url=server.url).http
+        body = ["a"] if route == EVENTS else [{"path": "/"}]
+        with full(server):
+            assert [code(http.post(route, json=body), 503) for _ in range(3)] == ["store_full"] * 3
+    assert len(warnings("Redis is out of memory")) == 1
+
+
+def test_a_feed_that_redis_has_lost_is_logged_and_counted(start_service, warnings):
+    with single_server() as server:
+        http = start_service(redis_url=server.url).http
+        http.put(
+            "/v1/feeds/web", json={"streams": {"path": {"fields": ["path"]}}}
+        ).raise_for_status()
+        server.kill()
+        server.restart()
+        assert metric(http, "entropyd_missing_feed_requests_total") == 0
+        for query in "", "", "?dry_run=true":
+            assert http.post(f"/v1/ingest/web{query}", json=[{"path": "/"}]).status_code == 422
+        assert metric(http, "entropyd_missing_feed_requests_total") == 2
+    assert len(warnings("/v1/ingest/web")) == 1

@@ -10,7 +10,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from entropyd.core.service_config import Config
-from entropyd.store import Store
+from entropyd.store import Store, pacing
 from entropyd.store.manage.upkeep import Upkeep
 from entropyd.store.scripts import calls
 from tests.conftest import Clock, running_app
@@ -73,13 +73,13 @@ async def stop_midway(config, clock):
     store = Store(config, clock)
     [view] = await store._calls.maintain(["moving"], budget=1, trend=False)
     assert view.behind
-    with patch.object(calls, "HEAD_START_MS", 1000):
+    with patch.object(pacing, "HEAD_START_MS", 1000):
         [view] = await store._calls.maintain(["early"], budget=1, trend=False)
     assert view.behind
     with (
-        patch.object(calls, "MOST_COUNTS", 1),
-        patch.object(calls.Calls, "apply"),
-        patch.object(Upkeep, "hurry"),
+        patch.object(pacing, "COUNTS_A_CALL", 1),
+        patch.object(calls.Calls, "count_pending"),
+        patch.object(Upkeep, "after_write"),
     ):
         await store.writer.write("pending", {None: {"stored": 2, "not yet counted": 1}})
     await store.registry.note_refusal("one.too.many", 5)

@@ -11,7 +11,7 @@ from entropyd.store.link import Script, faults, router
 from tests.operations.links import using, warnings_of
 from tests.support import wait_until
 from tests.support.proxy import proxy_to
-from tests.support.servers import SERVICE, cluster, sentinel, single_server
+from tests.support.servers import SERVICE, cluster, sentinel, sentinels_that_disagree, single_server
 
 ECHO = Script("echo", "#!lua\nredis.call('SET', KEYS[1], ARGV[1])\nreturn ARGV[1]")
 ECHOES = Script(
@@ -236,3 +236,23 @@ def test_the_probe_declares_a_key_and_uses_one_that_it_did_not(server):
         warnings_of(server.url)
     dragonflys = ResponseError("Error running script: script tried accessing undeclared key")
     assert "allow-undeclared-keys" in faults.reply_fault(dragonflys).detail
+
+
+def test_the_sentinel_with_the_newest_epoch_is_believed():
+    async def work(link):
+        await link.call(ECHO, ["k"], ["first"])
+        group.current.kill()  # Being the only one left does not make the stale one right.
+        await link.check_ready()
+        await link.call(ECHO, ["k"], ["second"])
+
+    with sentinels_that_disagree() as group:
+        using(group.url, work)
+        assert (group.old.run("GET", "k"), group.new.run("GET", "k")) == (None, b"second")
+
+
+def test_a_sentinel_that_hangs_holds_up_no_call():
+    with sentinels_that_disagree() as group, proxy_to(group.stale.port) as hanging:
+        hanging.stall()
+        url = group.url.replace(group.stale.address, f"127.0.0.1:{hanging.port}")
+        using(url, lambda link: link.call(ECHO, ["k"], ["v"]), timeout_s=4)
+        assert group.new.run("GET", "k") == b"v"

@@ -2,6 +2,8 @@
 
 import asyncio
 
+from msgspec import msgpack
+
 from entropyd.core.service_config import Config
 from entropyd.services import Services, transfer
 from entropyd.store import Idempotency
@@ -25,8 +27,8 @@ class Bench:
             try:
                 return await work
             finally:
-                for hurried in self.store.upkeep._hurried, self.store.filing._hurried:
-                    await asyncio.gather(*hurried._tasks.values(), return_exceptions=True)
+                for tasks in self.store.upkeep._background, self.store.filing._background:
+                    await asyncio.gather(*tasks._tasks.values(), return_exceptions=True)
 
         return self._runner.run(with_background())
 
@@ -109,6 +111,9 @@ class Bench:
     def one_slice(self, budget, name="s"):
         """Do a little upkeep and stop, as a worker that then dies does."""
         return self.run(self.store._calls.maintain([name], budget=budget, trend=False))[0]
+
+    def live(self, name="s"):
+        return msgpack.decode(self.redis.hget(self.key("state", name), "live"))
 
     def key(self, suffix, name="s"):
         return f"{self.prefix}:{{{name}}}:{suffix}"

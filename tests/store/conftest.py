@@ -1,9 +1,20 @@
 import asyncio
+import logging
 from contextlib import ExitStack
 
 import pytest
 
 from tests.store.bench import Bench
+
+
+@pytest.fixture(autouse=True)
+def _no_failure_in_the_background(caplog):
+    """A sweep logs what it did not expect and carries on, which must not hide it from a test."""
+    logger = logging.getLogger("entropyd")
+    logger.addHandler(caplog.handler)
+    yield
+    logger.removeHandler(caplog.handler)
+    assert [r.exc_info[1] for r in caplog.get_records("call") if r.exc_info] == []
 
 
 @pytest.fixture

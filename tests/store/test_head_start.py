@@ -9,17 +9,17 @@ import pytest
 
 from entropyd.core.errors import EntropydError
 from entropyd.estimation import summarize
+from entropyd.store import pacing
 from entropyd.store.manage.upkeep import Upkeep
 from entropyd.store.read import stream_reader
-from entropyd.store.write import lanes
 from tests.store.bench import unique
 
 
 @pytest.fixture(autouse=True)
 def no_upkeep_unless_asked():
     with (
-        patch.object(Upkeep, "hurry"),
-        patch.object(lanes, "_INLINE_BUDGET", 0),
+        patch.object(Upkeep, "after_write"),
+        patch.object(pacing, "UPKEEP_IN_A_WRITE", 0),
         patch.object(stream_reader, "_READING_PATIENCE_S", -1),
     ):
         yield

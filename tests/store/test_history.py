@@ -8,7 +8,7 @@ from unittest.mock import patch
 import pytest
 
 from entropyd.estimation import estimate, summarize
-from entropyd.store.history import filing
+from entropyd.store.history import backlog
 from entropyd.store.scripts.calls import Calls
 from tests.store.bench import unique
 
@@ -160,7 +160,7 @@ def test_a_step_that_reopens_while_it_is_filed_keeps_its_new_events(open_bench, 
 
 def test_writers_wait_for_filing_so_that_the_inbox_stays_small(bench, clock):
     bench.write({"live": 1})
-    with patch.object(filing, "_WORTH_FILING", 10**9), patch.object(filing, "_TOO_MUCH", 5000):
+    with patch.multiple(backlog, _WORTH_FILING=10**9, _TOO_MUCH=5000):
         for turn in range(12):
             bench.write(unique(1000, f"{turn}-"), at=clock.now - 3600)
             assert bench.redis.llen(bench.key("inbox")) <= 5

@@ -16,13 +16,16 @@ from hypothesis.stateful import (
 )
 
 from entropyd.estimation import Summary, summarize
+from entropyd.store import pacing
 from entropyd.store.history import filing
-from entropyd.store.scripts import calls
-from entropyd.store.write import lanes
+from entropyd.store.manage.upkeep import Upkeep
+from entropyd.store.scripts.calls import Calls
 
 STEP = 10
+SYMBOLS = "abcdefghijkl"
+MOVES = "joining step", "leaving step", "head start"
 COUNTS = st.dictionaries(
-    st.sampled_from("abcdefghijkl"),
+    st.sampled_from(SYMBOLS),
     st.sampled_from([1, 1, 1, 2, 3, 70, 10**12]),
     min_size=1,
     max_size=6,
@@ -91,7 +94,25 @@ class Model:
         ]
 
 
-def machine(open_bench, clock, max_symbols, shards):
+def mechanisms_met(before, after):
+    """What a write had to deal with, going by the first shard's state around it."""
+    if after["inbox"] > before["inbox"]:
+        yield "inbox"
+    if after["overflow"] > before["overflow"]:
+        yield "full all-time table"
+    for old, new in zip(before["windows"], after["windows"], strict=True):
+        old_move, new_move = old.get("move", {}), new.get("move", {})
+        if old_move.get("chunk"):
+            yield "half-moved window"
+        if new_move.get("has_strays") and not old_move.get("has_strays"):
+            yield "joining step" if new_move["sign"] > 0 else "leaving step"
+        if "head_start" in old and old["head_start"] != new.get("head_start", old["head_start"]):
+            yield "head start"
+        if new["summary"][2] > old["summary"][2]:
+            yield "full window"
+
+
+def machine(open_bench, clock, max_symbols, shards, met):
     class Machine(RuleBasedStateMachine):
         @initialize(
             windows=WINDOWS,
@@ -121,7 +142,9 @@ def machine(open_bench, clock, max_symbols, shards):
         @rule(groups=st.dictionaries(OFFSETS, COUNTS, min_size=1, max_size=4), other=st.booleans())
         def write(self, groups, other):
             tally = {None if at is None else clock.now + at: c for at, c in groups.items()}
+            before = self.bench.live()
             written = (self.other if other else self.bench).write_tally(tally)
+            met.update(set(mechanisms_met(before, self.bench.live())))
             assert written.accepted == sum(sum(counts.values()) for counts in groups.values())
             assert [written.late, written.too_old] == self.model.write(tally)
 
@@ -137,6 +160,21 @@ def machine(open_bench, clock, max_symbols, shards):
         @rule()
         def die_during_upkeep(self):
             self.other.one_slice(budget=1)
+
+        @precondition(lambda self: self.model.windows)
+        @rule(counts=COUNTS, move=st.sampled_from(MOVES))
+        def write_during_a_move(self, counts, move):
+            """A step with every symbol begins to move, and then it and the present get events."""
+            start = self.model.window_start(max(self.model.windows))
+            offset = STEP if move == "joining step" else start - clock.now
+            self.write({offset: dict.fromkeys(SYMBOLS, 1), None: counts}, other=False)
+            if move != "head start":
+                clock.now += STEP
+            for _ in range(2):
+                self.other.one_slice(budget=1)
+                moving = [w["move"]["start"] for w in self.bench.live()["windows"] if "move" in w]
+                self.write({at - clock.now: counts for at in moving} | {None: counts}, other=True)
+            self.read_windows()
 
         @rule()
         def sweep(self):
@@ -176,17 +214,21 @@ def machine(open_bench, clock, max_symbols, shards):
             self.other.load(exported, shards=count)
             self.model.close_steps()
 
-        @rule()
-        def read(self):
+        def read_windows(self):
             bench, model = self.bench, self.model
-            if self.all_time:
-                self.agree(bench.summary(), model.counts(), bench.top())
             for window in model.windows:
                 table = bench.table(window)
                 assert (table.start, table.end) == (model.window_start(window), model.end)
                 counts = model.counts(table.start, table.end)
                 self.agree(table.summary, counts, bench.top(window))
                 assert table.summary.overflow or bench.counts(window) == counts
+
+        @rule()
+        def read(self):
+            bench, model = self.bench, self.model
+            if self.all_time:
+                self.agree(bench.summary(), model.counts(), bench.top())
+            self.read_windows()
             model.close_steps()
             points = bench.history()
             assert [point.start for point in points] == model.starts(STEP)[-model.kept[0] :]
@@ -247,34 +289,39 @@ def machine(open_bench, clock, max_symbols, shards):
     return Machine
 
 
+TINY = {"CHUNK_SYMBOLS": 1, "UPKEEP_IN_A_WRITE": 0}
+HASTY = {"HEAD_START_MS": 10_000}
+MID_MOVE = {"half-moved window", "joining step", "leaving step"}
+FULL = {"full all-time table", "full window"}
+
+
 @pytest.mark.parametrize(
-    ("max_symbols", "inline_budget", "most_counts", "shards", "crowd", "head_start_ms"),
+    ("max_symbols", "shards", "paces", "to_meet"),
     [
-        (1000, 1000, 20_000, 1, 8, 0.007),
-        (1000, 0, 5, 1, 1, 10_000),
-        (4, 1000, 5, 1, 8, 10_000),
-        (4, 0, 20_000, 1, 1, 1000),
-        (1000, 1000, 20_000, 6, 8, 3000),
-        (2, 0, 5, 3, 1, 3000),
+        (1000, 1, {}, {"inbox"}),
+        (1000, 1, TINY | HASTY | {"COUNTS_A_CALL": 5}, MID_MOVE | {"head start", "pending"}),
+        (4, 1, TINY | HASTY | {"CHUNK_SYMBOLS": 2}, MID_MOVE | FULL | {"head start"}),
+        (4, 1, TINY | {"UPKEEP_IN_A_WRITE": 1, "COUNTS_A_CALL": 5}, MID_MOVE | FULL | {"pending"}),
+        (1000, 6, {"HEAD_START_MS": 3000}, {"inbox"}),
+        (2, 3, TINY | HASTY | {"COUNTS_A_CALL": 5}, FULL | {"half-moved window", "pending"}),
     ],
 )
-def test_store_agrees_with_a_model(
-    open_bench, clock, max_symbols, inline_budget, most_counts, shards, crowd, head_start_ms
-):
-    # With no upkeep on the way, writes meet windows that are behind, or in the middle of a step.
-    # With a crowd of one, small writes are left pending whenever they may be.
+def test_store_agrees_with_a_model(open_bench, clock, max_symbols, shards, paces, to_meet):
+    met, count_pending = Counter(), Calls.count_pending
+
+    async def noting_pending(*args):
+        met["pending"] += 1
+        return await count_pending(*args)
+
+    # With no upkeep after a write, the next one meets windows that are behind or half moved.
     with (
-        patch.object(lanes, "_CROWD", crowd),
-        patch.object(lanes, "_INLINE_BUDGET", inline_budget),
-        patch.object(calls, "MOST_COUNTS", most_counts),
-        patch.object(calls, "HEAD_START_MS", head_start_ms),
-        patch.object(lanes.Lanes, "_pay_for_upkeep", nothing),
+        patch.dict(vars(pacing), paces),
+        patch.object(Upkeep, "after_write"),
+        patch.object(Calls, "count_pending", noting_pending),
     ):
         run_state_machine_as_test(
-            machine(open_bench, clock, max_symbols, shards),
+            machine(open_bench, clock, max_symbols, shards, met),
             settings=settings(max_examples=25 if shards == 1 else 12, stateful_step_count=60),
         )
-
-
-async def nothing(*_):
-    pass
+    print(dict(met))
+    assert to_meet <= set(met)

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.estimation.test_changes import flood, usual
+from tests.support.servers import full
 from tests.support.webhook import receiving
 
 
@@ -128,3 +129,16 @@ def test_symbols_and_names_stay_text(workers, hook, clock):
     assert not set(text) & set("<>@&[]`\x1b")
     assert "://" not in text
     assert "%3C!channel%3E" in text
+
+
+def test_a_full_redis_still_scores_tells_and_frees_itself(workers, hook, clock):
+    bench = workers[0]
+    bench.configure("idle", expire="1m")
+    history = {clock.now - 60 * (20 - at): step for at, step in enumerate(usual()[:20])}
+    bench.write_tally(history | {None: flood(usual()[20], 0, "flooder", 900)})
+    clock.now += 60
+    with full(bench.topology):
+        assert bench.run(bench.services.scoring.current("s"))[1].change
+        tell(workers)
+    assert (hook.titles, bench.names()) == (["s: a surge"], ["s"])
+    assert not bench.redis.exists(bench.key(f"step:{clock.START - 1200}:counts"))

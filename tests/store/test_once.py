@@ -144,7 +144,7 @@ def test_a_call_that_runs_again_counts_nothing(bench):
     bench.configure()
     write = Write([Group(None, 1, [(["a"], [1])])], [], None, None, 1)
     statuses = [
-        bench.run(bench.store._calls.write("s", write, writer="w", sequence=n, budget=0)).status
+        bench.run(bench.store._calls.write("s", write, writer="w", sequence=n)).status
         for n in (1, 1, 2, 1)
     ]
     assert statuses == ["ok", "ok", "ok", "superseded"]
@@ -193,7 +193,10 @@ def test_receipts_are_small_and_last_an_hour(bench, clock):
 def half_applied(bench):
     """A worker stores a large write, and dies before it has counted all of it."""
     bench.configure(windows=["1m", "2m", "5m"])
-    with patch.object(Calls, "apply", side_effect=RuntimeError), pytest.raises(RuntimeError):
+    with (
+        patch.object(Calls, "count_pending", side_effect=RuntimeError),
+        pytest.raises(RuntimeError),
+    ):
         bench.write(unique(20_000), key="k")
     assert bench.redis.hlen(bench.key("all:counts")) == 2000
 
@@ -218,3 +221,31 @@ def test_a_repair_is_not_stopped_by_what_is_pending(bench, lost, left):
         bench.summary()
     assert bench.verify(repair=True).repaired
     assert (bench.summary().n, bench.verify().problems) == (left, [])
+
+
+def test_a_stale_step_does_not_restart_the_write_beside_it(open_bench, clock):
+    bench, real, beside = open_bench(), Calls.write, []
+    bench.write({"old": 1}, at=clock.now)
+    other = open_bench(bench.prefix)
+    other.delete()
+    other.configure(step="10s")
+
+    async def write(self, shard, call, **options):
+        """Another write keeps the queue busy, so the last slice and the timed write meet in it."""
+        reply = await real(self, shard, call, **options)
+        if any(symbols[-1] == "u19999" for symbols, _ in call.groups[0].chunks):
+            beside.append(asyncio.create_task(bench.store.writer.write("s", {None: {"busy": 1}})))
+            await asyncio.sleep(0)
+        if call.groups[0].chunks[0][0] == ["busy"]:
+            timed = bench.store.writer.write("s", {clock.now: {"timed": 1}})
+            beside.append(asyncio.create_task(timed))
+            await asyncio.sleep(0)
+        return reply
+
+    async def write_all():
+        written = await bench.store.writer.write("s", {None: unique(20_114)})
+        return [written, *await asyncio.gather(*beside)]
+
+    with patch.object(Calls, "write", write):
+        assert bench.run(write_all()) == [Written(20_114), Written(1), Written(1)]
+    assert bench.counts() == unique(20_114) | {"busy": 1, "timed": 1}

@@ -1,5 +1,6 @@
 """A stream in several parts. test_model.py also runs on one."""
 
+import asyncio
 import random
 from collections import Counter
 from unittest.mock import patch
@@ -9,6 +10,7 @@ from redis.crc import key_slot
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import summarize
+from entropyd.store.link import Link
 from entropyd.store.scripts import loading
 from entropyd.store.scripts.running import Runner
 from entropyd.store.scripts.shards import shard_names
@@ -93,10 +95,10 @@ def test_a_keyed_write_counts_once_through_a_crash_between_shards(bench, clock, 
 @pytest.mark.parametrize("shard", [SHARDS[2], "s"])
 def test_anyone_finishes_making_changing_or_deleting_it(bench, open_bench, shard):
     other = open_bench(bench.prefix)
-    with crashing(loading.FOLLOW, shard), pytest.raises(Crash):
+    with crashing(loading.PROPAGATE_SETTINGS, shard), pytest.raises(Crash):
         bench.configure(shards=4)
     other.write(unique(40))
-    with crashing(loading.FOLLOW, shard), pytest.raises(Crash):
+    with crashing(loading.PROPAGATE_SETTINGS, shard), pytest.raises(Crash):
         bench.configure(windows=["2m"])
     assert other.summary(120) == summarize(unique(40))
     with crashing(loading.DELETE, SHARDS[2]), pytest.raises(Crash):
@@ -188,3 +190,22 @@ def test_shards_of_an_imported_stream_drop_the_same_history(bench, clock):
     bench.load(exported, shards=6)
     written = bench.write_tally({clock.now - 3600 * 3: unique(60), clock.now: {"a": 1}})
     assert (written.late, written.too_old) == (60, 60)
+
+
+@pytest.mark.parametrize("work", ["write", "history", "top", "verify", "export"])
+def test_a_deletion_between_two_shards_is_not_taken_for_damage(bench, open_bench, work):
+    bench.configure(shards=4)
+    bench.write(unique(40))
+    streams, real, deleted = open_bench(bench.prefix).store.streams, Link.call, []
+    script = {"write": loading.WRITE, "top": loading.TOP, "history": loading.PERIODS}.get(work)
+
+    async def call(self, called, keys, *rest, **options):
+        if called is (script or loading.HOLD) and any("#" in key for key in keys):
+            deleted[:] = deleted or [asyncio.create_task(streams.delete("s"))]
+            await deleted[0]
+        return await real(self, called, keys, *rest, **options)
+
+    arguments = [unique(40)] if work == "write" else []
+    with patch.object(Link, "call", call):
+        assert refusal(getattr(bench, work), *arguments) in (Code.OVERLOADED, Code.UNKNOWN_STREAM)
+    assert bench.stored_keys() == []

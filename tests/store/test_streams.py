@@ -184,6 +184,6 @@ def test_a_write_that_comes_first_saves_a_stream_from_expiring(bench, clock):
     clock.now += 60
     view = bench.one_slice(budget=1)
     bench.write({"a": 1})
-    assert view.is_expired
+    assert view.expires_ms <= clock.now * 1000
     assert not bench.run(bench.store.streams.expire("s", view.created_ms))
     assert bench.counts() == {"a": 1}

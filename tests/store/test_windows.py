@@ -6,9 +6,9 @@ from unittest.mock import patch
 import pytest
 
 from entropyd.estimation import Summary, summarize
+from entropyd.store import pacing
 from entropyd.store.manage.upkeep import Upkeep
 from entropyd.store.read import stream_reader
-from entropyd.store.write import lanes
 from tests.store.bench import unique
 
 
@@ -72,7 +72,7 @@ def test_a_straggler_waits_for_no_move(bench, clock, offset, max_symbols):
         bench.write({"stays": 1})
         clock.now += 180
     at, strays = clock.START + offset, {"u0": 2, "u4999": 3, "u11999": 1, "new": 1}
-    with patch.object(Upkeep, "hurry"), patch.object(lanes, "_INLINE_BUDGET", 100):
+    with patch.object(Upkeep, "after_write"), patch.object(pacing, "UPKEEP_IN_A_WRITE", 100):
         assert bench.one_slice(budget=1500).behind
         assert bench.write(strays, at=at).late == 0
         assert bench.one_slice(budget=1).behind

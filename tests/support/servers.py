@@ -9,6 +9,7 @@ import tempfile
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.parse import quote, urlencode
 
 import redis
@@ -236,6 +237,60 @@ def sentinel(*settings, sentinel_password=None, down_after_ms=60_000, **options)
         options |= {"password": sentinel_password, "flags": ["--sentinel"]}
         with single_server(*watch, **options) as watcher:
             yield SentinelGroup([primary, replica], watcher)
+
+
+@contextmanager
+def sentinels_that_disagree():
+    """After a failover that the first Sentinel missed. The old primary still calls itself one."""
+
+    def watching(primary, epoch):
+        monitor = f"sentinel monitor {SERVICE} 127.0.0.1 {primary.port} 2"
+        return single_server(
+            monitor, f"sentinel config-epoch {SERVICE} {epoch}", flags=["--sentinel"]
+        )
+
+    with (
+        single_server() as old,
+        single_server() as new,
+        watching(old, 0) as stale,
+        watching(new, 1) as current,
+    ):
+        url = f"redis+sentinel://{stale.address},{current.address}/{SERVICE}"
+        yield SimpleNamespace(old=old, new=new, stale=stale, current=current, url=url)
+
+
+@contextmanager
+def full(topology):
+    """Every primary is past its limit on memory meanwhile."""
+    for server in topology.primaries():
+        server.run("CONFIG", "SET", "maxmemory", 1)
+    try:
+        yield
+    finally:
+        for server in topology.primaries():
+            server.run("CONFIG", "SET", "maxmemory", 0)
+
+
+@contextmanager
+def server_with_a_clock():
+    """Yields a server, and a function that sets how many seconds its clock is ahead."""
+    require_program("faketime")
+    [library] = Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1")
+    with tempfile.TemporaryDirectory() as directory:
+        program, offset = Path(directory, "server"), Path(directory, "offset")
+
+        def set_clock(ahead_s):
+            offset.with_suffix(".new").write_text(f"{ahead_s:+}\n")
+            offset.with_suffix(".new").replace(offset)
+
+        set_clock(0)
+        program.write_text(
+            f"#!/bin/sh\nexport FAKETIME_TIMESTAMP_FILE={offset} FAKETIME_NO_CACHE=1\n"
+            f'FAKETIME_DONT_FAKE_MONOTONIC=1 LD_PRELOAD={library} exec {get_binary_path()} "$@"\n'
+        )
+        program.chmod(0o755)
+        with single_server(program=program) as server:
+            yield server, set_clock
 
 
 def wait_for_replica(primary):

@@ -197,12 +197,16 @@ class Changes(Result):
 
 
 class AllChanges(Result):
-    """`pending` counts the streams whose newest steps were not scored in time."""
+    """`pending` counts the streams whose newest steps were not scored in time.
+
+    `unreadable` counts those that are damaged, or on a node that is away.
+    """
 
     unit: str
     threshold: float
     pending: int
     changes: tuple[Change, ...]
+    unreadable: int = 0
 
 
 class Settings(Result):

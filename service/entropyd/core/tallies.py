@@ -1,5 +1,6 @@
 """Arithmetic on counted events, for every layer that handles them."""
 
+import heapq
 from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import TypeAlias
@@ -13,6 +14,11 @@ MAX_EVENTS = 10**15
 
 def events_in(tally: Tally) -> int:
     return sum(sum(counts.values()) for counts in tally.values())
+
+
+def most_frequent(counts: Mapping[str, int], limit: int) -> dict[str, int]:
+    """Most frequent first. Symbols with equal counts are in their own order."""
+    return dict(heapq.nsmallest(limit, counts.items(), key=lambda pair: (-pair[1], pair[0])))
 
 
 def added(tables: Sequence[Mapping[str, int]]) -> Mapping[str, int]:

@@ -32,9 +32,7 @@ class Services:
         self.scoring = Scoring(self.store)
         self.delivery = Delivery(self.store, config.notify_urls, config.public_url, count_message)
         notifies = bool(config.notify_urls)
-        self.sweeper = Sweeper(
-            self.store, self.readings, self.scoring, notifies=notifies, watches_clock=clock is None
-        )
+        self.sweeper = Sweeper(self.store, self.readings, self.scoring, clock, notifies=notifies)
 
     async def run(self) -> None:
         """The work in the background, until this is cancelled."""

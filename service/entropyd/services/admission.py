@@ -1,4 +1,4 @@
-"""Writing to those streams that fit under the limit on streams, and telling of the others."""
+"""Writing to those streams that fit under the limit on streams, and telling of what is refused."""
 
 import asyncio
 import logging
@@ -28,7 +28,7 @@ class Admission:
     def __init__(self, store: Store, count_refused: Callable[[int], None]) -> None:
         self._store = store
         self._count_refused = count_refused
-        self._log_from = 0.0
+        self._logged_at: dict[Code, float] = {}
 
     async def write(self, name: str, tally: Tally, once: Idempotency | None) -> Written:
         try:
@@ -36,6 +36,7 @@ class Admission:
         except EntropydError as error:
             if error.code is Code.TOO_MANY_STREAMS:
                 await self._refuse(name, events_in(tally))
+            self._log_if_full(error)
             raise
 
     async def write_feed(
@@ -47,6 +48,25 @@ class Admission:
         strict: bool,
     ) -> FeedWritten:
         """Raises, with nothing changed, if no stream fits, or with `strict` if any does not."""
+        try:
+            return await self._write_feed(tallies, once, settings, strict=strict)
+        except EntropydError as error:
+            self._log_if_full(error)
+            raise
+
+    def log_missing_feed(self, prefix: str) -> None:
+        """A store that comes back empty has lost its feeds, and senders drop what gets a 422."""
+        detail = f"a post to /v1/ingest/{prefix} names no fields, and no such feed is saved"
+        self._log_refusal(Code.UNKNOWN_FEED, detail)
+
+    async def _write_feed(
+        self,
+        tallies: Mapping[str, Tally],
+        once: Idempotency | None,
+        settings: Mapping[str, Given],
+        *,
+        strict: bool,
+    ) -> FeedWritten:
         registry, writer = self._store.registry, self._store.writer
         if len(tallies) > 1:
             await writer.check(tallies, once)
@@ -54,13 +74,13 @@ class Admission:
         if not refused:
             return FeedWritten(await writer.write_many(tallies, once, settings), len(tallies))
 
-        def set_aside() -> tuple[dict[str, Tally], int, str]:
+        def leave_out_refused() -> tuple[dict[str, Tally], int, str]:
             admitted = {name: t for name, t in tallies.items() if not (strict or name in refused)}
             events = sum(events_in(t) for name, t in tallies.items() if name not in admitted)
             return admitted, events, min(refused)
 
         # Grouping by a field of identifiers can name very many streams.
-        admitted, events, first = await asyncio.to_thread(set_aside)
+        admitted, events, first = await asyncio.to_thread(leave_out_refused)
         refusal = await self._refuse(first, events)
         if not admitted:
             raise refusal
@@ -68,10 +88,18 @@ class Admission:
         return FeedWritten(written, len(admitted), events, refusal)
 
     async def _refuse(self, name: str, events: int) -> EntropydError:
-        refusal = self._store.registry.full(name)
+        refusal = self._store.registry.limit_error(name)
         self._count_refused(events)
-        if (now := time.monotonic()) >= self._log_from:
-            self._log_from = now + _LOG_EVERY_S
-            _log.warning("Events are being refused: %s.", refusal.detail)
+        self._log_refusal(refusal.code, refusal.detail)
         await self._store.registry.note_refusal(name, events)
         return refusal
+
+    def _log_if_full(self, error: EntropydError) -> None:
+        if error.code is Code.STORE_FULL:
+            self._log_refusal(error.code, self._store.health.explained(error).detail)
+
+    def _log_refusal(self, cause: Code, detail: str) -> None:
+        now = time.monotonic()
+        if cause not in self._logged_at or now - self._logged_at[cause] >= _LOG_EVERY_S:
+            self._logged_at[cause] = now
+            _log.warning("Events are being refused: %s.", detail)

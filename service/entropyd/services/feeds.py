@@ -21,7 +21,7 @@ class _Known(NamedTuple):
 
 class Feeds:
     def __init__(self, store: Store, config: Config) -> None:
-        self._book = store.feeds
+        self._saved = store.feeds
         self._config = config
         self._known: dict[str, _Known] = {}
 
@@ -29,16 +29,17 @@ class Feeds:
         known, now = self._known.get(prefix), time.monotonic()
         if known and now < known.until:
             return known.feed
-        stored = await self._book.get(prefix)
+        stored = await self._saved.get(prefix)
         if stored is None:
             self._known.pop(prefix, None)
             return None
         try:
-            feed = (
-                known.feed if known and known.stored == stored else await self._feed(prefix, stored)
-            )
+            if known and known.stored == stored:
+                feed = known.feed
+            else:
+                feed = await self._feed(prefix, stored)
         except EntropydError as error:
-            # Another instance took it, so the fault is the operator's, and senders should wait.
+            # Another instance saved it, so the fault is the operator's, and senders should wait.
             raise EntropydError(Code.FEED_UNUSABLE, f"feed {prefix}: {error.detail}") from None
         self._known[prefix] = _Known(stored, feed, now + _TRUSTED_S)
         return feed
@@ -46,22 +47,22 @@ class Feeds:
     async def save(self, prefix: str, body: bytes) -> tuple[Any, bool]:
         """The definition as it is stored, and whether it is new."""
         definition = (await self._feed(prefix, body)).definition
-        is_new = await self._book.put(
+        is_new = await self._saved.put(
             prefix, json.dumps(definition, separators=(",", ":"), ensure_ascii=False).encode()
         )
         self._known.pop(prefix, None)
         return definition, is_new
 
     async def definition(self, prefix: str) -> Any:
-        if (stored := await self._book.get(prefix)) is None:
+        if (stored := await self._saved.get(prefix)) is None:
             raise _unknown(prefix)
         return json.loads(stored)
 
     async def definitions(self) -> list[Any]:
-        return list(map(json.loads, await self._book.all()))
+        return list(map(json.loads, await self._saved.all()))
 
     async def delete(self, prefix: str) -> None:
-        existed = await self._book.delete(prefix)
+        existed = await self._saved.delete(prefix)
         self._known.pop(prefix, None)
         if not existed:
             raise _unknown(prefix)

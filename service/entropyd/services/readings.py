@@ -1,7 +1,6 @@
 """What a reading of all time, a window or a range is made from."""
 
 import asyncio
-import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,16 +9,19 @@ from dataclasses import dataclass, replace
 import msgspec
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.tallies import MAX_EVENTS, Tally, added, events_in
+from entropyd.core.tallies import MAX_EVENTS, Tally, added, events_in, most_frequent
 from entropyd.estimation import Summary, summarize
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.cutting import MIN_BLOCKS, Cutter
 from entropyd.estimation.blocks.spread import Spread, spread_of
 from entropyd.estimation.sketches.profile import TOP_SIZE, Profile, joined, pooled
-from entropyd.services.spreads import SCANNED_A_SECOND, Spreads
+from entropyd.services.isolation import isolated
+from entropyd.services.spreads import Spreads
+from entropyd.services.table_cache import SCANNED_A_SECOND, TableCache, cache_key
 from entropyd.store import Range, SharedTasks, Snapshot, Store, Table, Top, WindowChoice
 
-_SCAN_AT_WILL = 100_000
+_QUICKLY_SCANNED = 100_000
+"""A table with no more symbols than this is estimated again whenever it has changed."""
 
 
 @dataclass(slots=True)
@@ -32,7 +34,7 @@ class Reading:
 
 
 class _Estimated(msgspec.Struct, gc=False):
-    """The summary of a table that turned events away, from its profiles."""
+    """The summary of a table that lacks some of its events, from its profiles."""
 
     source: tuple[int | None, int | None, int]
     """The table's start, end and events."""
@@ -44,16 +46,17 @@ class Readings:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._spreads = Spreads(store)
+        self._estimates = TableCache(store, "derived", dict[int, _Estimated])
         self._estimating: SharedTasks[_Estimated] = SharedTasks()
 
     async def of_table(self, name: str, choice: WindowChoice, *, is_robust: bool = True) -> Reading:
         snapshot = await self._store.reader.snapshot(name, choice)
         table = snapshot.table(choice)
         if table.awaits_filing or table.needs_profiles:
-            await self._renew(snapshot, [choice])
+            await self._renew_estimates(snapshot, [choice])
             table = snapshot.table(choice)
         spread = await self._spreads.for_reading(snapshot, table, is_robust=is_robust)
-        return _reading(snapshot, table, spread)
+        return self._reading(snapshot, table, spread)
 
     async def of_range(self, name: str, after_s: int | None, before_s: int | None) -> Reading:
         found = await self._store.history.range(name, after_s, before_s)
@@ -63,24 +66,23 @@ class Readings:
 
     def of_snapshot(self, snapshot: Snapshot, table: Table) -> Reading:
         """A snapshot's table, with what was derived for it when it was last renewed."""
-        return _reading(snapshot, table, self._spreads.last_made(snapshot, table))
+        return self._reading(snapshot, table, self._spreads.last_made(snapshot, table))
 
-    async def renew(self, snapshots: Sequence[Snapshot], *, within_s: float) -> None:
+    async def renew(self, snapshots: Sequence[Snapshot], *, within_s: float | None) -> None:
         """Bring what is derived from these up to date. In limited time, only what is far off."""
-        loop = asyncio.get_running_loop()
-        deadline = loop.time() + within_s
         with suppress(TimeoutError):
-            async with asyncio.timeout_at(deadline if math.isfinite(deadline) else None):
+            async with asyncio.timeout(within_s):
                 for snapshot in snapshots:
-                    with suppress(EntropydError):
-                        if snapshot.is_saturated:
-                            await self._renew(snapshot, [t.window_s for t in snapshot.tables()])
-                        await self._spreads.renew(snapshot, only_misleading=math.isfinite(within_s))
+                    with isolated(f"renewing the caches of {snapshot.name}"):
+                        if snapshot.may_need_profiles:
+                            choices = [table.window_s for table in snapshot.tables()]
+                            await self._renew_estimates(snapshot, choices)
+                        await self._spreads.renew(snapshot, only_misleading=within_s is not None)
 
     async def top_of_table(self, name: str, choice: WindowChoice) -> Top:
         table, top = await self._store.reader.top(name, choice)
         if table.window_s and table.needs_profiles:
-            parts = await self._window_parts(name, table)
+            parts = await self._store.history.steps_of_window(name, table)
             return replace(await _top(table.start, table.end, parts), window_s=table.window_s)
         if table.window_s and table.summary.unstored:
             top.inexact = set(top.counts)
@@ -88,7 +90,7 @@ class Readings:
             rest = await _top(None, None, [await self._store.history.overflow(name)])
             counts = Counter(top.counts) + Counter(rest.counts)
             top.inexact = set(counts) if table.needs_profiles else rest.inexact
-            top.counts = dict(sorted(counts.items(), key=lambda p: (-p[1], p[0]))[:TOP_SIZE])
+            top.counts = most_frequent(counts, TOP_SIZE)
             top.n += rest.n
         return top
 
@@ -112,28 +114,26 @@ class Readings:
         await self._spreads.close()
         await self._estimating.close()
 
-    async def _renew(self, snapshot: Snapshot, choices: Sequence[WindowChoice]) -> None:
+    async def _renew_estimates(self, snapshot: Snapshot, choices: Sequence[WindowChoice]) -> None:
         name = snapshot.name
         if any(snapshot.table(choice).awaits_filing for choice in choices):
             await self._store.history.file_inbox(name)
             snapshot.view = (await self._store.reader.snapshot(name)).view
-        cached = _cached(snapshot)
         renewed = {
-            table.window_s or 0: await self._estimate(snapshot, table)
+            cache_key(table): await self._estimate(snapshot, table)
             for table in map(snapshot.table, choices)
-            if table.needs_profiles and _is_due(snapshot, table, cached.get(table.window_s or 0))
+            if table.needs_profiles
+            and _is_due(snapshot, table, self._estimates.get(snapshot, table))
         }
         if renewed:
-            encoded = msgspec.json.encode(cached | renewed)
-            snapshot.view.derived = encoded.decode()
-            await self._store.cache(snapshot, "derived", encoded)
+            await self._estimates.put(snapshot, renewed)
 
     async def _estimate(self, snapshot: Snapshot, table: Table) -> _Estimated:
         history, name = self._store.history, snapshot.name
 
         async def estimate() -> _Estimated:
             if table.window_s:
-                parts = await self._window_parts(name, table)
+                parts = await history.steps_of_window(name, table)
             else:
                 parts = [await history.all_time_table(snapshot), await history.overflow(name)]
             summary = await asyncio.to_thread(lambda: pooled(parts).summary)
@@ -143,17 +143,15 @@ class Readings:
 
         return await self._estimating.join((name, _source(table)), estimate)
 
-    async def _window_parts(self, name: str, table: Table) -> list[Profile]:
-        return await self._store.history.steps(name, table.start or 0, table.end or 0)
-
-
-def _reading(snapshot: Snapshot, table: Table, spread: Spread | None) -> Reading:
-    estimated = table.needs_profiles and _cached(snapshot).get(table.window_s or 0)
-    if estimated:
-        start, end, _ = estimated.source
-        is_behind = table.catching_up or estimated.source != _source(table)
-        table = Table(estimated.summary, table.window_s, start, end, is_behind)
-    return Reading(table, snapshot.updated_ms, spread, snapshot.lag_s)
+    def _reading(self, snapshot: Snapshot, table: Table, spread: Spread | None) -> Reading:
+        estimated = self._estimates.get(snapshot, table) if table.needs_profiles else None
+        if estimated:
+            start, end, _ = estimated.source
+            is_behind = table.catching_up or estimated.source != _source(table)
+            table = Table(estimated.summary, table.window_s, start, end, is_behind)
+        elif table.lacks_filed_events:
+            table = replace(table, catching_up=True)  # Nothing else in the reading would say so.
+        return Reading(table, snapshot.updated_ms, spread, snapshot.lag_s)
 
 
 def reading_of_tally(tally: Tally) -> Reading:
@@ -183,16 +181,8 @@ def _is_due(snapshot: Snapshot, table: Table, last: _Estimated | None) -> bool:
     if last is None:
         return True
     size, age = table.summary.distinct, snapshot.view.clock - last.made_at
-    is_affordable = size <= _SCAN_AT_WILL or age >= size / SCANNED_A_SECOND
+    is_affordable = size <= _QUICKLY_SCANNED or age >= size / SCANNED_A_SECOND
     return last.source != _source(table) and is_affordable
-
-
-def _cached(snapshot: Snapshot) -> dict[int, _Estimated]:
-    """By the window's length, or 0 for all time."""
-    try:
-        return msgspec.json.decode(snapshot.view.derived or "{}", type=dict[int, _Estimated])
-    except msgspec.DecodeError:
-        return {}  # Another release wrote it.
 
 
 async def _top(start: int | None, end: int | None, parts: Sequence[Profile]) -> Top:

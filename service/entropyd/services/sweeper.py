@@ -1,32 +1,33 @@
-"""A round of all streams, for the work that no request happens to trigger."""
+"""A round of all streams, for the work that no request happens to trigger.
+
+A round first scores every stream and reports its incidents. Then it does each one's chores: expiry,
+upkeep, filing and renewing its caches.
+"""
 
 import asyncio
-import logging
 import math
 import random
 import time
-from collections.abc import AsyncIterator
+from collections.abc import Mapping, Sequence
 
-from entropyd.core.errors import Code, EntropydError
 from entropyd.services.alarms.notices import report_on
 from entropyd.services.alarms.scoring import Scoring
+from entropyd.services.alarms.trend import Trend
+from entropyd.services.background_pause import BackgroundPause
+from entropyd.services.expiry import Expiry
+from entropyd.services.isolation import isolated
 from entropyd.services.readings import Readings
-from entropyd.services.right_of_way import RightOfWay
-from entropyd.store import Report, Snapshot, Store
+from entropyd.store import Clock, Report, Snapshot, Store, Urgency
 
-_PAUSE_S, _WATCHFUL_PAUSE_S = 20, 2
-_PAUSE_A_STREAM_S = 0.001
+_PERIOD_S, _SHORTEST_PERIOD_S = 20, 2
+_PERIOD_A_STREAM_S = 0.001
 _PAGE = 200
 _FILINGS_A_VISIT = 50
 """Enough for days of one-minute steps, and few enough that a flood starves no other stream."""
-_STEPS_A_FILING, _SYMBOLS_A_FILING, _LIVELY_S = 5, 20_000, 120
-"""A filing rewrites an hour and a day, however little it adds. So small steps go together."""
+_ACTIVE_S = 120
+"""A stream that was written this lately will soon have more to file."""
 _CHORES_S, _LEAST_CHORES_S = 15, 5
-"""A round leaves the rest of its filing and renewing to the next, so that scores are not late."""
-
-_JUMP_S, _DISTRUST_S = 60, 3_600
-
-_log = logging.getLogger("entropyd")
+"""A round leaves the rest of its chores to the next, so that scores are not late."""
 
 
 class Sweeper:
@@ -35,120 +36,127 @@ class Sweeper:
         store: Store,
         readings: Readings,
         scoring: Scoring,
+        clock: Clock | None,
         *,
         notifies: bool,
-        watches_clock: bool,
     ) -> None:
+        self.pause = BackgroundPause()
         self._store = store
         self._readings = readings
         self._scoring = scoring
+        self._expiry = Expiry(store, clock)
         self._notifies = notifies
-        self.way = RightOfWay()
-        self._watches_clock = watches_clock
-        self._clock_lead_s: float | None = None
-        self._expire_from = 0.0
         self._streams = 0
         self._resume_after = ""
         self._step_ends_at = math.inf
 
     async def run(self) -> None:
-        is_behind, began = False, time.monotonic()
+        is_done, began = True, time.monotonic()
         while True:
-            period_s = _WATCHFUL_PAUSE_S + _PAUSE_A_STREAM_S * self._streams * (not is_behind)
-            period_s = min(period_s, _PAUSE_S) if self._notifies or is_behind else _PAUSE_S
-            pause_s = max(began + period_s - time.monotonic(), _WATCHFUL_PAUSE_S)
-            # Workers that sweep at different moments find each other's work done. But the end of
-            # a step brings enough scoring for all.
-            until_step_ends_s = max(self._step_ends_at - time.monotonic(), 1)
-            await asyncio.sleep(min(pause_s * random.uniform(0.5, 1.5), until_step_ends_s))
-            began, self._step_ends_at = time.monotonic(), math.inf
-            try:
-                is_behind = not await self.sweep(chores_s=_CHORES_S)
-            except EntropydError as error:
-                _log.debug("a sweep stopped: %s", error)
-            except Exception:
-                _log.exception("a sweep failed")
+            await asyncio.sleep(self._time_to_next_round_s(began, has_chores_left=not is_done))
+            began = time.monotonic()
+            with isolated("a sweep"):
+                is_done = await self.sweep(chores_s=_CHORES_S)
 
-    async def sweep(self, chores_s: float = math.inf) -> bool:
-        """False if chores are left."""
-        told = await self._store.outbox.told_streams() if self._notifies else []
-        reports = {name: Report(name) for name in told}
+    async def sweep(self, chores_s: float | None = None) -> bool:
+        """False if chores are left. With no limit on their time, none is put off."""
+        # This is read first, so that an incident which another worker tells of meanwhile is not
+        # taken for that of a stream which is gone.
+        told: list[str] = []
+        if self._notifies:
+            with isolated("reading the notices"):
+                told = await self._store.outbox.told_streams()
+        snapshots, trends = await self._score_all()
+        if self._notifies:
+            with isolated("reporting incidents"):
+                # All at once, so that streams which change together make one message.
+                await self._store.outbox.report(_reports(told, snapshots, trends))
+        return await self._do_all_chores(snapshots, chores_s)
+
+    def _time_to_next_round_s(self, last_began: float, *, has_chores_left: bool) -> float:
+        period_s: float = _PERIOD_S
+        if has_chores_left:
+            period_s = _SHORTEST_PERIOD_S
+        elif self._notifies:
+            period_s = min(_SHORTEST_PERIOD_S + _PERIOD_A_STREAM_S * self._streams, _PERIOD_S)
+        now = time.monotonic()
+        # Workers that sweep at different moments find each other's work done. But the end of a
+        # step brings enough scoring for all.
+        wait_s = max(last_began + period_s - now, _SHORTEST_PERIOD_S) * random.uniform(0.5, 1.5)
+        return min(wait_s, max(self._step_ends_at - now, 1))
+
+    async def _score_all(self) -> tuple[list[Snapshot], dict[str, Trend]]:
         found: list[Snapshot] = []
-        async for snapshots in self._pages():
-            ends_at = time.monotonic() + _until_a_step_ends_s(snapshots)
+        trends: dict[str, Trend] = {}
+        clock_offsets_s: list[float] = []
+        self._step_ends_at = math.inf
+        async for names in self._store.registry.pages("", None, _PAGE):
+            await self.pause.wait()
+            page = list(map(Snapshot, names, await self._store.upkeep.visit(names, trend=True)))
+            clock_offsets_s += self._expiry.offsets_s(page)
+            ends_at = time.monotonic() + _until_a_step_ends_s(page)
             self._step_ends_at = min(self._step_ends_at, ends_at)
-            trends = await self._scoring.trends(snapshots, within_s=None, way=self.way)
-            for snapshot in snapshots if self._notifies else ():
-                trend = trends.get(snapshot.name)
-                if report := trend and report_on(snapshot, trend):
-                    reports[snapshot.name] = report
-                elif snapshot.error and not snapshot.view.is_gone:
-                    reports.pop(snapshot.name, None)  # There is no telling.
-            found += snapshots
+            trends |= await self._scoring.trends(page, within_s=None, pause=self.pause)
+            found += page
         self._streams = len(found)
-        if self._watches_clock:
-            self._watch_clock(await self._store.health.time_s() - time.monotonic())
-        # All at once, so that streams which change together make one message.
-        await self._store.outbox.report(list(reports.values()))
+        self._expiry.watch_for_jumps(clock_offsets_s)
+        return found, trends
 
-        deadline = time.monotonic() + chores_s
-        if deadline < math.inf:
-            deadline = min(deadline, max(self._step_ends_at, time.monotonic() + _LEAST_CHORES_S))
-        for snapshot in sorted(found, key=lambda each: each.name <= self._resume_after):
+    async def _do_all_chores(self, snapshots: Sequence[Snapshot], within_s: float | None) -> bool:
+        deadline = math.inf
+        if within_s is not None:
+            now = time.monotonic()
+            deadline = min(now + within_s, max(self._step_ends_at, now + _LEAST_CHORES_S))
+        not_reached = [each for each in snapshots if each.name > self._resume_after]
+        reached = [each for each in snapshots if each.name <= self._resume_after]
+        for snapshot in not_reached + reached:
             if time.monotonic() > deadline:
                 return False
-            await self.way.give()
-            await self._do_chores(snapshot, is_thorough=math.isinf(chores_s))
+            await self.pause.wait()
+            with isolated(f"the chores of {snapshot.name}"):
+                await self._do_chores(snapshot, may_put_off=within_s is not None)
             self._resume_after = snapshot.name
         return True
 
-    def _watch_clock(self, lead_s: float) -> None:
-        """Deleting cannot be undone, so it waits to see whether a jump of the clock was a fault."""
-        last, self._clock_lead_s = self._clock_lead_s, lead_s
-        if last is not None and abs(lead_s - last) > _JUMP_S:
-            self._expire_from = time.monotonic() + _DISTRUST_S
-            _log.warning("Redis's clock has jumped by %+d s.", lead_s - last)
-
-    async def _pages(self) -> AsyncIterator[list[Snapshot]]:
-        async for names in self._store.registry.pages("", None, _PAGE):
-            await self.way.give()
-            views = await self._store.upkeep.visit(names, deadline=math.inf, trend=True)
-            yield list(map(Snapshot, names, views))
-
-    async def _do_chores(self, snapshot: Snapshot, *, is_thorough: bool) -> None:
+    async def _do_chores(self, snapshot: Snapshot, *, may_put_off: bool) -> None:
         store, name, view = self._store, snapshot.name, snapshot.view
         if view.is_gone:
-            await store.streams.tidy(name)
-        may_expire = view.is_expired and time.monotonic() >= self._expire_from
-        if may_expire and await store.streams.expire(name, view.created_ms):
-            _log.info("Stream %s had no write for its `expire`, and is deleted.", name)
+            await store.streams.unlist_if_gone(name)
+        if snapshot.error or await self._expiry.delete_if_due(snapshot):
             return
-        filings = _FILINGS_A_VISIT if is_thorough or not _can_wait(snapshot) else 0
-        while view.behind or (view.backlog and not view.paused and filings):
+        filings_left = 0 if may_put_off and _filing_can_wait(snapshot) else _FILINGS_A_VISIT
+        while view.behind or (view.backlog and filings_left and not view.paused):
             if not view.behind:
-                filings -= 1
-                try:
-                    for shard in snapshot.shards:
-                        await store.filing.slice(shard)
-                except EntropydError as error:
-                    if error.code is Code.STORE_UNAVAILABLE:
-                        raise
-                    _log.debug("filing of %s stopped: %s", name, error)
-                    return
+                filings_left -= 1
+                for shard in snapshot.shards:
+                    await store.filing.slice(shard)
             view = await store.upkeep.slice(name)
-        await self._readings.renew([Snapshot(name, view)], within_s=math.inf)
+        await self._readings.renew([Snapshot(name, view)], within_s=None)
 
 
-def _until_a_step_ends_s(snapshots: list[Snapshot]) -> float:
+def _reports(
+    told: Sequence[str], snapshots: Sequence[Snapshot], trends: Mapping[str, Trend]
+) -> list[Report]:
+    """A stream that was told of, and is gone or has no recent incident, gets an empty report."""
+    reports = {name: Report(name) for name in told}
+    for snapshot in snapshots:
+        name = snapshot.name
+        if name in trends and (report := report_on(snapshot, trends[name])):
+            reports[name] = report
+        elif snapshot.error and not snapshot.view.is_gone:
+            reports.pop(name, None)  # There is no telling how its incident stands.
+    return list(reports.values())
+
+
+def _until_a_step_ends_s(snapshots: Sequence[Snapshot]) -> float:
     """Short steps are left out, or the rounds would never pause."""
     steps = ((each.settings.step_s or 0, each.view.clock) for each in snapshots if not each.error)
-    return min((step - now % step for step, now in steps if step >= _PAUSE_S), default=math.inf)
+    return min((step - now % step for step, now in steps if step >= _PERIOD_S), default=math.inf)
 
 
-def _can_wait(snapshot: Snapshot) -> bool:
-    """Its filing can, since there is little to file and more is about to come."""
-    view, backlog = snapshot.view, snapshot.view.backlog
-    if backlog is None or backlog.inbox_entries or backlog.closed_steps >= _STEPS_A_FILING:
+def _filing_can_wait(snapshot: Snapshot) -> bool:
+    view = snapshot.view
+    if view.backlog is None or view.updated_ms is None:
         return False
-    is_small = backlog.closed_steps * backlog.first_step_symbols < _SYMBOLS_A_FILING
-    return is_small and view.clock - (view.updated_ms or 0) // 1_000 < _LIVELY_S
+    is_active = view.clock - view.updated_ms // 1_000 < _ACTIVE_S
+    return is_active and view.backlog.urgency is Urgency.LATER

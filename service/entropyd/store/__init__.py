@@ -5,29 +5,31 @@ from contextlib import suppress
 from entropyd.core.errors import EntropydError
 from entropyd.core.service_config import Config
 from entropyd.store.alarms.outbox import Outbox, Report
-from entropyd.store.alarms.score_book import ScoreBook
+from entropyd.store.alarms.scores import Scores
+from entropyd.store.caches import decode_cached
+from entropyd.store.history.backlog import Urgency
 from entropyd.store.history.filing import Filing
 from entropyd.store.history.ranges import History, Range
 from entropyd.store.link import open_link
 from entropyd.store.link.probing import Usage
-from entropyd.store.manage.feed_book import FeedBook
 from entropyd.store.manage.health import Health, Status
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.registry import Registry
+from entropyd.store.manage.saved_feeds import SavedFeeds
 from entropyd.store.manage.shard_check import verify
 from entropyd.store.manage.upkeep import Upkeep
 from entropyd.store.manage.verification import Verdict
 from entropyd.store.read.snapshot import Snapshot, Table, Top, WindowChoice
 from entropyd.store.read.stream_reader import StreamReader
-from entropyd.store.read.wholes import Wholes
+from entropyd.store.read.whole_streams import WholeStreams
 from entropyd.store.scripts.calls import END_OF_TIME, Calls
 from entropyd.store.scripts.keys import Keys
-from entropyd.store.scripts.running import Clock
-from entropyd.store.scripts.shared_tasks import SharedTasks
+from entropyd.store.scripts.timing import Clock
+from entropyd.store.shared_tasks import SharedTasks
 from entropyd.store.transfer import lines as export_lines
 from entropyd.store.transfer.exporting import Exports
 from entropyd.store.transfer.importing import Imports
-from entropyd.store.write.lanes import Lanes
+from entropyd.store.write.queues import WriteQueues
 from entropyd.store.write.writer import Idempotency, Writer, Written
 
 __all__ = [
@@ -42,10 +44,12 @@ __all__ = [
     "Store",
     "Table",
     "Top",
+    "Urgency",
     "Usage",
     "Verdict",
     "WindowChoice",
     "Written",
+    "decode_cached",
     "export_lines",
 ]
 
@@ -61,17 +65,17 @@ class Store:
             key_prefix=config.key_prefix,
         )
         self._calls = Calls(self._link, Keys(config.key_prefix), clock)
-        self.upkeep = Upkeep(Wholes(self._calls))
+        self.upkeep = Upkeep(WholeStreams(self._calls))
         self.filing = Filing(self._calls)
         self.registry = Registry(self._calls, config.limits.max_streams)
         self.streams = Streams(self._calls, self.registry, config.defaults)
-        self._lanes = Lanes(self._calls, self.streams, self.upkeep, self.filing)
-        self.writer = Writer(self._calls, self._lanes, self.streams)
+        self._queues = WriteQueues(self._calls, self.streams, self.upkeep, self.filing)
+        self.writer = Writer(self._calls, self._queues, self.streams)
         self.reader = StreamReader(self._calls, self.registry, self.upkeep)
         self.history = History(self._calls, self.filing)
-        self.scores = ScoreBook(self._calls)
+        self.scores = Scores(self._calls)
         self.health = Health(self._link, self.registry, config.data_dir)
-        self.feeds = FeedBook(self._calls)
+        self.feeds = SavedFeeds(self._calls)
         self.outbox = Outbox(self._calls)
         self.exports = Exports(self._calls, self.filing)
         self.imports = Imports(self._calls, self.streams, self.registry)
@@ -88,7 +92,7 @@ class Store:
             await self._calls.cache_field(snapshot.name, snapshot.created_ms, field, value)
 
     async def close(self) -> None:
-        await self._lanes.close()
+        await self._queues.close()
         await self.upkeep.close()
         await self.filing.close()
         await self._calls.close()

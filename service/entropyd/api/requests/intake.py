@@ -111,6 +111,9 @@ class Intake:
     async def _saved_feed(self, prefix: str, query: FeedQuery) -> Feed:
         saved = await self._feeds.usable(prefix)
         if saved is None:
+            if not query.dry_run:
+                self._metrics.count_missing_feed()
+                self._admission.log_missing_feed(prefix)
             raise EntropydError(
                 Code.INVALID_PARAMETER,
                 "name the fields to count, as in ?fields=client,path, or save a feed with "

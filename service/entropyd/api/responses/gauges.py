@@ -74,7 +74,7 @@ _SERVICE_GAUGES: tuple[_Gauge[bool], ...] = (
 _STREAM_GAUGES: tuple[_Gauge[StreamRow], ...] = (
     _Gauge(
         "entropyd_stream_readable",
-        "0 if the stream is damaged or of an unknown format.",
+        "0 if the stream is damaged, of an unknown format, or on a node that is away.",
         lambda row: int(row.readable),
     ),
     _Gauge(

@@ -57,6 +57,11 @@ class ServiceMetrics:
             "Events left out because of --max-streams.",
             registry=own,
         )
+        self._missing_feed = Counter(
+            "entropyd_missing_feed_requests_total",
+            "Posts refused because they name no fields, and no feed is saved for their prefix.",
+            registry=own,
+        )
         self._messages = Counter(
             "entropyd_notifications_total",
             "Tries to send a message to a target of --notify.",
@@ -87,6 +92,9 @@ class ServiceMetrics:
 
     def count_refused(self, events: int) -> None:
         self._refused.inc(events)
+
+    def count_missing_feed(self) -> None:
+        self._missing_feed.inc()
 
     def expect_messages(self, targets: Iterable[str]) -> None:
         """A series must be seen at 0 for its first failure to show as a rise."""

@@ -86,7 +86,7 @@ def lagging(lag_s: int | None) -> list[Json]:
 
 def late(snapshot: Snapshot) -> Json | None:
     found = snapshot.view.late
-    return {"events": found[0], "last_at": timestamp(found[1])} if found else None
+    return {"events": found.events, "last_at": timestamp(found.last_at)} if found else None
 
 
 def stream(snapshot: Snapshot) -> Json:

@@ -222,6 +222,7 @@ class AllChanges(BaseModel):
     unit: Unit
     threshold: float
     pending: int = Field(description="Streams whose newest steps were not scored in time.")
+    unreadable: int = Field(0, description="Streams that are damaged, or on a node that is away.")
     changes: list[StreamChange]
 
 

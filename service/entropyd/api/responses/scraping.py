@@ -32,7 +32,7 @@ class Scraping:
 
     async def streams(self, prefix: str) -> bytes:
         services = self._services
-        with services.sweeper.way.taken():
+        with services.sweeper.pause.requested():
             try:
                 store = render_store(await services.store.health.status())
                 snapshots = await services.store.reader.survey(prefix)

@@ -30,8 +30,8 @@ async def check_ready(request: Request) -> Response:
 
 @router.get("/readyz/reads", response_model=schemas.Health)
 async def check_ready_for_reads(request: Request) -> Response:
-    """Redis would answer a read now, even if it is full. HEAD works too."""
-    await worker_of(request).store.health.check_ready(writes=False)
+    """Redis, or some node of a Cluster, would answer a read now, even if full. HEAD works too."""
+    await worker_of(request).store.health.check_readable()
     return json_reply({"status": "ok"})
 
 

@@ -73,6 +73,5 @@ async def list_changes(request: Request, query: Annotated[AllChangesQuery, Query
         snapshots, *query.bounds_s(worker.now()), limit=query.limit
     )
     changes = [{"stream": name} | documents.change(change, query.unit) for name, change in found]
-    return json_reply(
-        {"unit": query.unit, "threshold": THRESHOLD, "pending": pending, "changes": changes}
-    )
+    left_out = {"pending": pending, "unreadable": len([s for s in snapshots if s.error])}
+    return json_reply({"unit": query.unit, "threshold": THRESHOLD, **left_out, "changes": changes})

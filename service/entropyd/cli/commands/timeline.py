@@ -47,6 +47,8 @@ def changes(
     warn(*(warning["detail"] for warning in found.get("warnings", ())))
     if pending := found.get("pending"):
         warn(f"Scoring has not caught up in {counted(pending, 'stream')}. Ask again in a moment.")
+    if unreadable := found.get("unreadable"):
+        warn(f"This leaves out {counted(unreadable, 'stream')} that could not be read.")
 
 
 def history(

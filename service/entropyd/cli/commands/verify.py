@@ -34,7 +34,7 @@ def verify(
       entropyd verify
       entropyd verify web.path --repair
     """
-    from entropyd_client import UnknownStreamError
+    from entropyd_client import UnavailableError, UnknownStreamError, Verification
 
     results = []
     with connect(url, token) as client:
@@ -48,6 +48,13 @@ def verify(
                 if stream is not None:
                     raise
                 continue  # It was deleted after the listing.
+            except UnavailableError as error:
+                if stream is not None:
+                    raise
+                # One node of a Cluster can be away while the other streams can be checked.
+                result = Verification(
+                    stream=name or "", ok=False, repaired=False, problems=(str(error),)
+                )
             results.append(result)
             if not as_json:
                 verdict = "ok" if result.ok else "repaired" if result.repaired else "UNSOUND"

@@ -32,5 +32,6 @@ export const WARNINGS = {
   catching_up: { title: "The reading is behind.", badge: "Catching up" },
   lagging: { title: "Events arrive far behind the clock.", badge: "Lagging" },
   stream_damaged: { title: "The stream is damaged.", badge: "Damaged" },
+  store_unavailable: { title: "The Redis that holds this is away.", badge: "Unreadable" },
   unknown_format_version: { title: "A newer release wrote this.", badge: "Unreadable" },
 };

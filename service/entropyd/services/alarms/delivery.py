@@ -12,8 +12,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from hashlib import scrypt
 
-from entropyd.core.errors import EntropydError, StartupError
+from entropyd.core.errors import StartupError
 from entropyd.services.alarms.notices import Message, first_message
+from entropyd.services.isolation import isolated
 from entropyd.store import Store
 
 _LEASE_S = 30
@@ -79,13 +80,9 @@ class Delivery:
 
     async def run(self, target: Target) -> None:
         while True:
-            try:
+            with isolated("sending notices"):
                 while await self.deliver(target):
                     pass
-            except EntropydError as error:
-                _log.debug("notices wait: %s", error)
-            except Exception:
-                _log.exception("notices could not be sent")
             await asyncio.sleep(_POLL_S)
 
     async def deliver(self, target: Target) -> bool:
@@ -104,7 +101,7 @@ class Delivery:
             target.label,
             rest_s,
         )
-        await self._outbox.give_back(target.key, delivered=0, rest_s=rest_s)
+        await self._outbox.give_back(target.key, delivered=None, rest_s=rest_s)
         return False
 
     async def test(self) -> dict[str, bool]:

@@ -10,7 +10,6 @@ from statistics import median
 
 import msgspec
 
-from entropyd.core.errors import Code, EntropydError
 from entropyd.core.stream_settings import SENSITIVITIES
 from entropyd.estimation.changes import (
     CALM_STEPS,
@@ -32,7 +31,8 @@ from entropyd.services.alarms.trend import (
     patience_s,
     trend_of,
 )
-from entropyd.services.right_of_way import RightOfWay
+from entropyd.services.background_pause import BackgroundPause
+from entropyd.services.isolation import isolated
 from entropyd.store import END_OF_TIME, SharedTasks, Snapshot, Store
 
 TREND_STEPS = 30
@@ -86,7 +86,8 @@ class Scoring:
             since = max(after_s, found[0][1].start if len(found) == limit else 0)
             if newest.get(snapshot.name, 0) <= since:
                 break
-            found += ((snapshot.name, c) for c in await self.changes(snapshot, since, before_s))
+            with isolated(f"reading the changes of {snapshot.name}"):
+                found += ((snapshot.name, c) for c in await self.changes(snapshot, since, before_s))
             found = sorted(found, key=lambda pair: (pair[1].start, pair[0]))[-limit:]
         return found, pending
 
@@ -95,7 +96,7 @@ class Scoring:
         snapshots: Sequence[Snapshot],
         *,
         within_s: float | None,
-        way: RightOfWay | None = None,
+        pause: BackgroundPause | None = None,
     ) -> dict[str, Trend]:
         """Of snapshots read with `trend`. Any that are not renewed in time are as last made."""
         trends = {s.name: trend for s in snapshots if (trend := trend_of(s))}
@@ -107,14 +108,10 @@ class Scoring:
 
         async def work() -> None:
             for snapshot in left:
-                if way:
-                    await way.give()
-                try:
+                if pause:
+                    await pause.wait()
+                with isolated(f"scoring {snapshot.name}"):
                     renewed, trend = await self.current(snapshot.name)
-                except EntropydError as error:
-                    if error.code is Code.STORE_UNAVAILABLE:
-                        return
-                else:
                     snapshot.view.trend = renewed.view.trend
                     if trend:
                         trends[snapshot.name] = trend

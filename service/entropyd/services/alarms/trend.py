@@ -3,12 +3,12 @@
 import msgspec
 
 from entropyd.estimation.changes import CALM_STEPS, Change
-from entropyd.store import Snapshot
+from entropyd.store import Snapshot, decode_cached
 
 METHOD = 1
 """Raise it with any change to how scores are made or stored, and all are made again."""
 
-_EPOCH_STEPS = 30  # as in lib/timing.lua
+_EPOCH_STEPS = 30  # as in lib/lateness.lua
 _SILENCE_S, _FRESH_S, _LONGEST_WAIT_S = 300, 900, 3_600
 
 
@@ -42,15 +42,12 @@ class Trend(msgspec.Struct, gc=False):
         return self.change if self.change and self.change.start >= self.entropy_from else None
 
 
-_decode = msgspec.json.Decoder(Trend).decode
+_TREND = msgspec.json.Decoder(Trend)
 
 
 def trend_of(snapshot: Snapshot) -> Trend | None:
     """As last made, for a snapshot that was read with `trend`."""
-    try:
-        trend = _decode(snapshot.view.trend) if snapshot.view.trend else None
-    except msgspec.DecodeError:
-        return None
+    trend = decode_cached(snapshot.view.trend, _TREND)
     return trend if trend and trend.method == METHOD else None
 
 

@@ -4,6 +4,8 @@ import secrets
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from entropyd.store.scripts import loading
 from entropyd.store.scripts.calls import Calls
 
@@ -11,12 +13,12 @@ _NOTICES_KEPT = 20_000
 _REPORTS_A_CALL = 1_000
 
 
-class Report(NamedTuple):
+class Report(Struct):
     """How a stream's newest incident stands. The notices are opaque here."""
 
     stream: str
-    incident: str = ""
-    """Later ones sort later. Empty if there is no recent one."""
+    id: str | None = None
+    """Later ones sort later. None if the stream has no recent incident."""
     is_over: bool = True
     may_begin: bool = False
     began: str = ""
@@ -36,7 +38,7 @@ class Outbox:
 
     async def told_streams(self) -> list[str]:
         """Those whose incident has been told, until a report says that it is no longer recent."""
-        names = await self._calls.link.command("HKEYS", self._calls.keys.notices[0])
+        names = await self._calls.link.command("HKEYS", self._calls.keys.told)
         return [name.decode() for name in names]
 
     async def report(self, reports: Sequence[Report]) -> None:
@@ -47,13 +49,16 @@ class Outbox:
     async def take(self, target: str, *, for_s: float) -> Lease:
         """No other worker gets these until they are given back, or that time has passed."""
         request = {"target": target, "holder": self._holder, "for_ms": round(1_000 * for_s)}
-        failures, *stored = await self._calls.on_notices(loading.TAKE_NOTICES, request)
+        failures, stored = await self._calls.on_notices(loading.TAKE_NOTICES, request)
         numbered = (notice.decode().split(" ", 1) for notice in stored)
         return Lease(failures, [(int(number), notice) for number, notice in numbered])
 
-    async def give_back(self, target: str, *, delivered: int, rest_s: float) -> None:
-        """`delivered` is the number of the last notice that was, or 0."""
-        request = {"target": target, "holder": self._holder, "delivered": delivered}
-        await self._calls.on_notices(
-            loading.TAKE_NOTICES, request | {"for_ms": round(1_000 * rest_s)}
-        )
+    async def give_back(self, target: str, *, delivered: int | None, rest_s: float) -> None:
+        """`delivered` is the number of the last notice that was, or None if sending failed."""
+        request = {
+            "target": target,
+            "holder": self._holder,
+            "delivered": delivered,
+            "for_ms": round(1_000 * rest_s),
+        }
+        await self._calls.on_notices(loading.RETURN_NOTICES, request)

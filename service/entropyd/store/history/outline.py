@@ -9,12 +9,12 @@ from entropyd.estimation import Summary
 from entropyd.estimation.blocks.cutting import MIN_BLOCKS
 from entropyd.estimation.sketches.room import STEP_SYMBOLS
 from entropyd.store.scripts.encoding import (
-    DAYS,
-    STEPS,
     Filed,
     Slot,
+    Tier,
     decode_settings,
     decode_summary,
+    distinct_of,
 )
 from entropyd.store.scripts.replies import HistoryState, StoredPoint
 
@@ -58,16 +58,17 @@ class Block:
     @property
     def summary(self) -> Summary | None:
         """None where it takes the profiles to know."""
-        total = self.shares[0].summary
-        for share in self.shares[1:]:
-            more = share.summary
-            total = total + more if total and more and self.is_split else None
-        return total
+        if len(self.shares) == 1:
+            return self.shares[0].summary
+        known = [summary for share in self.shares if (summary := share.summary)]
+        if self.is_split and len(known) == len(self.shares):
+            return sum(known, Summary())
+        return None
 
     @property
     def is_exact(self) -> bool:
         return all(
-            all(table.summary[1] <= STEP_SYMBOLS for table in tables)
+            all(distinct_of(table.summary) <= STEP_SYMBOLS for table in tables)
             and (filed is None or filed.is_exact)
             for _, filed, tables in self.shares
         )
@@ -75,7 +76,8 @@ class Block:
     @property
     def entries(self) -> int:
         return sum(
-            sum(table.summary[1] for table in tables) + (filed.stored[1] if filed else 0)
+            sum(distinct_of(table.summary) for table in tables)
+            + (distinct_of(filed.stored) if filed else 0)
             for _, filed, tables in self.shares
         )
 
@@ -83,14 +85,14 @@ class Block:
 class _Shard:
     def __init__(self, name: str, points: Points) -> None:
         self._name = name
-        self._tables = [point for point in reversed(points[STEPS]) if point.summary]
+        self._tables = [point for point in reversed(points[Tier.STEPS]) if point.summary]
         self._table_starts = [point.start for point in self._tables]
         self._filed = [{p.start: p.filed for p in tier if p.filed} for tier in points]
 
-    def starts(self, tier: int, length: int) -> set[int]:
+    def starts(self, tier: Tier, length: int) -> set[int]:
         return {*self._filed[tier], *(start - start % length for start in self._table_starts)}
 
-    def share(self, tier: int, start: int, end: int) -> Share | None:
+    def share(self, tier: Tier, start: int, end: int) -> Share | None:
         filed, starts = self._filed[tier].get(start), self._table_starts
         tables = self._tables[bisect_left(starts, start) : bisect_left(starts, end)]
         return Share(self._name, filed, tables) if filed or tables else None
@@ -99,36 +101,40 @@ class _Shard:
 class Outline:
     """A stream's points over some time, by shard. Each tier is whole from its floor on."""
 
-    def __init__(self, state: HistoryState, points: Mapping[str, Points]) -> None:
+    def __init__(
+        self, state: HistoryState, tiers: Sequence[Tier], points: Mapping[str, Points]
+    ) -> None:
         self.state = state
         self.lengths = decode_settings(state.settings).lengths_s
-        self._shards = [_Shard(name, tiers) for name, tiers in points.items()]
-        self._starts = [
-            sorted(set().union(*(shard.starts(tier, self.lengths[tier]) for shard in self._shards)))
-            for tier in range(len(next(iter(points.values()))))
-        ]
+        self._shards = [_Shard(name, own) for name, own in points.items()]
+        self._starts = {tier: self._starts_in_any_shard(tier) for tier in tiers}
 
-    def blocks(self, tier: int, after: int, before: int) -> list[Block]:
+    def _starts_in_any_shard(self, tier: Tier) -> list[int]:
+        length = self.lengths[tier]
+        return sorted({start for shard in self._shards for start in shard.starts(tier, length)})
+
+    def blocks(self, tier: Tier, after: int, before: int) -> list[Block]:
         """Those that overlap a time and have events, whether or not the tier is whole there."""
         starts, length = self._starts[tier], self.lengths[tier]
         inside = starts[bisect_left(starts, after - length + 1) : bisect_left(starts, before)]
         return [self._block(tier, start, start + length) for start in inside]
 
-    def _block(self, tier: int, start: int, end: int) -> Block:
+    def _block(self, tier: Tier, start: int, end: int) -> Block:
         shares = [share for shard in self._shards if (share := shard.share(tier, start, end))]
         is_split = start >= self.state.unsplit_before or not any(share.filed for share in shares)
         return Block(Slot(tier, start), end, shares, is_split)
 
-    def cover(self, after: int, before: int, tier: int = DAYS) -> list[Block]:
+    def cover(self, after: int, before: int, tier: Tier = Tier.DAYS) -> list[Block]:
         """The fewest blocks that hold a time. One at an end overshoots if it cannot be split."""
-        if tier < STEPS or after >= before:
-            return []
-        floor = self.state.floors[tier]
-        found = self.cover(after, min(before, floor), tier - 1)
-        for block in self.blocks(tier, max(after, floor), before) if floor < before else ():
+        floor, found = self.state.floors[tier], []
+        if after < min(before, floor) and tier is not Tier.STEPS:
+            found += self.cover(after, min(before, floor), tier.finer)
+        if max(after, floor) >= before:
+            return found
+        for block in self.blocks(tier, max(after, floor), before):
             start, end = max(after, block.slot.start), min(before, block.end)
             if (start, end) != (block.slot.start, block.end) and self._has_finer(tier, start):
-                found += self.cover(start, end, tier - 1)
+                found += self.cover(start, end, tier.finer)
             else:
                 found.append(block)
         return found
@@ -136,22 +142,20 @@ class Outline:
     def split(self, block: Block) -> list[Block]:
         """Into the next finer periods, if they are still kept."""
         tier, start = block.slot
-        return self.cover(start, block.end, tier - 1) if self._has_finer(tier, start) else [block]
+        return self.cover(start, block.end, tier.finer) if self._has_finer(tier, start) else [block]
 
-    def several(self, blocks: list[Block]) -> list[Block]:
+    def enough_for_a_spread(self, blocks: list[Block]) -> list[Block]:
         """The same events in enough blocks for a robust interval, as far as they can be split."""
         while True:
             longest = sum(block.length for block in blocks) / _LEAST_BLOCKS
-            finer = [
-                b
-                for block in blocks
-                for b in (self.split(block) if block.length > longest else [block])
-            ]
+            finer = []
+            for block in blocks:
+                finer += self.split(block) if block.length > longest else [block]
             if finer == blocks:
                 return blocks
             blocks = finer
 
-    def exact(self, blocks: list[Block]) -> list[Block]:
+    def made_exact(self, blocks: list[Block]) -> list[Block]:
         """The same events in finer blocks, if that makes their sum exact."""
         found, left, entries = [], blocks[::-1], 0
         while left:
@@ -168,7 +172,7 @@ class Outline:
     def length_at(self, time: int) -> int:
         """Of the finest periods that are kept at a time."""
         pairs = zip(self.lengths, self.state.floors, strict=True)
-        return next((length for length, floor in pairs if floor <= time), self.lengths[STEPS])
+        return next((length for length, floor in pairs if floor <= time), self.lengths[Tier.STEPS])
 
-    def _has_finer(self, tier: int, start: int) -> bool:
+    def _has_finer(self, tier: Tier, start: int) -> bool:
         return any(floor <= start for floor in self.state.floors[:tier])

@@ -27,27 +27,31 @@ _SYMBOLS_A_PIECE = 50_000
 _FEW_SYMBOLS = 400
 """So few take less time to sketch than to hand to a thread, or to cache."""
 _COLLISIONS = 4
+"""Symbols of one table that may have the same hash as another."""
 _TRIES = 20
+_UNCHANGED_TRIES = 3
+"""A reading that fails this often with no filing in between has met damage."""
 
 _Result = TypeVar("_Result")
 
 
-class Moved(Exception):
+class HistoryChanged(Exception):
     """What was to be read has changed since it was listed."""
 
     def __init__(self, state: HistoryState) -> None:
         self.version = state.version
 
 
-async def steadily(name: str, attempt: Callable[[], Awaitable[_Result]]) -> _Result:
+async def retry_if_changed(name: str, attempt: Callable[[], Awaitable[_Result]]) -> _Result:
     """Repeat a reading that history changed under."""
-    versions = []
+    last_version, unchanged_tries = None, 0
     for _ in range(_TRIES):
         try:
             return await attempt()
-        except Moved as moved:
-            versions.append(moved.version)
-        if versions[-3:] == versions[-1:] * 3:
+        except HistoryChanged as changed:
+            unchanged_tries = unchanged_tries + 1 if changed.version == last_version else 1
+            last_version = changed.version
+        if unchanged_tries >= _UNCHANGED_TRIES:
             raise Reply(status="damaged", detail="a period and its point disagree").error(name)
     raise EntropydError(Code.OVERLOADED, f"the history of stream {name} keeps changing; try again")
 
@@ -79,7 +83,7 @@ class Profiles:
         if found:
             await asyncio.to_thread(decode)
         if len(found) < len(lacking):
-            raise Moved(state)
+            raise HistoryChanged(state)
         return {slot: self._filed[slot, filed.checksum] for slot, filed in wanted.items()}
 
     async def stored(self, slots: Sequence[Slot]) -> list[bytes | None]:
@@ -90,13 +94,13 @@ class Profiles:
         return found
 
     async def tables(
-        self, state: HistoryState, points: Sequence[StoredPoint], *, whole: bool = False
+        self, state: HistoryState, points: Sequence[StoredPoint], *, exact: bool = False
     ) -> dict[int, Profile]:
-        """By start. Unless they must be `whole`, those of large finished steps are packed."""
+        """By start. Unless they must be `exact`, those of large finished steps are cut to size."""
         lacking = [point for point in points if point.start not in self._tables]
         for at in range(0, len(lacking), _TABLES_AT_ONCE):
             some = lacking[at : at + _TABLES_AT_ONCE]
-            loaded = await all_of([self._table(state, point, whole) for point in some])
+            loaded = await all_of([self._table(state, point, exact) for point in some])
             self._tables.update(zip((point.start for point in some), loaded, strict=True))
         return {point.start: self._tables[point.start] for point in points}
 
@@ -125,10 +129,10 @@ class Profiles:
         profile = finish() if seen <= _FEW_SYMBOLS else await asyncio.to_thread(finish)
         # A scan that meets a sealing finds too few symbols, and one that meets a failover repeats.
         if seen < summary.distinct or profile.sketch.size < seen - _COLLISIONS:
-            raise Moved(state)
+            raise HistoryChanged(state)
         return _with_summary(profile, summary, summary.unstored)
 
-    async def _table(self, state: HistoryState, point: StoredPoint, whole: bool) -> Profile:
+    async def _table(self, state: HistoryState, point: StoredPoint, exact: bool) -> Profile:
         calls, name, summary = self._calls, self._name, decode_summary(point.summary)
         if state.unsketched and point.start < state.unsketched.end:
             return await self._from_top_symbols(state, point, summary)
@@ -136,12 +140,12 @@ class Profiles:
         is_cached = summary.distinct > _FEW_SYMBOLS and point.start + point.length <= state.clock
         if is_cached and (stored := await calls.link.command("GET", f"{stem}profile")):
             cached = Profile.from_bytes(stored, summary)
-            if cached.n == summary.n and (cached.is_exact or not whole):
+            if cached.n == summary.n and (cached.is_exact or not exact):
                 return cached
         profile = await self.scanned(state, stem, summary)
-        if whole and profile.n != summary.n:
-            raise Moved(state)
-        if is_cached and not whole:
+        if exact and profile.n != summary.n:
+            raise HistoryChanged(state)
+        if is_cached and not exact:
             profile = await asyncio.to_thread(profile.packed, *STEP_ROOM)
             with suppress(EntropydError):  # A full Redis must still serve readings.
                 await calls.cache_step(name, state.created_ms, point.start, profile.to_bytes())
@@ -156,7 +160,7 @@ class Profiles:
         if stored is None:
             now = await self._calls.periods(self._name)
             if now.state.version != state.version:
-                raise Moved(state)
+                raise HistoryChanged(state)
         symbols, counts = msgpack.decode(stored) if stored else ([], [])
         profile = profile_of([symbol.encode() for symbol in symbols], counts, overflow=False)
         return _with_summary(profile, summary, summary.n - profile.n)
@@ -181,7 +185,8 @@ class BlockProfiles:
             )
             tables = await profiles.tables(state, [table for _, s in own for table in s.tables])
             for at, share in own:
-                parts[at] += [filed[blocks[at].slot]] if share.filed else []
+                if share.filed:
+                    parts[at].append(filed[blocks[at].slot])
                 parts[at] += (tables[table.start] for table in share.tables)
         if all(len(some) == 1 for some in parts):
             return [only for [only] in parts]

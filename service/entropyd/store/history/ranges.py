@@ -15,14 +15,25 @@ from entropyd.estimation.blocks.cutting import MIN_BLOCKS
 from entropyd.estimation.blocks.periods import Period
 from entropyd.estimation.blocks.spread import spread_of
 from entropyd.estimation.sketches.profile import Profile, joined, pooled
-from entropyd.store.history.filing import ALL_TIME_OVERFLOW, Filing
+from entropyd.store.history.filing import Filing
 from entropyd.store.history.outline import Block, Outline, Points
-from entropyd.store.history.profiles import BlockProfiles, Moved, Profiles, steadily
+from entropyd.store.history.profiles import (
+    BlockProfiles,
+    HistoryChanged,
+    Profiles,
+    retry_if_changed,
+)
 from entropyd.store.link import all_of
-from entropyd.store.read.snapshot import Snapshot
-from entropyd.store.read.wholes import joint_state
+from entropyd.store.read.snapshot import Snapshot, Table
+from entropyd.store.read.whole_streams import across_shards, joint_state
 from entropyd.store.scripts.calls import END_OF_TIME, Calls, Span
-from entropyd.store.scripts.encoding import STEPS, TIERS, decode_settings, decode_summary
+from entropyd.store.scripts.encoding import (
+    ALL_TIME_OVERFLOW,
+    TIERS,
+    Tier,
+    decode_settings,
+    decode_summary,
+)
 from entropyd.store.scripts.replies import HistoryState, StoredPoint
 from entropyd.store.scripts.shards import other_shards
 
@@ -56,7 +67,7 @@ class _Wanted(NamedTuple):
     summary: Summary | None
     blocks: list[Block]
     """Those that it must load."""
-    spread: bool
+    has_spread: bool
 
 
 class History:
@@ -88,7 +99,7 @@ class History:
                     state = outline.state
                 # Where nothing follows, a whole hour or day can stand for the part that was asked.
                 blocks = outline.cover(start, END_OF_TIME if end > state.latest else end)
-            finer = outline.several(outline.exact(blocks) if exact else blocks)
+            finer = outline.enough_for_a_spread(outline.made_exact(blocks) if exact else blocks)
             is_one = len(blocks) == 1 and not all(block.is_exact for block in finer)
             return Range(
                 start,
@@ -102,18 +113,21 @@ class History:
             )
 
         await self.file_inbox(name)
-        return await steadily(name, attempt)
+        return await retry_if_changed(name, attempt)
+
+    async def steps_of_window(self, name: str, window: Table) -> list[Profile]:
+        return await self.steps(name, window.start or 0, window.end or 0)
 
     async def steps(self, name: str, after_s: int, before_s: int) -> list[Profile]:
-        """Those of a window, which has them whatever history keeps."""
+        """Even those below the floor, which a window keeps whatever history does."""
         profiles = BlockProfiles(self._calls)
 
         async def attempt() -> list[Profile]:
-            outline = await self._outline(name, after_s, before_s, tiers=(STEPS,))
-            return await profiles.of(outline.state, outline.blocks(STEPS, after_s, before_s))
+            outline = await self._outline(name, after_s, before_s, tiers=(Tier.STEPS,))
+            return await profiles.of(outline.state, outline.blocks(Tier.STEPS, after_s, before_s))
 
         await self.file_inbox(name)
-        return await steadily(name, attempt)
+        return await retry_if_changed(name, attempt)
 
     async def points(
         self,
@@ -128,7 +142,7 @@ class History:
         """The newest `limit` periods of a length that overlap a time, oldest first."""
         state = await self.file_inbox(name)
         settings = decode_settings(state.settings)
-        step = settings.lengths_s[STEPS]
+        step = settings.lengths_s[Tier.STEPS]
         length = length_s or step
         if length % step or (length_s and settings.step_s is None):
             has = f"a step of {format_duration(step)}" if settings.step_s else "no step"
@@ -136,8 +150,10 @@ class History:
                 Code.INVALID_PARAMETER, f"step must be a multiple of the stream's; {name} has {has}"
             )
         # Only periods that lie wholly within a point can make it up.
-        tiers = [t for t in TIERS if length_s and length % settings.lengths_s[t] == 0] or [STEPS]
-        after, before = after_s - after_s % length, before_s + -before_s % length
+        tiers = [Tier.STEPS]
+        if length_s:
+            tiers = [tier for tier in TIERS if length % settings.lengths_s[tier] == 0]
+        after, before = _round_down(after_s, length), _round_up(before_s, length)
         made: dict[int, Period] = {}
 
         async def attempt() -> list[Period]:
@@ -148,30 +164,26 @@ class History:
             groups = [(start, list(group)) for start, group in grouped][-limit:]
             batch: list[_Wanted] = []
             for start, group in reversed([pair for pair in groups if pair[0] not in made]):
-                summary = group[0].summary if len(group) == 1 else None
-                finer = outline.several(group) if with_spreads else group
-                wants_spread = with_spreads and len(finer) >= MIN_BLOCKS
-                to_load = finer if wants_spread else [] if summary else group
-                batch.append(_Wanted(start, summary, to_load, wants_spread))
-                if len(batch) * len(to_load) >= _BLOCKS_AT_ONCE:
+                batch.append(_wanted(outline, start, group, with_spread=with_spreads))
+                if len(batch) * len(batch[-1].blocks) >= _BLOCKS_AT_ONCE:
                     made.update(await self._periods(outline.state, batch, length, tiers))
                     batch = []
             made.update(await self._periods(outline.state, batch, length, tiers))
             return [made[start] for start, _ in groups]
 
-        return await steadily(name, attempt)
+        return await retry_if_changed(name, attempt)
 
     async def first_steps(self, name: str, after_s: int, before_s: int, limit: int) -> list[Step]:
         """The oldest that history keeps in a time, as far as they are filed."""
         profiles = BlockProfiles(self._calls)
 
         async def attempt() -> list[Step]:
-            outline = await self._outline(name, after_s, before_s, tiers=(STEPS,))
-            blocks = outline.cover(after_s, before_s, STEPS)[:limit]
+            outline = await self._outline(name, after_s, before_s, tiers=(Tier.STEPS,))
+            blocks = outline.cover(after_s, before_s, Tier.STEPS)[:limit]
             loaded = await profiles.of(outline.state, blocks)
             return [(b.slot.start, b.end, p) for b, p in zip(blocks, loaded, strict=True)]
 
-        return await steadily(name, attempt)
+        return await retry_if_changed(name, attempt)
 
     async def overflow(self, name: str) -> Profile:
         """Of the events that the full all-time table turned away."""
@@ -183,7 +195,7 @@ class History:
                 found += (await Profiles(self._calls, shard).filed(state, filed)).values()
             return await asyncio.to_thread(joined, found) if len(found) > 1 else pooled(found)
 
-        return await steadily(name, attempt)
+        return await retry_if_changed(name, attempt)
 
     async def all_time_table(self, snapshot: Snapshot) -> Profile:
         """This scans every count."""
@@ -194,7 +206,9 @@ class History:
             stem = self._calls.keys.table(shard, None)
             return await Profiles(self._calls, shard).scanned(HistoryState(), stem, summary)
 
-        return pooled([await steadily(shard, partial(scan, shard)) for shard in snapshot.shards])
+        return pooled(
+            [await retry_if_changed(shard, partial(scan, shard)) for shard in snapshot.shards]
+        )
 
     async def file_inbox(self, name: str) -> HistoryState:
         """Have history hold every event that has been acknowledged."""
@@ -207,7 +221,8 @@ class History:
 
         first = await emptied(name)
         others = other_shards(name, first.settings)
-        states = await all_of(list(map(emptied, others)))
+        async with across_shards(self._calls, name):
+            states = await all_of(list(map(emptied, others)))
         return dict(zip((name, *others), (first, *states), strict=True))
 
     async def _outline(
@@ -216,17 +231,18 @@ class History:
         after: int,
         before: int,
         *,
-        tiers: Sequence[int] = TIERS,
+        tiers: Sequence[Tier] = TIERS,
         limit: int = END_OF_TIME,
     ) -> Outline:
         listed = partial(self._listed, after=after, before=before, tiers=tiers, limit=limit)
         first = await listed(name)
         others = other_shards(name, first[0].settings)
-        states, points = zip(first, *await all_of(list(map(listed, others))), strict=True)
-        return Outline(joint_state(states), dict(zip((name, *others), points, strict=True)))
+        async with across_shards(self._calls, name):
+            states, points = zip(first, *await all_of(list(map(listed, others))), strict=True)
+        return Outline(joint_state(states), tiers, dict(zip((name, *others), points, strict=True)))
 
     async def _listed(
-        self, name: str, *, after: int, before: int, tiers: Sequence[int], limit: int
+        self, name: str, *, after: int, before: int, tiers: Sequence[Tier], limit: int
     ) -> tuple[HistoryState, Points]:
         points: list[list[StoredPoint]] = [[] for _ in tiers]
         spans = [Span(tier, after, before, min(limit, _POINTS_A_CALL)) for tier in tiers]
@@ -234,7 +250,7 @@ class History:
         while spans:
             reply = await self._calls.periods(name, spans)
             if state and reply.checked(name).state.filings != state.filings:
-                raise Moved(state)
+                raise HistoryChanged(state)
             state, more = reply.checked(name).state, []
             for span, page in zip(spans, reply.points, strict=True):
                 points[span.tier] += page
@@ -249,22 +265,21 @@ class History:
         state: HistoryState,
         wanted: Sequence[_Wanted],
         length: int,
-        tiers: Sequence[int],
+        tiers: Sequence[Tier],
     ) -> dict[int, Period]:
         blocks = [block for each in wanted for block in each.blocks]
         loaded = iter(await BlockProfiles(self._calls).of(state, blocks))
         floor = min(state.floors[tier] for tier in tiers)
-        step = decode_settings(state.settings).lengths_s[STEPS]
+        step = decode_settings(state.settings).lengths_s[Tier.STEPS]
 
         def period(each: _Wanted) -> Period:
             summary, spread, end = each.summary, None, each.start + length
             if each.blocks:
                 periods = list(islice(loaded, len(each.blocks)))
                 counts = BlockCounts(periods, [block.length for block in each.blocks])
-                summary, spread = (
-                    summary or counts.summary,
-                    spread_of(counts) if each.spread else None,
-                )
+                summary = summary or counts.summary
+                if each.has_spread:
+                    spread = spread_of(counts)
             assert summary is not None
             is_partial = length > step and state.is_unsketched(each.start, end)
             is_open = end > state.closed_before
@@ -276,12 +291,27 @@ class History:
         return await asyncio.to_thread(periods) if blocks else periods()
 
 
+def _wanted(outline: Outline, start: int, blocks: list[Block], *, with_spread: bool) -> _Wanted:
+    summary = blocks[0].summary if len(blocks) == 1 else None
+    if with_spread and len(finer := outline.enough_for_a_spread(blocks)) >= MIN_BLOCKS:
+        return _Wanted(start, summary, finer, has_spread=True)
+    return _Wanted(start, summary, [] if summary else blocks, has_spread=False)
+
+
+def _round_down(time: int, length: int) -> int:
+    return time - time % length
+
+
+def _round_up(time: int, length: int) -> int:
+    return _round_down(time + length - 1, length)
+
+
 def _may_lack_tables(state: HistoryState, blocks: Sequence[Block], after: int, before: int) -> bool:
     """An hour or day that overshoots can hold count tables which were not listed."""
     return any(
         (block.slot.start < after or block.end > before) and block.end > state.sealed_before
         for block in (*blocks[:1], *blocks[-1:])
-        if block.slot.tier != STEPS
+        if block.slot.tier != Tier.STEPS
     )
 
 
@@ -292,16 +322,22 @@ def _bounds(
     starts, ends = [], []
     if after_s is not None:
         after_s = max(after_s, min(outline.state.floors))
-        starts.append(after_s - after_s % outline.length_at(after_s))
+        starts.append(_round_down(after_s, outline.length_at(after_s)))
     if before_s is not None:
-        ends.append(before_s + -before_s % outline.length_at(before_s - 1))
+        ends.append(_round_up(before_s, outline.length_at(before_s - 1)))
     if blocks:
-        first, last = blocks[0], blocks[-1]
-        while after_s is None and (finer := outline.split(first)) not in ([], [first]):
-            first = finer[0]
-        while before_s is None and (finer := outline.split(last)) not in ([], [last]):
-            last = finer[-1]
+        first = _finest(outline, blocks[0], 0) if after_s is None else blocks[0]
+        last = _finest(outline, blocks[-1], -1) if before_s is None else blocks[-1]
         starts.append(first.slot.start)
         ends.append(last.end)
     start, end = min(starts, default=None), max(ends, default=None)
-    return start if start is None or end is None else min(start, end), end
+    if start is not None and end is not None:
+        start = min(start, end)
+    return start, end
+
+
+def _finest(outline: Outline, block: Block, index: int) -> Block:
+    """The block's first (0) or last (-1) period with events, in the finest tier that has it."""
+    while (finer := outline.split(block)) and finer != [block]:
+        block = finer[index]
+    return block

@@ -7,15 +7,13 @@ import asyncio
 import hashlib
 from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 from typing import Any, TypeVar
 
 from redis import exceptions as redis
-from redis.asyncio import Redis
 
-from entropyd.core.errors import StartupError
+from entropyd.core.errors import Code, EntropydError, StartupError
 from entropyd.store.link.faults import Fault, Refusal, Remedy, reply_fault, too_slow
-from entropyd.store.link.node import Argument, Node, pack
+from entropyd.store.link.node import Argument, Node, pack, parsed
 from entropyd.store.link.probing import (
     READ_PROBE,
     WRITE_PROBE,
@@ -68,7 +66,6 @@ class Link:
         self._key_prefix = key_prefix
         self._router = Router(endpoint, timeout_s=timeout_s, wait_replicas=wait_replicas)
         self._hides_slots = False
-        self._reply_shapes: Any = Redis(protocol=2).response_callbacks
 
     async def call(
         self, script: Script, keys: Keys, args: Sequence[Argument], *, durable: bool = False
@@ -91,27 +88,24 @@ class Link:
         """One call can have any keys. On a Cluster they would have to share a slot."""
         return self._router.has_one_primary and not self._hides_slots
 
-    async def call_many(
-        self, script: Script, calls: Sequence[Call], *, durable: bool = False
-    ) -> list[Any]:
-        """Run a script that takes any number of calls, one after another, and lists the replies."""
+    async def call_many(self, script: Script, calls: Sequence[Call]) -> list[Any]:
+        """Run a script that takes any number of calls, and gives a list of their replies.
+
+        Where a failure may concern only some calls, each of those has it in place of its reply.
+        """
         groups = [calls[at : at + _CALLS_AT_ONCE] for at in range(0, len(calls), _CALLS_AT_ONCE)]
-        if self.joins_calls:
-            try:
-                joined = [self.call(script, *_joined(g), durable=durable) for g in groups]
-                return list(chain.from_iterable(await all_of(joined)))
-            except redis.ResponseError as error:
-                if "slot" not in str(error):
-                    raise
-                self._hides_slots = True  # Some services put a Cluster behind one address.
-        found = [reply for g in groups for reply in await self._pipeline(script, g, durable)]
-        return list(chain.from_iterable(found))
+        outcomes = await all_of([self._call_group(script, group) for group in groups])
+        return [outcome for of_group in outcomes for outcome in of_group]
 
     async def command(self, *args: Any) -> Any:
         """Run a command whose first argument is its only key."""
-        reply = await self._send(args[1], pack(*args), False)
-        shape = self._reply_shapes.get(args[0])
-        return shape(reply) if shape else reply
+        try:
+            return parsed(args[0], await self._send(args[1], pack(*args), False))
+        except redis.ResponseError as error:
+            if not str(error).startswith("WRONGTYPE"):
+                raise
+            detail = "a key in Redis has a type that entropyd did not give it"
+            raise EntropydError(Code.STREAM_DAMAGED, detail) from None
 
     async def scan_keys(self, pattern: bytes | str) -> list[bytes]:
         keys: set[bytes] = set()
@@ -122,16 +116,23 @@ class Link:
                 keys.update(page)
         return sorted(keys)
 
-    async def check_ready(self, *, writes: bool = True) -> None:
-        """Raise unless every primary would take a write now, or else a read."""
-        source, keys = WRITE_PROBE if writes else READ_PROBE, await self._probe_keys()
-        await all_of(
-            [self._send(key, pack("EVAL", source, 1, key), writes) for key in keys.values()]
-        )
+    async def check_ready(self) -> None:
+        """Raise unless every primary would take a write now."""
+        keys = (await self._probe_keys()).values()
+        await all_of([self._send(key, pack("EVAL", WRITE_PROBE, 1, key), True) for key in keys])
+
+    async def check_readable(self) -> None:
+        """Raise unless some primary would answer a read now. Its streams can then be served."""
+        keys = (await self._probe_keys()).values()
+        probes = [self._send(key, pack("EVAL", READ_PROBE, 1, key), False) for key in keys]
+        outcomes = await asyncio.gather(*probes, return_exceptions=True)
+        if all(isinstance(outcome, BaseException) for outcome in outcomes):
+            raise outcomes[0]
 
     async def usage(self) -> list[Usage]:
-        found = [(node, await info_of(node)) for node in await self._primaries()]
-        return sorted(usage_of(node, info) for node, info in found if info)
+        """Of each primary that answers, and allows INFO."""
+        found = await all_of([usage_of(node) for node in await self._primaries()])
+        return sorted(usage for usage in found if usage)
 
     async def time_s(self, route: Route = 0) -> float:
         """By the clock of the primary that holds a key or slot."""
@@ -167,30 +168,26 @@ class Link:
         except TimeoutError:
             raise too_slow(self._timeout_s) from None
 
-    async def _pipeline(self, script: Script, calls: Sequence[Call], durable: bool) -> list[Any]:
-        replies: list[Any] = [None] * len(calls)
-        sent, failed = [], []
-        for index, (keys, args) in enumerate(calls):
-            if node := self._router.known_holder(keys[0] if keys else 0):
-                command = pack("EVALSHA", script.sha, len(keys), *keys, *args)
-                sent.append((index, node.submit(command, durable=durable)))
-            else:
-                failed.append(index)
-        try:
-            async with asyncio.timeout(self._timeout_s):
-                for index, outcome in sent:
-                    replies[index] = await outcome
-                    if isinstance(replies[index], Exception):
-                        failed.append(index)
-        except TimeoutError:
-            self._router.refresh_soon()
-            raise too_slow(self._timeout_s) from None
-        # One goes ahead alone: it reloads the script, or finds that nothing can work.
-        for group in failed[:1], failed[1:]:
-            repeats = await all_of([self.call(script, *calls[at], durable=durable) for at in group])
-            for index, reply in zip(group, repeats, strict=True):
-                replies[index] = reply
-        return replies
+    async def _call_group(self, script: Script, calls: Sequence[Call]) -> list[Any]:
+        if self.joins_calls:
+            keys = [key for own_keys, _ in calls for key in own_keys]
+            args = [arg for _, own_args in calls for arg in own_args]
+            try:
+                replies: list[Any] = await self.call(script, keys, args)
+                return replies
+            except redis.ResponseError as error:
+                # Otherwise one call has made the script fail, and the others can succeed alone.
+                if "slot" in str(error):
+                    self._hides_slots = True  # Some services put a Cluster behind one address.
+        alone = (self._call_alone(script, *call) for call in calls)
+        return await asyncio.gather(*alone, return_exceptions=True)
+
+    async def _call_alone(self, script: Script, keys: Keys, args: Sequence[Argument]) -> Any:
+        node = self._router.known_holder(keys[0])
+        if node and node.has_just_timed_out:
+            raise too_slow(self._timeout_s)  # Or each page of a listing would wait for it again.
+        [reply] = await self.call(script, keys, args)
+        return reply
 
     async def _send(self, route: Route, command: bytes, durable: bool) -> Any:
         router = self._router
@@ -211,13 +208,16 @@ class Link:
                         if not asking:
                             router.note_move(reply.slot_id, node)
                     else:
-                        resends += fault.remedy is not Remedy.WAIT
+                        if fault.remedy is not Remedy.WAIT:
+                            resends += 1
                         node = await self._next_node(route, node, fault, resends)
                     await asyncio.sleep(pause_s)
                     pause_s = min(2 * pause_s + 0.002, _LONGEST_PAUSE_S)
         except TimeoutError:
             router.refresh_soon()
-            raise fault or too_slow(self._timeout_s) from None
+            if fault:
+                raise fault from None
+            raise too_slow(self._timeout_s) from None
 
     async def _next_node(self, route: Route, failed: Node, fault: Fault, resends: int) -> Node:
         if fault.remedy is Remedy.WAIT:
@@ -233,10 +233,6 @@ class Link:
         if node is failed and fault.remedy is Remedy.REROUTE:
             raise fault
         return node
-
-
-def _joined(calls: Sequence[Call]) -> Call:
-    return [key for keys, _ in calls for key in keys], [arg for _, args in calls for arg in args]
 
 
 async def all_of(calls: Sequence[Awaitable[_Result]]) -> list[_Result]:

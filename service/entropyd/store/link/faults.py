@@ -1,6 +1,7 @@
 """What each failure of Redis means. The texts reach API users, so they name no host or path."""
 
 import re
+from collections.abc import Sequence
 from enum import Enum, auto
 
 from redis import exceptions as redis
@@ -44,6 +45,23 @@ def connect_fault(error: Exception) -> Fault:
         advice = "check rediss:// and the certificates"
         return Refusal(f"the TLS handshake with Redis failed ({failed[1]}); {advice}")
     return Fault("Redis cannot be reached", Remedy.REROUTE)
+
+
+def discovery_fault(error: Fault | redis.ResponseError) -> Fault:
+    if isinstance(error, Fault):
+        return error
+    return Refusal(f"the server does not fit the Redis URL ({error})")
+
+
+def most_telling(faults: Sequence[Fault]) -> Fault:
+    """Of the servers that were asked, one that refused says more than one that is away."""
+    return next((fault for fault in faults if isinstance(fault, Refusal)), faults[0])
+
+
+def script_failure(error: Exception) -> str | None:
+    """What went wrong within a script that Redis did start. None for any other error."""
+    text = str(error)
+    return text.partition(" script: ")[0] if "user_script" in text else None
 
 
 def reply_fault(error: Exception) -> Fault | None:

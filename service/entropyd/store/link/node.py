@@ -5,12 +5,14 @@ connection. So a caller can be cancelled at any point.
 """
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import hiredis
 from redis import exceptions as redis
+from redis.asyncio import Redis
 from redis.asyncio.connection import (
     AbstractConnection,
     Connection,
@@ -35,7 +37,14 @@ def pack(*args: Argument) -> bytes:
     return _pack_command(args)
 
 
+def parsed(command: str, reply: Any) -> Any:
+    """A reply in the form that redis-py's own clients give it, such as a dict for a hash."""
+    parser = _PARSERS.get(command)
+    return parser(reply) if parser else reply
+
+
 _ASKING = pack("ASKING")
+_PARSERS: Any = Redis(protocol=2).response_callbacks
 
 
 class _SecuredConnection(SSLConnection):
@@ -62,11 +71,17 @@ class Node:
         self._durable = _Pipelines(address, options, timeout_s, wait_replicas)
         self._waits = wait_replicas > 0
 
+    @property
+    def has_just_timed_out(self) -> bool:
+        """It has answered nothing since, and less than another timeout has passed."""
+        return time.monotonic() < self._plain.silent_until
+
     def submit(
         self, command: bytes, *, durable: bool = False, asking: bool = False
     ) -> asyncio.Future[Any]:
         """Queue a command. The future's result is the reply, or the exception in its place."""
-        return (self._durable if durable and self._waits else self._plain).submit(command, asking)
+        pipelines = self._durable if durable and self._waits else self._plain
+        return pipelines.submit(command, asking)
 
     async def ask(self, *args: Argument) -> Any:
         """Run a command, resending it once if an idle connection turns out to be dead."""
@@ -101,6 +116,7 @@ class _Pipelines:
         self._tasks: set[asyncio.Task[None]] = set()
         self._running = 0
         self._starting = False
+        self.silent_until = 0.0
 
     def submit(self, command: bytes, asking: bool) -> asyncio.Future[Any]:
         outcome = asyncio.get_running_loop().create_future()
@@ -160,9 +176,10 @@ class _Pipelines:
                     await connection.connect()  # type: ignore[no-untyped-call]
                     connected = True
                 await self._exchange(connection, batch)
-            failure = None
+            failure, self.silent_until = None, 0.0
         except TimeoutError:
             failure = too_slow(self._timeout_s)
+            self.silent_until = time.monotonic() + self._timeout_s
         except Exception as error:
             failure = (reply_fault(error) or error) if connected else connect_fault(error)
         finally:

@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from redis import exceptions as redis
 
-from entropyd.store.link.faults import Refusal
-from entropyd.store.link.node import Node
+from entropyd.store.link.faults import Fault, Refusal
+from entropyd.store.link.node import Node, parsed
 
 WRITE_PROBE = files("entropyd.store.link").joinpath("probe.lua").read_text(encoding="utf-8")
 READ_PROBE = WRITE_PROBE.replace("#!lua", "#!lua flags=no-writes", 1)
@@ -22,23 +22,26 @@ class Usage(NamedTuple):
     disk: int | None
 
 
-async def info_of(node: Node) -> dict[str, str] | None:
+async def info_of(node: Node) -> dict[str, Any] | None:
     """INFO, because managed services forbid CONFIG. Some forbid both."""
     with suppress(Refusal, redis.ResponseError):
-        lines = (await node.ask("INFO", "memory", "persistence")).decode().splitlines()
-        return dict(line.split(":", 1) for line in lines if ":" in line)
+        return dict(parsed("INFO", await node.ask("INFO", "memory", "persistence")))
     return None
 
 
-def usage_of(node: Node, info: dict[str, str]) -> Usage:
+async def usage_of(node: Node) -> Usage | None:
+    try:
+        info = await info_of(node)
+    except Fault:
+        return None
+    if info is None:
+        return None
     name = "local" if isinstance(node.address, str) else "{}:{}".format(*node.address)
-    memory, limit, disk = (
-        int(info.get(it, 0)) for it in ("used_memory", "maxmemory", "aof_current_size")
-    )
-    return Usage(name, memory, limit or None, disk or None)
+    limit, disk = info.get("maxmemory") or None, info.get("aof_current_size") or None
+    return Usage(name, info.get("used_memory", 0), limit, disk)
 
 
-def warnings_in(info: dict[str, str] | None) -> list[str]:
+def warnings_in(info: dict[str, Any] | None) -> list[str]:
     if info is None:
         return ["Redis forbids INFO, so its eviction policy and persistence were not checked."]
     warnings = []
@@ -48,7 +51,7 @@ def warnings_in(info: dict[str, str] | None) -> list[str]:
             f"Redis has maxmemory-policy {policy}, so it can drop entropyd's keys when it is "
             "full. Set it to noeviction."
         )
-    if info.get("aof_enabled") == "0":
+    if info.get("aof_enabled") == 0:
         warnings.append(
             "Redis has no append-only file, so a crash loses acknowledged events. "
             "Set appendonly yes and appendfsync always."

@@ -8,8 +8,9 @@ from typing import Any
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 from redis.exceptions import ResponseError
 
-from entropyd.store.link.faults import Fault, Refusal
+from entropyd.store.link.faults import Fault, Refusal, discovery_fault, most_telling
 from entropyd.store.link.node import Node
+from entropyd.store.link.sentinels import Sentinels
 from entropyd.store.link.url import Address, Endpoint
 
 Route = bytes | str | int  # a key, or a Cluster slot
@@ -25,13 +26,13 @@ class Router:
         self._timeout_s = timeout_s
         self._wait_replicas = wait_replicas
         self._nodes: dict[Address, Node] = {}
-        self._seeds = [
-            Node(seed, endpoint.sentinel_options, timeout_s=timeout_s, wait_replicas=0)
-            if endpoint.kind == "sentinel"
-            else self.node_at(seed)
-            for seed in endpoint.seeds
-        ]
-        self._informants = list(self._seeds)
+        self._sentinels = None
+        self._seeds: list[Node] = []
+        if endpoint.kind == "sentinel":
+            self._sentinels = Sentinels(endpoint, timeout_s=timeout_s)
+        else:
+            self._seeds = [self.node_at(seed) for seed in endpoint.seeds]
+        self._nodes_to_ask = list(self._seeds)
         self._primary: Node | None = None  # without a Cluster
         self._slots: list[Node | None] = []  # with one
         self._discovery: asyncio.Task[Fault | None] | None = None
@@ -47,7 +48,7 @@ class Router:
             if isinstance(route, str):
                 route = route.encode()
             return self._slots[route if isinstance(route, int) else key_slot(route)]
-        if self._endpoint.kind == "sentinel" and time.monotonic() > self._poll_at:
+        if self._sentinels and time.monotonic() > self._poll_at:
             self.refresh_soon()
         return self._primary
 
@@ -109,23 +110,32 @@ class Router:
         if self._discovery:
             self._discovery.cancel()
             await asyncio.wait([self._discovery])
-        for node in {*self._seeds, *self._nodes.values()}:
+        if self._sentinels:
+            await self._sentinels.close()
+        for node in self._nodes.values():
             await node.close()
 
     async def _discover(self) -> Fault | None:
-        ask = self._ask_sentinel if self._endpoint.kind == "sentinel" else self._ask_server
+        try:
+            if self._sentinels:
+                await self._follow_sentinels(self._sentinels)
+            else:
+                await self._ask_servers()
+        except Fault as fault:
+            return fault
+        return None
+
+    async def _ask_servers(self) -> None:
         faults = []
-        for node in list(self._informants):
+        for node in list(self._nodes_to_ask):
             try:
-                await ask(node)
-                return None
-            except Fault as fault:
-                faults.append(fault)
-            except ResponseError as error:
-                faults.append(Refusal(f"the server does not fit the Redis URL ({error})"))
-            self._informants.remove(node)
-            self._informants.append(node)
-        return next((fault for fault in faults if isinstance(fault, Refusal)), faults[0])
+                await self._ask_server(node)
+                return
+            except (Fault, ResponseError) as error:
+                faults.append(discovery_fault(error))
+            self._nodes_to_ask.remove(node)
+            self._nodes_to_ask.append(node)  # Next time it is asked last.
+        raise most_telling(faults)
 
     async def _ask_server(self, node: Node) -> None:
         mode = (await _greet(node)).get(b"mode")
@@ -138,35 +148,34 @@ class Router:
         else:
             self._primary, self._slots = node, []
 
-    def _learn_slots(self, informant: Node, ranges: list[Any]) -> None:
+    def _learn_slots(self, asked: Node, ranges: list[Any]) -> None:
         if not ranges:
             raise Fault("the Redis Cluster has no slots assigned")
         slots: list[Node | None] = [None] * REDIS_CLUSTER_HASH_SLOTS
         members = []
         for first, last, *servers in ranges:
-            nodes = [self.peer(informant, (s[0] or b"").decode(), s[1]) for s in servers]
-            slots[first : last + 1] = nodes[:1] * (last + 1 - first)
+            nodes = [self.peer(asked, (s[0] or b"").decode(), s[1]) for s in servers]
+            slots[first : last + 1] = [nodes[0]] * (last + 1 - first)  # The primary comes first.
             members += nodes
         self._primary, self._slots = None, slots
-        self._informants = list(dict.fromkeys([informant, *members, *self._seeds]))
+        self._nodes_to_ask = list(dict.fromkeys([asked, *members, *self._seeds]))
 
-    async def _ask_sentinel(self, sentinel: Node) -> None:
-        service = self._endpoint.service
-        try:
-            address = await sentinel.ask("SENTINEL", "GET-MASTER-ADDR-BY-NAME", service)
-        except Refusal as refusal:
-            detail = f"at Sentinel, {refusal.detail} (see sentinel_password in the Redis URL)"
-            raise Refusal(detail) from None
-        except Fault:
-            raise Fault("no Sentinel can be reached") from None
-        if address is None:
-            raise Refusal(f"Sentinel knows no service named {service!r}")
-        primary = self.node_at((address[0].decode(), int(address[1])))
-        # A sentinel that missed a failover names the old primary, so the next one is asked.
-        if (await _greet(primary)).get(b"role") != b"master":
-            self._primary = None if self._primary is primary else self._primary
-            raise Fault("Sentinel names a server that is not a primary")
-        self._primary = primary
+    async def _follow_sentinels(self, sentinels: Sentinels) -> None:
+        faults = []
+        named = [self.node_at(address) for address in await sentinels.newest_primaries()]
+        if self._primary not in named:
+            self._primary = None  # It has been replaced, whether or not its successor answers.
+        for node in named:
+            try:
+                if (await _greet(node)).get(b"role") == b"master":
+                    self._primary = node
+                    return
+                faults.append(Fault("Sentinel names a server that is not a primary"))
+                if self._primary is node:
+                    self._primary = None
+            except Fault as fault:
+                faults.append(fault)
+        raise most_telling(faults)
 
 
 async def _greet(node: Node) -> dict[bytes, bytes]:

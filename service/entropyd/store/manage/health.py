@@ -1,5 +1,6 @@
 """How the store stands."""
 
+import asyncio
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
@@ -26,26 +27,20 @@ class Status:
 class Health:
     def __init__(self, link: Link, registry: Registry, data_dir: str | None) -> None:
         self.check_ready = link.check_ready
-        self.time_s = link.time_s
+        self.check_readable = link.check_readable
         self._link = link
         self._registry = registry
         self._data_dir = Path(data_dir) if data_dir else None
 
     async def status(self) -> Status:
-        registry, unwritable, disk_free = self._registry, None, None
-        streams, nodes = await registry.size(), await self._link.usage()
-        try:
-            await self.check_ready()
-        except EntropydError as error:
-            unwritable = self.explained(error).detail
-        if self._data_dir:
-            with suppress(OSError):
-                disk_free = shutil.disk_usage(self._data_dir).free
+        """Of the nodes that answer. Raises only if the list of streams cannot be read."""
+        streams = await self._registry.size()
+        unwritable, nodes, refusals = await asyncio.gather(
+            self._why_unwritable(), self._link.usage(), self._refusals()
+        )
         if self._is_disk_full():
             nodes = [node._replace(memory_limit=None) for node in nodes]
-        return Status(
-            unwritable, nodes, disk_free, streams, registry.limit, await registry.refusals()
-        )
+        return Status(unwritable, nodes, self._disk_free(), streams, self._registry.limit, refusals)
 
     def explained(self, error: EntropydError) -> EntropydError:
         """Redis itself knows only that it is past a limit on memory."""
@@ -56,6 +51,24 @@ class Health:
             "the disk of the data directory is nearly full. Delete streams or free some space, "
             "and writes are taken again",
         )
+
+    async def _why_unwritable(self) -> str | None:
+        try:
+            await self.check_ready()
+        except EntropydError as error:
+            return self.explained(error).detail
+        return None
+
+    async def _refusals(self) -> Refusals | None:
+        with suppress(EntropydError):
+            return await self._registry.refusals()
+        return None
+
+    def _disk_free(self) -> int | None:
+        if self._data_dir:
+            with suppress(OSError):
+                return shutil.disk_usage(self._data_dir).free
+        return None
 
     def _is_disk_full(self) -> bool:
         return self._data_dir is not None and (self._data_dir / FULL_MARK).exists()

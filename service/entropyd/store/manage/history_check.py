@@ -1,26 +1,32 @@
 """Checking that a stream's points, profiles and tiers agree, and mending them."""
 
 import asyncio
-from collections import defaultdict
 from contextlib import suppress
 from datetime import UTC, datetime
 
 from entropyd.estimation.sketches.profile import Profile, joined
-from entropyd.store.history.filing import ALL_TIME_OVERFLOW, room_of
+from entropyd.store.history.filing import room_of
 from entropyd.store.history.profiles import Profiles
 from entropyd.store.manage.hold import Hold
-from entropyd.store.scripts.calls import Taken
-from entropyd.store.scripts.encoding import DAYS, HOURS, TIERS, Filed, Slot, decode_settings
+from entropyd.store.scripts.calls import Sources
+from entropyd.store.scripts.encoding import (
+    ALL_TIME_OVERFLOW,
+    TIERS,
+    Filed,
+    Slot,
+    Tier,
+    decode_settings,
+)
 from entropyd.store.scripts.replies import Held
 
 _AT_ONCE = 50
+_PERIODS = {Tier.STEPS: "step", Tier.HOURS: "hour", Tier.DAYS: "day"}
 
 
 def label(slot: Slot) -> str:
     if slot == ALL_TIME_OVERFLOW:
         return "the sketch of all time"
-    kind = ("step", "hour", "day")[slot.tier]
-    return f"{kind} {datetime.fromtimestamp(slot.start, UTC):%Y-%m-%dT%H:%M:%SZ}"
+    return f"{_PERIODS[slot.tier]} {datetime.fromtimestamp(slot.start, UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
 class HistoryCheck:
@@ -38,7 +44,7 @@ class HistoryCheck:
         hold, held = self._hold, self._held
         filed: dict[Slot, Filed | None] = {}
         for field in await hold.command("HKEYS", hold.calls.keys.profiles(hold.name)):
-            filed[Slot(*map(int, field.split(b":")))] = None
+            filed[Slot.of_field(field)] = None
         for tier in TIERS:
             filed |= {Slot(tier, p.start): p.filed for p in await hold.points(tier) if p.filed}
         if held.overflow and held.overflow.filed:
@@ -49,7 +55,7 @@ class HistoryCheck:
             some = slots[at : at + _AT_ONCE]
             for slot, stored in zip(some, await self._profiles.stored(some), strict=True):
                 await self._check_profile(slot, filed[slot], stored)
-        for tier in HOURS, DAYS:
+        for tier in Tier.HOURS, Tier.DAYS:
             await self._check_sums(tier)
         return self._events.get(ALL_TIME_OVERFLOW, 0)
 
@@ -67,17 +73,20 @@ class HistoryCheck:
                 profile = Profile.from_bytes(stored, trusted=False)
             await self._mend(slot, profile)
 
-    async def _check_sums(self, tier: int) -> None:
-        """Where the finer tier is whole, it has the same events."""
-        floors = self._held.marks.floors
+    async def _check_sums(self, tier: Tier) -> None:
+        """Where this tier and the finer one are both whole, they have the same events."""
+        marks = self._held.marks
+        whole_from = max(marks.floors[tier], marks.floors[tier.finer], marks.uneven_before or 0)
         length = decode_settings(self._held.settings).lengths_s[tier]
-        finer: dict[int, list[Slot]] = defaultdict(list)
+        parts_by_start: dict[int, list[Slot]] = {
+            s.start: [] for s in self._events if s.tier is tier
+        }
         for slot in self._events:
-            if slot.tier in (tier, tier - 1):
-                finer[slot.start - slot.start % length] += [slot] * (slot.tier < tier)
-        for start, parts in finer.items():
-            slot, events = Slot(tier, start), sum(map(self._events.__getitem__, parts))
-            if start >= max(floors[tier - 1 : tier + 1]) and self._events.get(slot, 0) != events:
+            if slot.tier is tier.finer:
+                parts_by_start.setdefault(slot.start - slot.start % length, []).append(slot)
+        for start, parts in parts_by_start.items():
+            slot, events = Slot(tier, start), sum(self._events[part] for part in parts)
+            if start >= whole_from and self._events.get(slot, 0) != events:
                 self._problems.append(f"{label(slot)}: it does not hold the events of its parts")
                 if self._repair:
                     await self._rebuild(slot, parts)
@@ -93,10 +102,10 @@ class HistoryCheck:
             hold, held = self._hold, self._held
             if slot != ALL_TIME_OVERFLOW:
                 profile = await asyncio.to_thread(profile.packed, *room_of(slot))
-            taken = Taken(created_ms=held.created_ms, filings=self._filings)
-            await hold.ok(
+            sources = Sources(created_ms=held.created_ms, filings=self._filings)
+            await hold.require_ok(
                 hold.calls.file(
-                    hold.name, taken, {slot: profile}, growing=held.growing, holder=hold.holder
+                    hold.name, sources, {slot: profile}, growing=held.growing, holder=hold.holder
                 )
             )
             self._filings += 1

@@ -1,20 +1,21 @@
 """Holding a stream still, and the work on its keys that only the holder may do."""
 
 import asyncio
-import heapq
 import secrets
-from collections.abc import AsyncIterator, Awaitable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
+from itertools import islice
 from typing import Any
 
 from msgspec import msgpack
 
 from entropyd.core.errors import EntropydError
+from entropyd.core.tallies import most_frequent
 from entropyd.estimation import Summary
 from entropyd.estimation.sketches.profile import TOP_SIZE
 from entropyd.store.read.scanning import scan_counts
 from entropyd.store.scripts.calls import Calls, Recount
-from entropyd.store.scripts.encoding import CHUNK, encode_summary
+from entropyd.store.scripts.encoding import CHUNK, Tier, encode_summary
 from entropyd.store.scripts.replies import Held, Reply, StoredPoint
 
 HOLD_MS = 15_000
@@ -33,7 +34,7 @@ class Hold:
         self._renewed_at = 0.0
 
     async def take(self) -> Held:
-        return await self._pause(HOLD_MS, renew=False)
+        return await self._hold(HOLD_MS, renew=False)
 
     @asynccontextmanager
     async def until_done(self) -> AsyncIterator[None]:
@@ -41,26 +42,27 @@ class Hold:
             yield
         except BaseException:
             with suppress(EntropydError):
-                await self._pause(0, renew=True)
+                await self._hold(0, renew=True)
             raise
         # This fails if the hold lapsed and the stream moved, which would void the work.
-        await self.ok(self._pause(0, renew=True))
+        await self.require_ok(self._hold(0, renew=True))
 
-    async def look(self) -> Held:
-        return (await self._pause(HOLD_MS, renew=True)).checked(self.name)
+    async def read(self) -> Held:
+        """The stream's state. This renews the hold."""
+        return (await self._hold(HOLD_MS, renew=True)).checked(self.name)
 
     async def renew(self) -> None:
         for hold in self, *self.others:
             if asyncio.get_running_loop().time() > hold._renewed_at + _RENEW_S:
-                await hold.look()
+                await hold.read()
 
-    async def ok(self, call: Awaitable[Reply]) -> None:
+    async def require_ok(self, call: Awaitable[Reply]) -> None:
         (await call).checked(self.name)
 
     async def command(self, *args: Any) -> Any:
         return await self.calls.link.command(*args)
 
-    async def points(self, tier: int, start: int = 0) -> list[StoredPoint]:
+    async def points(self, tier: Tier, start: int = 0) -> list[StoredPoint]:
         key = self.calls.keys.points(self.name, tier)
         points: list[StoredPoint] = []
         while page := await self.command("ZRANGEBYSCORE", key, start, "+inf", "LIMIT", 0, CHUNK):
@@ -77,17 +79,23 @@ class Hold:
 
     async def put_symbols(self, start: int | None, chunk: int, counts: Mapping[str, int]) -> None:
         await self.renew()
-        await self.ok(
+        await self.require_ok(
             self.calls.put_symbols(self.name, counts, holder=self.holder, start=start, chunk=chunk)
         )
 
-    async def _pause(self, for_ms: int, *, renew: bool) -> Held:
+    async def _hold(self, for_ms: int, *, renew: bool) -> Held:
         self._renewed_at = asyncio.get_running_loop().time()
-        return await self.calls.pause(self.name, holder=self.holder, for_ms=for_ms, renew=renew)
+        return await self.calls.hold(self.name, holder=self.holder, for_ms=for_ms, renew=renew)
+
+
+def in_chunks(counts: Mapping[str, int]) -> Iterator[dict[str, int]]:
+    pairs = iter(counts.items())
+    while chunk := dict(islice(pairs, CHUNK)):
+        yield chunk
 
 
 def recount(summary: Summary, counts: Mapping[str, int]) -> Recount:
     """`counts` are the table's, or at least its largest."""
-    best = heapq.nlargest(TOP_SIZE, counts, key=counts.__getitem__)
-    floor = counts[best[-1]] if summary.distinct > TOP_SIZE else 0
-    return Recount(encode_summary(summary), best, floor)
+    best = most_frequent(counts, TOP_SIZE)
+    floor = min(best.values()) if summary.distinct > TOP_SIZE else 0
+    return Recount(encode_summary(summary), list(best), floor)

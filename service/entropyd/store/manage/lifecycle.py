@@ -5,11 +5,11 @@ import asyncio
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.stream_settings import Given, Settings
 from entropyd.store.manage.registry import Registry
-from entropyd.store.read.wholes import Wholes
+from entropyd.store.read.whole_streams import WholeStreams
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import decode_settings, encode_settings
 from entropyd.store.scripts.replies import ConfigureReply, View
-from entropyd.store.scripts.shards import MARK
+from entropyd.store.scripts.shards import any_other_shard
 
 _AT_ONCE = 32
 
@@ -22,14 +22,14 @@ class Streams:
 
     async def ensure(self, name: str, given: Given | None = None) -> Settings:
         """The stream's settings, after creating it with these over the defaults if need be."""
-        while (view := await self._look(name)).is_gone:
+        while (view := await self._read_first_shard(name)).is_gone:
             await self._create(name, self.defaults.changed(given) if given else self.defaults)
         return decode_settings(view.checked(name).settings)
 
     async def configure(self, name: str, given: Given) -> bool:
         """Create or change a stream, from settings in their JSON form. True if it is new."""
         while True:
-            view = await self._look(name)
+            view = await self._read_first_shard(name)
             if view.is_gone:
                 reply = await self._create(name, self.defaults.changed(given))
             else:
@@ -44,46 +44,44 @@ class Streams:
                 return reply.created
 
     async def delete(self, name: str) -> None:
-        view = await Wholes(self._calls).read(name)
-        if view.status == "missing":
-            await self._registry.forget(name)
-            raise view.error(name)
-        if view.status == "damaged":
-            # Its state no longer says which keys it has.
-            state_key, _ = self._calls.keys.declared(name)
-            keys = await self._calls.link.scan_keys(self._calls.keys.base(name) + "*")
-            keys += await self._calls.link.scan_keys(self._calls.keys.base(f"{name}{MARK}*") + "*")
-            for key in sorted(keys, key=lambda key: key.decode() == state_key):
-                await self._calls.link.command("UNLINK", key)
-        else:
-            await self._calls.erase(name, view.created_ms)
+        view = await WholeStreams(self._calls).read(name)
+        if view.is_damaged:
+            await self._unlink_by_scan(name)
+        elif view.status != "missing":
+            await self._erase(name, view.created_ms)
         await self._registry.forget(name)
+        if view.status == "missing":
+            raise view.error(name)
 
     async def delete_all(self, prefix: str) -> int:
-        """Returns how many there were. One that a newer release wrote stops it."""
-        deleted = 0
+        """Returns how many there were. If one cannot be deleted, it raises after the rest are."""
+        deleted, first_failure = 0, None
         async for names in self._registry.pages(prefix, None, _AT_ONCE):
             for outcome in await asyncio.gather(*map(self.delete, names), return_exceptions=True):
-                is_gone = isinstance(outcome, EntropydError) and outcome.code is Code.UNKNOWN_STREAM
-                if outcome and not is_gone:
-                    raise outcome
-                deleted += not is_gone
+                if outcome is None:
+                    deleted += 1
+                elif not (
+                    isinstance(outcome, EntropydError) and outcome.code is Code.UNKNOWN_STREAM
+                ):
+                    first_failure = first_failure or outcome
+        if first_failure:
+            raise first_failure
         return deleted
 
     async def expire(self, name: str, created_ms: int) -> bool:
         """Delete a stream that has been idle for its `expire`, unless a write comes first."""
         if is_erased := await self._calls.erase(name, created_ms, if_expired=True):
-            await self.tidy(name)
+            await self.unlist_if_gone(name)
         return is_erased
 
-    async def tidy(self, name: str) -> None:
+    async def unlist_if_gone(self, name: str) -> None:
         """Finish what a worker that died while creating or deleting the stream left undone."""
-        if (await self._look(name)).is_gone:
+        if (await self._read_first_shard(name)).is_gone:
             await self._registry.forget(name)
 
-    async def make_room(self, name: str, shards: int | None) -> int | None:
+    async def prepare_import(self, name: str, shards: int | None) -> int | None:
         """List a name that an import is about to take. Returns the shards that it must have."""
-        view = await self._look(name)
+        view = await self._read_first_shard(name)
         if view.status == "ok" and view.updated_ms is None:
             made = decode_settings(view.settings)
             if shards not in (None, made.shards):
@@ -94,12 +92,13 @@ class Streams:
 
     async def _admit(self, name: str) -> None:
         if await self._registry.admit([name]):
-            raise self._registry.full(name)
+            raise self._registry.limit_error(name)
 
-    async def _look(self, name: str) -> View:
+    async def _read_first_shard(self, name: str) -> View:
+        """A deletion that it finds unfinished is finished."""
         view = await self._calls.read(name)
         if view.status == "deleting":
-            await self._calls.erase(name, view.created_ms)
+            await self._erase(name, view.created_ms)
         return view
 
     async def _create(self, name: str, settings: Settings) -> ConfigureReply:
@@ -107,6 +106,23 @@ class Streams:
         reply = await self._calls.configure(name, settings=encode_settings(settings), expected=None)
         await self._registry.confirm(name)
         return reply
+
+    async def _erase(self, name: str, created_ms: int) -> None:
+        try:
+            await self._calls.erase(name, created_ms)
+        except EntropydError as error:
+            if error.code is not Code.STREAM_DAMAGED:
+                raise
+            await self._unlink_by_scan(name)
+
+    async def _unlink_by_scan(self, name: str) -> None:
+        """For a stream whose state no longer says which keys it has."""
+        link, keys = self._calls.link, self._calls.keys
+        found = await link.scan_keys(keys.base(name) + "*")
+        found += await link.scan_keys(keys.base(any_other_shard(name)) + "*")
+        # The state goes last, or a write could make the stream anew among what is left.
+        for key in sorted(found, key=lambda key: key.decode() == keys.state(name)):
+            await link.command("UNLINK", key)
 
 
 def _conflict(name: str, old: Settings, setting: str) -> EntropydError:

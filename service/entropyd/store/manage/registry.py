@@ -3,6 +3,7 @@
 import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from entropyd.core.errors import Code, EntropydError
@@ -26,17 +27,16 @@ class Registry:
 
     async def admit(self, names: Sequence[str], *, all_or_none: bool = False) -> set[str]:
         """List the names that fit under the limit, and return the others."""
+        register = partial(self._calls.register, limit=self.limit, all_or_none=all_or_none)
         if all_or_none:
             # One more than the limit is enough to be refused, and keeps the call short.
-            some = names[: self.limit + 1]
-            return set(await self._calls.register(some, limit=self.limit, all_or_none=True))
+            return set(await register(names[: self.limit + 1]))
         refused: set[str] = set()
         for at in range(0, len(names), CHUNK):
-            chunk = names[at : at + CHUNK]
-            refused.update(await self._calls.register(chunk, limit=self.limit))
+            refused.update(await register(names[at : at + CHUNK]))
         return refused
 
-    def full(self, name: str) -> EntropydError:
+    def limit_error(self, name: str) -> EntropydError:
         return EntropydError(
             Code.TOO_MANY_STREAMS,
             f"stream {name} would pass the limit of {self.limit} streams. Delete some, "
@@ -46,11 +46,10 @@ class Registry:
     async def note_refusal(self, name: str, events: int) -> None:
         """For every instance to show. A resent call adds twice, which does no harm here."""
         command, key = self._calls.link.command, self._calls.keys.refusals
+        clock = self._calls.clock or time.time
         with suppress(EntropydError):
             await command("HINCRBY", key, "events", min(events, MAX_EVENTS))
-            await command(
-                "HSET", key, "stream", name, "at", int((self._calls.clock or time.time)())
-            )
+            await command("HSET", key, "stream", name, "at", int(clock()))
 
     async def refusals(self) -> Refusals | None:
         stored = await self._calls.link.command("HGETALL", self._calls.keys.refusals)
@@ -63,7 +62,7 @@ class Registry:
 
     async def confirm(self, name: str) -> None:
         """List a stream that exists, whatever the limit."""
-        await self._calls.register([name], limit=None)
+        await self._calls.register_existing(name)
 
     async def forget(self, name: str) -> None:
         await self._calls.link.command("ZREM", self._calls.keys.registry, name)

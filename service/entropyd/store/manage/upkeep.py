@@ -5,51 +5,51 @@ import logging
 from collections.abc import Sequence
 
 from entropyd.core.errors import EntropydError
-from entropyd.store.read.wholes import Wholes
+from entropyd.store import pacing
+from entropyd.store.read.whole_streams import WholeStreams
 from entropyd.store.scripts.replies import View
-from entropyd.store.scripts.shared_tasks import SharedTasks
-
-SLICE_BUDGET = 5_000
-"""Symbols that one call moves in or out of a window."""
-
-# Redis runs a pipeline without a break, so streams that share one get less each.
-_SHARED_STREAMS = 40
-_SHARED_BUDGET = 500
+from entropyd.store.shared_tasks import SharedTasks
 
 _log = logging.getLogger("entropyd")
 
 
 class Upkeep:
-    def __init__(self, wholes: Wholes) -> None:
-        self._wholes = wholes
+    def __init__(self, whole_streams: WholeStreams) -> None:
+        self._maintain = whole_streams.maintain
         self._slices: SharedTasks[list[View]] = SharedTasks()
-        self._hurried: SharedTasks[None] = SharedTasks()
+        self._background: SharedTasks[None] = SharedTasks()
 
     async def slice(self, name: str) -> View:
         """Do one slice, or wait for the one in flight: many callers must not crowd out writes."""
         [view] = await self._slices.join(
-            name, lambda: self._wholes.maintain([name], budget=SLICE_BUDGET, trend=False)
+            name, lambda: self._maintain([name], budget=pacing.UPKEEP_A_SLICE, trend=False)
         )
         return view
 
-    def hurry(self, name: str) -> None:
-        """Bring a stream up to date in the background."""
-        self._hurried.start(name, lambda: self._catch_up(name))
+    async def after_write(self, name: str, symbols_owed: int) -> None:
+        """Bring a stream up to date in the background, and wait for some of that."""
+        self._background.start(name, lambda: self._catch_up(name))
+        while symbols_owed > pacing.UPKEEP_A_SLICE and (await self.slice(name)).behind:
+            symbols_owed -= pacing.UPKEEP_A_SLICE
 
-    async def visit(self, names: Sequence[str], *, deadline: float, trend: bool) -> list[View]:
+    async def visit(
+        self, names: Sequence[str], *, trend: bool, deadline: float | None = None
+    ) -> list[View]:
         """Give each stream a small slice, and return the views of those reached in time."""
         views: list[View] = []
-        loop = asyncio.get_running_loop()
-        for at in range(0, len(names), _SHARED_STREAMS):
-            if loop.time() > deadline:
+        for at in range(0, len(names), pacing.STREAMS_A_VISIT):
+            if deadline is not None and asyncio.get_running_loop().time() > deadline:
                 break
-            shared = names[at : at + _SHARED_STREAMS]
-            budget = min(SLICE_BUDGET, _SHARED_BUDGET * _SHARED_STREAMS // len(shared))
-            views += await self._wholes.maintain(shared, budget=budget, trend=trend)
+            some = names[at : at + pacing.STREAMS_A_VISIT]
+            # An equal share, so that a stream with much to move leaves the others their turn.
+            share = max(pacing.COUNTS_A_CALL // len(some), 1)
+            views += await self._maintain(
+                some, budget=min(share, pacing.UPKEEP_A_SLICE), trend=trend
+            )
         return views
 
     async def close(self) -> None:
-        await self._hurried.close()
+        await self._background.close()
         await self._slices.close()
 
     async def _catch_up(self, name: str) -> None:

@@ -1,8 +1,8 @@
 """Recomputing a stream's summaries from its counts, and mending what disagrees."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field, replace
-from itertools import islice
 
 from msgspec import msgpack
 
@@ -11,21 +11,20 @@ from entropyd.core.stream_settings import Settings
 from entropyd.estimation import Summary, summarize
 from entropyd.store.history.filing import Cause, InboxEntry, read_inbox
 from entropyd.store.manage.history_check import HistoryCheck, label
-from entropyd.store.manage.hold import Hold, recount
+from entropyd.store.manage.hold import Hold, in_chunks, recount
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import (
-    CHUNK,
-    DAYS,
-    STEPS,
     TIERS,
     Slot,
     StoredSummary,
+    Tier,
     decode_summary,
     encode_settings,
     encode_summary,
-    leader_count,
+    events_of,
+    leaders_of,
 )
-from entropyd.store.scripts.replies import Held, Marks, Spreading, StoredPoint, Unsketched
+from entropyd.store.scripts.replies import FirstShard, Held, Marks, StoredPoint, Unsketched
 
 
 @dataclass(slots=True)
@@ -53,10 +52,13 @@ class Verification:
         self._hold = Hold(calls, name)
         self._problems: list[str] = []
 
-    async def run(self, defaults: Settings, sibling: Spreading | None) -> Verdict:
-        """A shard that has lost its state takes the settings of a `sibling`."""
+    async def run(
+        self, defaults: Settings, find_sibling: Callable[[], Awaitable[FirstShard | None]]
+    ) -> Verdict:
+        """A shard that has lost its state takes the settings of another, if it has a sibling."""
         held = await self._hold.take()
-        if held.status == "damaged" or (sibling and held.status == "missing"):
+        sibling = await find_sibling() if held.status in ("damaged", "missing") else None
+        if held.status == "damaged" or sibling:
             advice = "" if sibling else "; a repair sets defaults"
             self._problems.append(f"its settings and summaries were lost{advice}")
             if not self._repair:
@@ -73,11 +75,11 @@ class Verification:
         if not held.history_intact:
             self._problems.append("history: some of its points, profiles or inbox are gone")
         tables_from = max(marks.sealed_before, marks.unsketched.end if marks.unsketched else 0)
-        points = {p.start: p for p in await hold.points(STEPS, tables_from) if p.summary}
+        points = {p.start: p for p in await hold.points(Tier.STEPS, tables_from) if p.summary}
         for window in held.windows:
             table = await self._table(keys.table(name, window.length), window.summary)
             inside = (p for start, p in points.items() if window.start <= start < window.end)
-            if not window.behind and table.summary.n != sum(map(_events_of, inside)):
+            if not window.behind and table.summary.n != sum(map(_events_in_step, inside)):
                 table.problem = table.problem or "it does not hold the events of its steps"
             self._note(f"window {format_duration(window.length)}", table)
 
@@ -102,7 +104,7 @@ class Verification:
             if self._note("all time", table):
                 mended = await asyncio.to_thread(recount, table.summary, table.counts)
         if self._repair and self._problems:
-            await hold.ok(
+            await hold.require_ok(
                 self._calls.repair_stream(
                     name,
                     holder=hold.holder,
@@ -115,11 +117,12 @@ class Verification:
     async def _check_step(self, start: int, point: StoredPoint | None, tables_from: int) -> int:
         """Returns the events that the step's table holds, and turned away."""
         hold, stem = self._hold, self._calls.keys.step(self._name, start)
-        step = label(Slot(STEPS, start))
+        step = label(Slot(Tier.STEPS, start))
         if start < tables_from:
             self._problems.append(f"{step}: it is closed, but still has keys")
-            for part in ("counts", "leaders", "symbols", "missed", "profile") * self._repair:
-                await hold.command("UNLINK", stem + part)
+            if self._repair:
+                for part in "counts", "leaders", "symbols", "missed", "profile":
+                    await hold.command("UNLINK", stem + part)
             return 0
         table = await self._table(stem, point.summary if point else encode_summary(Summary()))
         sizes = (
@@ -130,11 +133,10 @@ class Verification:
             table.problem = table.problem or "its list of symbols is incomplete"
         overflow = point.overflow if point and table.summary.n else 0
         if self._note(step, table) and self._repair:
-            pairs = iter(table.counts.items())
-            for chunk, counts in enumerate(iter(lambda: dict(islice(pairs, CHUNK)), {})):
+            for chunk, counts in enumerate(in_chunks(table.counts)):
                 await hold.put_symbols(start, chunk, counts)
             mended = await asyncio.to_thread(recount, table.summary, table.counts)
-            await hold.ok(
+            await hold.require_ok(
                 self._calls.repair_step(
                     self._name, holder=hold.holder, start=start, overflow=overflow, recount=mended
                 )
@@ -154,7 +156,7 @@ class Verification:
             )
         elif not _same_sums(found, claimed):
             problem = "the summary's sums are not those of the counts"
-        elif await self._hold.command("SCARD", f"{stem}leaders") != leader_count(stored):
+        elif await self._hold.command("SCARD", f"{stem}leaders") != leaders_of(stored):
             problem = "its top symbols are incomplete"
         return _Table(counts, found, problem)
 
@@ -167,10 +169,10 @@ class Verification:
                     events += sum(sum(amounts) for _, amounts in chunks)
         return events
 
-    async def _restore_state(self, defaults: Settings, sibling: Spreading | None) -> None:
+    async def _restore_state(self, defaults: Settings, sibling: FirstShard | None) -> None:
         hold, keys = self._hold, self._calls.keys
         tiers = [await hold.points(tier) for tier in TIERS]
-        settings, steps = defaults, tiers[STEPS]
+        settings, steps = defaults, tiers[Tier.STEPS]
         if steps:
             settings = settings.changed({"step": format_duration(steps[0].length)})
         if await hold.command("EXISTS", f"{keys.table(self._name, None)}counts"):
@@ -185,9 +187,11 @@ class Verification:
             marks.sealed_before, marks.unsketched = 0, Unsketched(old[0].start, closed, closed)
         # Nothing says any more whether older periods were dropped.
         step, hour, day = (points[0].start if points else 0 for points in tiers)
-        marks.floors = step, hour, day if len(tiers[DAYS]) >= settings.daily_history else 0
+        if len(tiers[Tier.DAYS]) < settings.daily_history:
+            day = 0  # There is room for more days, so none was.
+        marks.floors = step, hour, day
         stored = sibling.settings if sibling else encode_settings(settings)
-        await hold.ok(
+        await hold.require_ok(
             self._calls.restore_state(self._name, settings=stored, marks=marks, sibling=sibling)
         )
 
@@ -202,8 +206,8 @@ class Verification:
         return table.problem is not None
 
 
-def _events_of(point: StoredPoint) -> int:
-    return point.summary[0] + point.overflow
+def _events_in_step(point: StoredPoint) -> int:
+    return events_of(point.summary) + point.overflow
 
 
 def _same_sums(found: Summary, claimed: Summary) -> bool:

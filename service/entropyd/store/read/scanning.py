@@ -25,9 +25,9 @@ async def scan_table(
         async for stored in scan_counts(calls.link, calls.keys.table(shard, None)):
             yield {symbol.decode(): int(count) for symbol, count in stored.items()}
         return
-    for part in "counts", "leaving":
-        cursor = None
-        while cursor != "0":
-            page = (await calls.scan_window(shard, window_s, part, cursor or "0")).checked(shard)
-            yield dict(zip(page.symbols, page.counts, strict=True))
-            cursor = page.cursor
+    cursor = None
+    while True:
+        page = (await calls.scan_window(shard, window_s, cursor)).checked(shard)
+        yield dict(zip(page.symbols, page.counts, strict=True))
+        if (cursor := page.cursor) is None:
+            return

@@ -1,7 +1,6 @@
 """What readers are given."""
 
 from collections.abc import Set
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -9,8 +8,8 @@ from entropyd.core.durations import format_duration
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.stream_settings import Settings
 from entropyd.estimation import Summary
-from entropyd.store.scripts.encoding import decode_settings, decode_summary
-from entropyd.store.scripts.replies import View
+from entropyd.store.scripts.encoding import Tier, decode_settings, decode_summary, unstored_of
+from entropyd.store.scripts.replies import StoredWindow, View
 from entropyd.store.scripts.shards import other_shards
 
 _LEAST_LAG_S, _RECENT_S, _MOST_ZONES_APART_S = 120, 900, 26 * 3_600
@@ -30,7 +29,9 @@ class Table:
     awaits_filing: bool = False
     """It lacks events that it turned away, which are still in the inbox."""
     needs_profiles: bool = False
-    """It turned events away, and its summary only bounds them. Profiles know more."""
+    """Its summary lacks some of its events, or only bounds them. Profiles know more."""
+    lacks_filed_events: bool = False
+    """It is a window, and some of its steps were sealed while the clock was ahead."""
 
 
 @dataclass(slots=True)
@@ -84,68 +85,74 @@ class Snapshot:
         view = self.view
         if view.lag is None or view.updated_ms is None:
             return None
-        (newest, since), written, step = (
-            view.lag,
-            view.updated_ms // 1_000,
-            self.settings.lengths_s[0],
-        )
-        lag = written - newest
-        is_recent = view.clock - written <= max(_RECENT_S, 2 * step)
+        written_at = view.updated_ms // 1_000
+        lag_s, step = written_at - view.lag.newest_event, self.settings.lengths_s[Tier.STEPS]
+        is_recent = view.clock - written_at <= max(_RECENT_S, 2 * step)
         # Events that are days old are a log being loaded, unless that goes on and on.
-        is_live = lag <= _MOST_ZONES_APART_S or written - since >= _RECENT_S
-        return lag if is_recent and is_live and lag > _LEAST_LAG_S else None
+        is_live = lag_s <= _MOST_ZONES_APART_S or written_at - view.lag.since >= _RECENT_S
+        return lag_s if is_recent and is_live and lag_s > _LEAST_LAG_S else None
 
     @property
-    def is_saturated(self) -> bool:
-        return bool(self.view.overflow) or any(window.summary[2] for window in self.view.windows)
+    def may_need_profiles(self) -> bool:
+        """Some count table lacks events. This is quicker to ask than each table."""
+        if self.view.overflow:
+            return True
+        return any(w.lacks_filed_events or unstored_of(w.summary) for w in self.view.windows)
 
     @property
     def figures(self) -> object:
         """While this is the same, so are the estimates and intervals of all its tables."""
         view = self.view
-        windows = [(window.length, window.summary) for window in view.windows]
+        windows = [(w.length, w.summary, w.lacks_filed_events) for w in view.windows]
         return view.all, view.overflow, windows, view.derived, view.spreads, view.unsketched
 
     def has(self, choice: int | None) -> bool:
         if choice is None:
             return self.view.all is not None
-        return any(window.length == choice for window in self.view.windows)
+        return self._window(choice) is not None
 
     def is_behind(self, choice: WindowChoice) -> bool:
-        if choice == "shortest":
-            return bool(self.view.windows) and self.view.windows[0].behind
-        return any(window.behind and window.length == choice for window in self.view.windows)
+        window = self._window(choice)
+        return window is not None and window.behind
 
     def table(self, choice: WindowChoice) -> Table:
-        for window in self.view.windows:
-            if choice in (window.length, "shortest"):
-                summary, old = decode_summary(window.summary), self.view.unsketched
-                table = Table(summary, window.length, window.start, window.end, window.behind)
-                # Format 1 did not sketch what its steps turned away.
-                is_sketched = not old or old.written_until <= window.start
-                table.needs_profiles = summary.unstored > 0 and is_sketched
-                return table
-        if self.view.all is not None and not isinstance(choice, int):
-            table = Table(decode_summary(self.view.all))
-            if overflow := self.view.overflow:
-                filed = overflow.filed.summary if overflow.filed else Summary()
-                table.summary += filed
-                table.awaits_filing = filed.n < overflow.events
-                table.needs_profiles = overflow.overlaps
-            return table
-        raise self._unknown_window(choice)
+        """The shortest window of a stream that has none is all time."""
+        if window := self._window(choice):
+            return self._window_table(window)
+        if self.view.all is None or isinstance(choice, int):
+            raise self._unknown_window(choice)
+        table = Table(decode_summary(self.view.all))
+        if overflow := self.view.overflow:
+            filed = overflow.filed.summary if overflow.filed else Summary()
+            table.summary += filed
+            table.awaits_filing = filed.n < overflow.events
+            table.needs_profiles = overflow.overlaps
+        return table
 
     def table_or_nearest(self, choice: WindowChoice) -> Table:
         """For a listing, which must show a stream that keeps only windows, or only history."""
-        choices: tuple[WindowChoice, ...] = choice, "shortest"
-        for nearest in choices:
-            with suppress(EntropydError):
-                return self.table(nearest)
+        if choice != "shortest" and self.has(choice):
+            return self.table(choice)
+        if self.view.windows or self.has(None):
+            return self.table("shortest")
         return Table(Summary())
 
     def tables(self) -> list[Table]:
         choices = [None, *(window.length for window in self.view.windows)]
         return [self.table(choice) for choice in choices if self.has(choice)]
+
+    def _window(self, choice: WindowChoice) -> StoredWindow | None:
+        """They are stored shortest first."""
+        return next((w for w in self.view.windows if choice in (w.length, "shortest")), None)
+
+    def _window_table(self, window: StoredWindow) -> Table:
+        summary, old = decode_summary(window.summary), self.view.unsketched
+        table = Table(summary, window.length, window.start, window.end, window.behind)
+        # Format 1 did not sketch what its steps turned away.
+        if old is None or old.written_until <= window.start:
+            table.needs_profiles = summary.unstored > 0 or window.lacks_filed_events
+            table.lacks_filed_events = summary.unstored == 0 and window.lacks_filed_events
+        return table
 
     def _unknown_window(self, choice: WindowChoice) -> EntropydError:
         windows = [format_duration(window.length) for window in self.view.windows]

@@ -8,10 +8,10 @@ from entropyd.store.manage.registry import Registry
 from entropyd.store.manage.upkeep import Upkeep
 from entropyd.store.read.scanning import scan_table
 from entropyd.store.read.snapshot import Snapshot, Table, Top, WindowChoice
-from entropyd.store.read.wholes import Wholes
+from entropyd.store.read.whole_streams import WholeStreams, WindowMoving
 from entropyd.store.scripts.calls import Calls
-from entropyd.store.scripts.encoding import CHUNK, decode_summary
-from entropyd.store.scripts.replies import TopReply
+from entropyd.store.scripts.encoding import CHUNK, distinct_of
+from entropyd.store.scripts.replies import Reply
 
 _READING_PATIENCE_S = 5
 _LISTING_PATIENCE_S, _SURVEY_PATIENCE_S = 0.5, 0.2
@@ -20,7 +20,7 @@ _LISTING_PATIENCE_S, _SURVEY_PATIENCE_S = 0.5, 0.2
 class StreamReader:
     def __init__(self, calls: Calls, registry: Registry, upkeep: Upkeep) -> None:
         self._calls = calls
-        self._wholes = Wholes(calls)
+        self._whole_streams = WholeStreams(calls)
         self._registry = registry
         self._upkeep = upkeep
 
@@ -31,9 +31,8 @@ class StreamReader:
         loop = asyncio.get_running_loop()
         deadline = loop.time() + _READING_PATIENCE_S
         while True:
-            snapshot = Snapshot(
-                name, (await self._wholes.read(name, trend=trend, size=size)).checked(name)
-            )
+            view = await self._whole_streams.read(name, trend=trend, size="now" if size else None)
+            snapshot = Snapshot(name, view.checked(name))
             if not snapshot.is_behind(window) or loop.time() > deadline:
                 return snapshot
             if (await self._upkeep.slice(name)).checked(name).paused:
@@ -49,9 +48,8 @@ class StreamReader:
             if len(found) >= limit:
                 del found[limit:]
                 break
-        await self._catch_up(
-            [s for s in found if window or not s.has(None)], _LISTING_PATIENCE_S, trend=trend
-        )
+        showing_a_window = [s for s in found if window is not None or not s.has(None)]
+        await self._catch_up(showing_a_window, _LISTING_PATIENCE_S, trend=trend)
         return found
 
     async def survey(self, prefix: str) -> list[Snapshot]:
@@ -65,20 +63,21 @@ class StreamReader:
         while True:
             snapshot = await self.snapshot(name, window)
             table = snapshot.table(window)
-            reply = await self._wholes.top(name, snapshot.view, window_s=table.window_s)
             # Between the two calls, a step can end or the settings can change.
-            if (reply.status != "moving" or table.catching_up) and reply.checked(name).top:
-                top = _ranked(reply)
+            try:
+                top = await self._whole_streams.top(name, snapshot.view, window_s=table.window_s)
+            except WindowMoving:
+                if table.catching_up:  # The snapshot has waited for it in vain.
+                    raise Reply(status="moving").error(name) from None
+                continue
+            if top:
                 top.window_s = table.window_s
-                if table.window_s is None:
-                    top.start = top.end = None
                 return table, top
 
     async def open_step_top(self, name: str, start: int) -> Top | None:
         """The leaders of a step that has a count table."""
         view = (await self._calls.read(name)).checked(name)
-        reply = (await self._wholes.top(name, view, step_start=start)).checked(name)
-        return _ranked(reply) if reply.top else None
+        return await self._whole_streams.top(name, view, step_start=start)
 
     async def counts(self, name: str, window: WindowChoice = None) -> AsyncIterator[dict[str, int]]:
         """Check that the table can be read, and return its counts in pages, each symbol once."""
@@ -87,14 +86,16 @@ class StreamReader:
         if table.catching_up:
             raise EntropydError(Code.OVERLOADED, f"a window of stream {name} is catching up")
         # All-time symbols never leave, so to find fewer means that Redis restarted mid-scan.
-        expected = decode_summary(stored).distinct if stored and table.window_s is None else 0
+        expected = distinct_of(stored) if stored and table.window_s is None else 0
         return self._each_once(snapshot.shards, table.window_s, expected)
 
     async def _pages(
         self, prefix: str, after: str | None, size: int, *, trend: bool
     ) -> AsyncIterator[list[Snapshot]]:
         async for names in self._registry.pages(prefix, after, size):
-            snapshots = map(Snapshot, names, await self._wholes.read_many(names, trend=trend))
+            snapshots = map(
+                Snapshot, names, await self._whole_streams.read_many(names, trend=trend)
+            )
             yield [snapshot for snapshot in snapshots if snapshot.view.is_listed]
 
     async def _each_once(
@@ -121,11 +122,3 @@ class StreamReader:
                 snapshot.view = view
             if len(views) < len(snapshots):
                 return
-
-
-def _ranked(reply: TopReply) -> Top:
-    stored = reply.top
-    assert stored is not None
-    pairs = zip(stored.symbols, stored.counts, strict=True)
-    ranked = sorted(pairs, key=lambda pair: (-pair[1], pair[0]))
-    return Top(stored.start, stored.end, stored.n, dict(ranked))

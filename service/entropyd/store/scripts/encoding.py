@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 from zlib import crc32
@@ -18,23 +19,50 @@ CHUNK = 1_000
 StoredSummary: TypeAlias = list[int]
 """n, distinct, unstored, f1 to f4, three limbs for each sum, the leaders' floor and number."""
 
-STEPS, HOURS, DAYS = TIERS = 0, 1, 2
-OVERFLOW = 3
-"""The tier of all time's one profile: that of the events which its full table turned away."""
-
 _LIMB_BITS = 35
 _LIMB_MASK = 2**_LIMB_BITS - 1
+
+
+class Tier(IntEnum):
+    """The numbers are stored. They also index what each tier has one of, such as floors."""
+
+    STEPS = 0
+    HOURS = 1
+    DAYS = 2
+    OVERFLOW = 3
+    """It has no points, and one profile: that of the events which all time turned away."""
+
+    @property
+    def lua_name(self) -> str:
+        return self.name.lower()
+
+    @property
+    def finer(self) -> "Tier":
+        return Tier(self - 1)
+
+
+TIERS = Tier.STEPS, Tier.HOURS, Tier.DAYS
+"""Those of history."""
 
 
 class Slot(NamedTuple):
     """Names a profile."""
 
-    tier: int
+    tier: Tier
     start: int
+
+    @classmethod
+    def of_field(cls, field: bytes) -> "Slot":
+        tier, start = map(int, field.split(b":"))
+        return cls(Tier(tier), start)
 
     @property
     def field(self) -> str:
-        return f"{self.tier}:{self.start}"
+        """Of the hash `profiles`."""
+        return f"{self.tier.value}:{self.start}"
+
+
+ALL_TIME_OVERFLOW = Slot(Tier.OVERFLOW, 0)
 
 
 class Filed(msgspec.Struct, array_like=True, gc=False):
@@ -62,7 +90,7 @@ class Filed(msgspec.Struct, array_like=True, gc=False):
 
     @property
     def n(self) -> int:
-        return self.stored[0]
+        return events_of(self.stored)
 
     @property
     def summary(self) -> Summary:
@@ -96,7 +124,19 @@ def encode_summary(summary: Summary) -> StoredSummary:
     return [*stored, 0, 0]
 
 
-def leader_count(stored: StoredSummary) -> int:
+def events_of(stored: StoredSummary) -> int:
+    return stored[0]
+
+
+def distinct_of(stored: StoredSummary) -> int:
+    return stored[1]
+
+
+def unstored_of(stored: StoredSummary) -> int:
+    return stored[2]
+
+
+def leaders_of(stored: StoredSummary) -> int:
     return stored[-1]
 
 

@@ -1,10 +1,12 @@
-"""Key names. lua/lib/layout.lua derives the same ones; docs/architecture.md describes them."""
+"""Key names. lua/lib/keys.lua derives the same ones; docs/architecture.md describes them."""
 
 import re
 
 from entropyd.core.errors import StartupError
+from entropyd.store.scripts.encoding import Tier
 
 _PREFIX = re.compile(r"[A-Za-z0-9._:@~/-]{1,100}")
+_POINTS = {Tier.STEPS: "points", Tier.HOURS: "hours", Tier.DAYS: "days"}
 
 
 class Keys:
@@ -17,17 +19,23 @@ class Keys:
         self.feeds = f"{prefix}:feeds"
         self.refusals = f"{prefix}:refusals"
         # No stream's name starts with "!".
-        self.notices = tuple(f"{prefix}:{{!notices}}:{key}" for key in ("told", "log", "targets"))
+        notices = self.base("!notices")
+        self.told = f"{notices}told"
+        self.notices = self.told, f"{notices}log", f"{notices}targets"
 
     def base(self, stream: str) -> str:
         return f"{self._prefix}:{{{stream}}}:"
 
+    def state(self, stream: str) -> str:
+        return f"{self.base(stream)}state"
+
     def declared(self, stream: str) -> tuple[str, str]:
+        """The two that a script is given. lua/lib/call.lua says why."""
         base = self.base(stream)
         return f"{base}state", f"{base}absent"
 
-    def points(self, stream: str, tier: int) -> str:
-        return self.base(stream) + ("points", "hours", "days")[tier]
+    def points(self, stream: str, tier: Tier) -> str:
+        return self.base(stream) + _POINTS[tier]
 
     def profiles(self, stream: str) -> str:
         return f"{self.base(stream)}profiles"

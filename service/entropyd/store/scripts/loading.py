@@ -1,52 +1,55 @@
-"""The Lua scripts, each joined with the library files that it includes."""
+"""The Lua scripts. Redis has no `require`, so each is sent with the modules that it needs."""
 
 import re
 from importlib.resources import files
 
 from entropyd.store.link import Script
 
-_INCLUDE = re.compile(r"^--#include (\w+)\n", re.MULTILINE)
+_REQUIRE = re.compile(r"\brequire\('(\w+)'\)")
+_PRELUDE = "local modules = {}\nlocal function require(name) return modules[name] end"
 
 
 def _source(path: str) -> str:
     return files("entropyd.store.scripts").joinpath(f"lua/{path}.lua").read_text(encoding="utf-8")
 
 
-def _expand(source: str, included: set[str]) -> str:
-    def include(match: re.Match[str]) -> str:
-        if match[1] in included:
-            return ""
-        included.add(match[1])
-        return _expand(_source(f"lib/{match[1]}"), included)
-
-    return _INCLUDE.sub(include, source)
+def _add_modules(source: str, modules: dict[str, str]) -> None:
+    """Add the files of lua/lib/ that a source requires, each after those that it requires."""
+    for name in _REQUIRE.findall(source):
+        if name not in modules:
+            module = _source(f"lib/{name}")
+            _add_modules(module, modules)
+            modules[name] = module
 
 
 def _load(name: str) -> Script:
-    source = _source(name)
-    if includes := list(_INCLUDE.finditer(source)):  # Only a stream's scripts have any.
-        head, body = source[: includes[-1].end()], source[includes[-1].end() :]
-        source = f"{head}return for_each_stream(function()\n{body}end)\n"
-    return Script(name, _expand(source, set()))
+    shebang, _, body = _source(name).partition("\n")
+    modules: dict[str, str] = {}
+    _add_modules(body, modules)
+    defined = (f"modules.{each} = (function()\n{source}end)()" for each, source in modules.items())
+    return Script(name, "\n".join([shebang, _PRELUDE, *defined, body]))
 
 
+BEGIN_IMPORT = _load("begin_import")
 CACHE = _load("cache")
 CHECK_WRITE = _load("check_write")
 CONFIGURE = _load("configure")
 DELETE = _load("delete")
 FILE = _load("file")
-FOLLOW = _load("follow")
+HOLD = _load("hold")
 MAINTAIN = _load("maintain")
-PAUSE = _load("pause")
 PERIODS = _load("periods")
+PROPAGATE_SETTINGS = _load("propagate_settings")
 PUT_SCORES = _load("put_scores")
 PUT_SYMBOLS = _load("put_symbols")
 READ = _load("read")
 REGISTER = _load("register")
+REGISTER_EXISTING = _load("register_existing")
 REPAIR_STEP = _load("repair_step")
 REPAIR_STREAM = _load("repair_stream")
 REPORT_INCIDENTS = _load("report_incidents")
 RESTORE_STATE = _load("restore_state")
+RETURN_NOTICES = _load("return_notices")
 SCAN_WINDOW = _load("scan_window")
 TAKE_NOTICES = _load("take_notices")
 TOP = _load("top")

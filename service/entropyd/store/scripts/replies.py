@@ -1,37 +1,56 @@
-"""What the scripts answer. Each script's header says what the fields mean."""
+"""What the scripts answer. Each script's header lists its statuses."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 from msgspec import Struct, field
 
 from entropyd.core.errors import Code, EntropydError
+from entropyd.store.history.backlog import Backlog
 from entropyd.store.scripts.encoding import Filed, Slot, StoredSummary
-from entropyd.store.scripts.shards import stream_of
+from entropyd.store.scripts.shards import is_other_shard, stream_of
+
+
+class ShardGone(EntropydError):
+    """A shard other than the first is not there. It is lost, unless its stream is being deleted."""
 
 
 class Reply(Struct, kw_only=True, gc=False):
     status: str
+    """Besides a script's own: `foreign_data` if it failed, and `failed` if it could not be run."""
     detail: str = ""
+    code: Code | None = None
+    """Why it could not be run."""
     created_ms: int = 0
     behind: bool = False
+
+    @classmethod
+    def of_failure(cls, error: EntropydError) -> Self:
+        return cls(status="failed", detail=error.detail, code=error.code)
 
     @property
     def is_gone(self) -> bool:
         return self.status in ("missing", "deleting")
 
     @property
+    def is_damaged(self) -> bool:
+        return self.status in ("damaged", "foreign_data")
+
+    @property
     def is_listed(self) -> bool:
         return not self.is_gone and self.status != "importing"
 
-    def checked(self, stream: str) -> Self:
+    def checked(self, shard: str) -> Self:
         if self.status != "ok":
-            raise self.error(stream)
+            raise self.error(shard)
         return self
 
-    def error(self, stream: str) -> EntropydError:
-        if stream != stream_of(stream):
-            gone = Reply(status="damaged", detail="a shard is gone")
-            return (gone if self.is_gone else self).error(stream_of(stream))
+    def error(self, shard: str) -> EntropydError:
+        stream = stream_of(shard)
+        if self.code:
+            return EntropydError(self.code, self.detail)
+        if self.is_gone and is_other_shard(shard):
+            lost = Reply(status="damaged", detail="a shard is gone").error(stream)
+            return ShardGone(lost.code, lost.detail)
         match self.status:
             case "missing" | "deleting":
                 return EntropydError(Code.UNKNOWN_STREAM, f"there is no stream named {stream}")
@@ -40,6 +59,12 @@ class Reply(Struct, kw_only=True, gc=False):
                     Code.STREAM_DAMAGED,
                     f"stream {stream} has lost data in Redis ({self.detail}). Check the eviction "
                     f"policy, then run `entropyd verify {stream} --repair` or delete the stream",
+                )
+            case "foreign_data":
+                return EntropydError(
+                    Code.STREAM_DAMAGED,
+                    f"a key of stream {stream} in Redis holds something that entropyd did not put "
+                    f"there ({self.detail}). Delete the stream, or restore it from a backup",
                 )
             case "unknown_format":
                 return EntropydError(
@@ -63,7 +88,9 @@ class Reply(Struct, kw_only=True, gc=False):
                     Code.OVERLOADED, f"stream {stream} is being verified or exported"
                 )
             case "layout_changed":
-                return EntropydError(Code.OVERLOADED, f"stream {stream} has just been replaced")
+                return EntropydError(
+                    Code.OVERLOADED, f"stream {stream} has just been deleted or replaced"
+                )
             case "importing":
                 return EntropydError(Code.OVERLOADED, f"stream {stream} is being imported")
             case "exists":
@@ -78,7 +105,7 @@ class Reply(Struct, kw_only=True, gc=False):
         raise AssertionError(f"unexpected script status {self.status!r}")
 
 
-class Spreading(Reply, kw_only=True):
+class FirstShard(Reply, kw_only=True):
     """What a first shard has, and the others are to have."""
 
     settings: str = ""
@@ -92,15 +119,22 @@ class StoredWindow(Struct, array_like=True, gc=False):
     end: int
     summary: StoredSummary
     behind: bool
+    lacks_filed_events: bool = False
+    """Some of its steps have events that are in their profiles, and not in its table."""
 
 
-class Backlog(NamedTuple):
-    """What waits for a worker to file it."""
+class Late(NamedTuple):
+    """The events that came for closed steps."""
 
-    inbox_entries: int
-    inbox_symbols: int
-    closed_steps: int
-    first_step_symbols: int
+    events: int
+    last_at: int
+
+
+class Lag(NamedTuple):
+    """Since some time, writes have brought only events that are over `lateness` old."""
+
+    newest_event: int
+    since: int
 
 
 class Overflow(Struct, array_like=True, gc=False):
@@ -120,8 +154,11 @@ class Unsketched(NamedTuple):
 
 
 class View(Reply, kw_only=True):
+    """A stream at one moment. docs/architecture.md describes the fields that `live` has too."""
+
     settings: str = ""
     updated_ms: int | None = None
+    expires_ms: int | None = None
     clock: int = 0
     all: StoredSummary | None = None
     overflow: Overflow | None = None
@@ -129,17 +166,21 @@ class View(Reply, kw_only=True):
     floors: tuple[int, ...] = ()
     unsketched: Unsketched | None = None
     steps: int = 0
+    """How many history has."""
     past: tuple[int, int] = (0, 0)
+    """The past_revision, and the end of the newest finished step that may have events."""
+    lag: Lag | None = None
+    late: Late | None = None
+    bytes: int | None = None
+    # Caches, as JSON:
     derived: str | None = None
     spreads: str | None = None
+    # Only if `trend` was asked for:
     trend: str | None = None
     touched: tuple[tuple[int, int], ...] = ()
     delays: tuple[int, int, int] = (0, 0, 0)
     punctual_since: int | None = None
-    lag: tuple[int, int] | None = None
-    is_expired: bool = False
-    late: tuple[int, int] | None = None
-    bytes: int | None = None
+    # Only from maintain.lua:
     paused: bool = False
     backlog: Backlog | None = None
 
@@ -158,9 +199,12 @@ class Marks(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True
     unsketched: Unsketched | None = None
     overlaps: bool | None = None
     unsplit_before: int | None = None
+    uneven_before: int | None = None
 
 
 class Held(View, kw_only=True):
+    """Its windows are as they are stored, and one is `behind` if it is in the middle of a move."""
+
     open_events: int = 0
     filings: int = 0
     growing: tuple[Slot, ...] = ()
@@ -168,7 +212,9 @@ class Held(View, kw_only=True):
     marks: Marks = field(default_factory=Marks)
 
 
-class KeyProgress(Struct, gc=False):
+class Receipt(Struct, gc=False):
+    """How far the request with some Idempotency-Key has got. The fields are those of a Claim."""
+
     digest: str
     to: int
     done: bool
@@ -183,27 +229,30 @@ class WriteReply(Reply, kw_only=True):
     too_old: frozenset[int] = frozenset()
     backlog: Backlog | None = None
     pending: int = 0
-    receipts: tuple[tuple[int, KeyProgress], ...] = ()
+    receipts: tuple[tuple[int, Receipt], ...] = ()
 
 
 class ConfigureReply(Reply, kw_only=True):
     created: bool = False
 
 
-class StoredTop(Struct, array_like=True, gc=False):
-    start: int
-    end: int
+class StoredTop(Struct, gc=False):
     n: int
     symbols: list[str]
     counts: list[int]
+    start: int | None = None
+    end: int | None = None
 
 
 class TopReply(Reply, kw_only=True):
     top: StoredTop | None = None
 
 
+ScanCursor: TypeAlias = tuple[int, str]
+
+
 class CountsPage(Reply, kw_only=True):
-    cursor: str = "0"
+    cursor: ScanCursor | None = None
     symbols: tuple[str, ...] = ()
     counts: tuple[int, ...] = ()
 

@@ -1,28 +1,38 @@
-"""Running a stream's script: at the right time, and after any work that it finds unfinished."""
+"""Running a stream's script, after any work that it finds unfinished.
 
-import time
-from collections.abc import Callable, Sequence
+A script refuses a stream whose last write left events pending, or whose shards lack its settings.
+Whoever is refused does that work and calls again, so a worker that dies leaves nothing stuck.
+"""
+
+import logging
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias, TypeVar
 
+import msgspec
 from msgspec import msgpack
+from redis.exceptions import ResponseError
 
-from entropyd.store.link import Joining, Link, Script, all_of
+from entropyd.core.errors import EntropydError
+from entropyd.store import pacing
+from entropyd.store.link import Link, Script, all_of, script_failure
 from entropyd.store.scripts import loading
 from entropyd.store.scripts.keys import Keys
-from entropyd.store.scripts.replies import Reply, Spreading
-from entropyd.store.scripts.shards import MARK, other_shards, stream_of
-from entropyd.store.scripts.shared_tasks import SharedTasks
+from entropyd.store.scripts.replies import FirstShard, Reply
+from entropyd.store.scripts.shards import is_other_shard, other_shards
+from entropyd.store.scripts.timing import Clock, ScriptTime
+from entropyd.store.shared_tasks import SharedTasks
 
-Clock: TypeAlias = Callable[[], float]
-"""Epoch seconds, in place of Redis's clock."""
+Request: TypeAlias = dict[str, Any]
 
-MOST_COUNTS = 12_000
-"""That one call may change, over all its tables. That holds Redis for some tens of milliseconds."""
-
-_VIEWS = loading.READ, loading.MAINTAIN
-_UNFINISHED = frozenset(("applying", "spreading"))
+_UNFINISHED = "pending", "propagating"
 _Reply = TypeVar("_Reply", bound=Reply)
 _encode = msgpack.Encoder().encode
+_log = logging.getLogger("entropyd")
+
+
+def maintain_request(upkeep_symbols: int) -> Request:
+    return {"budget": pacing.upkeep_budget(upkeep_symbols), "most_counts": pacing.COUNTS_A_CALL}
 
 
 class Runner:
@@ -30,116 +40,100 @@ class Runner:
         self.link = link
         self.keys = keys
         self.clock = clock
-        self._joinings = {
-            script.name: Joining(link, script, durable=script is loading.WRITE)
-            for script in (loading.WRITE, *_VIEWS)
-        }
-        self._applying: SharedTasks[Reply] = SharedTasks()
-        self._timing: SharedTasks[float] = SharedTasks()
-        self._leads: dict[str, float] = {}
-        self._leads_second = 0
+        self._time = ScriptTime(link, keys, clock)
+        self._counting: SharedTasks[Reply] = SharedTasks()
 
-    async def apply(self, stream: str) -> Reply:
-        """Count all that writes left pending."""
-        return await self._applying.join(
-            stream, lambda: self._one(loading.MAINTAIN, Reply, stream, {"budget": 0})
+    async def count_pending(self, shard: str) -> Reply:
+        return await self._counting.join(
+            shard, lambda: self._one(loading.MAINTAIN, Reply, shard, maintain_request(0))
         )
 
-    async def erase(self, stream: str, created_ms: int, *, if_expired: bool = False) -> bool:
-        """Delete it with all its shards. False if it is spared."""
-        request = {"created_ms": created_ms, "if_expired": if_expired, "alone": MARK in stream}
+    async def erase(self, shard: str, created_ms: int, *, if_expired: bool = False) -> bool:
+        """Delete a shard, and with a first shard all the others. False if it is spared."""
+        request = {"created_ms": created_ms, "if_expired": if_expired}
+        is_alone = is_other_shard(shard)
         while True:
-            reply = await self._one(loading.DELETE, Spreading, stream, request, durable=True)
+            reply = await self._one(
+                loading.DELETE, FirstShard, shard, request | {"is_alone": is_alone}, durable=True
+            )
+            if reply.status == "spared":
+                return False
             if reply.status == "has_shards":
-                others = other_shards(stream, reply.settings)
-                await all_of([self.erase(shard, created_ms) for shard in others])
-                request["alone"] = True
-            elif reply.status == "spared" or not reply.checked(stream).behind:
-                return reply.status == "ok"
+                others = other_shards(shard, reply.settings)
+                await all_of([self.erase(other, created_ms) for other in others])
+                is_alone = True
+            elif not reply.checked(shard).behind:
+                return True
 
     async def close(self) -> None:
-        await self._applying.close()
-        await self._timing.close()
+        await self._counting.close()
+        await self._time.close()
 
     async def _one(
         self,
         script: Script,
         reply_type: type[_Reply],
-        stream: str,
-        request: dict[str, Any],
+        shard: str,
+        request: Request,
         *,
         values: Sequence[bytes] = (),
         durable: bool = False,
     ) -> _Reply:
         """`values` go beside the request, since Lua's MessagePack has no type for bytes."""
         while True:
-            stored = await self._call(script, stream, request, values, durable)
-            reply = msgpack.decode(stored, type=reply_type)
+            outcome = await self._call(script, shard, request, values, durable)
+            reply = _decoded(script, outcome, reply_type)
             if reply.status not in _UNFINISHED:
                 return reply
-            if reply.status == "spreading":
-                await self._spread(stream, msgpack.decode(stored, type=Spreading))
-            elif script in _VIEWS:
+            if reply.status == "propagating":
+                await self._propagate_settings(shard, _decoded(script, outcome, FirstShard))
+            elif script in (loading.READ, loading.MAINTAIN):
                 # This counts and then reads, so the next write cannot get in between.
-                script, request = loading.MAINTAIN, {"budget": 0} | request
-            elif (applied := await self.apply(stream)).status in ("damaged", "paused"):
-                return reply_type(status=applied.status, detail=applied.detail)
+                script, request = loading.MAINTAIN, maintain_request(0) | request
+            else:
+                counted = await self.count_pending(shard)
+                if counted.is_damaged or counted.status == "paused":
+                    return reply_type(status=counted.status, detail=counted.detail)
 
     async def _many(
-        self,
-        script: Script,
-        reply_type: type[_Reply],
-        requests: Sequence[tuple[str, dict[str, Any]]],
+        self, script: Script, reply_type: type[_Reply], requests: Sequence[tuple[str, Request]]
     ) -> list[_Reply]:
+        """What fails for one shard alone is told in its reply, and the others are answered."""
         calls = [
-            (self.keys.declared(stream), [await self._timed(stream, request)])
-            for stream, request in requests
+            (self.keys.declared(shard), [await self._encoded(shard, request)])
+            for shard, request in requests
         ]
-        replies = [
-            msgpack.decode(stored, type=reply_type)
-            for stored in await self.link.call_many(script, calls)
-        ]
+        outcomes = await self.link.call_many(script, calls)
+        replies = [_decoded(script, outcome, reply_type) for outcome in outcomes]
 
         async def finish(at: int) -> None:
-            replies[at] = await self._one(script, reply_type, *requests[at])
+            try:
+                replies[at] = await self._one(script, reply_type, *requests[at])
+            except EntropydError as error:
+                replies[at] = reply_type.of_failure(error)
 
         await all_of([finish(at) for at, r in enumerate(replies) if r.status in _UNFINISHED])
         return replies
 
     async def _call(
-        self,
-        script: Script,
-        stream: str,
-        request: dict[str, Any],
-        values: Sequence[bytes] = (),
-        durable: bool = False,
-    ) -> Any:
-        keys, args = self.keys.declared(stream), (await self._timed(stream, request), *values)
-        # Any other write is too large to share a call, or has none to share it with.
-        if (script in _VIEWS or request.get("may_wait")) and self.link.joins_calls:
-            return await self._joinings[script.name].submit((keys, args))
-        [reply] = await self.link.call(script, keys, args, durable=durable)
-        return reply
+        self, script: Script, shard: str, request: Request, values: Sequence[bytes], durable: bool
+    ) -> bytes | ResponseError:
+        arguments = await self._encoded(shard, request), *values
+        try:
+            replies: list[bytes] = await self.link.call(
+                script, self.keys.declared(shard), arguments, durable=durable
+            )
+        except ResponseError as error:
+            return error
+        return replies[0]
 
-    async def _timed(self, stream: str, request: dict[str, Any]) -> bytes:
-        """All shards go by the clock of the first one's node, which is read once a second."""
-        if request.get("now_ms") or not (self.clock or MARK in stream):
-            return _encode(request)
-        if self.clock:
-            return _encode(request | {"now_ms": round(self.clock() * 1_000)})
-        if (second := int(time.monotonic())) != self._leads_second:
-            self._leads_second, self._leads = second, {}
-        first = stream_of(stream)
-        lead = self._leads.get(first) or await self._timing.join(first, lambda: self._lead(first))
-        return _encode(request | {"now_ms": int((time.monotonic() + lead) * 1_000)})
+    async def _encoded(self, shard: str | None, request: Request) -> bytes:
+        if request.get("now_ms") is None:
+            request = request | {"now_ms": await self._time.now_ms(shard)}
+        return _encode(request)
 
-    async def _lead(self, stream: str) -> float:
-        then = await self.link.time_s(self.keys.base(stream))
-        lead = self._leads[stream] = then - time.monotonic()
-        return lead
-
-    async def _spread(self, stream: str, first: Spreading) -> None:
-        """Give all shards the first one's settings."""
+    async def _propagate_settings(self, stream: str, first: FirstShard) -> None:
+        """Give all shards the first one's settings, and then tell the first that they have them."""
         request = {
             "settings": first.settings,
             "created_ms": first.created_ms,
@@ -147,14 +141,38 @@ class Runner:
             "lost_before": first.lost_before,
         }
 
-        async def follow(shard: str) -> None:
-            told = request | {"anew": first.version == 1 and shard != stream}
-            reply = await self._one(loading.FOLLOW, Reply, shard, told, durable=True)
-            if reply.status == "stale" and shard != stream:
+        async def tell(shard: str) -> None:
+            is_other = shard != stream
+            # After the first version, a missing shard has been lost, and must not pass for empty.
+            told = request | {"may_create": is_other and first.version == 1}
+            reply = await self._one(loading.PROPAGATE_SETTINGS, Reply, shard, told, durable=True)
+            if reply.status == "stale" and is_other:
                 await self.erase(shard, reply.created_ms)
-                await follow(shard)
+                await tell(shard)
             elif reply.status == "paused":
                 raise reply.error(stream)
 
-        await all_of([follow(shard) for shard in other_shards(stream, first.settings)])
-        await follow(stream)
+        await all_of([tell(shard) for shard in other_shards(stream, first.settings)])
+        await tell(stream)
+
+
+def _decoded(script: Script, outcome: bytes | Exception, reply_type: type[_Reply]) -> _Reply:
+    """A script fails, or answers nonsense, where a key holds what entropyd did not put there."""
+    if isinstance(outcome, EntropydError):
+        return reply_type.of_failure(outcome)
+    if isinstance(outcome, Exception):
+        cause = script_failure(outcome)
+        if cause is None:
+            raise outcome
+    else:
+        try:
+            return msgpack.decode(outcome, type=reply_type)
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+            cause = str(error)
+    _log_once(script.name, cause)
+    return reply_type(status="foreign_data", detail=cause)
+
+
+@lru_cache(maxsize=100)
+def _log_once(script: str, cause: str) -> None:
+    _log.error("The script %s.lua failed on a stream: %s", script, cause)

@@ -10,7 +10,7 @@ from redis.crc import key_slot
 
 from entropyd.store.scripts.encoding import decode_settings
 
-MARK = "#"
+_MARK = "#"
 """No stream's name has it."""
 
 
@@ -23,7 +23,7 @@ def shard_names(stream: str, shards: int) -> tuple[str, ...]:
     for number in count():
         if not wanted:
             break
-        name = f"{stream}{MARK}{number}"
+        name = f"{stream}{_MARK}{number}"
         if (slot := key_slot(name.encode())) in wanted:
             names[slot] = name
             wanted.remove(slot)
@@ -31,18 +31,29 @@ def shard_names(stream: str, shards: int) -> tuple[str, ...]:
 
 
 def other_shards(name: str, stored_settings: str) -> tuple[str, ...]:
-    """Those that a first shard stands for. None for any other."""
-    shards = decode_settings(stored_settings).shards if stored_settings else 1
-    return () if shards == 1 or MARK in name else shard_names(name, shards)[1:]
+    """Those that a first shard stands for. There are none for any other, or with no settings."""
+    if not stored_settings or is_other_shard(name):
+        return ()
+    shards = decode_settings(stored_settings).shards
+    return shard_names(name, shards)[1:] if shards > 1 else ()
+
+
+def is_other_shard(name: str) -> bool:
+    return _MARK in name
+
+
+def any_other_shard(stream: str) -> str:
+    """A pattern for SCAN."""
+    return f"{stream}{_MARK}*"
 
 
 def stream_of(name: str) -> str:
-    return name.partition(MARK)[0]
+    return name.partition(_MARK)[0]
 
 
-def dealt(counts: Mapping[str, int], shards: int) -> list[dict[str, int]]:
-    """Each shard's counts. To change the hash would part a stored symbol from its next events."""
-    hands: list[dict[str, int]] = [{} for _ in range(shards)]
+def by_shard(counts: Mapping[str, int], shards: int) -> list[dict[str, int]]:
+    """To change the hash would part a stored symbol from its next events."""
+    shares: list[dict[str, int]] = [{} for _ in range(shards)]
     for symbol, events in counts.items():
-        hands[crc32(symbol.encode()) % shards][symbol] = events
-    return hands
+        shares[crc32(symbol.encode()) % shards][symbol] = events
+    return shares

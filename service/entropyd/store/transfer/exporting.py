@@ -13,13 +13,14 @@ from msgspec import structs
 from entropyd.core.errors import EntropydError
 from entropyd.estimation import Summary
 from entropyd.estimation.sketches.profile import Profile, joined
-from entropyd.store.alarms.score_book import ScoreBook
-from entropyd.store.history.filing import ALL_TIME_OVERFLOW, Filing, room_of
+from entropyd.store.alarms.scores import Scores
+from entropyd.store.history.filing import Filing, room_of
 from entropyd.store.history.profiles import Profiles
-from entropyd.store.manage.hold import Hold
+from entropyd.store.manage.hold import Hold, in_chunks
+from entropyd.store.read.whole_streams import across_shards
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import (
-    CHUNK,
+    ALL_TIME_OVERFLOW,
     TIERS,
     Filed,
     Slot,
@@ -41,7 +42,7 @@ class Exports:
     async def export(self, name: str) -> AsyncGenerator[bytes]:
         """Writes to the stream wait until the last piece has been taken."""
         count = 0
-        async with aclosing(self._lines(name)) as found:
+        async with across_shards(self._calls, name), aclosing(self._lines(name)) as found:
             async for line in found:
                 yield lines.encode_line([line])
                 count += 1
@@ -56,14 +57,14 @@ class Exports:
             holds: list[Hold] = []
             for shard in name, *other_shards(name, before.state.settings):
                 hold = Hold(self._calls, shard)
-                await hold.ok(hold.take())
+                await hold.require_ok(hold.take())
                 await stack.enter_async_context(hold.until_done())
                 hold.others = holds
                 holds.append(hold)
             for hold in holds:
                 while await self._filing.slice_as(hold.name, hold.holder):
                     await hold.renew()
-            shards = {hold: await hold.look() for hold in holds}
+            shards = {hold: await hold.read() for hold in holds}
             first = shards[holds[0]]
             yield lines.Stream(
                 1,
@@ -71,7 +72,7 @@ class Exports:
                 decode_settings(first.settings).as_json(),
                 _joint_marks([held.marks for held in shards.values()]),
                 first.growing if len(holds) == 1 else (),
-                await ScoreBook(self._calls).incidents(name),
+                await Scores(self._calls).incidents(name),
             )
             tables, profiles = await _contents(shards)
             for start, shares in tables.items():
@@ -122,8 +123,7 @@ async def _table_lines(start: int | None, shares: Sequence[_Share]) -> AsyncGene
         counts = await hold.counts(stem)
         if sum(counts.values()) + summary.unstored != summary.n:
             raise _damaged(hold.name)
-        pairs = iter(counts.items())
-        while some := dict(islice(pairs, CHUNK)):
+        for some in in_chunks(counts):
             await hold.renew()
             yield lines.Counts(some)
 
@@ -163,6 +163,7 @@ def _joint_marks(marks: Sequence[Marks]) -> Marks:
         events=sum(each.events for each in marks),
         overlaps=any(each.overlaps for each in marks) or None,
         unsplit_before=None,
+        uneven_before=max(each.uneven_before or 0 for each in marks) or None,
     )
 
 

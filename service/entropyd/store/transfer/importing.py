@@ -9,15 +9,15 @@ from itertools import islice
 import msgspec
 
 from entropyd.core.errors import EntropydError
+from entropyd.core.tallies import most_frequent
 from entropyd.estimation import Summary, summarize
-from entropyd.estimation.sketches.profile import Profile
+from entropyd.estimation.sketches.profile import TOP_SIZE, Profile
 from entropyd.store.manage.hold import HOLD_MS, Hold, recount
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.registry import Registry
-from entropyd.store.scripts.calls import Calls, Recount, Taken
+from entropyd.store.scripts.calls import Calls, Recount, Sources
 from entropyd.store.scripts.encoding import TIERS, Slot, encode_settings
-from entropyd.store.scripts.replies import Spreading
-from entropyd.store.scripts.shards import dealt, shard_names
+from entropyd.store.scripts.shards import by_shard, shard_names
 from entropyd.store.transfer import lines
 
 _AT_ONCE = 50
@@ -34,7 +34,7 @@ class Imports:
         head = await asyncio.to_thread(next, checked)
         assert isinstance(head, lines.Stream)
         settings, marks = lines.settings_of(head), head.marks
-        shards = await self._streams.make_room(name, shards) or settings.shards
+        shards = await self._streams.prepare_import(name, shards) or settings.shards
         if shards > 1:
             # The shards have room for symbols that the one table turned away.
             marks.unsplit_before, marks.overlaps = marks.latest + 1, True
@@ -42,29 +42,27 @@ class Imports:
         stored, holds = encode_settings(replace(settings, shards=shards)), list[Hold]()
         try:
             async with AsyncExitStack() as stack:
-                first = None
+                created_ms = None
                 for shard in shard_names(name, shards):
                     hold = Hold(self._calls, shard)
-                    made = self._calls.restore_state(
+                    made = self._calls.begin_import(
                         shard,
                         settings=stored,
                         marks=marks,
                         holder=hold.holder,
                         for_ms=HOLD_MS,
-                        sibling=first,
+                        created_ms=created_ms,
                     )
-                    await hold.ok(made)
+                    await hold.require_ok(made)
                     await stack.enter_async_context(hold.until_done())
                     hold.others = holds
                     holds.append(hold)
-                    first = Spreading(
-                        status="ok", created_ms=(await hold.look()).created_ms, version=1
-                    )
+                    created_ms = (await hold.read()).created_ms
                 await self._registry.confirm(name)
                 await _Import(holds, head).run(checked)
         except EntropydError:
             with suppress(EntropydError):
-                await self._streams.tidy(name)
+                await self._streams.unlist_if_gone(name)
             raise
 
 
@@ -83,8 +81,7 @@ class _Shard:
         await self.hold.put_symbols(step, self.chunks, counts)
         self.summary += summarize(counts)
         self.chunks += 1
-        both = self.best | counts
-        self.best = {symbol: both[symbol] for symbol in recount(Summary(), both).leaders}
+        self.best = most_frequent(self.best | counts, TOP_SIZE)
 
     async def finish_table(self, line: lines.Table) -> None:
         hold, summary = self.hold, self.summary + Summary(n=line.unknown, unstored=line.unknown)
@@ -94,7 +91,7 @@ class _Shard:
             self.all_time, self.overflow = whole, line.overflow
             return
         self.open_events += summary.n + line.overflow
-        await hold.ok(
+        await hold.require_ok(
             hold.calls.repair_step(
                 hold.name,
                 holder=hold.holder,
@@ -106,7 +103,7 @@ class _Shard:
 
     async def finish(self) -> None:
         hold = self.hold
-        await hold.ok(
+        await hold.require_ok(
             hold.calls.repair_stream(
                 hold.name,
                 holder=hold.holder,
@@ -118,7 +115,7 @@ class _Shard:
 
 
 class _Import:
-    """Counts are dealt out. A profile's exact summary cannot be, so the first shard has those."""
+    """Counts go to their shards. A profile cannot be split, so the first shard has those."""
 
     def __init__(self, holds: Sequence[Hold], head: lines.Stream) -> None:
         self._shards = list(map(_Shard, holds))
@@ -133,17 +130,17 @@ class _Import:
             await hold.renew()
             for line in batch:
                 if isinstance(line, lines.Counts) and self._table:
-                    for shard, hand in zip(shards, dealt(line.counts, len(shards)), strict=True):
-                        if hand:
-                            await shard.add(self._table.step, hand)
+                    shares = by_shard(line.counts, len(shards))
+                    for shard, share in zip(shards, shares, strict=True):
+                        if share:
+                            await shard.add(self._table.step, share)
                     continue
                 if self._table:
                     await self._finish_table(self._table)
                 self._table = line if isinstance(line, lines.Table) else None
             await self._file([line for line in batch if isinstance(line, lines.Period)])
-        state_key, _ = calls.keys.declared(hold.name)
         incidents = msgspec.json.encode(self._head.incidents)
-        await hold.command("HSET", state_key, "incidents", incidents)
+        await hold.command("HSET", calls.keys.state(hold.name), "incidents", incidents)
         for shard in reversed(shards):
             await shard.finish()
 
@@ -172,10 +169,10 @@ async def _file_in(
     growing: Sequence[Slot] = (),
     listed: Sequence[Slot] = (),
 ) -> None:
-    held = await hold.look()
-    taken = Taken(created_ms=held.created_ms, filings=held.filings)
-    await hold.ok(
+    held = await hold.read()
+    sources = Sources(created_ms=held.created_ms, filings=held.filings)
+    await hold.require_ok(
         hold.calls.file(
-            hold.name, taken, profiles, growing=growing, holder=hold.holder, listed=listed
+            hold.name, sources, profiles, growing=growing, holder=hold.holder, listed=listed
         )
     )

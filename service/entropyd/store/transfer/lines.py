@@ -18,7 +18,7 @@ from entropyd.estimation import Summary, estimate
 from entropyd.estimation.changes import Incident
 from entropyd.estimation.sketches.profile import Profile
 from entropyd.estimation.sketches.sketch import MAX_SKETCHED_EVENTS
-from entropyd.store.scripts.encoding import CHUNK, OVERFLOW, STEPS, Filed, Slot
+from entropyd.store.scripts.encoding import ALL_TIME_OVERFLOW, CHUNK, TIERS, Filed, Slot, Tier
 from entropyd.store.scripts.replies import Marks
 
 _LAST_SECOND = 253_402_300_799
@@ -53,7 +53,7 @@ class Table(_Line):
 
 
 class Period(_Line):
-    tier: Annotated[int, Meta(ge=STEPS, le=OVERFLOW)]
+    tier: Tier
     start: _Time
     filed: Filed
     profile: bytes
@@ -122,10 +122,10 @@ class _Checker:
             marks.lost_before,
             *(marks.unsketched or ()),
         )
-        times = (*steps, *marks.floors, marks.latest, marks.newest or 0)
+        times = (*steps, *marks.floors, marks.latest, marks.newest or 0, marks.uneven_before or 0)
         _require(all(0 <= time <= _LAST_SECOND for time in times), "a time is out of range")
         aligned = [
-            *((time, lengths[STEPS]) for time in steps),
+            *((time, lengths[Tier.STEPS]) for time in steps),
             *zip(marks.floors, lengths, strict=True),
         ]
         _require(not any(time % length for time, length in aligned), "its step has been changed")
@@ -147,14 +147,17 @@ class _Checker:
         self.symbols, self.events = None, 0
         if isinstance(line, Table):
             step = line.step
-            is_open = step is not None and has_step and step >= self.marks.sealed_before
-            fits = self.settings.all_time if step is None else is_open and not step % lengths[STEPS]
+            if step is None:
+                fits = self.settings.all_time
+            else:
+                is_open = has_step and step >= self.marks.sealed_before
+                fits = is_open and step % lengths[Tier.STEPS] == 0
             _require(fits, "the stream's settings allow no such table")
             self._once(step)
             self.symbols, self.events = set(), line.unknown + line.overflow
         elif isinstance(line, Period):
-            fits = has_step and line.tier < OVERFLOW and not line.start % lengths[line.tier]
-            is_overflow = (line.tier, line.start) == (OVERFLOW, 0) and self.settings.all_time
+            fits = has_step and line.tier in TIERS and not line.start % lengths[line.tier]
+            is_overflow = (line.tier, line.start) == ALL_TIME_OVERFLOW and self.settings.all_time
             _require(fits or is_overflow, "the stream's settings allow no such period")
             self._once((line.tier, line.start))
             _require(line.filed.describes(line.profile), "its profile has been altered")

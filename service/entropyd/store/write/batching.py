@@ -1,4 +1,7 @@
-"""Cutting large writes into slices, and merging small ones into one call. No I/O."""
+"""Cutting large writes into slices, and merging small ones into one call. No I/O.
+
+An entry is one symbol in one step.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,31 +9,22 @@ from itertools import islice
 
 from entropyd.core.stream_settings import Given
 from entropyd.core.tallies import Tally, added, events_in
+from entropyd.store import pacing
 from entropyd.store.scripts.calls import Claim, Group, Write
-
-# An entry is one symbol in one step. A write within both limits is stored by one script call.
-ATOMIC_ENTRIES = 20_000
-ATOMIC_STEPS = 500
-# What is not promised to be atomic goes in smaller calls, so that readers wait less.
-CALL_ENTRIES = 5_000
-CALL_STEPS = 100
-CALL_REQUESTS = 1_000
-# A script takes each chunk through all its tables. One this small stays in the CPU's cache.
-_CHUNK = 500
 
 
 @dataclass(slots=True)
 class Part:
-    """A request's write to one stream, or a slice of it."""
+    """A request's write to one shard, or a slice of it."""
 
     counts: Tally
     events: dict[int | None, int]
     entries: int
     reserve: int
     """Its events, and those of the slices after it."""
-    step: int | None = None
+    step: int | None
     """The step length that its starts assume: 0 for no step, None if it has no times."""
-    newest: int | None = None
+    newest: int | None
     claim: Claim | None = None
     given: Given | None = None
     """Settings for the stream, should it have to be created."""
@@ -53,16 +47,18 @@ class Plan:
             self._newest[start] = second
         if None in tally:
             by_step.setdefault(None, []).append(tally[None])
-        self._counts = {start: added(tables) for start, tables in by_step.items()}
+        self._counts: Tally = {start: added(tables) for start, tables in by_step.items()}
         self.cutoff = max(self._newest.values(), default=-1)
         self.entries = _entries(self._counts)
         self.events = events_in(self._counts)
 
-    def parts(self, stored: int) -> Iterator[Part]:
-        """What is left after the first `stored` entries."""
-        left = _after(self._counts, stored) if stored else self._counts
-        is_atomic = self.entries <= ATOMIC_ENTRIES and len(left) <= ATOMIC_STEPS
-        reserve = events_in(left) if stored else self.events
+    def parts(self, stored_entries: int) -> Iterator[Part]:
+        """What is left after the entries that are stored already."""
+        left, reserve = self._counts, self.events
+        if stored_entries:
+            left = _after(self._counts, stored_entries)
+            reserve = events_in(left)
+        is_atomic = self.entries <= pacing.ATOMIC_ENTRIES and len(left) <= pacing.ATOMIC_STEPS
         for counts in [left] if is_atomic else _slices(left):
             events = {start: sum(table.values()) for start, table in counts.items()}
             newest = max((self._newest[s] for s in counts if s is not None), default=None)
@@ -70,55 +66,62 @@ class Plan:
             reserve -= sum(events.values())
 
 
-def _entries(tally: Tally) -> int:
+def _entries_of(counts: Mapping[str, int]) -> int:
     """A shard is told of a step even if it has none of its symbols, and that is an entry too."""
-    return sum(len(counts) or 1 for counts in tally.values())
+    return max(len(counts), 1)
 
 
-def _after(tally: Tally, entries: int) -> Tally:
+def _entries(tally: Tally) -> int:
+    return sum(map(_entries_of, tally.values()))
+
+
+def _after(tally: Tally, to_skip: int) -> Tally:
     left = {}
     for start, counts in tally.items():
-        if entries < (len(counts) or 1):
-            left[start] = dict(islice(counts.items(), entries, None)) if entries > 0 else counts
-        entries -= len(counts) or 1
+        if to_skip <= 0:
+            left[start] = counts
+        elif to_skip < _entries_of(counts):
+            left[start] = dict(islice(counts.items(), to_skip, None))
+        to_skip -= _entries_of(counts)
     return left
 
 
 def _slices(tally: Tally) -> Iterator[Tally]:
-    held: dict[int | None, Mapping[str, int]] = {}
-    room = CALL_ENTRIES
+    filling: dict[int | None, Mapping[str, int]] = {}
+    room = pacing.ENTRIES_A_CALL
     for start, counts in tally.items():
-        entries, left = iter(counts.items()), len(counts) or 1
+        entries, left = iter(counts.items()), _entries_of(counts)
         while left:
-            held[start] = dict(islice(entries, room))
-            left, room = max(left - room, 0), max(room - left, 0)
-            if room == 0 or len(held) == CALL_STEPS:
-                yield held
-                held, room = {}, CALL_ENTRIES
-    if held:
-        yield held
+            taken = min(left, room)
+            filling[start] = dict(islice(entries, taken))
+            left, room = left - taken, room - taken
+            if room == 0 or len(filling) == pacing.STEPS_A_CALL:
+                yield filling
+                filling, room = {}, pacing.ENTRIES_A_CALL
+    if filling:
+        yield filling
 
 
 def mergeable(parts: Sequence[Part]) -> int:
     """How many of the leading parts can share one call. Always at least one."""
-    entries, step = 0, None
+    entries = 0
     starts: set[int | None] = set()
+    steps: set[int] = set()
     keys: set[str] = set()
-    for taken, part in enumerate(parts):
+    for taken, part in enumerate(parts[: pacing.REQUESTS_A_CALL]):
         entries += part.entries
         starts.update(part.events)
-        fits = entries <= CALL_ENTRIES and len(starts) <= CALL_STEPS and taken < CALL_REQUESTS
-        fits = fits and part.shards == parts[0].shards
         if part.step is not None:
-            fits = fits and step in (None, part.step)
-            step = part.step
-        if part.claim:
-            # The script sees only the receipts of earlier calls.
-            fits = fits and part.claim.key not in keys
-            keys.add(part.claim.key)
-        if taken and not fits:
+            steps.add(part.step)
+        is_too_large = entries > pacing.ENTRIES_A_CALL or len(starts) > pacing.STEPS_A_CALL
+        assumes_other_layout = len(steps) > 1 or part.shards != parts[0].shards
+        # The script sees only the receipts of earlier calls.
+        repeats_a_key = part.claim is not None and part.claim.key in keys
+        if taken and (is_too_large or assumes_other_layout or repeats_a_key):
             return taken
-    return len(parts)
+        if part.claim:
+            keys.add(part.claim.key)
+    return min(len(parts), pacing.REQUESTS_A_CALL)
 
 
 def merge(parts: Sequence[Part]) -> Write:
@@ -134,12 +137,13 @@ def merge(parts: Sequence[Part]) -> Write:
             write.step = part.step
         if part.newest is not None:
             write.newest = max(write.newest or 0, part.newest)
+    size = pacing.CHUNK_SYMBOLS
     for start, same_step in tables.items():
         counts = added(same_step)
         symbols, amounts = list(counts), list(counts.values())
         chunks = [
-            (symbols[at : at + _CHUNK], amounts[at : at + _CHUNK])
-            for at in range(0, len(symbols), _CHUNK)
+            (symbols[at : at + size], amounts[at : at + size])
+            for at in range(0, len(symbols), size)
         ]
         write.groups.append(Group(start, sum(amounts), chunks))
     return write

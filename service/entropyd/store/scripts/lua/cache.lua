@@ -1,19 +1,27 @@
 #!lua
 -- Keep something that a worker derived from a stream, for other readers. Any of it may be lost.
 --
--- KEYS     see lib/layout.lua
+-- KEYS     see lib/call.lua
 -- ARGV     2  the value
 -- request  created_ms  of the stream that it was derived from
 --          field       of the state hash; or step, the start of the open step whose profile it is
--- reply    ok, or a refusal of load_stream
---#include stream
+-- reply    ok, or a refusal of Stream.load
+local Call = require('call')
+local Keys = require('keys')
+local Stream = require('stream')
 
-local stream, refusal = load_stream()
-if not stream then return refusal end
-if stream.live.created_ms ~= request.created_ms then return reply('ok') end
-if request.field then
-  redis.call('HSET', STATE, request.field, ARGV[2])
-elseif redis.call('EXISTS', step_stem(request.step) .. 'counts') == 1 then
-  redis.call('SET', step_stem(request.step) .. 'profile', ARGV[2])
+local function cache(call)
+  local request, value = call.request, ARGV[2]
+  local stream, refusal = Stream.load(call)
+  if not stream then return refusal end
+  if stream.live.created_ms ~= request.created_ms then return { status = 'ok' } end
+  if request.field then
+    redis.call('HSET', stream.keys.state, request.field, value)
+  else
+    local stem = Keys.step_stem(stream.keys, request.step)
+    if redis.call('EXISTS', stem .. 'counts') == 1 then redis.call('SET', stem .. 'profile', value) end
+  end
+  return { status = 'ok' }
 end
-return reply('ok')
+
+return Call.for_each_stream(cache)

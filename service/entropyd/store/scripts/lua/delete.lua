@@ -1,44 +1,61 @@
 #!lua flags=allow-oom
 -- One slice of deleting a stream. From the first, the stream is gone for every other script.
 --
--- KEYS     see lib/layout.lua
--- request  created_ms  of the stream meant, so that a repeated call spares one made since
---          if_expired  spare it unless it has been idle for its `expire`
---          alone       its other shards are gone
--- reply    ok: behind (call again); has_shards: settings (delete those first); spared; or unknown_format
---#include stream
+-- KEYS     see lib/call.lua
+-- request  created_ms   of the stream that is meant, so that a repeated call spares one made since
+--          if_expired   spare it unless it has had no write for its `expire`
+--          is_alone     it has no other shards, or they are gone
+-- reply    ok: behind (call again); has_shards: settings (delete those first); spared;
+--          damaged (its state does not say which keys it has); or unknown_format
+local Call = require('call')
+local History = require('history')
+local Hold = require('hold')
+local Keys = require('keys')
+local Stream = require('stream')
 
 local STEPS_A_CALL = 500
 
-local format, packed, settings = unpack(redis.call('HMGET', STATE, 'format', 'live', 'settings'))
-if format and not KNOWN_FORMATS[format] then return reply('unknown_format', { detail = format }) end
-if not packed then return reply('ok') end
-local live = cmsgpack.unpack(packed)
-if request.created_ms ~= live.created_ms then return reply('ok') end
-
-if request.if_expired and not live.deleting then
-  local stream = load_stream()
-  local expire_s = stream and not is_paused(stream) and stream.settings.expire_s
-  if not (type(expire_s) == 'number' and has_been_idle(stream, expire_s)) then return reply('spared') end
+local function has_expired(call)
+  local stream = Stream.load(call)
+  if not stream or Hold.is_paused(stream) then return false end
+  local expires_ms = Stream.expires_ms(stream)
+  return expires_ms ~= nil and expires_ms <= stream.now_ms
 end
 
-if settings and (cjson.decode(settings).shards or 1) > 1 and not request.alone then
+local function mark_deleting(keys, live)
   live.deleting = true
-  redis.call('HSET', STATE, 'live', cmsgpack.pack(live))
-  return reply('has_shards', { settings = settings })
+  redis.call('HSET', keys.state, 'live', cmsgpack.pack(live))
 end
 
-local open_steps = last_points(live.sealed_before, 2 ^ 53, STEPS_A_CALL)
-for _, point in ipairs(open_steps) do unlink_table(step_stem(point.start)) end
-if #open_steps == STEPS_A_CALL then
-  redis.call('ZREMRANGEBYRANK', POINTS, digits(-STEPS_A_CALL), -1)
-  live.deleting = true
-  redis.call('HSET', STATE, 'live', cmsgpack.pack(live))
-  return reply('ok', { behind = true })
+-- Returns true once no step has a table.
+local function unlink_steps(keys, live)
+  local points = History.newest_steps(keys, live.sealed_before, History.END_OF_TIME, STEPS_A_CALL)
+  for _, point in ipairs(points) do Keys.unlink_table(Keys.step_stem(keys, point.start)) end
+  if #points < STEPS_A_CALL then return true end
+  redis.call('ZREMRANGEBYRANK', keys.points, -STEPS_A_CALL, -1)
+  return false
 end
 
-for _, window in ipairs(live.windows) do unlink_table(window_stem(window.length)) end
-unlink_table(ALL_TIME)
-redis.call('UNLINK',
-  POINTS, HOURS, DAYS, PROFILES, INBOX, PENDING, TOPS, SCORES, CHANGES, RECEIPTS, OLD_RECEIPTS, STATE)
-return reply('ok')
+local function delete(call)
+  local keys, request = call.keys, call.request
+  local state, refusal = Stream.read_state(keys)
+  if not state and refusal.status == 'missing' then return { status = 'ok' } end
+  if not state then return refusal end
+  local live = state.live
+  if live.created_ms ~= request.created_ms then return { status = 'ok' } end
+  if request.if_expired and not live.deleting and not has_expired(call) then return { status = 'spared' } end
+
+  if Stream.settings_of[state.settings_json].shards > 1 and not request.is_alone then
+    mark_deleting(keys, live)
+    return { status = 'has_shards', settings = state.settings_json }
+  end
+  if not unlink_steps(keys, live) then
+    mark_deleting(keys, live)
+    return { status = 'ok', behind = true }
+  end
+  for _, window in ipairs(live.windows) do Keys.unlink_table(Keys.window_stem(keys, window.length)) end
+  Keys.unlink_stream(keys)
+  return { status = 'ok' }
+end
+
+return Call.for_each_stream(delete)

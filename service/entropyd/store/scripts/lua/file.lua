@@ -1,73 +1,87 @@
 #!lua flags=allow-oom
--- Store the profiles that a worker made from the inbox and from closed steps, and drop those. It
+-- Store the profiles that a worker made from the inbox and from closed steps, and drop those sources. It
 -- runs while Redis is full, because it is what frees their memory.
 --
--- KEYS     see lib/layout.lua
+-- KEYS     see lib/call.lua
 -- ARGV     2...  the profiles, in the order of `profiles`
--- request  created_ms, filings  as the worker read them; holder  if it holds the stream
+-- request  created_ms, filings  as the worker read them
 --          entries, symbols     what it took from the head of the inbox
 --          sealed               { start, n } of each table that it took, and sealed_before
---          profiles             { tier (from 0; 3 is all time's overflow), start, filed }
+--          profiles             { tier, start, filed }; the tier `overflow` is that of all time
 --          listed               { tier, start } of periods whose profiles another shard has
---          growing              the profiles that are not packed
--- reply    ok; outdated (another worker came first, or a step reopened); paused;
---          or a refusal of load_stream
---#include stream
+--          growing              the profiles that are not cut to size
+-- reply    ok; outdated (another worker came first, or a step reopened); paused; or a refusal of Stream.load
+--
+-- It owns these fields of `live`: filings, growing and overflow_filed.
+local Call = require('call')
+local Closing = require('closing')
+local History = require('history')
+local Hold = require('hold')
+local Inbox = require('inbox')
+local Stream = require('stream')
+local Summary = require('summary')
 
-local stream, refusal = load_stream()
-if not stream then return refusal end
-local live = stream.live
-if (is_paused(stream) or request.holder) and not is_held(stream) then return reply('paused') end
-if live.created_ms ~= request.created_ms or live.filings ~= request.filings
-  or live.inbox < request.entries then
-  return reply('outdated')
+local function may_file(stream)
+  if stream.caller then return Hold.is_callers(stream) end
+  return not Hold.is_paused(stream)
 end
 
-local sealed = {}
-if request.sealed_before then
-  if request.sealed_before > seal_limit(live) then return reply('outdated') end
-  local events = {}
-  for _, step in ipairs(request.sealed) do events[step[1]] = step[2] end
-  local point = first_point(live.sealed_before, request.sealed_before)
+local function is_as_read(live, request)
+  return live.created_ms == request.created_ms and live.filings == request.filings and live.inbox >= request.entries
+end
+
+-- Returns the points to seal, or nil if a step is not as the worker read it.
+local function steps_to_seal(stream, request)
+  if not request.sealed_before then return {} end
+  if request.sealed_before > Closing.seal_limit(stream) then return nil end
+  local events_read, points = {}, {}
+  for _, step in ipairs(request.sealed) do
+    local start, events = unpack(step)
+    events_read[start] = events
+  end
+  local point = History.first_step(stream, stream.live.sealed_before, request.sealed_before)
   while point do
-    if point.summary[N] ~= (events[point.start] or 0) then return reply('outdated') end
-    sealed[#sealed + 1] = point
-    point = first_point(point.start + 1, request.sealed_before)
+    if point.summary[Summary.N] ~= (events_read[point.start] or 0) then return nil end
+    table.insert(points, point)
+    point = History.first_step(stream, point.start + 1, request.sealed_before)
   end
-  live.sealed_before = math.max(live.sealed_before, request.sealed_before)
+  return points
 end
 
-for _, point in ipairs(sealed) do
-  if live.unsketched and point.start < live.unsketched[2] then
-    live.tops = live.tops - redis.call('HDEL', TOPS, digits(point.start))
+local function store_profile(stream, profile, value)
+  local live, field = stream.live, History.OVERFLOW_FIELD
+  if profile.tier == 'overflow' then
+    live.overflow_filed = profile.filed
   else
-    live.open_events = live.open_events - point.summary[N] - point.overflow
+    local tier = History[profile.tier]
+    local point = History.find_or_empty(stream, tier, profile.start)
+    point.filed, field = profile.filed, History.profile_field(tier, profile.start)
+    History.save(stream, tier, point)
   end
-  live.lost_before = math.max(live.lost_before, point.start + stream.step)
-  drop_table(point)
-  save_point(live, 1, point)
+  live.profiles = live.profiles + redis.call('HSET', stream.keys.profiles, field, value)
 end
 
-for i, profile in ipairs(request.profiles) do
-  local tier, start = profile[1] + 1, profile[2]
-  live.profiles = live.profiles + redis.call('HSET', PROFILES, profile_field(tier, start), ARGV[i + 1])
-  if TIERS[tier] then
-    local point = first_point(start, start + 1, tier) or empty_point(start, tier_lengths(stream.step)[tier])
-    point.filed = profile[3]
-    save_point(live, tier, point)
-  else
-    live.overflow_filed = profile[3]
-  end
-end
-for _, slot in ipairs(request.listed) do list_period(stream, slot[1] + 1, slot[2]) end
-raise_floors(stream)
+local function file(call)
+  local request = call.request
+  local stream, refusal = Stream.load(call)
+  if not stream then return refusal end
+  local live = stream.live
+  if not may_file(stream) then return { status = 'paused' } end
+  local steps = is_as_read(live, request) and steps_to_seal(stream, request)
+  if not steps then return { status = 'outdated' } end
 
-if request.entries > 0 then
-  redis.call('LTRIM', INBOX, digits(request.entries), -1)
-  live.inbox, live.taken = live.inbox - request.entries, live.taken + request.entries
-  live.inbox_symbols = live.inbox > 0 and live.inbox_symbols - request.symbols or 0
-  live.past_revision = live.past_revision + 1
+  for _, point in ipairs(steps) do Closing.seal(stream, point) end
+  live.sealed_before = math.max(live.sealed_before, request.sealed_before or 0)
+  for i, profile in ipairs(request.profiles) do store_profile(stream, profile, ARGV[i + 1]) end
+  for _, period in ipairs(request.listed) do History.list_period(stream, History[period.tier], period.start) end
+  History.raise_floors(stream)
+  if request.entries > 0 then
+    Inbox.remove_oldest(stream, request.entries, request.symbols)
+    live.past_revision = live.past_revision + 1
+  end
+  live.growing, live.filings = request.growing, live.filings + 1
+  Stream.save(stream)
+  return { status = 'ok' }
 end
-live.growing, live.filings = request.growing, live.filings + 1
-save_stream(stream)
-return reply('ok')
+
+return Call.for_each_stream(file)

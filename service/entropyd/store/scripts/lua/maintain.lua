@@ -1,38 +1,58 @@
 #!lua flags=allow-oom
--- One slice of counting what writes left pending, and then of upkeep. It runs while Redis is full,
--- because it is what frees memory.
+-- One slice of counting what writes left pending, and then of upkeep. It runs while Redis is full, because
+-- it is what frees memory.
 --
--- KEYS     see lib/layout.lua
--- request  budget  the number of symbols to move; trend and size, as in read.lua
---          head_start_ms  for each of its symbols, a step is subtracted this much before it is due
--- reply    that of read.lua, with behind (more is due), backlog (see lib/view.lua) and paused;
---          applying (more is pending: call again)
---#include upkeep
---#include counting
+-- KEYS     see lib/call.lua
+-- request  budget       for this stream's upkeep; see lib/upkeep.lua
+--          most_counts  to change in the whole call, for all its streams
+--          trend, size  as in read.lua
+-- reply    that of read.lua, with behind (more is due), paused and backlog (see lib/closing.lua);
+--          or pending (more is: call again)
+local Call = require('call')
+local Closing = require('closing')
+local Hold = require('hold')
+local Pending = require('pending')
+local Size = require('size')
+local Stream = require('stream')
+local Upkeep = require('upkeep')
+local View = require('view')
 
-local MEASURE_EVERY_S = 300
+-- Returns a refusal unless all that was pending is now counted.
+local function count_pending(stream, call_budget)
+  if not stream.live.pending then return nil end
+  if Hold.is_paused(stream) then return { status = 'paused' } end
+  local refusal = Pending.count_some(stream, call_budget)
+  if not refusal and stream.live.pending then return { status = 'pending' } end
+  return refusal
+end
 
-request.despite_pending = true
-local stream, refusal = load_sound_stream()
-if not stream then return refusal end
-local live, paused = stream.live, is_paused(stream)
-if live.pending then
-  refusal = paused and reply('paused') or count_pending(stream, left_in_call)
+-- Returns what Upkeep.run does.
+local function run_upkeep(stream, budget, call_budget)
+  if Hold.is_paused(stream) then return true end
+  local may_measure = budget.left > 0
+  local granted = math.min(budget.left, call_budget.left)
+  budget.left = granted
+  local has_caught_up, refusal = Upkeep.run(stream, budget)
+  call_budget.left = call_budget.left - (granted - budget.left)
+  if has_caught_up and may_measure then Size.measure_if_due(stream) end
+  return has_caught_up, refusal
+end
+
+local function maintain(call, call_budget)
+  local request = call.request
+  call_budget.left = call_budget.left or request.most_counts
+  local stream, refusal = Stream.load_intact(call, { pending = true })
+  if not stream then return refusal end
+
+  local has_caught_up
+  refusal = count_pending(stream, call_budget)
+  if not refusal then has_caught_up, refusal = run_upkeep(stream, request.budget, call_budget) end
+  Stream.save_if_changed(stream)
   if refusal then return refusal end
-  live.applied_ms = stream.now_ms
-  if live.pending then
-    save_stream(stream)
-    return reply('applying')
-  end
+
+  local view = View.of(stream, request)
+  view.behind, view.paused, view.backlog = not has_caught_up, Hold.is_paused(stream), Closing.backlog(stream)
+  return view
 end
-local behind = not paused and not keep_up(stream, request.budget)
-local bytes, at, revision = unpack(last_measure(live))
-local is_stale = not bytes or (revision ~= live.revision and live.clock - at >= MEASURE_EVERY_S)
-if is_stale and request.budget > 0 and not (paused or behind) then
-  live.measured, stream.changed = { measure(stream), live.clock, live.revision + 1, live.events }, true
-end
-if stream.changed then save_stream(stream) end
-if stream.damage then return stream.damage end
-local view = view_of(stream)
-view.behind, view.paused, view.backlog = behind, paused, backlog_of(stream)
-return reply('ok', view)
+
+return Call.for_each_stream(maintain, {})

@@ -1,38 +1,43 @@
-#!lua
--- Replace a stream's scores and changes from some step on. All of it can be made again from history.
+#!lua flags=allow-oom
+-- Replace a stream's scores and changes from some step on. All of it can be made again from history. It runs
+-- while Redis is full, because reading changes depends on it, and what it stores is bounded.
 --
--- KEYS     see lib/layout.lua
+-- KEYS     see lib/call.lua
 -- ARGV     2  the new trend; 3  the incidents; 4...  the scores, and then the changes
 -- request  created_ms, expected  the stream, and the trend that these follow from
 --          revision              the past_revision that they are of
 --          from                  the first start to replace
---          scores, changes       their starts; kept  how many of each
--- reply    ok; outdated (another worker came first); or a refusal of load_stream
---#include stream
+--          scores, changes       their starts; kept  how many of each to keep
+-- reply    ok; outdated (another worker came first); or a refusal of Stream.load
+local Call = require('call')
+local Hold = require('hold')
+local Lateness = require('lateness')
+local Stream = require('stream')
+local text_of = require('conversions').text_of
 
-local stream, refusal = load_stream()
-if not stream then return refusal end
-local live = stream.live
-if live.created_ms ~= request.created_ms or (redis.call('HGET', STATE, 'scoring') or nil) ~= request.expected then
-  return reply('outdated')
+-- The members are in ARGV, from `first_argument` on.
+local function replace_from(key, from, starts, first_argument, kept)
+  redis.call('ZREMRANGEBYSCORE', key, text_of[from], '+inf')
+  for i, start in ipairs(starts) do redis.call('ZADD', key, text_of[start], ARGV[first_argument + i - 1]) end
+  redis.call('ZREMRANGEBYRANK', key, 0, text_of[-kept - 1])
 end
 
-local argument = 4
-for i, set in ipairs({ { SCORES, request.scores }, { CHANGES, request.changes } }) do
-  redis.call('ZREMRANGEBYSCORE', set[1], digits(request.from), '+inf')
-  for _, start in ipairs(set[2]) do
-    redis.call('ZADD', set[1], digits(start), ARGV[argument])
-    argument = argument + 1
+local function put_scores(call)
+  local keys, request = call.keys, call.request
+  local stream, refusal = Stream.load(call)
+  if not stream then return refusal end
+  local stored_trend = redis.call('HGET', keys.state, 'scoring') or nil
+  if stream.live.created_ms ~= request.created_ms or stored_trend ~= request.expected then
+    return { status = 'outdated' }
   end
-  redis.call('ZREMRANGEBYRANK', set[1], 0, digits(-request.kept[i] - 1))
-end
-redis.call('HSET', STATE, 'scoring', ARGV[2], 'incidents', ARGV[3])
-redis.call('HDEL', STATE, 'trend') -- format 1's
 
-local touched = live.touched
-if touched and touched[1][1] <= request.revision and not is_paused(stream) then
-  while touched[1] and touched[1][1] <= request.revision do table.remove(touched, 1) end
-  live.touched = touched[1] and touched
-  save_stream(stream)
+  local scores_kept, changes_kept = unpack(request.kept)
+  replace_from(keys.scores, request.from, request.scores, 4, scores_kept)
+  replace_from(keys.changes, request.from, request.changes, 4 + #request.scores, changes_kept)
+  redis.call('HSET', keys.state, 'scoring', ARGV[2], 'incidents', ARGV[3])
+  redis.call('HDEL', keys.state, 'trend') -- format 1's
+  if not Hold.is_paused(stream) and Lateness.forget_touched(stream, request.revision) then Stream.save(stream) end
+  return { status = 'ok' }
 end
-return reply('ok')
+
+return Call.for_each_stream(put_scores)

@@ -1,38 +1,61 @@
-#!lua
--- Note how streams' newest incidents stand, and add a notice to the log for each that has begun or
--- ended since the last report. So any number of workers may report the same.
+#!lua flags=allow-oom
+-- Note how streams' newest incidents stand, and add a notice to the log for each that has begun or ended
+-- since the last report. So any number of workers may report the same. It runs while Redis is full, because
+-- a flood is what fills it, and the log is bounded.
 --
--- KEYS     1  a hash of each stream to { the incident's id, whether it is over, its notice of ending }
+-- KEYS     1  a hash of each stream to { the id of the incident told of, whether it is over, its notice of ending }
 --          2  the log: a sorted set of notices, by their number
 --          3  a hash of the last number, and of each target's place in the log
 -- ARGV     1  MessagePack map: kept; reports = { { stream, id, is_over, may_begin, began, ended } }
---             An empty id says that the stream has no recent incident.
+--             The id is nil if the stream has no recent incident. Later ids sort later.
 -- reply    none
 
-local request = cmsgpack.unpack(ARGV[1])
+local TOLD, LOG, TARGETS = KEYS[1], KEYS[2], KEYS[3]
 
 local function log(notice)
-  local number = redis.call('HINCRBY', KEYS[3], 'last', 1)
-  redis.call('ZADD', KEYS[2], number, string.format('%d ', number) .. notice)
+  local number = redis.call('HINCRBY', TARGETS, 'last', 1)
+  redis.call('ZADD', LOG, number, string.format('%d ', number) .. notice)
 end
 
-for _, report in ipairs(request.reports) do
-  local stream, id, is_over, may_begin, began, ended = unpack(report)
-  local stored = redis.call('HGET', KEYS[1], stream)
-  local told = stored and cmsgpack.unpack(stored)
-  -- A worker that is behind, or a rescoring, can bring back an incident that has been told.
-  local is_new = id ~= '' and may_begin and (not told or told[1] < id)
-  if told and not told[2] and (is_new or id == '' or (is_over and told[1] <= id)) then
-    log(told[1] == id and ended or told[3])
-    told[2] = true
-    redis.call('HSET', KEYS[1], stream, cmsgpack.pack(told))
-  end
-  if is_new then
-    log(began)
-    if is_over then log(ended) end
-    redis.call('HSET', KEYS[1], stream, cmsgpack.pack({ id, is_over, ended }))
-  elseif id == '' then
-    redis.call('HDEL', KEYS[1], stream)
+local function find_told(stream)
+  local stored = redis.call('HGET', TOLD, stream)
+  if not stored then return nil end
+  local id, is_over, ended = unpack(cmsgpack.unpack(stored))
+  return { id = id, is_over = is_over, ended = ended }
+end
+
+local function keep_told(stream, incident)
+  redis.call('HSET', TOLD, stream, cmsgpack.pack({ incident.id, incident.is_over, incident.ended }))
+end
+
+-- `told` is the incident that was last told of, if there is one.
+local function tell_end(stream, told)
+  if not told or told.is_over then return end
+  log(told.ended)
+  told.is_over = true
+  keep_told(stream, told)
+end
+
+local function take(report)
+  local stream, told = report.stream, find_told(report.stream)
+  if not report.id then
+    tell_end(stream, told)
+    redis.call('HDEL', TOLD, stream)
+  elseif told and report.id < told.id then
+    return -- A worker that is behind, or a rescoring, has brought back an earlier incident.
+  elseif told and report.id == told.id then
+    told.ended = report.ended
+    if report.is_over then tell_end(stream, told) end
+  elseif report.may_begin then
+    tell_end(stream, told)
+    log(report.began)
+    if report.is_over then log(report.ended) end
+    keep_told(stream, report)
+  elseif report.is_over then
+    tell_end(stream, told)
   end
 end
-redis.call('ZREMRANGEBYRANK', KEYS[2], 0, -request.kept - 1)
+
+local request = cmsgpack.unpack(ARGV[1])
+for _, report in ipairs(request.reports) do take(report) end
+redis.call('ZREMRANGEBYRANK', LOG, 0, -request.kept - 1)

@@ -1,30 +1,27 @@
 #!lua flags=allow-oom
--- Make a state hash for the repair scripts to fill in: that of a stream which lost its own, or of
--- one that is being imported. The latter is held, and hidden until repair_stream.lua has run.
+-- Make a state for a stream that has lost its own, for the repair scripts to fill in.
 --
--- KEYS     see lib/layout.lua
--- request  settings  as JSON; marks  fields of `live`; holder, for_ms  only for an import
---          created_ms, version  of another shard of the stream
--- reply    ok; exists (an import meets a stream with events); or another refusal of load_stream
---#include create
+-- KEYS     see lib/call.lua
+-- request  settings, as JSON; marks, fields of `live`
+--          created_ms, version  of another shard, if the stream has one. Then this one may be wholly gone.
+-- reply    ok, or a refusal of Stream.load
+local Call = require('call')
+local Stream = require('stream')
 
-local stream, refusal = load_stream()
-local status = refusal and cmsgpack.unpack(refusal).status
-if stream and (is_held(stream) or not request.holder) then return reply('ok') end
-if request.holder and (status == 'damaged' or stream and stream.live.updated_ms) then return reply('exists') end
-local may_be_missing = request.holder or request.created_ms
-if status and status ~= 'damaged' and not (status == 'missing' and may_be_missing) then return refusal end
+local function restore_state(call)
+  local request = call.request
+  local existing, refusal = Stream.load(call, { propagating = true })
+  if existing then return { status = 'ok' } end
+  local is_lost_shard = refusal.status == 'missing' and request.created_ms
+  if refusal.status ~= 'damaged' and not is_lost_shard then return refusal end
 
-stream = create_stream(request.settings, request.created_ms or clock_ms())
-local live = stream.live
-for field, value in pairs(request.marks) do live[field] = value end
--- Only a sharded stream's first version makes the shards that are missing.
-if stream.settings.shards > 1 then live.version = request.version or 1 end
-if request.holder then
-  live.importing = true
-  live.pause = { holder = request.holder, until_ms = stream.now_ms + request.for_ms, revision = live.revision }
-else
+  local stream = Stream.create(call, request.settings, request.created_ms or call.now_ms)
+  local live = stream.live
+  for field, value in pairs(request.marks) do live[field] = value end
+  if stream.settings.shards > 1 then live.version = request.version or 1 end
   live.updated_ms, live.receipts_since_ms = stream.now_ms, stream.now_ms
+  Stream.save(stream)
+  return { status = 'ok' }
 end
-save_stream(stream)
-return reply('ok')
+
+return Call.for_each_stream(restore_state)

@@ -1,58 +1,85 @@
 #!lua flags=no-writes
 -- The most frequent symbols of a count table, in no order.
 --
--- KEYS     see lib/layout.lua
+-- KEYS     see lib/call.lua
 -- request  window  its length in seconds; or step  its start; neither for all time
--- reply    ok: top = { from, to, n, symbols, counts }, unless there is no such table
---          moving (the window is behind the clock), or a refusal of load_stream
---#include view
---#include leaders
+-- reply    ok: top = { n, symbols, counts, and but for all time start and end }, unless there is no such table
+--          moving (the window is behind the clock), or a refusal of Stream.load_intact
+local Call = require('call')
+local History = require('history')
+local Keys = require('keys')
+local Leaders = require('leaders')
+local StepTable = require('step_table')
+local Stream = require('stream')
+local Summary = require('summary')
+local WindowTable = require('window_table')
+local Windows = require('windows')
 
 local SMALL_TABLE, STEPS_CONSULTED = 1000, 30
+local NO_SUCH_TABLE = { status = 'ok' }
 
-local stream, refusal = load_sound_stream()
-if not stream then return refusal end
-
-local stem, source = ALL_TIME, nil
-if request.window then
-  stem = window_stem(request.window)
-  for _, window in ipairs(stream.live.windows) do
-    if window.length == request.window then source = window end
+-- `candidates` are lists of symbols, and their counts are the sums of those in the hashes `count_keys`.
+local function best_among(state, count_keys, candidates)
+  local totals = {}
+  for _, key in ipairs(count_keys) do
+    local counts = {}
+    for _, symbols in ipairs(candidates) do Leaders.look_up(key, symbols, counts) end
+    for symbol, count in pairs(counts) do totals[symbol] = (totals[symbol] or 0) + count end
   end
-  if source and is_behind(stream, source) then return reply('moving') end
-elseif request.step then
-  local point = first_point(request.step, request.step + 1)
-  stem = step_stem(request.step)
-  local unsketched = stream.live.unsketched
-  if point and point.chunks > 0 and not (unsketched and point.start < unsketched[2]) then
-    if not step_intact(point) then return damaged("a step's counts") end
-    source = { from = point.start, to = point.start + stream.step, summary = point.summary }
-  end
-elseif stream.live.all then
-  source = { from = 0, to = 0, summary = stream.live.all }
-end
-if not source then return reply('ok') end
-if not leaders_intact(stem, source.summary) then return damaged('the top symbols') end
-
-local head_start = request.window and head_start_of(stream, source)
-local whole, counts, aside = head_start or source, {}, {}
-
-local function consult(symbols)
-  look_up(stem .. 'counts', symbols, counts)
-  if head_start then look_up(leaving_key(source), symbols, aside) end
+  local best = Leaders.best_of(totals)
+  local top = { n = state.summary[Summary.N], symbols = best.symbols, counts = best.counts }
+  top.start, top['end'] = state.from, state.to
+  return { status = 'ok', top = top }
 end
 
-consult(leaders_of(stem))
--- A window's counts also fall, so symbols that were below its floor can come to lead.
-if request.window and whole.summary[DISTINCT] <= SMALL_TABLE then
-  consult(redis.call('HKEYS', stem .. 'counts'))
-  if head_start then consult(redis.call('HKEYS', leaving_key(source))) end
-elseif request.window then
-  for _, point in ipairs(last_points(source.from, source.to, STEPS_CONSULTED)) do
-    consult(leaders_of(step_stem(point.start)))
-  end
-  if head_start then consult(leaders_of(step_stem(head_start.from))) end
+-- For a table whose counts only rise.
+local function best_of_leaders(stem, state)
+  if not Leaders.are_intact(stem, state.summary) then return Call.damaged('the top symbols') end
+  return best_among(state, { stem .. 'counts' }, { Leaders.symbols(stem) })
 end
-for symbol, count in pairs(aside) do counts[symbol] = (counts[symbol] or 0) + count end
-local best = best_of(counts)
-return reply('ok', { top = { whole.from, whole.to, whole.summary[N], best[1], best[2] } })
+
+local function top_of_all_time(stream)
+  if not stream.live.all then return NO_SUCH_TABLE end
+  return best_of_leaders(stream.keys.all_time, { summary = stream.live.all })
+end
+
+local function top_of_step(stream, start)
+  local point, unsketched = History.find_step(stream, start), stream.live.unsketched
+  if not point or point.chunks == 0 then return NO_SUCH_TABLE end
+  if unsketched and start < unsketched[2] then return NO_SUCH_TABLE end -- Format 1 sealed it.
+  if not StepTable.is_intact(stream, point) then return Call.damaged("a step's counts") end
+  local state = { from = start, to = start + stream.step, summary = point.summary }
+  return best_of_leaders(Keys.step_stem(stream.keys, start), state)
+end
+
+local function top_of_window(stream, length)
+  local window = Windows.find(stream, length)
+  if not window then return NO_SUCH_TABLE end
+  if Windows.is_behind(stream, window) then return { status = 'moving' } end
+  local stem = WindowTable.stem(stream, window)
+  if not Leaders.are_intact(stem, window.summary) then return Call.damaged('the top symbols') end
+
+  -- A window's counts also fall, so symbols that were below its floor can come to lead.
+  local state, count_keys = Windows.visible_state(stream, window), Windows.count_keys(stream, window)
+  local candidates = { Leaders.symbols(stem) }
+  if state.summary[Summary.DISTINCT] <= SMALL_TABLE then
+    for _, key in ipairs(count_keys) do table.insert(candidates, redis.call('HKEYS', key)) end
+  else
+    for _, point in ipairs(History.newest_steps(stream.keys, window.from, window.to, STEPS_CONSULTED)) do
+      table.insert(candidates, Leaders.symbols(Keys.step_stem(stream.keys, point.start)))
+    end
+    -- The window's own leaders no longer speak for a step that its table has begun to lose.
+    if #count_keys > 1 then table.insert(candidates, Leaders.symbols(Keys.step_stem(stream.keys, state.from))) end
+  end
+  return best_among(state, count_keys, candidates)
+end
+
+local function top_symbols(call)
+  local stream, refusal = Stream.load_intact(call)
+  if not stream then return refusal end
+  if call.request.window then return top_of_window(stream, call.request.window) end
+  if call.request.step then return top_of_step(stream, call.request.step) end
+  return top_of_all_time(stream)
+end
+
+return Call.for_each_stream(top_symbols)

@@ -1,69 +1,80 @@
--- The most frequent symbols, without a scan. A table's `leaders` set holds every symbol that was
--- written with a count above the summary's FLOOR. When the set outgrows MAX_LEADERS it is cut to
--- the best TOP_SIZE, and the floor becomes the last one's count.
---#include layout
+-- A count table's most frequent symbols, without a scan.
+--
+-- State: the table's `leaders` set, and FLOOR and LEADERS in its summary. The set holds every symbol
+-- that was written with a count above the floor. When it outgrows MAX_LEADERS it is cut to the best
+-- TOP_SIZE, and the floor becomes the last one's count.
+local Summary = require('summary')
+
+local Leaders = {}
 
 local TOP_SIZE, MAX_LEADERS = 100, 200
 
--- Adds the present count of each of `symbols` to the map `counts`.
-local function look_up(key, symbols, counts)
-  if #symbols == 0 then return counts end
+function Leaders.symbols(stem)
+  return redis.call('SMEMBERS', stem .. 'leaders')
+end
+
+function Leaders.are_intact(stem, summary)
+  return redis.call('SCARD', stem .. 'leaders') == summary[Summary.LEADERS]
+end
+
+-- Puts what the hash `key` holds of each of `symbols` into the map `counts`.
+function Leaders.look_up(key, symbols, counts)
+  if #symbols == 0 then return end
   local stored = redis.call('HMGET', key, unpack(symbols))
   for i, symbol in ipairs(symbols) do
     if stored[i] then counts[symbol] = tonumber(stored[i]) end
   end
-  return counts
 end
 
-local function leaders_of(stem)
-  return redis.call('SMEMBERS', stem .. 'leaders')
+-- Returns the least count among the best TOP_SIZE, and how many of those have it. Both are 0 if all fit.
+local function cutoff(counts)
+  local sorted = {}
+  for _, count in pairs(counts) do sorted[#sorted + 1] = count end
+  if #sorted <= TOP_SIZE then return 0, 0 end
+  table.sort(sorted)
+  local first = #sorted - TOP_SIZE + 1
+  local ties = 0
+  while sorted[first + ties] == sorted[first] do ties = ties + 1 end
+  return sorted[first], ties
 end
 
--- The best TOP_SIZE of a map of counts as { symbols, counts }, and the count to beat.
-local function best_of(counts)
-  local sorted, size = {}, 0
-  for _, count in pairs(counts) do
-    size = size + 1
-    sorted[size] = count
-  end
-  local floor, ties = 0, 0
-  if size > TOP_SIZE then
-    table.sort(sorted)
-    floor = sorted[size - TOP_SIZE + 1]
-    for i = size - TOP_SIZE + 1, size do
-      if sorted[i] == floor then ties = ties + 1 end
-    end
-  end
-  local symbols, values = {}, {}
+-- Returns the best TOP_SIZE of a map of counts, in no order, as { symbols, counts, floor }.
+function Leaders.best_of(counts)
+  local floor, ties_left = cutoff(counts)
+  local best = { symbols = {}, counts = {}, floor = floor }
   for symbol, count in pairs(counts) do
-    if count > floor or (count == floor and ties > 0) then
-      if count == floor then ties = ties - 1 end
-      symbols[#symbols + 1], values[#values + 1] = symbol, count
+    if count > floor or (count == floor and ties_left > 0) then
+      if count == floor then ties_left = ties_left - 1 end
+      table.insert(best.symbols, symbol)
+      table.insert(best.counts, count)
     end
   end
-  return { symbols, values }, floor
+  return best
 end
 
-local function set_leaders(stem, summary, symbols, floor)
+function Leaders.replace(stem, summary, symbols, floor)
   redis.call('DEL', stem .. 'leaders')
   if #symbols > 0 then redis.call('SADD', stem .. 'leaders', unpack(symbols)) end
-  summary[FLOOR], summary[LEADERS] = floor, #symbols
+  summary[Summary.FLOOR], summary[Summary.LEADERS] = floor, #symbols
 end
 
-local function rank_leaders(stem, summary, risen)
-  local best, floor = best_of(look_up(stem .. 'counts', leaders_of(stem), risen))
-  set_leaders(stem, summary, best[1], floor)
+-- Cuts the set to the best of its members and of `candidates`, a map of symbols to their counts.
+function Leaders.cut(stem, summary, candidates)
+  Leaders.look_up(stem .. 'counts', Leaders.symbols(stem), candidates)
+  local best = Leaders.best_of(candidates)
+  Leaders.replace(stem, summary, best.symbols, best.floor)
 end
 
--- risen maps the symbols just written above the floor to their counts.
-local function offer_leaders(stem, summary, risen)
-  local symbols, size = {}, 0
-  for symbol in pairs(risen) do
-    size = size + 1
-    if size > MAX_LEADERS then return rank_leaders(stem, summary, risen) end
-    symbols[size] = symbol
+-- `candidates` maps the symbols that were just written above the floor to their counts.
+function Leaders.offer(stem, summary, candidates)
+  local symbols = {}
+  for symbol in pairs(candidates) do
+    if #symbols == MAX_LEADERS then return Leaders.cut(stem, summary, candidates) end
+    symbols[#symbols + 1] = symbol
   end
-  if size == 0 then return end
-  summary[LEADERS] = summary[LEADERS] + redis.call('SADD', stem .. 'leaders', unpack(symbols))
-  if summary[LEADERS] > MAX_LEADERS then rank_leaders(stem, summary, risen) end
+  if #symbols == 0 then return end
+  summary[Summary.LEADERS] = summary[Summary.LEADERS] + redis.call('SADD', stem .. 'leaders', unpack(symbols))
+  if summary[Summary.LEADERS] > MAX_LEADERS then Leaders.cut(stem, summary, candidates) end
 end
+
+return Leaders

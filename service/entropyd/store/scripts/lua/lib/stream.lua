@@ -1,211 +1,172 @@
--- Loading and saving a stream's state. docs/architecture.md explains each field of `live`.
---#include points
+-- Loading, creating and saving a stream. Every other file takes the table that is made here:
+--   keys, now_ms, caller   of the call; `caller` is the request's `holder`
+--   settings, settings_json
+--   step, current          the length of a step and the start of the running one, unless it has no step
+--   live                   its state. Each file in lib/ says which fields it owns.
+--   is_changed             set by work that may or may not find something to do
+--   is_ahead_of_clock      see lib/clock.lua
+--
+-- State in `live`: created_ms, updated_ms (nil until it has events), revision, importing, deleting, and for
+-- shards the `version` of the settings and `spreading`, which says that the other shards lack them.
+local Call = require('call')
+local Clock = require('clock')
+local Closing = require('closing')
+local Conversions = require('conversions')
+local CountTable = require('count_table')
+local Format1 = require('format_1')
+local History = require('history')
+local Hold = require('hold')
+local Inbox = require('inbox')
+local Summary = require('summary')
+local WindowTable = require('window_table')
+local Windows = require('windows')
 
-local IDLE_S = 60
-local MAX_EVENTS, MAX_EVENTS_EVER = 1e15, 4e18
-local CLOCK_SLACK_S, LONGEST_HOLD_MS = 60, 60000
+local Stream = {}
 
-local time -- Redis's, read once in a call
+local FORMAT, KNOWN_FORMATS = '2', { ['1'] = true, ['2'] = true }
 
-local function clock_ms()
-  if request.now_ms then return request.now_ms end
-  time = time or redis.call('TIME')
-  return time[1] * 1000 + math.floor(time[2] / 1000)
-end
-
--- Steps before live.closed_before take no more events into their count tables.
-local function close_steps(stream)
-  local live, step, lateness = stream.live, stream.step, stream.settings.lateness_s
-  if not (step and live.newest) then return end
-  local limit = live.newest - lateness
-  if stream.now_ms - live.updated_ms >= 1000 * (lateness + step + IDLE_S) then
-    -- No newer event is coming to close them. Later steps stay open, for a log's next part.
-    limit = math.min(live.latest + step, live.clock - lateness)
-  end
-  limit = limit - limit % step
-  for _, window in ipairs(live.windows) do
-    limit = math.min(limit, stream.current + step - window.length)
-  end
-  live.closed_before = math.max(live.closed_before, limit)
-end
-
--- Steps before this can give up their count tables.
-local function seal_limit(live)
-  local limit = live.closed_before
-  for _, window in ipairs(live.windows) do limit = math.min(limit, window.from) end
-  return limit
-end
-
-local function with_history(live)
-  live.floors, live.sizes, live.growing = { 0, 0, 0 }, { 0, 0, 0 }, {}
-  live.profiles, live.inbox, live.inbox_symbols, live.taken, live.filings = 0, 0, 0, 0, 0
-  live.events, live.overflow, live.latest = 0, 0, 0
-  return live
-end
-
--- Format 1 becomes format 2 here, at no cost. Its sealed steps are then filed like any others,
--- from their lists of top symbols.
-local function upgrade(stream)
-  local live, step = with_history(stream.live), stream.step
-  if not step then return end
-  local last = last_points(0, 2 ^ 53, 1)[1]
-  live.sizes[1], live.points, live.latest = live.points, nil, last and last.start or 0
-  raise_floors(stream)
-  local first, to = first_point(0, 2 ^ 53), math.min(live.sealed_before, live.lost_before)
-  local is_trimmed = live.sizes[1] >= stream.settings.history
-  live.unsketched = { (is_trimmed or not first) and 0 or first.start, to, live.clock - live.clock % step + step }
-  live.sealed_before = 0
-end
-
-local settings_of = remembering(function(json)
+-- The streams of one call mostly have the same settings.
+Stream.settings_of = Conversions.memoised(function(json)
   local settings = cjson.decode(json)
-  settings.hourly_history, settings.daily_history = settings.hourly_history or 336, settings.daily_history or 400
-  settings.shards = settings.shards or 1
+  if settings.step_s == cjson.null then settings.step_s = nil end
+  if settings.expire_s == cjson.null then settings.expire_s = nil end
+  Format1.add_new_settings(settings)
   return settings
 end)
 
-local function make_stream(settings_json, live)
-  local settings = settings_of[settings_json]
-  local stream = { settings_json = settings_json, settings = settings, live = live }
-  if settings.step_s ~= cjson.null then stream.step = settings.step_s end
-  if not live.floors then upgrade(stream) end
-  stream.now_ms = clock_ms()
-  -- Subtraction cannot be undone, so a stream's time stands still if the clock steps back a little.
-  stream.is_ahead = live.clock > stream.now_ms / 1000 + CLOCK_SLACK_S
-  live.clock = math.max(live.clock, math.floor(stream.now_ms / 1000))
-  if stream.step then stream.current = live.clock - live.clock % stream.step end
-  close_steps(stream)
+local function assemble(call, settings_json, live)
+  local settings = Stream.settings_of[settings_json]
+  local stream = {
+    keys = call.keys, now_ms = call.now_ms, caller = call.request.holder,
+    settings = settings, settings_json = settings_json, step = settings.step_s, live = live,
+  }
+  if not live.floors then Format1.upgrade(stream) end
+  Clock.advance(stream)
+  Closing.close_steps(stream)
   return stream
 end
 
-local function is_paused(stream)
-  local left = stream.live.pause and stream.live.pause.until_ms - stream.now_ms
-  return left and left > 0 and left <= LONGEST_HOLD_MS
+-- A stream with no events, for the caller to save.
+function Stream.create(call, settings_json, created_ms)
+  local live = {
+    created_ms = created_ms, clock = 0, revision = 0, past_revision = 0, windows = {}, windows_made = 0,
+    tops = 0, open_events = 0, closed_before = 0, sealed_before = 0, lost_before = 0,
+  }
+  Format1.add_new_fields(live)
+  local stream = assemble(call, settings_json, live)
+  if stream.settings.all_time then live.all = Summary.empty() end
+  for i, length in ipairs(stream.settings.windows_s) do live.windows[i] = WindowTable.new(stream, length) end
+  redis.call('HSET', call.keys.state, 'settings', settings_json)
+  return stream
 end
 
-local function has_room(live, events)
-  local held = math.max(live.all and live.all[N] + live.overflow or 0, live.open_events)
-  return held + events <= MAX_EVENTS and live.events + events <= MAX_EVENTS_EVER
-end
-
-local function has_layout(stream)
-  return request.shards == stream.settings.shards and (not request.step or request.step == (stream.step or 0))
-end
-
--- An import counts as a write.
-local function has_been_idle(stream, seconds)
-  local live = stream.live
-  local created_ms = live.created_ms <= stream.now_ms and live.created_ms or 0
-  return stream.now_ms - math.max(live.updated_ms or live.created_ms, created_ms) >= 1000 * seconds
-end
-
-local function is_held(stream)
-  local pause = stream.live.pause
-  return pause and pause.holder == request.holder and pause.revision == stream.live.revision
-end
-
--- Returns the stream, or nil and the reply that says why not.
-local function load_stream()
-  local fields = redis.call('HMGET', STATE, 'format', 'settings', 'live')
-  if fields[1] and not KNOWN_FORMATS[fields[1]] then
-    return nil, reply('unknown_format', { detail = fields[1] })
+-- Returns { settings_json, live } as they are stored, or nil and a refusal: unknown_format, missing or damaged.
+function Stream.read_state(keys)
+  local format, settings_json, live = unpack(redis.call('HMGET', keys.state, 'format', 'settings', 'live'))
+  if format and not KNOWN_FORMATS[format] then return nil, { status = 'unknown_format', detail = format } end
+  if format and settings_json and live then return { settings_json = settings_json, live = cmsgpack.unpack(live) } end
+  if redis.call('EXISTS', keys.state, keys.all_time .. 'counts', keys.points, keys.profiles) > 0 then
+    return nil, { status = 'damaged', detail = 'its settings and summaries are gone' }
   end
-  if not (fields[1] and fields[2] and fields[3]) then
-    if redis.call('EXISTS', STATE, ALL_TIME .. 'counts', POINTS, PROFILES) > 0 then
-      return nil, reply('damaged', { detail = 'its settings and summaries are gone' })
-    end
-    return nil, reply('missing')
+  return nil, { status = 'missing' }
+end
+
+-- Returns the stream, or nil and a refusal: one of Stream.read_state's, deleting, importing, or one of the
+-- two below. Whoever gets one of those finishes that work and calls again, unless `despite` names it.
+--   pending       a write has left events to be counted (maintain.lua)
+--   propagating   the other shards lack this one's settings (propagate_settings.lua)
+function Stream.load(call, despite)
+  despite = despite or {}
+  local state, refusal = Stream.read_state(call.keys)
+  if not state then return nil, refusal end
+  local live = state.live
+  if live.deleting then return nil, { status = 'deleting', created_ms = live.created_ms } end
+  local stream = assemble(call, state.settings_json, live)
+  if live.importing and not Hold.is_callers(stream) then
+    if Hold.is_paused(stream) then return nil, { status = 'importing', created_ms = live.created_ms } end
+    return nil, { status = 'deleting', created_ms = live.created_ms } -- The import will never finish.
   end
-  local live = cmsgpack.unpack(fields[3])
-  if live.deleting then return nil, reply('deleting', { created_ms = live.created_ms }) end
-  local stream = make_stream(fields[2], live)
-  if live.importing and not is_held(stream) then
-    -- An import whose hold has lapsed will never finish.
-    return nil, reply(is_paused(stream) and 'importing' or 'deleting', { created_ms = live.created_ms })
-  end
-  -- Whoever is told one of these finishes that work, and calls again.
-  if live.pending and not (request.despite_pending or is_held(stream)) then return nil, reply('applying') end
-  if live.spreading and not request.version then
-    return nil, reply('spreading', {
-      settings = fields[2], created_ms = live.created_ms, version = live.version, lost_before = live.lost_before,
-    })
+  if live.pending and not (despite.pending or Hold.is_callers(stream)) then return nil, { status = 'pending' } end
+  if live.spreading and not despite.propagating then
+    return nil, {
+      status = 'propagating', settings = state.settings_json, created_ms = live.created_ms,
+      version = live.version, lost_before = live.lost_before,
+    }
   end
   return stream
 end
 
-local function save_stream(stream)
-  local live, keeps_hold = stream.live, is_held(stream)
-  live.revision = live.revision + 1
-  if keeps_hold then live.pause.revision = live.revision end
-  redis.call('HSET', STATE, 'format', FORMAT, 'live', cmsgpack.pack(live))
+-- True if the tiers, the profiles, the inbox and the list `pending` have the sizes that `live` gives.
+function Stream.has_its_history(stream)
+  local pending = stream.live.pending
+  if pending and redis.call('LLEN', stream.keys.pending) ~= pending then return false end
+  return History.is_intact(stream) and Inbox.is_intact(stream)
 end
 
-local function damaged(what)
-  return reply('damaged', { detail = what .. ' and the summary disagree' })
-end
-
-local function counts_intact(stem, summary)
-  return redis.call('HLEN', stem .. 'counts') == summary[DISTINCT]
-end
-
-local function leaders_intact(stem, summary)
-  return redis.call('SCARD', stem .. 'leaders') == summary[LEADERS]
-end
-
-local function step_intact(point)
-  local stem = step_stem(point.start)
-  return counts_intact(stem, point.summary) and leaders_intact(stem, point.summary)
-    and redis.call('LLEN', stem .. 'symbols') == point.chunks
-    and redis.call('HLEN', stem .. 'missed') == point.missed
-end
-
-local function history_intact(live)
-  for tier, size in ipairs(live.sizes) do
-    if size > 0 and redis.call('ZCARD', TIERS[tier]) ~= size then return false end
-  end
-  return (live.profiles == 0 or redis.call('HLEN', PROFILES) == live.profiles)
-    and (not live.pending or redis.call('LLEN', PENDING) == live.pending)
-    and (live.inbox == 0 or redis.call('LLEN', INBOX) == live.inbox)
-end
-
--- Where a window starts. One that was added to a live stream does not reach into sealed steps.
-local function window_start(stream, window)
-  return math.max(stream.current + stream.step - window.length, window.since or 0)
-end
-
--- The window as readers see it, while its table is ahead of the clock. See lib/head_start.lua.
-local function head_start_of(stream, window)
-  local head_start = window.head_start
-  return head_start and window_start(stream, window) <= head_start.from and head_start
-end
-
--- As load_stream, but also refuses a stream that has lost keys.
-local function load_sound_stream()
-  local stream, refusal = load_stream()
+-- As Stream.load, but a stream that has lost keys is refused as damaged.
+function Stream.load_intact(call, despite)
+  local stream, refusal = Stream.load(call, despite)
   if not stream then return nil, refusal end
   local live = stream.live
-  if live.all and not counts_intact(ALL_TIME, live.all) then
-    return nil, damaged('the all-time counts')
+  if live.all and not CountTable.has_its_counts(stream.keys.all_time, live.all) then
+    return nil, Call.damaged('the all-time counts')
   end
-  if not history_intact(live) then return nil, damaged('the history') end
+  if not Stream.has_its_history(stream) then return nil, Call.damaged('the history') end
   for _, window in ipairs(live.windows) do
-    local head_start = head_start_of(stream, window)
-    if not counts_intact(window_stem(window.length), window.summary)
-      or head_start and redis.call('HLEN', leaving_key(window)) ~= head_start.leaving then
-      return nil, damaged("a window's counts")
-    end
+    if not Windows.is_intact(stream, window) then return nil, Call.damaged("a window's counts") end
   end
   return stream
 end
 
--- An empty window that upkeep fills from the open steps it covers.
-local function new_window(stream, length)
-  local live = stream.live
-  live.windows_made = live.windows_made + 1
-  unlink_table(window_stem(length))
-  local window = { id = live.windows_made, length = length, summary = empty_summary() }
-  if live.lost_before > window_start(stream, window) then window.since = live.lost_before end
-  window.from = window_start(stream, window)
-  window.to = window.from
-  return window
+-- As Stream.load, but only for the caller that holds the stream. Any other is refused with `paused`.
+function Stream.load_held(call)
+  local stream, refusal = Stream.load(call)
+  if stream and not Hold.is_callers(stream) then return nil, { status = 'paused' } end
+  return stream, refusal
 end
+
+-- Stores the state without counting that as a change, which would end a hold.
+function Stream.store(stream)
+  redis.call('HSET', stream.keys.state, 'format', FORMAT, 'live', cmsgpack.pack(stream.live))
+end
+
+function Stream.save(stream)
+  local live, keeps_hold = stream.live, Hold.is_callers(stream)
+  live.revision = live.revision + 1
+  if keeps_hold then live.pause.revision = live.revision end
+  Stream.store(stream)
+end
+
+function Stream.save_if_changed(stream)
+  if stream.is_changed then Stream.save(stream) end
+end
+
+-- For the scripts that repair or import. Windows are sums of steps, so upkeep can fill them again.
+function Stream.save_with_empty_windows(stream)
+  WindowTable.renew_all(stream)
+  stream.live.past_revision = stream.live.past_revision + 1
+  Stream.save(stream)
+end
+
+-- What workers have derived from the stream.
+function Stream.drop_caches(stream)
+  redis.call('HDEL', stream.keys.state, 'derived', 'spreads', 'scoring')
+end
+
+-- True unless a writer assumed other shards, or another step. `step` is nil if its events have no times,
+-- and 0 if it assumed that the stream has no step.
+function Stream.has_layout(stream, shards, step)
+  return shards == stream.settings.shards and (step == nil or step == (stream.step or 0))
+end
+
+-- When the stream will have had no write for its `expire`, or nil if it has none. An import counts as a
+-- write, though it keeps the `updated_ms` of its export.
+function Stream.expires_ms(stream)
+  local live = stream.live
+  if not stream.settings.expire_s then return nil end
+  local idle_since_ms = live.updated_ms or live.created_ms
+  if live.created_ms <= stream.now_ms then idle_since_ms = math.max(idle_since_ms, live.created_ms) end
+  return idle_since_ms + 1000 * stream.settings.expire_s
+end
+
+return Stream

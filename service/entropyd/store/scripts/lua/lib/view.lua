@@ -1,64 +1,55 @@
--- What a reader sees of a stream. Nothing here writes to Redis.
---#include size
+-- What a reader sees of a stream. View in scripts/replies.py describes the fields. Nothing here writes.
+local History = require('history')
+local Size = require('size')
+local Stream = require('stream')
+local Windows = require('windows')
 
--- A window's table holds exactly the steps with from <= start < to. This moves those bounds
--- towards the clock as far as no step is crossed, and returns the step that is in the way, with
--- -1 if it must leave or 1 if it must join. A table with a head start stays ahead.
-local function next_move(stream, window)
-  local to = stream.current + stream.step
-  local from = window_start(stream, window)
-  local joining = first_point(math.max(window.to, from), to)
-  if window.to > from and not joining then window.to = to end
-  local leaving = first_point(window.from, math.min(from, window.to))
-  if leaving then return leaving, -1 end
-  window.from = math.max(window.from, from)
-  window.to = joining and joining.start or to
-  return joining, 1
-end
+local View = {}
 
-local function is_behind(stream, window)
-  if stream.is_ahead then return true end
-  return not head_start_of(stream, window) and (window.move ~= nil or next_move(stream, window) ~= nil)
-end
-
--- What waits for a worker to file it: { entries in the inbox, their symbols, steps to seal, the
--- symbols of the first }, or nil.
-local function backlog_of(stream)
-  local live, steps, symbols = stream.live, 0, 0
-  local limit = seal_limit(live)
-  local first = stream.step and first_point(live.sealed_before, limit)
-  if first then
-    steps = redis.call('ZCOUNT', POINTS, digits(first.start), '(' .. digits(limit))
-    symbols = first.summary[DISTINCT]
+local function windows_of(stream)
+  local found = {}
+  for i, window in ipairs(stream.live.windows) do
+    local is_behind = Windows.is_behind(stream, window) -- This comes first, since it moves the bounds.
+    local state = Windows.visible_state(stream, window)
+    local lacks_filed_events = state.from < (window.filed_before or 0)
+    found[i] = { window.length, state.from, state.to, state.summary, is_behind, lacks_filed_events }
   end
-  if live.inbox + steps > 0 then return { live.inbox, live.inbox_symbols, steps, symbols } end
+  return found
 end
 
-local function view_of(stream)
+local function bytes_of(stream, size)
+  if size == 'now' then return Size.measure(stream) end
+  if size == 'lately' then return Size.last_measured(stream) or Size.measure(stream) end
+  return Size.last_measured(stream)
+end
+
+function View.overflow(stream)
   local live = stream.live
-  local windows = {}
-  for i, window in ipairs(live.windows) do
-    local behind = is_behind(stream, window)
-    local whole = window.move and (window.head_start or window.move.before) or head_start_of(stream, window) or window
-    windows[i] = { window.length, whole.from, whole.to, whole.summary, behind }
-  end
+  return { live.overflow, live.overlaps or false, live.overflow_filed }
+end
+
+-- The request's `trend` and `size` are as in read.lua.
+function View.of(stream, request)
+  local live = stream.live
+  local derived, spreads = unpack(redis.call('HMGET', stream.keys.state, 'derived', 'spreads'))
   local view = {
-    settings = stream.settings_json, created_ms = live.created_ms, updated_ms = live.updated_ms,
-    all = live.all, windows = windows, clock = live.clock, floors = live.floors,
-    unsketched = live.unsketched,
+    status = 'ok', settings = stream.settings_json, clock = live.clock,
+    created_ms = live.created_ms, updated_ms = live.updated_ms, expires_ms = Stream.expires_ms(stream),
+    all = live.all, windows = windows_of(stream),
+    floors = live.floors, steps = live.sizes[History.steps.position], unsketched = live.unsketched,
+    derived = derived or nil, spreads = spreads or nil,
+    late = live.late, bytes = bytes_of(stream, request.size),
   }
-  if live.overflow > 0 then view.overflow = { live.overflow, live.overlaps or false, live.overflow_filed } end
-  local caches = redis.call('HMGET', STATE, 'derived', 'spreads')
-  view.derived, view.spreads, view.steps = caches[1] or nil, caches[2] or nil, live.sizes[1]
-  if stream.step then view.past = { live.past_revision, math.min(live.latest + stream.step, stream.current) } end
+  if live.overflow > 0 then view.overflow = View.overflow(stream) end
   if live.behind_since then view.lag = { live.newest, live.behind_since } end
-  local expire_s = stream.settings.expire_s
-  view.is_expired = type(expire_s) == 'number' and has_been_idle(stream, expire_s) or nil
-  view.late, view.bytes = live.late, last_measure(live)[1]
-  if request.size == 'now' or (request.size and not view.bytes) then view.bytes = measure(stream) end
-  if request.trend and stream.step then
-    view.trend = redis.call('HGET', STATE, 'scoring') or nil
+  if not stream.step then return view end
+
+  view.past = { live.past_revision, math.min(live.latest + stream.step, stream.current) }
+  if request.trend then
+    view.trend = redis.call('HGET', stream.keys.state, 'scoring') or nil
     view.touched, view.delays, view.punctual_since = live.touched, live.delays, live.punctual_since
   end
   return view
 end
+
+return View

@@ -3,7 +3,7 @@
 from entropyd.store.scripts.calls import Calls
 
 
-class FeedBook:
+class SavedFeeds:
     def __init__(self, calls: Calls) -> None:
         self._command = calls.link.command
         self._key = calls.keys.feeds

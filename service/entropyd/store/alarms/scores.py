@@ -9,15 +9,17 @@ import numpy as np
 from msgspec import msgpack
 
 from entropyd.estimation.changes import MEMORY, Change, Incident, Scored
+from entropyd.store.caches import decode_cached
 from entropyd.store.read.snapshot import Snapshot
 from entropyd.store.scripts.calls import Calls
 
 _CHANGES_KEPT = 500
 _SCORED = struct.Struct("<qqiqd??")
 """Its measures follow, as 16-bit floats."""
+_INCIDENTS = msgspec.json.Decoder(list[Incident])
 
 
-class ScoreBook:
+class Scores:
     def __init__(self, calls: Calls) -> None:
         self._calls = calls
 
@@ -28,12 +30,8 @@ class ScoreBook:
         return list(map(_unpacked, reversed(await self._calls.link.command(*command))))
 
     async def incidents(self, name: str) -> list[Incident]:
-        state_key, _ = self._calls.keys.declared(name)
-        stored = await self._calls.link.command("HGET", state_key, "incidents")
-        try:
-            return msgspec.json.decode(stored or b"[]", type=list[Incident])
-        except msgspec.DecodeError:
-            return []  # Another release wrote them.
+        stored = await self._calls.link.command("HGET", self._calls.keys.state(name), "incidents")
+        return decode_cached(stored, _INCIDENTS) or []
 
     async def changes(self, name: str, after_s: int, before_s: int) -> list[Change]:
         """Those that start in this time, oldest first."""
@@ -50,8 +48,8 @@ class ScoreBook:
         changes: Sequence[Change],
         incidents: Sequence[Incident],
         trend: bytes,
-    ) -> bool:
-        """Replace all from `first` on. False if the snapshot's trend is no longer the stream's."""
+    ) -> None:
+        """Replace all from `first` on, unless the snapshot's trend is no longer the stream's."""
         request = {
             "created_ms": snapshot.created_ms,
             "expected": snapshot.view.trend,
@@ -64,7 +62,8 @@ class ScoreBook:
         values = [trend, msgspec.json.encode(incidents), *map(_packed, scored)]
         values += map(msgpack.encode, changes)
         reply = await self._calls.put_scores(snapshot.name, request, values)
-        return reply.status != "outdated" and bool(reply.checked(snapshot.name))
+        if reply.status != "outdated":
+            reply.checked(snapshot.name)
 
 
 def _packed(each: Scored) -> bytes:
