@@ -2,6 +2,7 @@
 --
 -- State: window.move is the step under way. It has the step's `start`; `sign`, JOINING or LEAVING; `chunk`,
 -- the next index in the step's list of symbols; `before`, the window's last whole state; and `has_strays`.
+-- window.filed_before is the end of the newest step that joined with events which no table holds.
 --
 -- Strays are events that come for that very step meanwhile. They are noted in the step's hash `missed`,
 -- with + or - in front, and the move leaves them alone. So their write need not wait for it.
