@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 from entropyd.core.durations import format_duration, parse_duration
 from entropyd.core.errors import Code, EntropydError
@@ -18,14 +18,17 @@ MAX_SYMBOLS = 10**9
 MAX_SHARDS = 64
 SENSITIVITIES = {"off": 0.0, "low": 0.7, "normal": 1.0, "high": 1.4}
 """What each multiplies change scores by."""
+Kind: TypeAlias = Literal["surge", "scatter", "new_symbols", "shift", "volume", "silence"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+"""Of changes."""
 HISTORIES = ("history", "hourly_history", "daily_history")
 
 _JSON_TYPES: dict[str, tuple[type, ...]] = {
     **dict.fromkeys((*HISTORIES, "max_symbols", "shards"), (int,)),
     **dict.fromkeys(("step", "expire"), (str, type(None))),
-    "windows": (list,),
+    **dict.fromkeys(("windows", "kinds"), (list,)),
     "lateness": (str,),
-    "all_time": (bool,),
+    **dict.fromkeys(("all_time", "habits"), (bool,)),
     "sensitivity": (str,),
 }
 
@@ -43,6 +46,9 @@ class Settings:
     sensitivity: str = "normal"
     expire_s: int | None = None
     shards: int = 1
+    habits: bool = True
+    ignored_kinds: tuple[Kind, ...] = ()
+    """Stored in place of `kinds`, so that a kind which a later release adds will count."""
 
     @property
     def lengths_s(self) -> tuple[int, int, int]:
@@ -64,6 +70,8 @@ class Settings:
             "sensitivity": self.sensitivity,
             "expire": None if self.expire_s is None else format_duration(self.expire_s),
             "shards": self.shards,
+            "habits": self.habits,
+            "kinds": [kind for kind in KINDS if kind not in self.ignored_kinds],
         }
 
     def changed(self, given: Given) -> "Settings":
@@ -84,6 +92,8 @@ class Settings:
         else:
             # Whoever sets only the step should not be refused over a window they never named.
             windows = {min(-(-window // step), MAX_STEPS) * step for window in self.windows_s}
+        for kind in merged["kinds"]:
+            _require(kind in KINDS, f"kinds can hold {', '.join(KINDS)}, and not {kind[:40]!r}")
         settings = Settings(
             step_s=step,
             windows_s=tuple(sorted(windows)),
@@ -96,6 +106,8 @@ class Settings:
             sensitivity=merged["sensitivity"],
             expire_s=None if merged["expire"] is None else _seconds("expire", merged["expire"]),
             shards=merged["shards"],
+            habits=merged["habits"],
+            ignored_kinds=tuple(kind for kind in KINDS if kind not in merged["kinds"]),
         )
         settings._validate()
         return settings

@@ -1,17 +1,27 @@
 """Whether a step broke from the steps before it, and why. docs/changes.md explains the method.
 
-measures.py        what changed among the symbols
-entropy_scores.py  what changed in the entropy
-detector.py        from those to one score for each step
-habits.py          incidents, and which of them are routine
-results.py         what is stored of a step and of a change
-causes.py          the kind of change, its symbols, and words for them
+steps.py      quiet steps pooled, so that each has enough events to be scored
+records.py    the most that each symbol has had in ordinary traffic
+run.py        each symbol through a run of steps: its shares, its records and its baseline
+measures.py   a step against those records, and against the steps just before it
+tails.py      how far out a measure is among its own earlier values
+detector.py   from those to one score for each step
+causes.py     the kind of a change, and the symbols behind it
+silences.py   gaps between steps that are far longer than usual
+rhythm.py     the volume that is usual at each time of day
+habits.py     incidents, and which of them keep coming
+review.py     which of the steps that stood out are changes
+whole_log.py  all of that at once, for steps that are in memory
+results.py    what is stored of a step and of a change
+wording.py    a change as a sentence
 """
 
-from entropyd.estimation.changes.causes import Cause, Kind, Mover, described
-from entropyd.estimation.changes.entropy_scores import MIN_EVENTS, THRESHOLD
-from entropyd.estimation.changes.habits import CALM_STEPS, Incident, worth_remembering
-from entropyd.estimation.changes.results import MEMORY, Change, Scored
+from entropyd.core.stream_settings import Kind
+from entropyd.estimation.changes.habits import CALM_STEPS, Incident, Reason
+from entropyd.estimation.changes.records import Records
+from entropyd.estimation.changes.results import MEMORY, THRESHOLD, Cause, Change, Scored
+from entropyd.estimation.changes.steps import MIN_EVENTS
+from entropyd.estimation.changes.wording import described
 
 __all__ = [
     "CALM_STEPS",
@@ -22,8 +32,8 @@ __all__ = [
     "Change",
     "Incident",
     "Kind",
-    "Mover",
+    "Reason",
+    "Records",
     "Scored",
     "described",
-    "worth_remembering",
 ]

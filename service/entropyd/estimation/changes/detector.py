@@ -2,181 +2,139 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from entropyd.estimation.changes.causes import Cause, cause_of
-from entropyd.estimation.changes.entropy_scores import (
-    MIN_EVENTS,
-    MIN_HISTORY,
-    THRESHOLD,
-    score_steps,
-)
-from entropyd.estimation.changes.habits import CALM_STEPS, Incident, routine_size
-from entropyd.estimation.changes.measures import BASELINE, LAG, MEASURES, Measuring
-from entropyd.estimation.changes.results import MEMORY, Change, Scored
-from entropyd.estimation.sketches.entries import Floats
-from entropyd.estimation.sketches.profile import Profile, joined
+from entropyd.estimation.changes.causes import cause_of
+from entropyd.estimation.changes.measures import MEASURES, PLACES, What, measured
+from entropyd.estimation.changes.records import Records
+from entropyd.estimation.changes.results import MEMORY, THRESHOLD, Cause, Change, Scored
+from entropyd.estimation.changes.run import BASELINE, LAG, RECORD_SPAN, Run
+from entropyd.estimation.changes.silences import usual_gap_s
+from entropyd.estimation.changes.steps import Step
+from entropyd.estimation.changes.tails import tails_of
 
 CONTEXT = BASELINE + LAG
 """A score needs the counts of this many earlier steps."""
 
-_RECENT = 240
-"""Steps within which incidents make a habit: enough for an hourly job, with 1m steps."""
+_MOST_UNRECORDED = CONTEXT - (RECORD_SPAN - 1)
+_RECORDED_AT_ONCE = 20
+"""The stored records take in the oldest steps of the context, this many at a time. So they are
+seldom written, and late events seldom reach back into them."""
 
-_TAIL = 0.1
-_EXCESSES = 6.5
-"""A change is this many mean excesses into the top tenth of a measure's own values. Were its tail
-exponential, one step in 6,600 would be."""
+_LEAST_BASELINE = 5
 
 _GOING_ON = 1.5
 """A step counts for this much more if the one before stood out, so that an alarm does not flap."""
 
-_ALONE = 0.7
-"""What one step's evidence is worth: bursts give it a longer tail than that of several."""
+_LASTING = 30
+"""What has stood out in this many of the last twice as many steps is the new usual."""
 
-_LEAST_EXCESS = 0.0225
-"""On the arcsine-root scale. It makes the smallest change a new symbol with about 2% of events."""
+_FIRST_SIGHTINGS = 10
+"""A first sighting is no repeat, so it makes no habit. Once this many of the remembered steps have
+stood out, it teaches the tails instead, and a stream that keeps having them stops alarming."""
 
-_SETTLING = 40
-"""The doubt in a tail known from m values, as 1 + 40/m."""
-
-_SPANS = [*(span for _, span in MEASURES), 1]
-_WORTH = np.where(np.array(_SPANS) == 1, _ALONE, 1.0)
-_UNMEASURED = np.full(len(MEASURES), np.nan)
-_KNOWN_TAIL = 100
-
-
-class Step(NamedTuple):
-    """A step, with any before it that had too few events to be scored alone."""
-
-    pooled_from: int
-    start: int
-    end: int
-    profile: Profile
-
-
-def pooled_steps(steps: Iterable[tuple[int, int, Profile]]) -> Iterator[Step]:
-    """From each step's start, end and profile. A last few events wait for more."""
-    waiting: list[Profile] = []
-    first = 0
-    for start, end, profile in steps:
-        first = first if waiting else start
-        waiting.append(profile)
-        if sum(part.n for part in waiting) >= MIN_EVENTS:
-            yield Step(first, start, end, joined(waiting))
-            waiting = []
+_UNMEASURED = np.full(len(MEASURES), np.nan, "<f2").tobytes()
 
 
 class Detector:
-    """Carries on from what an earlier one left: the newest MEMORY of `scored`, and `incidents`."""
+    """Carries on from what an earlier one left: the newest MEMORY of `scored`, and `records`."""
 
     def __init__(
-        self, scored: Iterable[Scored] = (), incidents: Iterable[Incident] = (), gain: float = 1
+        self, scored: Iterable[Scored] = (), records: Records | None = None, gain: float = 1
     ) -> None:
         self.scored = list(scored)
-        self.incidents = list(incidents)
+        self.records = records or Records()
         self._gain = gain
 
     def score(
-        self, context: Sequence[Profile], steps: Sequence[Step]
+        self, context: Sequence[Step], steps: Sequence[Step]
     ) -> Iterator[tuple[Scored, Change | None]]:
-        """`context` has the profiles of the last CONTEXT that were scored, if they are kept."""
-        if not steps:
-            return
-        profiles = [*context, *(step.profile for step in steps)]
-        by_entropy = score_steps([profile.summary for profile in profiles], len(context))
-        measuring, first = Measuring(profiles), len(self.scored) - len(context)
-        is_usual = [each.is_usual for each in self.scored[first:]]
-        # A row for each scored step. Those that were not usual stay NaN.
-        values = np.full((len(self.scored) + len(steps), len(MEASURES) + 1), np.nan)
-        for at, each in enumerate(self.scored):
-            if each.is_usual:
-                values[at] = each.measures
-        for at in range(len(context)):
-            measuring.advance(at, is_usual)
+        """Each step, with the change that it is if it stood out and proves not to be routine.
 
-        for at, (step, entropy) in enumerate(zip(steps, by_entropy, strict=True), len(context)):
-            measuring.advance(at, is_usual)
-            evidence, n = measuring.evidence(at), step.profile.n
-            # As they are stored, so that it makes no difference when a step is scored.
-            measures = np.append(
-                evidence.measures if evidence else _UNMEASURED,
-                min(abs(entropy.score), 1e4) if entropy else np.nan,
-            ).astype(np.float16)
-            scored = Scored(*step[:3], n, None, False, True, measures)
-            change = None
-            if entropy:
-                sizes, usual = _sizes(
-                    measures.astype(np.float64), values[: first + at][-MEMORY:], n
-                )
-                sizes[-1] *= abs(entropy.score)
-                size = (
-                    float(sizes.max())
-                    * self._gain
-                    * (_GOING_ON if self.scored[-1].stood_out else 1)
-                )
-                scored = scored._replace(score=math.copysign(size, entropy.score))
-            if entropy and size >= THRESHOLD:
-                span = _SPANS[int(sizes.argmax())]
-                cause = cause_of(
-                    step.profile,
-                    evidence,
-                    measuring,
-                    span=span,
-                    usual=usual,
-                    entropy_score=entropy.score,
-                )
-                scored = self._standing_out(scored, size if cause.is_up else -size, cause)
-                if abs(score := scored.score or 0) >= THRESHOLD:
-                    began, figures = self.incidents[-1].start, (entropy.entropy, entropy.baseline)
-                    change = Change(
-                        step.start, step.end, step.pooled_from, began, score, *figures, n, cause
-                    )
-            self.scored.append(scored)
-            is_usual.append(scored.is_usual)
-            if scored.is_usual:
-                values[first + at] = scored.measures
-            yield scored, change
+        `context` has the last CONTEXT steps that were scored, as far as history keeps them.
+        """
+        self._recall(len(steps))
+        while steps:
+            context = context[-CONTEXT:]
+            is_usual = [each.is_usual for each in self.scored[len(self.scored) - len(context) :]]
+            room = self._room_after_recording(context, is_usual)
+            run = Run(self.records, [*context, *steps[:room]])
+            for at in range(len(context), len(run.steps)):
+                run.pass_steps(at - LAG + 1, is_usual)
+                scored, change = self._judged(run, at)
+                self._remember(scored)
+                is_usual.append(scored.is_usual)
+                yield scored, change
+            context, steps = run.steps, steps[room:]
 
-    def _standing_out(self, scored: Scored, score: float, cause: Cause) -> Scored:
-        symbol = cause.symbols[0].symbol if cause.kind == "surge" else None
-        now = Incident(scored.start, scored.end, score, symbol)
-        goes_on = self.incidents and any(each.stood_out for each in self.scored[-CALM_STEPS:])
-        earlier = self.incidents[:-1] if goes_on else self.incidents
-        routine = routine_size(now, earlier, self.scored[-_RECENT:][0].start)
-        if goes_on:
-            last = self.incidents[-1]
-            peak = now if abs(score) > abs(last.peak) else last
-            now = replace(peak, start=last.start, end=now.end)
-        self.incidents = [*earlier, now]
-        # What lasts for half a baseline is the new normal.
-        is_lasting = 2 * sum(each.stood_out for each in self.scored[-BASELINE:]) >= BASELINE
-        score *= THRESHOLD / max(routine, THRESHOLD)
-        return scored._replace(score=score, stood_out=True, is_usual=is_lasting)
+    def _recall(self, more: int) -> None:
+        """Lay the scored steps' measures and gaps out in arrays, with room for more."""
+        known = len(self.scored)
+        stored = b"".join([s.measures if s.is_usual else _UNMEASURED for s in self.scored])
+        self._values = np.full((len(MEASURES), known + more), np.nan, np.float32)
+        self._values[:, :known] = np.frombuffer(stored, "<f2").reshape(known, len(MEASURES)).T
+        self._gaps_s = np.zeros(known + more, np.int64)
+        self._gaps_s[:known] = [each.gap_s for each in self.scored]
 
+    def _remember(self, scored: Scored) -> None:
+        if scored.is_usual:
+            self._values[:, len(self.scored)] = np.frombuffer(scored.measures, "<f2")
+        self.scored.append(scored)
 
-def _sizes(measures: Floats, earlier: Floats, n: int) -> tuple[Floats, Floats]:
-    """Each measure's score against its own earlier values, and their median.
+    def _room_after_recording(self, context: Sequence[Step], is_usual: Sequence[bool]) -> int:
+        """How many steps can be scored before one would leave the context unrecorded."""
+        unrecorded = len([step for step in context if step.start >= self.records.until])
+        if unrecorded >= _MOST_UNRECORDED:
+            unrecorded -= _RECORDED_AT_ONCE
+            oldest = Run(self.records, context[:-unrecorded])
+            oldest.pass_steps(len(oldest.steps), is_usual)
+            self.records = oldest.records()
+        return _MOST_UNRECORDED - unrecorded
 
-    The entropy has a score of its own. For it there is a factor, which a long tail takes below 1.
-    """
-    # A stream's first steps had a short baseline, against which much looked new.
-    earlier = earlier[min(len(earlier) // 2, BASELINE) :]
-    ranked, known = np.sort(earlier, axis=0), np.count_nonzero(~np.isnan(earlier), axis=0)
-    last, columns = np.maximum(known - 1, 0), np.arange(len(measures))
-    edge_at = (last * (1 - _TAIL)).astype(np.intp)
-    edge, median = ranked[edge_at, columns], ranked[last // 2, columns]
-    excess = np.nansum(np.maximum(earlier - edge, 0), axis=0)
-    # A tail of few values can be short by chance, so the way up to it counts as one more.
-    excess = (excess + edge - median) / (last - edge_at + 1)
-    doubt = 1 + _SETTLING / np.maximum(known, 1)
-    # A share among n independent events has a variance of 1/4n, of which this is a third.
-    unit = np.sqrt((doubt * excess) ** 2 + _LEAST_EXCESS**2 + 1 / (12 * n))
-    sizes = np.nan_to_num((measures - edge) / unit * _WORTH * (THRESHOLD / _EXCESSES))
-    sizes[known < MIN_HISTORY] = 0
-    reach = edge[-1] + _EXCESSES * excess[-1] if known[-1] >= _KNOWN_TAIL else 0.0
-    sizes[-1] = THRESHOLD / max(reach, THRESHOLD)
-    return sizes, median
+    def _judged(self, run: Run, at: int) -> tuple[Scored, Change | None]:
+        step, number = run.steps[at], len(self.scored)
+        oldest = max(number - MEMORY, 0)
+        self._gaps_s[number] = step.gap_s
+        since = self.scored[oldest].pooled_from if self.scored else step.pooled_from
+        usual_gap = usual_gap_s(self._gaps_s[oldest : number + 1], step, since)
+        scored = Scored(*step[:3], step.rate, step.gap_s, usual_gap, _UNMEASURED)
+        if len(run.baseline) < _LEAST_BASELINE:
+            return scored, None
+
+        found = measured(run, at)
+        tails = tails_of(self._values[:, oldest:number], found.noises)
+        gain = self._gain * _GOING_ON if self.scored[-1].stood_out else self._gain
+        scores = gain * tails.scores(found.values)
+        size, departure = float(scores.max()), step.entropy - found.usual_entropy
+        # A change that becomes the usual must teach the tails, without stretching them for hours.
+        capped = np.fmin(found.values, tails.edge + tails.reach)
+        capped[np.isnan(found.values)] = np.nan
+        scored.measures = capped.clip(max=np.finfo(np.float16).max).astype("<f2").tobytes()
+        if size < THRESHOLD:
+            scored.score = math.copysign(size, departure) if size else 0.0
+            return scored, None
+
+        usual_new = np.nan_to_num(tails.median[PLACES[What.NEW_SHARE, 1]])
+        by_measure = dict(zip(MEASURES, scores.tolist(), strict=True))
+        cause = cause_of(run, at, found, by_measure, usual_new=math.sin(usual_new) ** 2)
+        scored.score = score = size if cause.is_up else -size
+        scored.stood_out = True
+        scored.is_usual = self._has_become_usual(cause)
+        return scored, Change(
+            start=step.start,
+            end=step.end,
+            pooled_from=step.pooled_from,
+            incident_start=step.start,
+            score=score,
+            entropy=step.entropy,
+            baseline=found.usual_entropy,
+            n=step.profile.n,
+            cause=cause,
+        )
+
+    def _has_become_usual(self, cause: Cause) -> bool:
+        stood_out = [each.stood_out for each in self.scored[-MEMORY:]]
+        if cause.first_seen and stood_out.count(True) >= _FIRST_SIGHTINGS:
+            return True
+        return stood_out[-2 * _LASTING :].count(True) >= _LASTING

@@ -1,133 +1,153 @@
-"""What changed among the symbols: the newest steps against a baseline of earlier ones.
+"""A step against its symbols' records, and against a baseline of the steps just before it.
 
-Each measure is taken for the newest step, and as the least of the last three and of the last five,
-since ordinary bursts are short. Shares are on the arcsine-root scale, where a small one and a large
-one have the same noise.
+A measure with a span of three or five is of what held in that many steps in a row, since ordinary
+bursts are short. Counts are on the square-root scale and shares on the arcsine-root scale, on which
+a small one and a large one have the same noise.
 """
 
+import math
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from enum import StrEnum
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from entropyd.estimation.sketches.entries import Entries, Floats, Hashes, run_starts
-from entropyd.estimation.sketches.profile import Profile
-from entropyd.estimation.sketches.sketch import entries_of
-from entropyd.estimation.sketches.visibility import Threshold, threshold_of
-
-BASELINE, LAG = 60, 5
-"""The baseline is the usual ones among the 60 steps that ended 5 steps ago."""
-
-SURGE, NEW, ONE_OFFS, CROWD = range(4)
-"""The largest gain by one symbol. The share of events whose symbols the baseline lacks. The share
-of those that are a symbol's only event. The share of symbols that are new, and in every step."""
-
-MEASURES = [
-    *((what, 1) for what in (SURGE, NEW, ONE_OFFS)),
-    *((what, span) for span in (3, LAG) for what in (SURGE, NEW, ONE_OFFS, CROWD)),
-]
-"""Each is what is measured, and over how many steps. A crowd cannot be told from one step."""
-
-_LEAST_BASELINE = 5
-_EXPECTED = 5
-"""A crowd's symbol is one that the baseline would have had this many times, at its share."""
+from entropyd.estimation.changes.steps import Step
+from entropyd.estimation.changes.run import LAG, Newest, Run
+from entropyd.estimation.sketches.entries import Floats
 
 
-class Evidence(NamedTuple):
-    """The symbols of the newest steps that the sketches see well, in the order of their hashes."""
-
-    measures: Floats
-    """In the order of MEASURES. NaN for one that cannot be measured."""
-    hashes: Hashes
-    shares: Floats
-    """A row for each step, newest first."""
-    usual_shares: Floats
-
-
-class Measuring:
-    """Over a run of steps, oldest first. Each must be measured or passed, in order."""
-
-    def __init__(self, steps: Sequence[Profile]) -> None:
-        self._steps = steps
-        hashes, self._counts, thresholds = zip(*map(_by_symbol, steps), strict=True)
-        self._hashes, symbols = np.unique(np.concatenate(hashes), return_inverse=True)
-        self._symbols = [symbols[a:b] for a, b in pairwise([0, *accumulate(map(len, hashes))])]
-        self._thresholds = np.array(thresholds)
-        self._has_unknown = np.array([step.unknown > 0 for step in steps])
-        self._baseline = np.zeros(len(self._hashes))
-        self._members: list[int] = []
-
-    @property
-    def baseline_steps(self) -> list[Profile]:
-        return [self._steps[at] for at in self._members]
-
-    def advance(self, at: int, is_usual: Sequence[bool]) -> None:
-        """Make the baseline that of step `at`."""
-        if at >= LAG and is_usual[at - LAG]:
-            self._members.append(at - LAG)
-            self._baseline[self._symbols[at - LAG]] += self._counts[at - LAG]
-        if self._members and self._members[0] <= at - LAG - BASELINE:
-            gone = self._members.pop(0)
-            self._baseline[self._symbols[gone]] -= self._counts[gone]
-
-    def usual_shares(self, hashes: Hashes) -> Floats:
-        found = np.searchsorted(self._hashes, hashes).clip(max=len(self._hashes) - 1)
-        events = self._baseline[found] * (self._hashes[found] == hashes)
-        shares: Floats = events / sum(step.n for step in self.baseline_steps)
-        return shares
-
-    def evidence(self, at: int) -> Evidence | None:
-        if len(self._members) < _LEAST_BASELINE or not len(self._hashes):
-            return None
-        newest = range(at, at - LAG, -1)
-        symbols = np.sort(np.concatenate([self._symbols[step] for step in newest]))
-        symbols = symbols[run_starts(symbols)]
-        counts = np.zeros((LAG, len(symbols)))
-        for row, step in zip(counts, newest, strict=True):
-            row[np.searchsorted(symbols, self._symbols[step])] = self._counts[step]
-        shares = counts / np.array([[self._steps[step].n] for step in newest], np.float64)
-        weights, involved = np.ones(len(symbols)), [*self._members, *newest]
-        threshold = Threshold(*self._thresholds[involved].max(axis=0))
-        if threshold.share:
-            needed = threshold.needed_depths(shares.max(axis=0))
-            seen = needed <= Entries(self._hashes[symbols], needed).depths
-            symbols, counts, shares = symbols[seen], counts[:, seen], shares[:, seen]
-            weights = np.ldexp(1.0, needed[seen])
-
-        usual_events = sum(self._steps[step].n for step in self._members)
-        usual = self._baseline[symbols] / usual_events
-        new = weights * (usual == 0)
-        lasting = np.minimum.accumulate(shares)
-        found = np.empty((4, LAG))
-        found[SURGE] = (_scaled(lasting) - _scaled(usual)).max(axis=1, initial=0.0)
-        found[NEW] = _scaled(np.minimum.accumulate((shares * new).sum(axis=1)))
-        found[ONE_OFFS] = _scaled(np.minimum.accumulate((shares * new * (counts == 1)).sum(axis=1)))
-        present = (np.logical_or.accumulate(counts > 0) * weights).sum(axis=1)
-        crowd = ((lasting * usual_events >= _EXPECTED) * new).sum(axis=1)
-        found[CROWD] = _scaled(crowd / np.maximum(present, 1))
-        if self._has_unknown[involved].any():
-            found[NEW:] = np.nan
-        return Evidence(found[_WHAT, _LAST], self._hashes[symbols], shares, usual)
+class What(StrEnum):
+    COUNT = "the most by which a symbol's count passes its record"
+    SHARE = "the most by which a symbol's share passes a multiple of its record"
+    NEW_SHARE = "the share of events whose symbols are new"
+    ONE_OFFS = "the share of events that are a new symbol's only one"
+    NEW_SYMBOLS = "the number of symbols that are new"
+    RISE = "the logarithm of the events over the usual number"
+    FALL = "the logarithm of the usual number over the events"
+    ENTROPY = "the entropy's distance from the usual"
 
 
-def _by_symbol(step: Profile) -> tuple[Hashes, Floats, Threshold]:
-    entries = entries_of(step.sketch)
-    if step.is_exact:
-        return entries.keys, entries.counts.astype(np.float64), Threshold()
-    counts = entries.by_symbol(entries.counts).astype(np.float64)
-    return entries.hashes[entries.firsts], counts, threshold_of(step.pieces)
+class Measure(NamedTuple):
+    what: What
+    span: int
 
 
-def unscaled(values: Floats) -> list[float]:
-    """As shares, with 0 for one that was not measured."""
-    return [float(share) for share in np.sin(np.nan_to_num(values)) ** 2]
+_SPANS = {
+    What.COUNT: (1,),
+    What.SHARE: (3, LAG),
+    What.NEW_SHARE: (1, LAG),
+    What.ONE_OFFS: (3,),
+    What.NEW_SYMBOLS: (1, 3, LAG),
+    What.RISE: (1, 3),
+    What.FALL: (3,),  # A sender that restarts leaves a thin step or two.
+    What.ENTROPY: (1, 3),
+}
+MEASURES = [Measure(what, span) for what, spans in _SPANS.items() for span in spans]
+PLACES: dict[tuple[What, int], int] = {measure: at for at, measure in enumerate(MEASURES)}
+
+_RECORD_MULTIPLE = 3
+"""Common symbols often pass their share's record by a little, which would hide a rare one's leap."""
+
+_CROWDED = 1.5
+"""A step with more than this many times the usual events has more new symbols for that alone."""
+
+# The least noise that each measure is taken to have, however steady the stream has been.
+_SHARE_NOISE = 0.0225
+"""It makes the smallest change a new symbol with about 2% of events."""
+_FIRST_SEEN_NOISE, _CROWD_NOISE = 0.2, 0.24
+"""One symbol is just enough where none has been new for long. A crowd takes two."""
+_VOLUME_NOISE = 0.11
+"""It makes the smallest change a doubling or a halving."""
+_ENTROPY_NOISE = 0.02
+"""In nats."""
+
+
+class Measured(NamedTuple):
+    values: Floats
+    """Of MEASURES. NaN for one that cannot be measured."""
+    noises: Floats
+    newest: Newest
+    gains: dict[Measure, Floats]
+    """For each of the step's symbols, of the measures that take the largest."""
+    growth: float
+    """The step's events over the usual number."""
+    usual_rate: float
+    usual_entropy: float
+    """At this step's number of events."""
+
+
+def measured(run: Run, at: int) -> Measured:
+    newest, baseline = run.newest(at), run.baseline
+    steps = run.steps[at - LAG + 1 : at + 1][::-1]
+    n, usual_n = steps[0].profile.n, median(step.profile.n for step in baseline)
+    values, noises = np.full((2, len(MEASURES)), np.nan)
+    gains: dict[Measure, Floats] = {}
+
+    def note(what: What, span: int, value: float, *parts_of_noise: float) -> None:
+        place = PLACES[what, span]
+        values[place], noises[place] = value, math.hypot(*parts_of_noise)
+
+    def note_largest(what: What, span: int, each: Floats, *parts_of_noise: float) -> None:
+        gains[Measure(what, span)] = each
+        note(what, span, float(each.max(initial=0)), *parts_of_noise)
+
+    # A share among n independent events has a variance of 1/4n, of which this is a third.
+    share_noise = math.hypot(_SHARE_NOISE, (12 * n) ** -0.5)
+    # A symbol that only keeps its share of a busy step has gained nothing.
+    expected = np.maximum(newest.count_records, newest.usual_shares * n)
+    gain = np.sqrt(newest.held[1] * n) - np.sqrt(expected)
+    note_largest(What.COUNT, 1, gain, _SHARE_NOISE * usual_n**0.5, 12**-0.5)
+    expected = _scaled(_RECORD_MULTIPLE * np.maximum(newest.share_records, newest.usual_shares))
+    for span in _SPANS[What.SHARE]:
+        note_largest(What.SHARE, span, _scaled(newest.held[span]) - expected, share_noise)
+
+    if newest.tells_new_symbols:
+        for what, shares in (What.NEW_SHARE, newest.new_shares), (What.ONE_OFFS, newest.one_offs):
+            for span in _SPANS[what]:
+                note(what, span, math.asin(min(*shares[:span], 1) ** 0.5), share_noise)
+        per_event = 1 / max(usual_n, n / _CROWDED)
+        for span in _SPANS[What.NEW_SYMBOLS]:
+            if span == 1:
+                number, noise = newest.first_seen, _FIRST_SEEN_NOISE
+            else:
+                number, noise = newest.new_throughout(span), _CROWD_NOISE
+            note(What.NEW_SYMBOLS, span, (number * per_event) ** 0.5, noise * per_event**0.5)
+
+    falls = [math.log(usual_n / step.profile.n) for step in steps]
+    # After a gap, a sender's backlog may come all at once.
+    rises = [-fall - math.log(run.steps_taken(at - back)) for back, fall in enumerate(falls[:3])]
+    for what, logs in (What.RISE, rises), (What.FALL, falls):
+        for span in _SPANS[what]:
+            note(what, span, min(logs[:span]), _VOLUME_NOISE, (3 * min(n, usual_n)) ** -0.5)
+
+    usual_entropies = _usual_entropies(run, steps[:3])
+    departures = [step.entropy - usual for step, usual in zip(steps, usual_entropies, strict=False)]
+    correction = usual_entropies[0] - median(step.entropy for step in baseline)
+    for span in _SPANS[What.ENTROPY]:
+        distance = max(min(departures[:span]), -max(departures[:span]), 0)
+        note(What.ENTROPY, span, distance, _ENTROPY_NOISE, n**-0.5, correction / 10)
+
+    growth = math.exp(max(rises[0], 0)) if n > usual_n else n / usual_n
+    usual_rate = median(step.rate for step in baseline)
+    return Measured(values, noises, newest, gains, growth, usual_rate, usual_entropies[0])
+
+
+def _usual_entropies(run: Run, steps: Sequence[Step]) -> list[float]:
+    """For each step, the median of the baseline's, each first moved to its number of events.
+
+    More events show more symbols: the estimate rises with ln n at a slope that is the unseen mass.
+    """
+    sizes, entropies, masses = np.array(
+        [(step.profile.n, step.entropy, step.unseen_mass) for step in run.baseline], np.float64
+    ).T
+    own_sizes = np.array([[step.profile.n] for step in steps])
+    own_masses = np.array([[step.unseen_mass] for step in steps])
+    moved = entropies + np.log(own_sizes / sizes) * np.sqrt(own_masses * masses)
+    return [max(median(row), 0.0) for row in moved.tolist()]
 
 
 def _scaled(shares: Floats) -> Floats:
-    scaled: NDArray[np.float64] = np.arcsin(np.sqrt(np.minimum(shares, 1)))
+    scaled: Floats = np.arcsin(np.sqrt(np.minimum(shares, 1)))
     return scaled
-
-
-_WHAT, _LAST = (np.array(MEASURES) - (0, 1)).T

@@ -1,31 +1,68 @@
 """What scoring gives, as it is stored."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+import msgspec
 
-from entropyd.estimation.changes.causes import Cause
+from entropyd.core.stream_settings import Kind
 
-MEMORY = 360
+THRESHOLD = 5.0
+"""The size of score from which a step stands out."""
+
+MEMORY = 1_000
 """A score needs the measures of this many earlier steps."""
 
 
-class Scored(NamedTuple):
+class Scored(msgspec.Struct, array_like=True, gc=False):
     """What later scores need of a step."""
 
     pooled_from: int
     start: int
     end: int
-    n: int
-    score: float | None
+    rate: float
+    """In events a step."""
+    gap_s: int
+    """The longest time without events since the step before."""
+    usual_gap_s: int | None
+    """The longest that is ordinary for the stream. None while there is too little history."""
+    measures: bytes
+    """Those of MEASURES, as 16-bit floats."""
+    score: float | None = None
     """None while there is too little history."""
-    stood_out: bool
-    """It is a change, or would be but for a habit."""
-    is_usual: bool
-    measures: NDArray[np.float16]
-    """Those of MEASURES, and last the size of the entropy's score."""
+    stood_out: bool = False
+    """It is a change, unless it is routine or of a kind that the stream leaves out."""
+    is_usual: bool = True
+    """Later steps are compared with it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Mover:
+    symbol: str
+    share: float
+    baseline_share: float
+
+
+@dataclass(frozen=True, slots=True)
+class Volume:
+    """In events a step."""
+
+    now: float
+    usual: float
+    step_s: int
+
+
+@dataclass(frozen=True, slots=True)
+class Cause:
+    kind: Kind
+    is_up: bool
+    symbols: tuple[Mover, ...]
+    """The one that surged and others that moved, or examples of the new ones."""
+    new_share: float = 0.0
+    usual_new_share: float = 0.0
+    first_seen: int = 0
+    """How many symbols had never been seen, if the change rests on just a few such."""
+    volume: Volume | None = None
+    """Release 1.1 stored none."""
 
 
 @dataclass(frozen=True, slots=True)
