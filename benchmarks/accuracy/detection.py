@@ -9,15 +9,15 @@ import numpy as np
 
 from benchmarks.accuracy.distributions import WEB_TRAFFIC, Finite, Integers, listed, seeded
 from benchmarks.accuracy.tables import table
+from entropyd.core.stream_settings import Settings
 from entropyd.estimation.changes import Change, Scored
-from entropyd.estimation.changes.detector import Detector, pooled_steps
-from entropyd.estimation.changes.entropy_scores import LOOKBACK
+from entropyd.estimation.changes.whole_log import Findings, findings_in
 from entropyd.estimation.sketches.profile import Profile, profile_of
 from entropyd.estimation.sketches.room import STEP_ROOM
 
 EVENTS = 2_000
 FLOODER = -1
-_RUN_LENGTH = 2 * LOOKBACK
+_BEFORE, _RUN_LENGTH = 60, 120
 
 Incident: TypeAlias = Callable[[np.random.Generator, Integers], Integers]
 
@@ -96,11 +96,18 @@ def profiled(counts: Mapping[Any, int]) -> Profile:
     return profile_of(symbols, list(counts.values()), overflow=False).packed(*STEP_ROOM)
 
 
+def findings(steps: Iterable[Profile], seconds: int = 60, **settings: Any) -> Findings:
+    """Of steps that follow one another with no gap."""
+    timed = [(seconds * at, seconds * (at + 1), step) for at, step in enumerate(steps)]
+    return findings_in(timed, Settings(seconds, **settings))
+
+
 def scored(
-    steps: Iterable[Profile], seconds: int = 60, gain: float = 1
+    steps: Iterable[Profile], seconds: int = 60, **settings: Any
 ) -> list[tuple[Scored, Change | None]]:
-    timed = ((seconds * at, seconds * (at + 1), step) for at, step in enumerate(steps))
-    return list(Detector(gain=gain).score([], list(pooled_steps(timed))))
+    found = findings(steps, seconds, **settings)
+    changes = {change.start: change for change in found.changes}
+    return [(step, changes.get(step.start)) for step in found.scored]
 
 
 def scores_of(steps: Sequence[Integers]) -> list[tuple[Scored, Change | None]]:
@@ -127,9 +134,9 @@ def detection(
     rng = seeded(traffic.name, "incident", seed)
     caught = named = 0
     for run in range(runs):
-        steps = [traffic.step(rng, run + index) for index in range(LOOKBACK + 2)]
-        steps[LOOKBACK:] = [incident(rng, step) for step in steps[LOOKBACK:]]
-        alarms = [change for _, change in scores_of(steps)[LOOKBACK:] if change]
+        steps = [traffic.step(rng, run + index) for index in range(_BEFORE + 2)]
+        steps[_BEFORE:] = [incident(rng, step) for step in steps[_BEFORE:]]
+        alarms = [change for _, change in scores_of(steps)[_BEFORE:] if change]
         caught += bool(alarms)
         named += bool(alarms) and [m.symbol for m in alarms[0].cause.symbols[:1]] == [str(FLOODER)]
     return caught / runs, named / runs

@@ -15,7 +15,7 @@ EXPORTS = """
     AccessDeniedError Reading VarianceReading IntervalReading Interval ReadingWarning Trend
     TrendChange History HistoryPoint Top TopSymbol SymbolCount Changes Change ChangedSymbol
     StepScore Receipt FeedReceipt OtlpReceipt SkippedRecord Preview StreamPreview AllChanges
-    Comparison Difference SymbolShares Settings KeptFrom StreamDescription Verdict Verification
+    Comparison Difference SymbolShares Routine Settings KeptFrom StreamDescription Verdict Verification
     RecorderMiddleware Late NodeUsage Refusals Status
 """
 

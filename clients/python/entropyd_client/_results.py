@@ -183,6 +183,20 @@ class Change(StepScore):
     baseline: float
     size: float
     n: int
+    baseline_n: float | None = None
+    symbols: tuple[ChangedSymbol, ...]
+
+
+class Routine(StepScore):
+    """An incident that was passed over, as it was at its peak."""
+
+    stream: str | None = None
+    """Given only in a list across streams."""
+    direction: str
+    kind: str
+    description: str
+    reason: str
+    explanation: str
     symbols: tuple[ChangedSymbol, ...]
 
 
@@ -193,6 +207,7 @@ class Changes(Result):
     threshold: float
     latest: StepScore | None
     changes: tuple[Change, ...]
+    routine: tuple[Routine, ...] = ()
     warnings: tuple[ReadingWarning, ...] = ()
 
 
@@ -206,6 +221,7 @@ class AllChanges(Result):
     threshold: float
     pending: int
     changes: tuple[Change, ...]
+    routine: tuple[Routine, ...] = ()
     unreadable: int = 0
 
 
@@ -221,6 +237,9 @@ class Settings(Result):
     sensitivity: str = "normal"
     expire: str | None = None
     shards: int = 1
+    habits: bool = True
+    kinds: tuple[str, ...] | None = None
+    """None from a service older than 1.2."""
 
 
 class KeptFrom(Result):

@@ -149,6 +149,8 @@ class Writes(Base):
         sensitivity: str | None = None,
         expire: Duration | EllipsisType | None = ...,
         shards: int | None = None,
+        habits: bool | None = None,
+        kinds: Iterable[str] | None = None,
     ) -> Plan[StreamDescription]:
         """Create a stream, or change the settings given. `step=None` keeps all-time counts only."""
         given = {
@@ -161,6 +163,8 @@ class Writes(Base):
             "max_symbols": max_symbols,
             "sensitivity": sensitivity,
             "shards": shards,
+            "habits": habits,
+            "kinds": None if kinds is None else listed(kinds),
         }
         settings: dict[str, Any] = {name: each for name, each in given.items() if each is not None}
         settings |= {

@@ -1,4 +1,4 @@
-"""Points and changes as the API's JSON."""
+"""Points, changes and routine incidents as the API's JSON."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from entropyd.estimation import Estimate, Summary, Unit
 from entropyd.estimation.blocks.neighbours import Borrowed
 from entropyd.estimation.blocks.periods import Period, main_stretch
 from entropyd.estimation.blocks.spread import Spread
-from entropyd.estimation.changes import Change, described
+from entropyd.estimation.changes import Change, Incident, described
 from entropyd.estimation.reading import NATS_PER_UNIT
 
 Json: TypeAlias = dict[str, Any]
@@ -21,6 +21,11 @@ UNSKETCHED = {
     "code": "partial_history",
     "detail": "Part of this range was stored by release 1.0, which kept only each step's 100 most "
     "frequent symbols, and no late events. The interval allows for the other symbols.",
+}
+_EXPLANATIONS = {
+    "recent": "It has happened three times lately.",
+    "daily": "It has happened on three earlier days.",
+    "rhythm": "It is usual at this time of day.",
 }
 
 
@@ -76,15 +81,36 @@ def change(found: Change, unit: Unit) -> Json:
         "score": found.score,
         "direction": direction(found.score),
         "kind": found.cause.kind,
-        "description": described(found.cause, lambda symbol: f'"{excerpt(symbol, 80)}"'),
+        "description": described(found.cause, _quoted),
         "incident_start": timestamp(found.incident_start),
         "pooled_from": timestamp(found.pooled_from),
         "entropy": found.entropy / nats,
         "baseline": found.baseline / nats,
         "size": (found.entropy - found.baseline) / nats,
         "n": found.n,
+        "baseline_n": found.cause.volume.usual if found.cause.volume else None,
         "symbols": found.cause.symbols,
     }
+
+
+def routine(found: Incident) -> Json:
+    assert found.routine is not None
+    cause, reason = found.routine.cause, found.routine.reason
+    return {
+        "start": timestamp(found.start),
+        "end": timestamp(found.end),
+        "score": found.peak,
+        "direction": direction(found.peak),
+        "kind": cause.kind,
+        "description": described(cause, _quoted),
+        "reason": reason,
+        "explanation": _EXPLANATIONS[reason],
+        "symbols": cause.symbols,
+    }
+
+
+def _quoted(symbol: str) -> str:
+    return f'"{excerpt(symbol, 80)}"'
 
 
 def direction(score: float) -> str:

@@ -9,13 +9,13 @@ from typing import TypeAlias
 import msgspec
 
 from entropyd.analysis import documents
-from entropyd.core.stream_settings import SENSITIVITIES, Settings
+from entropyd.core.stream_settings import Settings
 from entropyd.core.tallies import added
 from entropyd.estimation import Unit, summarize
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.periods import Period, lend_bands
 from entropyd.estimation.blocks.spread import spread_of
-from entropyd.estimation.changes.detector import Detector, pooled_steps
+from entropyd.estimation.changes.whole_log import findings_in
 from entropyd.estimation.reading import reading
 from entropyd.estimation.sketches.profile import Profile, profile_of
 from entropyd.estimation.sketches.room import STEP_ROOM, STEP_SYMBOLS
@@ -33,17 +33,17 @@ def analysed(steps: Steps, settings: Settings, unit: Unit, level: float) -> docu
     longer = (length for length in settings.lengths_s if length > step_s)
     lend_bands(points, [_periods(_in_longer(steps, length), length) for length in longer])
 
-    gain = SENSITIVITIES[settings.sensitivity]
     timed = [(point.start, point.end, each) for point, each in zip(points, profiles, strict=True)]
-    scores = list(Detector(gain=gain).score([], list(pooled_steps(timed)))) if gain else []
+    found = findings_in(timed, settings)
     total = Counter(added(list(steps.values())))
     spread = spread_of(BlockCounts(profiles, [step_s] * len(profiles)))
     n, estimator = total.total(), partial(reading, unit=unit, level=level, method="robust")
     document = asdict(estimator(summarize(total), spread)) | {
         "top": [{"symbol": s, "count": c, "share": c / n} for s, c in total.most_common(_TOP)],
         "points": documents.points(points, estimator),
-        "changes": [documents.change(change, unit) for _, change in scores if change],
-        "scored_steps": sum(scored.score is not None for scored, _ in scores),
+        "changes": [documents.change(change, unit) for change in found.changes],
+        "routine": [documents.routine(each) for each in found.incidents if each.routine],
+        "scored_steps": len([each for each in found.scored if each.score is not None]),
     }
     return dict(msgspec.to_builtins(document))
 

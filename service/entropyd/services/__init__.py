@@ -29,7 +29,7 @@ class Services:
         self.admission = Admission(self.store, count_refused)
         self.feeds = Feeds(self.store, config)
         self.readings = Readings(self.store)
-        self.scoring = Scoring(self.store)
+        self.scoring = Scoring(self.store, clock)
         self.delivery = Delivery(self.store, config.notify_urls, config.public_url, count_message)
         notifies = bool(config.notify_urls)
         self.sweeper = Sweeper(self.store, self.readings, self.scoring, clock, notifies=notifies)

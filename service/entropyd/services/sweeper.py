@@ -55,7 +55,7 @@ class Sweeper:
         while True:
             await asyncio.sleep(self._time_to_next_round_s(began, has_chores_left=not is_done))
             began = time.monotonic()
-            with isolated("a sweep"):
+            with isolated("a sweep"), self._scoring.watch.noting_outages():
                 is_done = await self.sweep(chores_s=_CHORES_S)
 
     async def sweep(self, chores_s: float | None = None) -> bool:

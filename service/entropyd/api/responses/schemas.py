@@ -5,9 +5,10 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from entropyd.core.stream_settings import KINDS
 from entropyd.estimation import Method, Unit
 from entropyd.estimation.blocks.verdict import EntropyVerdict, SharesVerdict
-from entropyd.estimation.changes import Kind
+from entropyd.estimation.changes import Kind, Reason
 from entropyd.formats import Format
 
 
@@ -187,7 +188,7 @@ class StepScore(BaseModel):
     start: datetime
     end: datetime
     score: float = Field(
-        description="Negative when the step is more concentrated than its baseline."
+        description="Negative when the step is more concentrated than its baseline, or volume fell."
     )
 
 
@@ -201,7 +202,22 @@ class Change(StepScore):
     baseline: float = Field(description="The entropy expected of a step with this many events.")
     size: float = Field(description="entropy - baseline.")
     n: int
+    baseline_n: float | None = Field(description="The usual events in a step. Null before 1.2.")
     symbols: list[MovedSymbol] = Field(description="The cause first, or examples of new ones.")
+
+
+class Routine(BaseModel):
+    """An incident that was passed over, as it was at its peak."""
+
+    start: datetime
+    end: datetime
+    score: float = Field(description="What it would have scored.")
+    direction: Literal["up", "down"]
+    kind: Kind
+    description: str
+    reason: Reason
+    explanation: str = Field(description="The reason, in a sentence.")
+    symbols: list[MovedSymbol]
 
 
 class Changes(BaseModel):
@@ -211,10 +227,15 @@ class Changes(BaseModel):
     threshold: float
     latest: StepScore | None
     changes: list[Change]
+    routine: list[Routine]
     warnings: list[ReadingWarning]
 
 
 class StreamChange(Change):
+    stream: str
+
+
+class StreamRoutine(Routine):
     stream: str
 
 
@@ -224,6 +245,7 @@ class AllChanges(BaseModel):
     pending: int = Field(description="Streams whose newest steps were not scored in time.")
     unreadable: int = Field(0, description="Streams that are damaged, or on a node that is away.")
     changes: list[StreamChange]
+    routine: list[StreamRoutine]
 
 
 class TestedTarget(BaseModel):
@@ -255,6 +277,8 @@ class Settings(BaseModel):
     )
     expire: str | None = Field(None, description="Delete the stream after this long with no write.")
     shards: int = Field(1, description="Parts to spread over a Cluster. It cannot be changed.")
+    habits: bool = Field(True, description="False makes incidents that keep coming changes too.")
+    kinds: list[Kind] = Field(list(KINDS), description="Those that count as changes.")
 
 
 class KeptFrom(BaseModel):

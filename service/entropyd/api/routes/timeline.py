@@ -49,7 +49,8 @@ async def read_changes(
     worker, name = worker_of(request), checked_name(stream)
     bounds, scoring = query.bounds_s(worker.now()), worker.services.scoring
     snapshot, trend = await scoring.current(name)
-    changes = await scoring.changes(snapshot, *bounds) if trend else []
+    changes = await scoring.changes(snapshot, *bounds)
+    routine = await scoring.routine(snapshot, *bounds)
     latest, is_off = trend and trend.latest, snapshot.settings.sensitivity == "off"
     return json_reply(
         {
@@ -59,6 +60,7 @@ async def read_changes(
             "threshold": THRESHOLD,
             "latest": render.step_score(latest) if latest else None,
             "changes": [documents.change(change, query.unit) for change in changes],
+            "routine": [documents.routine(incident) for incident in routine],
             "warnings": render.lagging(snapshot.lag_s),
         }
     )
@@ -69,9 +71,17 @@ async def list_changes(request: Request, query: Annotated[AllChangesQuery, Query
     """The changes of every stream, oldest first."""
     worker = worker_of(request)
     snapshots = await worker.store.reader.survey(query.prefix)
-    found, pending = await worker.services.scoring.all_changes(
+    found = await worker.services.scoring.all_changes(
         snapshots, *query.bounds_s(worker.now()), limit=query.limit
     )
-    changes = [{"stream": name} | documents.change(change, query.unit) for name, change in found]
-    left_out = {"pending": pending, "unreadable": len([s for s in snapshots if s.error])}
-    return json_reply({"unit": query.unit, "threshold": THRESHOLD, **left_out, "changes": changes})
+    changes = [{"stream": name} | documents.change(it, query.unit) for name, it in found.changes]
+    return json_reply(
+        {
+            "unit": query.unit,
+            "threshold": THRESHOLD,
+            "pending": found.pending,
+            "unreadable": len([each for each in snapshots if each.error]),
+            "changes": changes,
+            "routine": [{"stream": name} | documents.routine(it) for name, it in found.routine],
+        }
+    )

@@ -46,6 +46,13 @@ def configure(
     shards: Annotated[
         int | None, _setting("--shards", "N", "Parts to spread a new stream over, on a Cluster.")
     ] = None,
+    habits: Annotated[
+        Literal["true", "false"] | None,
+        _setting("--habits", "true|false", "Whether incidents that keep coming are passed over."),
+    ] = None,
+    kinds: Annotated[
+        str | None, _setting("--kinds", "A,B", "Those that count as changes, or all or none.")
+    ] = None,
     as_json: common.AsJson = False,
     url: common.Url = common.DEFAULT_URL,
     token: common.Token = None,
@@ -75,6 +82,8 @@ def configure(
         "sensitivity": sensitivity,
         "expire": expire,
         "shards": shards,
+        "habits": None if habits is None else habits == "true",
+        "kinds": None if kinds is None else flag_values.kinds(kinds),
     }
     nothing: dict[str, Any] = {"step": None, "windows": [], "expire": None}
     given = {

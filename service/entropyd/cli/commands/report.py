@@ -1,6 +1,6 @@
 """`entropyd report`"""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import unquote
@@ -29,6 +29,13 @@ def report(
         Literal["off", "low", "normal", "high"],
         common.output("--sensitivity", "LEVEL", "Of incidents: off, low, normal or high."),
     ] = "normal",
+    habits: Annotated[
+        Literal["true", "false"],
+        common.output("--habits", "true|false", "Whether incidents that keep coming are routine."),
+    ] = "true",
+    kinds: Annotated[
+        str, common.output("--kinds", "A,B", "The kinds of change to look for, such as surge.")
+    ] = "all",
     output: Annotated[str, common.output("--output", "FILE", "The page to write.")] = "report.html",
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
@@ -49,6 +56,7 @@ def report(
     from entropyd.cli.inputs import choices, sources
     from entropyd.cli.inputs.read_report import ReadReport
     from entropyd.cli.output import incidents, views
+    from entropyd.cli.output.routine import routine_table
     from entropyd.cli.reporting import page
     from entropyd.cli.reporting.steps import Stepper
 
@@ -59,6 +67,9 @@ def report(
     step_s = flag_values.seconds("--step", step, least=1) if step else None
     if step_s and (step_s % 1 or step_s > MAX_STEP_S):
         raise flag_values.misuse("--step", "it must be whole seconds, from 1s to 1d")
+    rules = Settings().changed(
+        {"sensitivity": sensitivity, "habits": habits == "true", "kinds": flag_values.kinds(kinds)}
+    )
     key = inputs.key_or_random()
     feed = choices.feed_in(inputs.feed, _PREFIX, key) if inputs.feed else None
     options = inputs.options(feed, fields=named or None, prefix=_PREFIX, log_time=True)
@@ -75,7 +86,7 @@ def report(
         why = "no record has a time. Name it with --time-field; `entropyd fields FILE` lists them"
         raise CommandError(why if stepper.untimed else "there is no record to report on")
 
-    settings = Settings(stepper.step_s, sensitivity=sensitivity)
+    settings = replace(rules, step_s=stepper.step_s)
     step = format_duration(stepper.step_s)
     titles = {name: unquote(name.partition(".")[2].replace("~", "%")) for name in steps}
     order = sorted(
@@ -96,6 +107,7 @@ def report(
     found = page.all_incidents(streams)
     lines = [*about, *views.listing_lines(streams, unit, level), ""]
     lines += incidents.incident_table(found) if found else [page.no_incident(streams)]
+    lines += routine_table(page.all_routine(streams))
     document = {"output": output, "step": step, "streams": streams}
     if output != "-":
         told = {"incidents": [each.as_json() for each in found]}

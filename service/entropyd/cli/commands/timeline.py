@@ -21,7 +21,8 @@ def changes(
 ) -> None:
     """List the incidents of one stream or of all, oldest first, with their causes.
 
-    With --json it gives each step of each incident, as the API does.
+    Those that were passed over as routine follow. With --json it gives each step of each
+    incident, as the API does.
 
     \b
     Examples:
@@ -29,6 +30,7 @@ def changes(
       entropyd changes web.client --from -1d
     """
     from entropyd.cli.output.incidents import incident_table, incidents_in
+    from entropyd.cli.output.routine import routine_table
 
     nothing = "No incidents."
     with connect(url, token) as client:
@@ -43,7 +45,8 @@ def changes(
                 "warming_up": "The stream has too few finished steps to be scored yet.",
             }.get(found["status"], nothing)
     incidents = incidents_in(found["changes"], stream or "")
-    answer(as_json, found, incident_table(incidents) if incidents else [nothing])
+    lines = incident_table(incidents) if incidents else [nothing]
+    answer(as_json, found, lines + routine_table(found.get("routine", ()), stream or ""))
     warn(*(warning["detail"] for warning in found.get("warnings", ())))
     if pending := found.get("pending"):
         warn(f"Scoring has not caught up in {counted(pending, 'stream')}. Ask again in a moment.")

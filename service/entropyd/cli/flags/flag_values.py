@@ -7,6 +7,7 @@ from pathlib import Path
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.core.durations import parse_duration
 from entropyd.core.service_config import browser_origin
+from entropyd.core.stream_settings import KINDS
 
 _SIZE = re.compile(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
 _SHORTEST_KEY = 16
@@ -51,6 +52,20 @@ def seconds(flag: str, text: str, *, least: float) -> float:
 
 def listed(values: list[str] | None) -> list[str]:
     return [item for value in values or () for item in re.findall(r"[^,\s]+", value)]
+
+
+def kinds(text: str) -> list[str]:
+    """Of changes: some of them, `all` or `none`."""
+    if text in ("all", "none"):
+        return list(KINDS) if text == "all" else []
+    found = listed([text])
+    for kind in found or [text]:
+        if kind not in KINDS:
+            message = (
+                f"{kind!r} is no kind of change. Give all, none, or some of {', '.join(KINDS)}"
+            )
+            raise CommandError(message, ExitCode.USAGE)
+    return found
 
 
 def origins(values: list[str] | None) -> tuple[str, ...]:

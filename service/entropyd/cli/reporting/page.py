@@ -7,6 +7,7 @@ from importlib.resources import files
 
 from entropyd.cli.loading.spool import time_text
 from entropyd.cli.output.incidents import Incident, incidents_in
+from entropyd.cli.output.routine import length_of
 from entropyd.cli.output.terminal import counted
 from entropyd.cli.output.views import Json, bounds, interval_title
 from entropyd.cli.reporting.chart import Chart, second
@@ -28,7 +29,14 @@ def all_incidents(streams: Sequence[Json]) -> list[Incident]:
     return sorted(found, key=lambda incident: incident.start)
 
 
+def all_routine(streams: Sequence[Json]) -> list[Json]:
+    found = ({"stream": stream["stream"]} | it for stream in streams for it in stream["routine"])
+    return sorted(found, key=lambda each: each["start"])
+
+
 def no_incident(streams: Sequence[Json]) -> str:
+    if all_routine(streams):
+        return "No incidents, apart from routine ones."
     if any(stream["scored_steps"] for stream in streams):
         return "No incidents: every scored step is in line with the steps before it."
     return "No step was scored. Finding incidents takes a few dozen steps with events."
@@ -59,7 +67,8 @@ def page(title: str, about: Sequence[str], step: str, streams: Sequence[Json]) -
 <h1>{_text(title)}</h1>
 <p class="muted">{_text(" ".join(notes))} Times are UTC.</p>
 <section><h2>{counted(len(incidents), "incident") if incidents else "Incidents"}</h2>
-{f"<ol>{told}</ol>" if told else f"<p>{no_incident(streams)}</p>"}</section>
+{f"<ol>{told}</ol>" if told else f"<p>{no_incident(streams)}</p>"}
+{_routine(all_routine(streams))}</section>
 {"".join(_section(stream, ids[stream["stream"]], start, end) for stream in streams)}
 <p class="muted">{_HOW_TO_READ}</p>
 </html>
@@ -72,12 +81,25 @@ def _text(text: str) -> str:
 
 def _incident(incident: Incident, number: int) -> str:
     peak = incident.peak
+    entropy = f"Entropy was {peak['entropy']:.2f}, against a usual {peak['baseline']:.2f}."
+    if peak["kind"] == "silence":
+        entropy = ""
     return (
         f'<li class="{peak["direction"]}"><b><a href="#s{number}">{_text(incident.stream)}</a></b> '
         f'<span class="muted">at {incident.start}, for {incident.length}</span><br>'
-        f'{_text(peak["description"])} <span class="muted">Entropy was {peak["entropy"]:.2f}, '
-        f"against a usual {peak['baseline']:.2f}.</span></li>"
+        f'{_text(peak["description"])} <span class="muted">{entropy}</span></li>'
     )
+
+
+def _routine(routine: Sequence[Json]) -> str:
+    items = "".join(
+        f'<li><b>{_text(each["stream"])}</b> <span class="muted">at {each["start"]}, for '
+        f"{length_of(each)}</span><br>{_text(each['description'])} "
+        f'<span class="muted">{each["explanation"]}</span></li>'
+        for each in routine
+    )
+    summary = f"<summary>{len(routine):,} passed over as routine</summary>"
+    return f"<details>{summary}<ol>{items}</ol></details>" if routine else ""
 
 
 def _section(stream: Json, number: int, start: int, end: int) -> str:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from entropyd.estimation.changes.steps import Step
 from entropyd.estimation.changes.run import LAG, Newest, Run
+from entropyd.estimation.changes.steps import Step
 from entropyd.estimation.sketches.entries import Floats
 
 

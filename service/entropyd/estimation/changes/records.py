@@ -65,13 +65,16 @@ class Records:
             rows = rows[np.sort(best_last[-MAX_SYMBOLS:])]
         return Records(until, rows)
 
-    def before(self, start: int) -> "Records":
-        """Without what they owe to the steps from `start` on, which are to be scored again."""
+    def before(self, start: int, *, until: int) -> "Records":
+        """Without what they owe to the steps from `start` on, which are to be scored again.
+
+        Those from `until` on will be added anew.
+        """
         rows = self.rows[self.rows["first_at"] < start]
-        # What such a record had been before is not known, so it is learnt anew.
+        # What such a record had been before is not known, so it starts again from one event.
         is_later = rows["raised_at"] >= start
         rows["count"][is_later], rows["share"][is_later], rows["raised_at"][is_later] = 1, 0, 0
-        return Records(0, rows)
+        return Records(until, rows)
 
     def to_bytes(self) -> bytes:
         return self.until.to_bytes(8, "little", signed=True) + self.rows.tobytes()

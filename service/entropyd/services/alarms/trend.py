@@ -1,15 +1,22 @@
 """Where a stream's scoring stands, and when its steps have settled."""
 
+from typing import NamedTuple, TypeAlias
+
 import msgspec
 
+from entropyd.core.stream_settings import Settings
 from entropyd.estimation.changes import CALM_STEPS, Change
-from entropyd.store import Snapshot, decode_cached
+from entropyd.estimation.changes.silences import prolonged
+from entropyd.store import END_OF_TIME, Snapshot, decode_cached
 
-METHOD = 1
+METHOD = 2
 """Raise it with any change to how scores are made or stored, and all are made again."""
 
 _EPOCH_STEPS = 30  # as in lib/lateness.lua
-_SILENCE_S, _FRESH_S, _LONGEST_WAIT_S = 300, 900, 3_600
+_IDLE_S, _FRESH_S, _LONGEST_WAIT_S = 300, 900, 3_600
+
+Rules: TypeAlias = tuple[str, bool, tuple[str, ...]]
+"""The settings that changes depend on."""
 
 
 class Latest(msgspec.Struct, array_like=True, gc=False):
@@ -22,7 +29,7 @@ class Trend(msgspec.Struct, gc=False):
     """What a listing shows of a stream's scores, and what they were made from."""
 
     method: int
-    sensitivity: str
+    rules: Rules
     past: tuple[int, int]
     next_start: int
     """All earlier steps are scored."""
@@ -35,6 +42,20 @@ class Trend(msgspec.Struct, gc=False):
     """The newest."""
     calm_steps: int
     """Those since that one, up to the few that end an incident."""
+    routine_end: int
+    """When the newest routine incident ended, or 0."""
+    changes_from: int
+    """Earlier changes were found by an earlier release, and stay as they were told."""
+    resumed_at: int
+    """When the service last came back, as far as it matters to this stream."""
+    is_live: bool
+    is_silent: bool
+    """`change` is a silence that goes on."""
+    silent_at: int | None
+    """When to look for a silence, if no event comes."""
+
+    def is_due_at(self, clock: int) -> bool:
+        return any(at is not None and at <= clock for at in (self.due_at, self.silent_at))
 
     @property
     def recent_change(self) -> Change | None:
@@ -42,24 +63,62 @@ class Trend(msgspec.Struct, gc=False):
         return self.change if self.change and self.change.start >= self.entropy_from else None
 
 
-_TREND = msgspec.json.Decoder(Trend)
+class _Earlier(msgspec.Struct):
+    """What is still of use in a trend of an earlier METHOD."""
+
+    past: tuple[int, int]
+    next_start: int
+    latest: Latest | None
+
+
+class StartingPoint(NamedTuple):
+    scores_from: int = 0
+    changes_from: int = 0
+    latest: Latest | None = None
+    """It stands until a step from `changes_from` on is scored."""
+
+
+_TREND, _EARLIER = msgspec.json.Decoder(Trend), msgspec.json.Decoder(_Earlier)
+
+
+def rules_of(settings: Settings) -> Rules:
+    return settings.sensitivity, settings.habits, settings.ignored_kinds
 
 
 def trend_of(snapshot: Snapshot) -> Trend | None:
     """As last made, for a snapshot that was read with `trend`."""
     trend = decode_cached(snapshot.view.trend, _TREND)
-    return trend if trend and trend.method == METHOD else None
+    if trend is None or trend.method != METHOD:
+        return None
+    if trend.is_silent and trend.change:  # It needs no rounds to go on.
+        trend.change = prolonged(trend.change, settled_before(snapshot))
+    return trend
+
+
+def starting_point(snapshot: Snapshot) -> StartingPoint:
+    """From where the next round must work."""
+    last = trend_of(snapshot) or decode_cached(snapshot.view.trend, _EARLIER)
+    if last is None or snapshot.settings.sensitivity == "off":
+        return StartingPoint()
+    since = (start for revision, start in snapshot.view.touched if revision > last.past[0])
+    touched = next(since, END_OF_TIME)
+    unscored = min(last.next_start, touched)
+    if isinstance(last, _Earlier):
+        return StartingPoint(0, unscored, last.latest)
+    if last.rules != rules_of(snapshot.settings):
+        return StartingPoint()
+    if touched < last.changes_from:
+        return StartingPoint(unscored, touched)
+    return StartingPoint(unscored, last.changes_from, last.latest)
 
 
 def is_due(snapshot: Snapshot, trend: Trend | None) -> bool:
     view = snapshot.view
     if not view.steps or view.updated_ms is None:
         return False
-    if trend is None or trend.sensitivity != snapshot.settings.sensitivity:
+    if trend is None or trend.rules != rules_of(snapshot.settings):
         return True
-    if trend.past != view.past:
-        return True
-    return trend.due_at is not None and trend.due_at <= view.clock
+    return trend.past != view.past or trend.is_due_at(view.clock)
 
 
 def patience_s(snapshot: Snapshot) -> int:
@@ -79,6 +138,11 @@ def delay_s(snapshot: Snapshot) -> int:
     return max(min(max(newer, older), patience_s(snapshot)), always)
 
 
+def settled_before(snapshot: Snapshot) -> int:
+    time = snapshot.view.clock - delay_s(snapshot)
+    return time - time % snapshot.settings.lengths_s[0]
+
+
 def freshness_s(snapshot: Snapshot) -> int:
     """A change that ended longer ago came from a log that was loaded, and is not notified."""
     waits = delay_s(snapshot) + patience_s(snapshot)
@@ -88,8 +152,10 @@ def freshness_s(snapshot: Snapshot) -> int:
 def has_ended(snapshot: Snapshot, trend: Trend) -> bool:
     """Whether the newest incident has ended. True if there is none."""
     view, step = snapshot.view, snapshot.settings.lengths_s[0]
+    if trend.change and trend.change.cause.kind == "silence":
+        return not trend.is_silent
     if trend.change is None or trend.calm_steps >= CALM_STEPS:
         return True
-    silence = view.clock - (view.updated_ms or 0) // 1_000
-    is_silent = trend.due_at is None and silence > max(_SILENCE_S, CALM_STEPS * step)
-    return is_silent or view.clock - trend.change.end > freshness_s(snapshot)
+    idle_s = view.clock - (view.updated_ms or 0) // 1_000
+    is_idle = trend.due_at is None and idle_s > max(_IDLE_S, CALM_STEPS * step)
+    return is_idle or view.clock - trend.change.end > freshness_s(snapshot)

@@ -1,21 +1,17 @@
-"""A stream's scores, changes and incidents. They are derived from its history."""
+"""A stream's scores, records, changes and incidents. They are derived from its history."""
 
-import math
-import struct
 from collections.abc import Sequence
 
 import msgspec
-import numpy as np
 from msgspec import msgpack
 
-from entropyd.estimation.changes import MEMORY, Change, Incident, Scored
+from entropyd.estimation.changes import MEMORY, Change, Incident, Records, Scored
 from entropyd.store.caches import decode_cached
 from entropyd.store.read.snapshot import Snapshot
 from entropyd.store.scripts.calls import Calls
 
 _CHANGES_KEPT = 500
-_SCORED = struct.Struct("<qqiqd??")
-"""Its measures follow, as 16-bit floats."""
+_SCORED = msgpack.Decoder(list[Scored])
 _INCIDENTS = msgspec.json.Decoder(list[Incident])
 
 
@@ -27,7 +23,16 @@ class Scores:
         """The newest, oldest first."""
         key = f"{self._calls.keys.base(name)}scores"
         command = ("ZREVRANGEBYSCORE", key, f"({start}", "-inf", "LIMIT", 0, limit)
-        return list(map(_unpacked, reversed(await self._calls.link.command(*command))))
+        members = await self._calls.link.command(*command)
+        # As one array, they decode several times faster than one by one.
+        try:
+            return _SCORED.decode(msgpack.encode(list(map(msgspec.Raw, reversed(members)))))
+        except msgspec.DecodeError:
+            return []  # A worker of an earlier release has just replaced them, and the trend.
+
+    async def records(self, name: str) -> Records | None:
+        stored = await self._calls.link.command("HGET", self._calls.keys.state(name), "records")
+        return Records.from_bytes(stored) if stored else None
 
     async def incidents(self, name: str) -> list[Incident]:
         stored = await self._calls.link.command("HGET", self._calls.keys.state(name), "incidents")
@@ -39,43 +44,45 @@ class Scores:
         stored = await self._calls.link.command("ZRANGEBYSCORE", key, after_s, f"({before_s}")
         return [msgpack.decode(member, type=Change) for member in stored]
 
+    async def change_before(self, name: str, start: int) -> Change | None:
+        """The newest that starts earlier."""
+        key = f"{self._calls.keys.base(name)}changes"
+        command = ("ZREVRANGEBYSCORE", key, f"({start}", "-inf", "LIMIT", 0, 1)
+        stored = await self._calls.link.command(*command)
+        return msgpack.decode(stored[0], type=Change) if stored else None
+
     async def put(
         self,
         snapshot: Snapshot,
         *,
-        first: int,
+        scores_from: int,
         scored: Sequence[Scored],
+        changes_from: int,
         changes: Sequence[Change],
-        incidents: Sequence[Incident],
+        incidents: Sequence[Incident] | None,
+        records: Records | None,
         trend: bytes,
     ) -> None:
-        """Replace all from `first` on, unless the snapshot's trend is no longer the stream's."""
+        """Nothing is replaced if the snapshot's trend is no longer the stream's.
+
+        None leaves the incidents or the records as they are.
+        """
         request = {
             "created_ms": snapshot.created_ms,
             "expected": snapshot.view.trend,
             "revision": snapshot.view.past[0],
-            "from": first,
+            "scores_from": scores_from,
+            "changes_from": changes_from,
             "scores": [each.start for each in scored],
             "changes": [change.start for change in changes],
             "kept": (max(snapshot.settings.history, MEMORY), _CHANGES_KEPT),
         }
-        values = [trend, msgspec.json.encode(incidents), *map(_packed, scored)]
-        values += map(msgpack.encode, changes)
+        values = [
+            trend,
+            b"" if incidents is None else msgspec.json.encode(incidents),
+            b"" if records is None else records.to_bytes(),
+            *map(msgpack.encode, [*scored, *changes]),
+        ]
         reply = await self._calls.put_scores(snapshot.name, request, values)
         if reply.status != "outdated":
             reply.checked(snapshot.name)
-
-
-def _packed(each: Scored) -> bytes:
-    score = math.nan if each.score is None else each.score
-    fields = each.pooled_from, each.start, each.end - each.start, each.n, score
-    return (
-        _SCORED.pack(*fields, each.stood_out, each.is_usual) + each.measures.astype("<f2").tobytes()
-    )
-
-
-def _unpacked(member: bytes) -> Scored:
-    pooled_from, start, length, n, score, stood_out, is_usual = _SCORED.unpack_from(member)
-    measures = np.frombuffer(member, "<f2", offset=_SCORED.size)
-    score = None if math.isnan(score) else score
-    return Scored(pooled_from, start, start + length, n, score, stood_out, is_usual, measures)

@@ -3,10 +3,11 @@
 -- while Redis is full, because reading changes depends on it, and what it stores is bounded.
 --
 -- KEYS     see lib/call.lua
--- ARGV     2  the new trend; 3  the incidents; 4...  the scores, and then the changes
+-- ARGV     2  the new trend; 3  the incidents, and 4  the records, each empty if it stays as it is;
+--          5...  the scores, and then the changes
 -- request  created_ms, expected  the stream, and the trend that these follow from
 --          revision              the past_revision that they are of
---          from                  the first start to replace
+--          scores_from, changes_from  the first start to replace
 --          scores, changes       their starts; kept  how many of each to keep
 -- reply    ok; outdated (another worker came first); or a refusal of Stream.load
 local Call = require('call')
@@ -32,9 +33,11 @@ local function put_scores(call)
   end
 
   local scores_kept, changes_kept = unpack(request.kept)
-  replace_from(keys.scores, request.from, request.scores, 4, scores_kept)
-  replace_from(keys.changes, request.from, request.changes, 4 + #request.scores, changes_kept)
-  redis.call('HSET', keys.state, 'scoring', ARGV[2], 'incidents', ARGV[3])
+  replace_from(keys.scores, request.scores_from, request.scores, 5, scores_kept)
+  replace_from(keys.changes, request.changes_from, request.changes, 5 + #request.scores, changes_kept)
+  redis.call('HSET', keys.state, 'scoring', ARGV[2])
+  if ARGV[3] ~= '' then redis.call('HSET', keys.state, 'incidents', ARGV[3]) end
+  if ARGV[4] ~= '' then redis.call('HSET', keys.state, 'records', ARGV[4]) end
   redis.call('HDEL', keys.state, 'trend') -- format 1's
   if not Hold.is_paused(stream) and Lateness.forget_touched(stream, request.revision) then Stream.save(stream) end
   return { status = 'ok' }

@@ -1,0 +1,36 @@
+"""Incidents that were passed over as routine, as lines of text."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from entropyd.cli.output.terminal import counted
+from entropyd.cli.output.views import Json, table
+from entropyd.core.durations import format_duration
+
+_SHOWN = 10
+
+
+def length_of(incident: Json) -> str:
+    length = datetime.fromisoformat(incident["end"]) - datetime.fromisoformat(incident["start"])
+    return format_duration(int(length.total_seconds()))
+
+
+def routine_table(routine: Sequence[Json], stream: str = "") -> list[str]:
+    """The newest, to follow other lines. `stream` is for those that do not name theirs."""
+    if not routine:
+        return []
+    rows = [
+        (
+            each["start"],
+            length_of(each),
+            each.get("stream", stream),
+            f"{each['score']:+.1f}",
+            f"{each['description']} {each['explanation']}",
+        )
+        for each in routine[-_SHOWN:]
+    ]
+    heads = "PASSED OVER", "FOR", "STREAM", "SCORE", "WHAT HAPPENED, AND WHY IT IS ROUTINE"
+    lines = ["", *table([heads, *rows], "<><><")]
+    if (more := len(routine) - _SHOWN) > 0:
+        lines.append(f"--json also lists {counted(more, 'earlier routine incident')}.")
+    return lines
