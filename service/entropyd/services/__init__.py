@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from entropyd.core.service_config import Config
 from entropyd.services.admission import Admission
-from entropyd.services.alarms.delivery import Delivery
 from entropyd.services.alarms.scoring import Scoring
+from entropyd.services.delivery import Delivery
 from entropyd.services.feeds import Feeds
 from entropyd.services.parsing import BodyParsing
 from entropyd.services.readings import Readings

@@ -81,7 +81,7 @@ def targets(values: list[str] | None, file: Path | None) -> tuple[str, ...]:
     found = [value.strip() for value in values or ()]
     found += secret_lines("--notify-file", file) if file else ()
     if found:
-        from entropyd.services.alarms.delivery import Target
+        from entropyd.services.delivery import Target
 
         for number, url in enumerate(dict.fromkeys(found), 1):
             Target(number, url).close()  # refuses a bad one before anything starts

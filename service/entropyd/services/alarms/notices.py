@@ -1,49 +1,23 @@
 """Which incidents to tell of, and in what words."""
 
-import re
 import time
-from collections.abc import Sequence
-from typing import NamedTuple
-from urllib.parse import quote
 
 import msgspec
 
-from entropyd.core.text import excerpt, printable
+from entropyd.core.text import excerpt
 from entropyd.estimation.changes import CALM_STEPS, described
 from entropyd.services.alarms.trend import Trend, freshness_s, has_ended
+from entropyd.services.delivery import Notice, as_text
 from entropyd.store import Report, Snapshot
 
 _TOLD_FOR_S = 6 * 3_600
-_SEPARATELY, _DIGEST_LINES = 3, 20
 _SYMBOL_CHARS = 80
-# Mentions, links, entities and code in Slack, Discord, Teams, Telegram and mail.
-_MARKUP = re.compile(r"[<>@&`\[\]\\]|(?<=:)/(?=/)")
 _KINDS = {
     "surge": "a surge",
     "scatter": "a scatter",
     "new_symbols": "new symbols",
     "shift": "a shift",
 }
-
-
-class Notice(msgspec.Struct):
-    stream: str
-    is_end: bool
-    title: str
-    text: str
-    start: int
-
-
-class Message(NamedTuple):
-    title: str
-    body: str
-    is_end: bool
-    notices: int
-
-
-def as_text(text: str) -> str:
-    """Markup is percent-encoded, which is how paths, the likeliest symbols, spell it anyway."""
-    return _MARKUP.sub(lambda match: f"%{ord(match[0]):02X}", printable(text))
 
 
 def report_on(snapshot: Snapshot, trend: Trend) -> Report | None:
@@ -62,34 +36,23 @@ def report_on(snapshot: Snapshot, trend: Trend) -> Report | None:
     if is_calm:
         ended += " Traffic is as usual again, or the change has become the usual."
     notices = (
-        Notice(snapshot.name, False, f"{name}: {_KINDS[change.cause.kind]}", began, start),
-        Notice(snapshot.name, True, f"{name}: the incident has ended", ended, start),
+        Notice(
+            stream=snapshot.name,
+            is_end=False,
+            title=f"{name}: {_KINDS[change.cause.kind]}",
+            text=began,
+            start=start,
+        ),
+        Notice(
+            stream=snapshot.name,
+            is_end=True,
+            title=f"{name}: the incident has ended",
+            text=ended,
+            start=start,
+        ),
     )
     encoded = (msgspec.json.encode(notice).decode() for notice in notices)
     return Report(snapshot.name, f"{start:012}", is_over, may_begin, *encoded)
-
-
-def first_message(waiting: Sequence[str], public_url: str) -> Message:
-    """The oldest notice, or a digest of all if they are many."""
-    notices = [msgspec.json.decode(notice, type=Notice) for notice in waiting]
-    if len(notices) <= _SEPARATELY:
-        first = notices[0]
-        return Message(first.title, f"{first.text}\n{_link(first, public_url)}", first.is_end, 1)
-    began = [notice for notice in notices if not notice.is_end]
-    ended = [notice for notice in notices if notice.is_end]
-    figures = {"began": len(began), "ended": len(ended)}
-    title = "Incidents: " + ", ".join(
-        f"{count:,} {what}" for what, count in figures.items() if count
-    )
-    lines = [f"{notice.title}. {notice.text}" for notice in [*began, *ended][:_DIGEST_LINES]]
-    if more := len(notices) - len(lines):
-        lines.append(f"And {more:,} more.")
-    return Message(title, "\n".join([*lines, f"{public_url}/"]), not began, len(notices))
-
-
-def _link(notice: Notice, public_url: str) -> str:
-    at = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(notice.start))
-    return f"{public_url}/#stream={quote(notice.stream, safe='')}&at={at}"
 
 
 def _time(second: int) -> str:

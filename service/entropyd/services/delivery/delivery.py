@@ -13,7 +13,7 @@ from contextlib import suppress
 from hashlib import scrypt
 
 from entropyd.core.errors import StartupError
-from entropyd.services.alarms.notices import Message, first_message
+from entropyd.services.delivery.messages import Message, first_message
 from entropyd.services.isolation import isolated
 from entropyd.store import Store
 
