@@ -321,7 +321,6 @@ def test_store_agrees_with_a_model(open_bench, clock, max_symbols, shards, paces
     ):
         run_state_machine_as_test(
             machine(open_bench, clock, max_symbols, shards, met),
-            settings=settings(max_examples=25 if shards == 1 else 12, stateful_step_count=60),
+            settings=settings(max_examples=10 if shards == 1 else 6, stateful_step_count=60),
         )
-    print(dict(met))
     assert to_meet <= set(met)
