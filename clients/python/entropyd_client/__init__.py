@@ -11,6 +11,7 @@ from entropyd_client._errors import (
     UnexpectedReplyError,
     UnknownStreamError,
 )
+from entropyd_client._incidents import Cause, Incident, Incidents, Mute
 from entropyd_client._middleware import RecorderMiddleware
 from entropyd_client._recorder import Recorder, RecorderStats
 from entropyd_client._results import (
@@ -20,6 +21,7 @@ from entropyd_client._results import (
     Changes,
     Comparison,
     Difference,
+    Episode,
     FeedReceipt,
     History,
     HistoryPoint,
@@ -57,6 +59,7 @@ __all__ = [
     "AccessDeniedError",
     "AllChanges",
     "AsyncClient",
+    "Cause",
     "Change",
     "ChangedSymbol",
     "Changes",
@@ -64,15 +67,19 @@ __all__ = [
     "Comparison",
     "Difference",
     "EntropydError",
+    "Episode",
     "Event",
     "FeedReceipt",
     "History",
     "HistoryPoint",
+    "Incident",
+    "Incidents",
     "Interval",
     "IntervalReading",
     "InvalidArgumentError",
     "KeptFrom",
     "Late",
+    "Mute",
     "NodeUsage",
     "OtlpReceipt",
     "Preview",

@@ -1,12 +1,14 @@
 """The routes that change nothing."""
 
 from typing import Any
+from urllib.parse import quote
 
 from entropyd_client._base import Base, feed_path, stream_path
 from entropyd_client._decoding import load
 from entropyd_client._encoding import Duration, Events, Time, checked_name, events_body, query
 from entropyd_client._errors import EntropydError
 from entropyd_client._exchange import Patience, Plan, Request, exchange
+from entropyd_client._incidents import Incident, Incidents, Mute, MuteList
 from entropyd_client._results import (
     AllChanges,
     Changes,
@@ -137,6 +139,35 @@ class Reads(Base):
         """The newest changes across streams, oldest first."""
         chosen = query(prefix=prefix, unit=unit, limit=limit) | _range(start, end)
         return self._get(AllChanges, "/v1/changes", **chosen)
+
+    @route
+    def incidents(
+        self,
+        *,
+        prefix: str | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        limit: int | None = None,
+        episodes: bool | None = None,
+        unit: str | None = None,
+    ) -> Plan[Incidents]:
+        """The newest incidents, oldest first. `episodes` adds what each stream did."""
+        chosen = query(prefix=prefix, limit=limit, episodes=episodes, unit=unit)
+        return self._get(Incidents, "/v1/incidents", **chosen, **_range(start, end))
+
+    @route
+    def incident(
+        self, incident_id: str, *, episodes: bool | None = None, unit: str | None = None
+    ) -> Plan[Incident]:
+        """One incident, as it stands now."""
+        path = f"/v1/incidents/{quote(incident_id, safe='')}"
+        return self._get(Incident, path, episodes=episodes, unit=unit)
+
+    @route
+    def mutes(self) -> Plan[list[Mute]]:
+        """The mutes that have not run out."""
+        found = yield from self._get(MuteList, "/v1/mutes")
+        return list(found.mutes)
 
     @route
     def compare(

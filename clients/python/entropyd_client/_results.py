@@ -187,6 +187,14 @@ class Change(StepScore):
     symbols: tuple[ChangedSymbol, ...]
 
 
+class Episode(StepScore):
+    """A run of one stream's changes, for as long as their cause went on."""
+
+    stream: str
+    direction: str
+    peak: Change
+
+
 class Routine(StepScore):
     """An incident that was passed over, as it was at its peak."""
 
@@ -207,6 +215,7 @@ class Changes(Result):
     threshold: float
     latest: StepScore | None
     changes: tuple[Change, ...]
+    episodes: tuple[Episode, ...] = ()
     routine: tuple[Routine, ...] = ()
     warnings: tuple[ReadingWarning, ...] = ()
 

@@ -19,6 +19,7 @@ from entropyd_client._encoding import (
 )
 from entropyd_client._errors import RefusedError, UnknownStreamError
 from entropyd_client._exchange import Plan, Request, key_header
+from entropyd_client._incidents import Mute
 from entropyd_client._results import (
     FeedReceipt,
     OtlpReceipt,
@@ -204,6 +205,22 @@ class Writes(Base):
             yield from self._exchange(Request("DELETE", feed_path(prefix)))
         except RefusedError as error:
             if not (error.code == "unknown_feed" and error.in_doubt):
+                raise
+
+    @route
+    def mute(self, prefix: str, duration: Duration) -> Plan[Mute]:
+        """For a time, tell nobody of an incident whose streams are all under this prefix."""
+        body = json_lines([{"for": duration}])
+        path = f"/v1/mutes/{checked_name(prefix)}"
+        return self._call(Mute, Request("PUT", path, body=body, headers=_JSON))
+
+    @route
+    def unmute(self, prefix: str) -> Plan[None]:
+        """End a mute. An incident that still goes on is then told."""
+        try:
+            yield from self._exchange(Request("DELETE", f"/v1/mutes/{checked_name(prefix)}"))
+        except RefusedError as error:
+            if not (error.code == "unknown_mute" and error.in_doubt):
                 raise
 
     @route

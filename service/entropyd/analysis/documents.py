@@ -81,7 +81,7 @@ def change(found: Change, unit: Unit) -> Json:
         "score": found.score,
         "direction": direction(found.score),
         "kind": found.cause.kind,
-        "description": described(found.cause, _quoted),
+        "description": described(found.cause, quoted),
         "incident_start": timestamp(found.incident_start),
         "pooled_from": timestamp(found.pooled_from),
         "entropy": found.entropy / nats,
@@ -102,14 +102,14 @@ def routine(found: Incident) -> Json:
         "score": found.peak,
         "direction": direction(found.peak),
         "kind": cause.kind,
-        "description": described(cause, _quoted),
+        "description": described(cause, quoted),
         "reason": reason,
         "explanation": _EXPLANATIONS[reason],
         "symbols": cause.symbols,
     }
 
 
-def _quoted(symbol: str) -> str:
+def quoted(symbol: str) -> str:
     return f'"{excerpt(symbol, 80)}"'
 
 

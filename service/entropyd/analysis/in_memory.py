@@ -1,4 +1,4 @@
-"""What the service would say of a stream with these steps, in the API's JSON."""
+"""What the service would say of streams with these steps, in the API's JSON."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -8,7 +8,10 @@ from typing import TypeAlias
 
 import msgspec
 
-from entropyd.analysis import documents
+from entropyd.analysis import documents, incident_documents
+from entropyd.analysis.documents import Json
+from entropyd.analysis.episodes import Episode, episodes_in
+from entropyd.analysis.incidents import incidents_among
 from entropyd.core.stream_settings import Settings
 from entropyd.core.tallies import added
 from entropyd.estimation import Unit, summarize
@@ -26,7 +29,34 @@ Steps: TypeAlias = Mapping[int, Mapping[str, int]]
 _TOP = 8
 
 
-def analysed(steps: Steps, settings: Settings, unit: Unit, level: float) -> documents.Json:
+def analysed_log(
+    streams: Mapping[str, Steps],
+    titles: Mapping[str, str],
+    settings: Settings,
+    unit: Unit,
+    level: float,
+) -> tuple[list[Json], list[Json]]:
+    """Each stream, and the incidents with their episodes. Both call the streams by their titles."""
+    analyses = {name: _analysed(name, streams[name], settings, unit, level) for name in streams}
+    found = incidents_among(each for _, episodes in analyses.values() for each in episodes)
+    incidents = msgspec.to_builtins([incident_documents.with_episodes(it, unit) for it in found])
+    for incident in incidents:
+        incident["streams"] = [titles[name] for name in incident["streams"]]
+        incident["leading_stream"] = titles[incident["leading_stream"]]
+        for episode in incident["episodes"]:
+            episode["stream"] = titles[episode["stream"]]
+    episodes = [episode for incident in incidents for episode in incident["episodes"]]
+    return [
+        {"stream": titles[name], "window": None}
+        | document
+        | {"episodes": [each for each in episodes if each["stream"] == titles[name]]}
+        for name, (document, _) in analyses.items()
+    ], incidents
+
+
+def _analysed(
+    name: str, steps: Steps, settings: Settings, unit: Unit, level: float
+) -> tuple[Json, list[Episode]]:
     step_s = settings.lengths_s[0]
     profiles = [_profile(counts) for counts in steps.values()]
     points = _periods(steps, step_s)
@@ -45,7 +75,7 @@ def analysed(steps: Steps, settings: Settings, unit: Unit, level: float) -> docu
         "routine": [documents.routine(each) for each in found.incidents if each.routine],
         "scored_steps": len([each for each in found.scored if each.score is not None]),
     }
-    return dict(msgspec.to_builtins(document))
+    return dict(msgspec.to_builtins(document)), episodes_in(name, found.changes, step_s)
 
 
 def _profile(counts: Mapping[str, int]) -> Profile:

@@ -1,13 +1,15 @@
 """The service as commands see it: a client whose failures are messages and exit codes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from entropyd.cli.exits import CommandError, ExitCode
 
 if TYPE_CHECKING:
     from entropyd_client import Client
+
+_MOST_INCIDENTS = 10_000
 
 
 @contextmanager
@@ -26,3 +28,11 @@ def connect(url: str, token: str | None, *, retries: int = 2) -> Iterator["Clien
         raise CommandError(str(error), ExitCode.USAGE) from error
     except client.EntropydError as error:
         raise CommandError(str(error)) from error
+
+
+def incidents_of(
+    client: "Client", stream: str | None, prefix: str | None, start: str | None, end: str | None
+) -> list[Mapping[str, Any]]:
+    """Those that one stream has a part in, or else any stream with the prefix."""
+    found = client.incidents(prefix=stream or prefix, start=start, end=end, limit=_MOST_INCIDENTS)
+    return [each.raw for each in found.incidents if stream is None or stream in each.streams]

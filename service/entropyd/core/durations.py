@@ -1,6 +1,7 @@
 """Durations as users write them: `90s`, `5m`, `1h30m`, `7d`."""
 
 import re
+from itertools import pairwise
 
 _UNIT_SECONDS = {"d": 86_400, "h": 3_600, "m": 60, "s": 1}
 _DURATION = re.compile(r"(?:[0-9]{1,10}[dhms]){1,4}")
@@ -20,3 +21,15 @@ def format_duration(seconds: int) -> str:
         if seconds and seconds % size == 0:
             return f"{seconds // size}{unit}"
     return "0s"
+
+
+def rough_duration(seconds: int) -> str:
+    """As people write it, in at most two units: `19h 21m` rather than `69653s`."""
+    sizes = list(_UNIT_SECONDS.values())
+    smaller = next((small for large, small in pairwise(sizes) if seconds >= large), 1)
+    left, parts = round(seconds / smaller) * smaller, []
+    for unit, size in _UNIT_SECONDS.items():
+        number, left = divmod(left, size)
+        if number:
+            parts.append(f"{number}{unit}")
+    return " ".join(parts) or "0s"

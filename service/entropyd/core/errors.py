@@ -13,6 +13,8 @@ class Code(StrEnum):
     UNKNOWN_STREAM = auto()
     UNKNOWN_FEED = auto()
     UNKNOWN_STEP = auto()
+    UNKNOWN_INCIDENT = auto()
+    UNKNOWN_MUTE = auto()
 
     SETTINGS_CONFLICT = auto()
     STREAM_EXISTS = auto()

@@ -1,12 +1,22 @@
 """Stream names, and those that a feed builds from fields and values."""
 
 import re
+from urllib.parse import unquote
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.symbols import digest, stored_form
 from entropyd_client._names import MAX_NAME_LENGTH, NAME_PATTERN, NAME_RULE, is_stream_name
 
-__all__ = ["NAME_PATTERN", "NAME_RULE", "checked_name", "feed_stream_name", "is_stream_name"]
+__all__ = [
+    "NAME_PATTERN",
+    "NAME_RULE",
+    "checked_name",
+    "feed_part",
+    "feed_stream_name",
+    "field_part",
+    "is_stream_name",
+    "is_under",
+]
 
 _NEEDS_ESCAPE = re.compile(r"[^A-Za-z0-9._:@-]+")
 
@@ -27,6 +37,24 @@ def feed_stream_name(prefix: str, field: str, group: str | None) -> str:
         return name
     suffix = f"~~{digest(name)}"  # escaping never yields "~~", so no short name looks like this
     return name[: MAX_NAME_LENGTH - len(suffix)] + suffix
+
+
+def feed_part(name: str) -> str:
+    """`web` of `web.path:eu`."""
+    return name.partition(":")[0].partition(".")[0]
+
+
+def field_part(name: str) -> str | None:
+    """`path` of `web.path:eu`, as the log spells it."""
+    field = name.partition(":")[0].partition(".")[2]
+    return unquote(field.replace("~", "%")) or None
+
+
+def is_under(name: str, prefix: str) -> bool:
+    """`web` covers `web.path`, but not `webshop.path`. `web-` covers `web-1.path`."""
+    if not name.startswith(prefix):
+        return False
+    return not prefix[-1].isalnum() or name[len(prefix) :][:1] in ("", ".", ":")
 
 
 def _escape(text: str) -> str:

@@ -28,7 +28,7 @@ const main = byId("main");
 const message = h("section.card");
 const poller = new Poller(poll);
 const signIn = new SignIn(() => poller.restart());
-let list = new ListPage();
+let list = new ListPage(() => poller.restart());
 let listView = { route: {}, scroll: 0, opened: null };
 let route = {};
 let page = null;
@@ -115,7 +115,7 @@ function navigate() {
 
 byId("forget").onclick = () => {
   setToken("");
-  list = new ListPage();
+  list = new ListPage(() => poller.restart());
   page = null;
   navigate();
 };

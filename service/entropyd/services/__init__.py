@@ -8,6 +8,8 @@ from entropyd.services.admission import Admission
 from entropyd.services.alarms.scoring import Scoring
 from entropyd.services.delivery import Delivery
 from entropyd.services.feeds import Feeds
+from entropyd.services.incidents.listing import Incidents
+from entropyd.services.incidents.telling import Telling
 from entropyd.services.parsing import BodyParsing
 from entropyd.services.readings import Readings
 from entropyd.services.sweeper import Sweeper
@@ -31,8 +33,10 @@ class Services:
         self.readings = Readings(self.store)
         self.scoring = Scoring(self.store, clock)
         self.delivery = Delivery(self.store, config.notify_urls, config.public_url, count_message)
-        notifies = bool(config.notify_urls)
-        self.sweeper = Sweeper(self.store, self.readings, self.scoring, clock, notifies=notifies)
+        self.incidents = Incidents(self.store, self.scoring)
+        targets = [target.key for target in self.delivery.targets]
+        telling = Telling(self.store, self.scoring, self.admission, targets, clock)
+        self.sweeper = Sweeper(self.store, self.readings, self.scoring, telling, clock)
 
     async def run(self) -> None:
         """The work in the background, until this is cancelled."""

@@ -29,6 +29,7 @@ class Admission:
         self._store = store
         self._count_refused = count_refused
         self._logged_at: dict[Code, float] = {}
+        self._refusals: dict[Code, str] = {}
 
     async def write(self, name: str, tally: Tally, once: Idempotency | None) -> Written:
         try:
@@ -36,7 +37,7 @@ class Admission:
         except EntropydError as error:
             if error.code is Code.TOO_MANY_STREAMS:
                 await self._refuse(name, events_in(tally))
-            self._log_if_full(error)
+            self._note_if_full(error)
             raise
 
     async def write_feed(
@@ -51,13 +52,18 @@ class Admission:
         try:
             return await self._write_feed(tallies, once, settings, strict=strict)
         except EntropydError as error:
-            self._log_if_full(error)
+            self._note_if_full(error)
             raise
 
-    def log_missing_feed(self, prefix: str) -> None:
+    def note_missing_feed(self, prefix: str) -> None:
         """A store that comes back empty has lost its feeds, and senders drop what gets a 422."""
         detail = f"a post to /v1/ingest/{prefix} names no fields, and no such feed is saved"
-        self._log_refusal(Code.UNKNOWN_FEED, detail)
+        self._note_refusal(Code.UNKNOWN_FEED, detail)
+
+    def take_refusals(self) -> dict[Code, str]:
+        """The last detail of each cause for which events were refused since the last call."""
+        refusals, self._refusals = self._refusals, {}
+        return refusals
 
     async def _write_feed(
         self,
@@ -90,15 +96,16 @@ class Admission:
     async def _refuse(self, name: str, events: int) -> EntropydError:
         refusal = self._store.registry.limit_error(name)
         self._count_refused(events)
-        self._log_refusal(refusal.code, refusal.detail)
+        self._note_refusal(refusal.code, refusal.detail)
         await self._store.registry.note_refusal(name, events)
         return refusal
 
-    def _log_if_full(self, error: EntropydError) -> None:
+    def _note_if_full(self, error: EntropydError) -> None:
         if error.code is Code.STORE_FULL:
-            self._log_refusal(error.code, self._store.health.explained(error).detail)
+            self._note_refusal(error.code, self._store.health.explained(error).detail)
 
-    def _log_refusal(self, cause: Code, detail: str) -> None:
+    def _note_refusal(self, cause: Code, detail: str) -> None:
+        self._refusals[cause] = detail
         now = time.monotonic()
         if cause not in self._logged_at or now - self._logged_at[cause] >= _LOG_EVERY_S:
             self._logged_at[cause] = now

@@ -1,6 +1,6 @@
 """A round of all streams, for the work that no request happens to trigger.
 
-A round first scores every stream and reports its incidents. Then it does each one's chores: expiry,
+A round first scores every stream and tells of incidents. Then it does each one's chores: expiry,
 upkeep, filing and renewing its caches.
 """
 
@@ -8,16 +8,15 @@ import asyncio
 import math
 import random
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from entropyd.services.alarms.notices import report_on
 from entropyd.services.alarms.scoring import Scoring
-from entropyd.services.alarms.trend import Trend
 from entropyd.services.background_pause import BackgroundPause
 from entropyd.services.expiry import Expiry
+from entropyd.services.incidents.telling import Telling
 from entropyd.services.isolation import isolated
 from entropyd.services.readings import Readings
-from entropyd.store import Clock, Report, Snapshot, Store, Urgency
+from entropyd.store import Clock, Snapshot, Store, Urgency
 
 _PERIOD_S, _SHORTEST_PERIOD_S = 20, 2
 _PERIOD_A_STREAM_S = 0.001
@@ -36,16 +35,15 @@ class Sweeper:
         store: Store,
         readings: Readings,
         scoring: Scoring,
+        telling: Telling,
         clock: Clock | None,
-        *,
-        notifies: bool,
     ) -> None:
         self.pause = BackgroundPause()
         self._store = store
         self._readings = readings
         self._scoring = scoring
         self._expiry = Expiry(store, clock)
-        self._notifies = notifies
+        self._telling = telling
         self._streams = 0
         self._resume_after = ""
         self._step_ends_at = math.inf
@@ -60,24 +58,22 @@ class Sweeper:
 
     async def sweep(self, chores_s: float | None = None) -> bool:
         """False if chores are left. With no limit on their time, none is put off."""
-        # This is read first, so that an incident which another worker tells of meanwhile is not
-        # taken for that of a stream which is gone.
-        told: list[str] = []
-        if self._notifies:
-            with isolated("reading the notices"):
-                told = await self._store.outbox.told_streams()
-        snapshots, trends = await self._score_all()
-        if self._notifies:
-            with isolated("reporting incidents"):
-                # All at once, so that streams which change together make one message.
-                await self._store.outbox.report(_reports(told, snapshots, trends))
+        told = None
+        with isolated("telling of troubles"):
+            await self._telling.tell_of_troubles()
+        with isolated("reading what has been told"):
+            told = await self._telling.so_far()
+        snapshots = await self._score_all()
+        if told:
+            with isolated("telling of incidents"):
+                await self._telling.tell(told, snapshots)
         return await self._do_all_chores(snapshots, chores_s)
 
     def _time_to_next_round_s(self, last_began: float, *, has_chores_left: bool) -> float:
         period_s: float = _PERIOD_S
         if has_chores_left:
             period_s = _SHORTEST_PERIOD_S
-        elif self._notifies:
+        elif self._telling.has_targets:
             period_s = min(_SHORTEST_PERIOD_S + _PERIOD_A_STREAM_S * self._streams, _PERIOD_S)
         now = time.monotonic()
         # Workers that sweep at different moments find each other's work done. But the end of a
@@ -85,9 +81,8 @@ class Sweeper:
         wait_s = max(last_began + period_s - now, _SHORTEST_PERIOD_S) * random.uniform(0.5, 1.5)
         return min(wait_s, max(self._step_ends_at - now, 1))
 
-    async def _score_all(self) -> tuple[list[Snapshot], dict[str, Trend]]:
+    async def _score_all(self) -> list[Snapshot]:
         found: list[Snapshot] = []
-        trends: dict[str, Trend] = {}
         clock_offsets_s: list[float] = []
         self._step_ends_at = math.inf
         async for names in self._store.registry.pages("", None, _PAGE):
@@ -96,11 +91,11 @@ class Sweeper:
             clock_offsets_s += self._expiry.offsets_s(page)
             ends_at = time.monotonic() + _until_a_step_ends_s(page)
             self._step_ends_at = min(self._step_ends_at, ends_at)
-            trends |= await self._scoring.trends(page, within_s=None, pause=self.pause)
+            await self._scoring.trends(page, within_s=None, pause=self.pause)
             found += page
         self._streams = len(found)
         self._expiry.watch_for_jumps(clock_offsets_s)
-        return found, trends
+        return found
 
     async def _do_all_chores(self, snapshots: Sequence[Snapshot], within_s: float | None) -> bool:
         deadline = math.inf
@@ -132,20 +127,6 @@ class Sweeper:
                     await store.filing.slice(shard)
             view = await store.upkeep.slice(name)
         await self._readings.renew([Snapshot(name, view)], within_s=None)
-
-
-def _reports(
-    told: Sequence[str], snapshots: Sequence[Snapshot], trends: Mapping[str, Trend]
-) -> list[Report]:
-    """A stream that was told of, and is gone or has no recent incident, gets an empty report."""
-    reports = {name: Report(name) for name in told}
-    for snapshot in snapshots:
-        name = snapshot.name
-        if name in trends and (report := report_on(snapshot, trends[name])):
-            reports[name] = report
-        elif snapshot.error and not snapshot.view.is_gone:
-            reports.pop(name, None)  # There is no telling how its incident stands.
-    return list(reports.values())
 
 
 def _until_a_step_ends_s(snapshots: Sequence[Snapshot]) -> float:

@@ -4,8 +4,10 @@ from contextlib import suppress
 
 from entropyd.core.errors import EntropydError
 from entropyd.core.service_config import Config
-from entropyd.store.alarms.outbox import Outbox, Report
+from entropyd.store.alarms.mutes import Mutes
+from entropyd.store.alarms.outbox import Outbox
 from entropyd.store.alarms.scores import Scores
+from entropyd.store.alarms.told import Told, ToldOfStream, Update
 from entropyd.store.caches import decode_cached
 from entropyd.store.history.backlog import Urgency
 from entropyd.store.history.filing import Filing
@@ -37,13 +39,14 @@ __all__ = [
     "Clock",
     "Idempotency",
     "Range",
-    "Report",
     "SharedTasks",
     "Snapshot",
     "Status",
     "Store",
     "Table",
+    "ToldOfStream",
     "Top",
+    "Update",
     "Urgency",
     "Usage",
     "Verdict",
@@ -76,6 +79,8 @@ class Store:
         self.scores = Scores(self._calls)
         self.health = Health(self._link, self.registry, config.data_dir)
         self.feeds = SavedFeeds(self._calls)
+        self.told = Told(self._calls)
+        self.mutes = Mutes(self._calls)
         self.outbox = Outbox(self._calls)
         self.exports = Exports(self._calls, self.filing)
         self.imports = Imports(self._calls, self.streams, self.registry)

@@ -113,7 +113,7 @@ class Intake:
         if saved is None:
             if not query.dry_run:
                 self._metrics.count_missing_feed()
-                self._admission.log_missing_feed(prefix)
+                self._admission.note_missing_feed(prefix)
             raise EntropydError(
                 Code.INVALID_PARAMETER,
                 "name the fields to count, as in ?fields=client,path, or save a feed with "

@@ -43,7 +43,7 @@ def moment(name: str, text: str, now: float) -> float:
         raise EntropydError(Code.INVALID_PARAMETER, f"{name}: {error}. Use {_TIME_FORMS}") from None
 
 
-def _seconds(name: str, text: str) -> int:
+def seconds_in(name: str, text: str) -> int:
     try:
         return parse_duration(text)
     except ValueError as error:
@@ -91,7 +91,7 @@ class WindowQuery(_Query):
             return None
         if self.window == "shortest":
             return "shortest"
-        return _seconds("window", str(self.window))
+        return seconds_in("window", str(self.window))
 
 
 class RangeQuery(_Query):
@@ -135,7 +135,7 @@ class HistoryQuery(EstimateQuery, RangeQuery):
     )
 
     def length_s(self) -> int | None:
-        length = _seconds("step", self.step) if self.step else None
+        length = seconds_in("step", self.step) if self.step else None
         if length is not None and not 0 < length <= _LONGEST_POINT_S:
             raise EntropydError(Code.INVALID_PARAMETER, "step must be from 1s to 3650d")
         return length
@@ -165,6 +165,15 @@ class ChangesQuery(UnitQuery, RangeQuery):
 class AllChangesQuery(ChangesQuery):
     prefix: str = Field("", max_length=200, description="Only streams that start with this.")
     limit: int = Field(1_000, ge=1, le=10_000, description="Keep only the newest changes.")
+
+
+class IncidentQuery(UnitQuery):
+    episodes: bool = Field(False, description="Add what each stream did.")
+
+
+class IncidentsQuery(IncidentQuery, RangeQuery):
+    prefix: str = Field("", max_length=200, description="Only those with a stream that starts so.")
+    limit: int = Field(100, ge=1, le=10_000, description="Keep only those that ended last.")
 
 
 class TopQuery(SubjectQuery):

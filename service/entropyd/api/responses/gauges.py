@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
+from entropyd.analysis.incidents import Incident
 from entropyd.estimation import Estimate
 from entropyd.estimation.changes import THRESHOLD
 from entropyd.estimation.intervals import Ends
@@ -122,6 +123,12 @@ _NODE_GAUGES: tuple[_Gauge[Usage], ...] = (
 _INCIDENT_GAUGE: _Gauge[int] = _Gauge(
     "entropyd_stream_incident", "1 while an incident goes on, with its kind.", lambda one: one
 )
+_FEED_INCIDENT_GAUGE: _Gauge[Incident] = _Gauge(
+    "entropyd_feed_incident", "1 while an incident of the feed goes on, with its kind.", lambda _: 1
+)
+_MUTED_GAUGE: _Gauge[Incident] = _Gauge(
+    "entropyd_feed_incident_muted", "1 while the feed's incident is muted.", lambda _: 1
+)
 _WINDOW_GAUGES: tuple[_Gauge[Estimate], ...] = (
     _Gauge("entropyd_stream_entropy_nats", "Harmonic entropy estimate.", lambda e: e.entropy),
     _Gauge(
@@ -183,6 +190,15 @@ def render_streams(rows: Iterable[StreamRow] | None) -> bytes:
         text += [heading, *[row.windows[at] for _, row in streams]]
     text.append(_INCIDENT_GAUGE.heading + _INCIDENT_GAUGE.lines(incidents))
     return "".join(text).encode()
+
+
+def render_incidents(going_on: Iterable[Incident]) -> bytes:
+    """A feed has one series. If two of its incidents go on, one that is not muted counts."""
+    by_feed = {each.feed: each for each in sorted(going_on, key=lambda each: not each.is_muted)}
+    kinds = [(f'{{feed="{feed}",kind="{each.kind}"}}', each) for feed, each in by_feed.items()]
+    muted = [(f'{{feed="{feed}"}}', each) for feed, each in by_feed.items() if each.is_muted]
+    gauges = (_FEED_INCIDENT_GAUGE, kinds), (_MUTED_GAUGE, muted)
+    return "".join(gauge.heading + gauge.lines(series) for gauge, series in gauges).encode()
 
 
 def render_store(status: Status) -> bytes:

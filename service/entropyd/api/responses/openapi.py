@@ -5,7 +5,7 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
-from entropyd.api.responses import feed_schemas, schemas
+from entropyd.api.responses import feed_schemas, incident_schemas, schemas
 from entropyd.api.responses.problems import CATALOGUE, MEDIA_TYPE
 from entropyd.api.server.guard import PROBES
 from entropyd.core.tallies import MAX_EVENTS
@@ -94,6 +94,14 @@ DEFINITION_BODY = _body(
         "application/json": {
             "schema": feed_schemas.Feed.model_json_schema(),
             "example": {"streams": {"route": {"fields": ["path"], "shape": "route"}}},
+        }
+    }
+)
+MUTE_BODY = _body(
+    {
+        "application/json": {
+            "schema": incident_schemas.MuteRequest.model_json_schema(),
+            "example": {"for": "2h"},
         }
     }
 )

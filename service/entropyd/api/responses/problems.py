@@ -23,6 +23,8 @@ CATALOGUE: dict[Code, tuple[int, str]] = {
     Code.UNKNOWN_STREAM: (404, "No such stream"),
     Code.UNKNOWN_FEED: (404, "No such feed"),
     Code.UNKNOWN_STEP: (404, "No such step"),
+    Code.UNKNOWN_INCIDENT: (404, "No such incident"),
+    Code.UNKNOWN_MUTE: (404, "No such mute"),
     Code.METHOD_NOT_ALLOWED: (405, "The route lacks this method"),
     Code.SETTINGS_CONFLICT: (409, "Stored data cannot follow these settings"),
     Code.STREAM_EXISTS: (409, "The stream already has events"),

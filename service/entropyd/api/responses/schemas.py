@@ -206,6 +206,17 @@ class Change(StepScore):
     symbols: list[MovedSymbol] = Field(description="The cause first, or examples of new ones.")
 
 
+class Episode(BaseModel):
+    """A run of one stream's changes, for as long as their cause went on."""
+
+    stream: str
+    start: datetime
+    end: datetime = Field(description="So far.")
+    score: float = Field(description="The largest of any of its steps.")
+    direction: Literal["up", "down"]
+    peak: Change = Field(description="The step in which its cause went furthest.")
+
+
 class Routine(BaseModel):
     """An incident that was passed over, as it was at its peak."""
 
@@ -227,6 +238,7 @@ class Changes(BaseModel):
     threshold: float
     latest: StepScore | None
     changes: list[Change]
+    episodes: list[Episode]
     routine: list[Routine]
     warnings: list[ReadingWarning]
 

@@ -7,6 +7,7 @@ from entropyd.api.responses import render
 from entropyd.api.responses.gauges import (
     StreamRow,
     WindowRow,
+    render_incidents,
     render_store,
     render_streams,
     window_lines,
@@ -39,9 +40,11 @@ class Scraping:
                 if len(snapshots) <= _RENEWED_STREAMS:
                     await services.readings.renew(snapshots, within_s=_RENEWING_S)
                     await services.scoring.trends(snapshots, within_s=_RENEWING_S)
+                incidents = render_incidents(await services.incidents.going_on(snapshots))
             except EntropydError:
                 return render_streams(None)  # The service's own metrics matter most just now.
-            return store + await asyncio.to_thread(render_streams, self._rows(prefix, snapshots))
+            streams = await asyncio.to_thread(render_streams, self._rows(prefix, snapshots))
+            return store + streams + incidents
 
     def _rows(self, prefix: str, snapshots: Sequence[Snapshot]) -> Iterator[StreamRow]:
         readings = self._services.readings

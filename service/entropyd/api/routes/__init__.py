@@ -1,12 +1,23 @@
 """The routes, in the order that the API description lists them."""
 
-from entropyd.api.routes import events, feeds, pages, probes, readings, streams, timeline, transfer
+from entropyd.api.routes import (
+    events,
+    feeds,
+    incidents,
+    pages,
+    probes,
+    readings,
+    streams,
+    timeline,
+    transfer,
+)
 
 ROUTERS = (
     events.router,
     feeds.router,
     readings.router,
     timeline.router,
+    incidents.router,
     streams.router,
     transfer.router,
     probes.router,

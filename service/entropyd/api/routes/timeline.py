@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from entropyd.analysis import documents
+from entropyd.analysis import documents, incident_documents
 from entropyd.api.requests.queries import AllChangesQuery, ChangesQuery, HistoryQuery, StreamName
 from entropyd.api.responses import render, schemas
 from entropyd.api.responses.bodies import json_reply
@@ -50,6 +50,7 @@ async def read_changes(
     bounds, scoring = query.bounds_s(worker.now()), worker.services.scoring
     snapshot, trend = await scoring.current(name)
     changes = await scoring.changes(snapshot, *bounds)
+    episodes = await scoring.episodes(snapshot, *bounds)
     routine = await scoring.routine(snapshot, *bounds)
     latest, is_off = trend and trend.latest, snapshot.settings.sensitivity == "off"
     return json_reply(
@@ -60,6 +61,7 @@ async def read_changes(
             "threshold": THRESHOLD,
             "latest": render.step_score(latest) if latest else None,
             "changes": [documents.change(change, query.unit) for change in changes],
+            "episodes": [incident_documents.episode(each, query.unit) for each in episodes],
             "routine": [documents.routine(incident) for incident in routine],
             "warnings": render.lagging(snapshot.lag_s),
         }

@@ -51,7 +51,7 @@ def report(
       entropyd report access.log* --fields client,path,status
       entropyd report logins.csv --fields user,country --time-field at --output logins.html
     """
-    from entropyd.analysis.in_memory import analysed
+    from entropyd.analysis.in_memory import analysed_log
     from entropyd.cli.archives import replacing
     from entropyd.cli.inputs import choices, sources
     from entropyd.cli.inputs.read_report import ReadReport
@@ -92,24 +92,22 @@ def report(
     order = sorted(
         steps, key=lambda name: (named.index(titles[name]) if titles[name] in named else 0, name)
     )
-    streams = [
-        {"stream": titles[name], "window": None} | analysed(steps[name], settings, unit, level)
-        for name in order
-    ]
+    streams, found = analysed_log(
+        {name: steps[name] for name in order}, titles, settings, unit, level
+    )
     about = [f"{read.headline()}{f', and skipped {read.skipped:,}' if read.skipped else ''}."]
     if stepper.untimed:
         about.append(f"Left out for lack of a time: {counted(stepper.untimed, 'event')}.")
     title = Path(files[0]).name if files[0] != "-" else "Standard input"
     title += f" and {counted(len(files) - 1, 'more file')}" if files[1:] else ""
     with replacing(output, private=False) as file:
-        file.write(page.page(title, about, step, streams).encode())
+        file.write(page.page(title, about, step, streams, found).encode())
 
-    found = page.all_incidents(streams)
     lines = [*about, *views.listing_lines(streams, unit, level), ""]
     lines += incidents.incident_table(found) if found else [page.no_incident(streams)]
     lines += routine_table(page.all_routine(streams))
     document = {"output": output, "step": step, "streams": streams}
     if output != "-":
-        told = {"incidents": [each.as_json() for each in found]}
+        told = incidents.for_scripts(found)
         answer(as_json, asdict(read) | document | told, [*lines, "", f"Wrote {output}."])
     warn(*read.complaints())

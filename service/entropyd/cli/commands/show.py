@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common
 from entropyd.cli.output.terminal import answer
-from entropyd.cli.remote import connect
+from entropyd.cli.remote import connect, incidents_of
 
 
 def show(
@@ -34,7 +34,7 @@ def show(
       entropyd show web.path --json | jq .interval.lower
     """
     from entropyd.cli.output import views
-    from entropyd.cli.output.incidents import incident_brief, incidents_in
+    from entropyd.cli.output.incidents import incident_brief
     from entropyd.cli.output.timelines import span
 
     is_range = bool(start or end)
@@ -52,7 +52,6 @@ def show(
             readings = [each.raw for each in found]
             document: views.Json = {"streams": readings}
             lines = views.listing_lines(readings, unit, level)
-            changed = not as_json and client.all_changes(prefix=prefix, start=start, end=end).raw
         else:
             if not (window or is_range) and not client.describe(stream).settings.all_time:
                 window = "shortest"
@@ -63,7 +62,7 @@ def show(
             period = f"last {reading.window}" if reading.window else "all time"
             title = f"{stream}, {span(reading.raw) if is_range else period}"
             lines = views.reading_lines(title, reading.raw, symbols)
-            changed = not as_json and client.changes(stream, start=reading.start, end=end).raw
-    if changed:
-        lines += incident_brief(incidents_in(changed["changes"], stream or ""))
+            start = reading.raw["start"]
+        if not as_json:
+            lines += incident_brief(incidents_of(client, stream, prefix, start, end))
     answer(as_json, document, lines)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from entropyd.cli.flags import common
 from entropyd.cli.output.terminal import answer, counted, warn
-from entropyd.cli.remote import connect
+from entropyd.cli.remote import connect, incidents_of
 
 _MOST_CHANGES = 10_000
 
@@ -29,7 +29,7 @@ def changes(
       entropyd changes
       entropyd changes web.client --from -1d
     """
-    from entropyd.cli.output.incidents import incident_table, incidents_in
+    from entropyd.cli.output.incidents import incident_table
     from entropyd.cli.output.routine import routine_table
 
     nothing = "No incidents."
@@ -44,7 +44,7 @@ def changes(
                 "off": "The stream is not scored, since its sensitivity is off.",
                 "warming_up": "The stream has too few finished steps to be scored yet.",
             }.get(found["status"], nothing)
-    incidents = incidents_in(found["changes"], stream or "")
+        incidents = [] if as_json else incidents_of(client, stream, prefix, start, end)
     lines = incident_table(incidents) if incidents else [nothing]
     answer(as_json, found, lines + routine_table(found.get("routine", ()), stream or ""))
     warn(*(warning["detail"] for warning in found.get("warnings", ())))

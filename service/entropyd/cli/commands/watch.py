@@ -43,12 +43,12 @@ def watch(
       entropyd watch --prefix web. --window all --unit bits
     """
     from entropyd.cli.output import views
-    from entropyd.cli.output.incidents import incident_table, incidents_in
+    from entropyd.cli.output.incidents import incident_table
     from entropyd_client import UnavailableError
 
     method = method or common.default_method(as_json)
     lines: list[str] = []
-    changed: list[views.Json] = []
+    incidents: list[views.Json] = []
     with connect(url, token, retries=0) as client, suppress(KeyboardInterrupt), _screen() as draw:
         for turn in range(refreshes) if refreshes else itertools.count():
             time.sleep(every if turn else 0)
@@ -63,7 +63,7 @@ def watch(
                 )
                 # It surveys every stream once more, which is worth it less often if they are many.
                 if not as_json and turn % (1 + len(found) // _STREAMS_A_TURN) == 0:
-                    changed = client.all_changes(prefix=prefix).raw["changes"]
+                    incidents = client.incidents(prefix=prefix, limit=_INCIDENTS).raw["incidents"]
             except UnavailableError as error:
                 if not turn:
                     raise
@@ -78,7 +78,7 @@ def watch(
             else:
                 lines = views.listing_lines(readings, unit, level)
                 # The newest head the screen, which a long table would fill.
-                if incidents := incidents_in(changed)[-_INCIDENTS:]:
+                if incidents:
                     lines = [*incident_table(incidents), "", *lines]
                 draw([f"{client.url} at {time.strftime('%X')}", *lines])
 

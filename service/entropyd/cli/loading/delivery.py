@@ -103,7 +103,7 @@ class Delivery:
         except EntropydError:
             return None
 
-    def changes(self, first: str | None, last: str | None) -> list[Mapping[str, Any]] | None:
+    def incidents(self, first: str | None, last: str | None) -> list[Mapping[str, Any]] | None:
         """In the streams that took events, at those times. None if they cannot be read."""
         if not (self.accepted and first and last):
             return None
@@ -111,10 +111,12 @@ class Delivery:
         end = datetime.fromisoformat(last) + timedelta(seconds=1)
         prefix = os.path.commonprefix(list(self.accepted))  # noqa: RUF071 (these are no paths)
         with suppress(EntropydError):
-            found = self._client.all_changes(prefix=prefix, start=first, end=end, limit=10_000)
+            found = self._client.incidents(
+                prefix=prefix, start=first, end=end, limit=10_000, episodes=True
+            )
             if found.pending:
                 warn("Scoring goes on. `entropyd changes` will list any further incidents.")
-            return [change.raw for change in found.changes if change.stream in self.accepted]
+            return [it.raw for it in found.incidents if self.accepted.keys() & set(it.streams)]
         return None
 
     def as_json(self) -> dict[str, object]:

@@ -1,18 +1,12 @@
 """Incidents that were passed over as routine, as lines of text."""
 
 from collections.abc import Sequence
-from datetime import datetime
 
+from entropyd.cli.output.incidents import length_of
 from entropyd.cli.output.terminal import counted
 from entropyd.cli.output.views import Json, table
-from entropyd.core.durations import format_duration
 
 _SHOWN = 10
-
-
-def length_of(incident: Json) -> str:
-    length = datetime.fromisoformat(incident["end"]) - datetime.fromisoformat(incident["start"])
-    return format_duration(int(length.total_seconds()))
 
 
 def routine_table(routine: Sequence[Json], stream: str = "") -> list[str]:

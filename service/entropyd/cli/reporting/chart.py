@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from statistics import median
 
-from entropyd.cli.output.incidents import Incident
 from entropyd.cli.output.views import Json, bounds
 
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _BARS_TOP, _BARS_BOTTOM = 1000, 44, 990, 22, 200, 222, 252
@@ -31,8 +30,8 @@ class Chart:
         self._low = max(math.floor(low / self._rule), 0) * self._rule
         self._high = math.ceil(high / self._rule) * self._rule
 
-    def svg(self, incidents: Sequence[Incident], unit: str) -> str:
-        parts = [*self._axes(unit), *map(self._shade, incidents), *self._bars(), *self._entropy()]
+    def svg(self, episodes: Sequence[Json], unit: str) -> str:
+        parts = [*self._axes(unit), *map(self._shade, episodes), *self._bars(), *self._entropy()]
         label = f"Entropy over time, from {self._low:g} to {self._high:g} {unit}"
         opening = f'<svg viewBox="0 0 {_WIDTH} 274" role="img" aria-label="{label}">'
         return "".join([opening, *parts, "</svg>"])
@@ -64,12 +63,12 @@ class Chart:
             parts.append(f'<text x="{x}" y="270" text-anchor="middle">{text}</text>')
         return parts
 
-    def _shade(self, incident: Incident) -> str:
-        left, right = self._x(second(incident.start)), self._x(second(incident.end))
+    def _shade(self, episode: Json) -> str:
+        left, right = self._x(second(episode["start"])), self._x(second(episode["end"]))
         width = max(right - left, 7)
         x = (left + right - width) / 2
         return (
-            f'<rect class="shade {incident.peak["direction"]}" x="{x:.1f}" '
+            f'<rect class="shade {episode["direction"]}" x="{x:.1f}" '
             f'y="{_TOP}" width="{width:.1f}" height="{_BARS_BOTTOM - _TOP}"/>'
         )
 

@@ -2,12 +2,12 @@
 
 import html
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 
+from entropyd.analysis.documents import direction
 from entropyd.cli.loading.spool import time_text
-from entropyd.cli.output.incidents import Incident, incidents_in
-from entropyd.cli.output.routine import length_of
+from entropyd.cli.output.incidents import length_of
 from entropyd.cli.output.terminal import counted
 from entropyd.cli.output.views import Json, bounds, interval_title
 from entropyd.cli.reporting.chart import Chart, second
@@ -24,11 +24,6 @@ _HOW_TO_READ = (
 )
 
 
-def all_incidents(streams: Sequence[Json]) -> list[Incident]:
-    found = (it for stream in streams for it in incidents_in(stream["changes"], stream["stream"]))
-    return sorted(found, key=lambda incident: incident.start)
-
-
 def all_routine(streams: Sequence[Json]) -> list[Json]:
     found = ({"stream": stream["stream"]} | it for stream in streams for it in stream["routine"])
     return sorted(found, key=lambda each: each["start"])
@@ -42,7 +37,9 @@ def no_incident(streams: Sequence[Json]) -> str:
     return "No step was scored. Finding incidents takes a few dozen steps with events."
 
 
-def page(title: str, about: Sequence[str], step: str, streams: Sequence[Json]) -> str:
+def page(
+    title: str, about: Sequence[str], step: str, streams: Sequence[Json], incidents: Sequence[Json]
+) -> str:
     events: Counter[int] = Counter()
     for point in (point for stream in streams for point in stream["points"]):
         events[second(point["start"])] += point["n"]
@@ -54,8 +51,8 @@ def page(title: str, about: Sequence[str], step: str, streams: Sequence[Json]) -
     ]
     if outside := sum(not start <= at < end for at in events):
         notes.append(f"They leave out {counted(outside, 'step')} far from that time.")
-    incidents, ids = all_incidents(streams), {it["stream"]: at for at, it in enumerate(streams)}
-    told = "".join(_incident(incident, ids[incident.stream]) for incident in incidents)
+    ids = {it["stream"]: at for at, it in enumerate(streams)}
+    told = "".join(_incident(incident, ids) for incident in incidents)
     style = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     return f"""<!doctype html>
 <html lang="en">
@@ -79,15 +76,11 @@ def _text(text: str) -> str:
     return html.escape(printable(text))
 
 
-def _incident(incident: Incident, number: int) -> str:
-    peak = incident.peak
-    entropy = f"Entropy was {peak['entropy']:.2f}, against a usual {peak['baseline']:.2f}."
-    if peak["kind"] == "silence":
-        entropy = ""
+def _incident(incident: Json, ids: Mapping[str, int]) -> str:
+    links = ", ".join(f'<a href="#s{ids[name]}">{_text(name)}</a>' for name in incident["streams"])
     return (
-        f'<li class="{peak["direction"]}"><b><a href="#s{number}">{_text(incident.stream)}</a></b> '
-        f'<span class="muted">at {incident.start}, for {incident.length}</span><br>'
-        f'{_text(peak["description"])} <span class="muted">{entropy}</span></li>'
+        f'<li class="{direction(incident["score"])}"><b>{_text(incident["description"])}</b><br>'
+        f'<span class="muted">At {incident["start"]}, for {length_of(incident)}, in</span> {links}</li>'
     )
 
 
@@ -108,7 +101,7 @@ def _section(stream: Json, number: int, start: int, end: int) -> str:
         f"<tr><td>{each['count']:,}<td>{each['share']:.1%}<td><bdi>{_text(each['symbol'])}</bdi>"
         for each in stream["top"]
     )
-    chart = Chart(stream["points"], start, end).svg(incidents_in(stream["changes"]), unit)
+    chart = Chart(stream["points"], start, end).svg(stream["episodes"], unit)
     warnings = "".join(f'<p class="muted">{_text(it["detail"])}</p>' for it in stream["warnings"])
     return f"""<section id="s{number}"><h2>{_text(stream["stream"])}</h2>
 <p><b>{stream["entropy"]:.3f} {unit}</b> in all, which is as varied as

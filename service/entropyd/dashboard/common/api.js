@@ -24,18 +24,26 @@ function noteClock(response) {
   skewMs = Math.abs(skew) > 3000 ? skew : 0;
 }
 
-export async function get(path, parameters = {}, signal = null) {
+export function get(path, parameters = {}, signal = null) {
   const query = new URLSearchParams(Object.entries(parameters).filter(([, v]) => v != null));
+  return call(query.size ? `${path}?${query}` : path, {}, signal);
+}
+
+export const send = (method, path, body) => call(path, { method, body: JSON.stringify(body) });
+
+async function call(url, request, signal = null) {
   const options = {
+    ...request,
     headers: authorization(),
     cache: "no-store",
     signal: AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), signal].filter(Boolean)),
   };
-  const response = await fetch(query.size ? `${path}?${query}` : path, options).catch(() => null);
+  const response = await fetch(url, options).catch(() => null);
   if (response) noteClock(response);
   const body = await response?.json().catch(() => null);
   signal?.throwIfAborted();
   if (!response) throw new ApiError(0, null, "The service is not answering.");
+  if (response.status === 204) return null;
   if (response.ok && body) return body;
   if (body?.code) throw new ApiError(response.status, body.code, body.detail);
   const detail = `The service is not answering: HTTP ${response.status} came in its place.`;

@@ -3,9 +3,9 @@
 import { METHOD, get, now } from "../common/api.js";
 import { h, patch } from "../common/dom.js";
 import { ago, count, counted, sentence } from "../common/format.js";
-import { episodes, partsOf, timed } from "../common/incidents.js";
+import { partsOf, timed, timedEpisode } from "../common/incidents.js";
 import { groupOf, groupRow, streamRow } from "./list-row.js";
-import { incidentsCard } from "./moments.js";
+import { incidentsCard } from "./incidents-card.js";
 import { adjust, scaleChoices } from "../common/route.js";
 import { choice, firstEvents, notice, placeholder } from "../common/widgets.js";
 import { LATE_MS } from "../common/wording.js";
@@ -96,6 +96,7 @@ export class ListPage {
   #title = h("div.title");
   #status = {};
   #survey = null;
+  #reload;
   #notices = h("div.notices");
   #changes = h("section.card.moments");
   #choices = h("div.choices");
@@ -113,7 +114,12 @@ export class ListPage {
   #toolbar = h("div.toolbar", h("label.search", this.#search, h("kbd", "/")), this.#choices);
   element = h("div.page", this.#title, this.#notices, this.#changes, this.#toolbar, this.#table);
 
-  constructor() {
+  /** `reload` polls at once. */
+  constructor(reload) {
+    this.#reload = () => {
+      this.#survey.at = 0;
+      reload();
+    };
     document.onkeydown = (event) => {
       if (event.key !== "/" || event.target.matches("input") || !this.element.isConnected) return;
       event.preventDefault();
@@ -138,11 +144,12 @@ export class ListPage {
     const wantsAll = isFew ? shown.some(isDrained) : shown.every(isDrained);
     const all = wantsAll ? await loadReadings(query, signal) : [];
     if (isFew || !(Date.now() - this.#survey?.at < SURVEY_EVERY_MS)) {
-      const { changes, pending } = await get("v1/changes", {}, signal);
-      this.#survey = { at: Date.now(), pending, incidents: episodes(changes.map(timed)) };
+      const { incidents, pending } = await get("v1/incidents", { episodes: true }, signal);
+      this.#survey = { at: Date.now(), pending, incidents: incidents.map(timed) };
     }
+    const episodes = this.#survey.incidents.flatMap(({ episodes }) => episodes.map(timedEpisode));
     const allTime = new Map(all.map((reading) => [reading.stream, reading]));
-    const newest = new Map(this.#survey.incidents.map(({ peak }) => [peak.stream, peak]));
+    const newest = new Map(episodes.map(({ stream, peak }) => [stream, peak]));
     this.#status = status;
     this.#readings = shown.map((reading) => {
       const { stream, trend } = reading;
@@ -165,8 +172,8 @@ export class ListPage {
     patch(this.#title, total > 0 && h("div", h("h1", "Streams"), summary));
     patch(this.#notices, statusNotices(this.#status));
     const names = new Set(matches.map(({ stream }) => stream));
-    const incidents = this.#survey.incidents.filter(({ peak }) => names.has(peak.stream));
-    patch(this.#changes, incidentsCard(incidents, this.#survey.pending, route));
+    const incidents = this.#survey.incidents.filter(({ streams }) => streams.some((s) => names.has(s)));
+    patch(this.#changes, incidentsCard(incidents, this.#survey.pending, route, this.#reload));
 
     this.#toolbar.hidden = total === 0;
     if (document.activeElement !== this.#search) this.#search.value = route.q ?? "";

@@ -11,6 +11,7 @@ silences.py   gaps between steps that are far longer than usual
 rhythm.py     the volume that is usual at each time of day
 habits.py     incidents, and which of them keep coming
 review.py     which of the steps that stood out are changes
+lasting.py    how long a change's cause goes on
 whole_log.py  all of that at once, for steps that are in memory
 results.py    what is stored of a step and of a change
 wording.py    a change as a sentence
@@ -19,12 +20,20 @@ wording.py    a change as a sentence
 from entropyd.core.stream_settings import Kind
 from entropyd.estimation.changes.habits import CALM_STEPS, Incident, Reason
 from entropyd.estimation.changes.records import Records
-from entropyd.estimation.changes.results import MEMORY, THRESHOLD, Cause, Change, Scored
+from entropyd.estimation.changes.results import (
+    LONGEST_EPISODE_S,
+    MEMORY,
+    THRESHOLD,
+    Cause,
+    Change,
+    Scored,
+)
 from entropyd.estimation.changes.steps import MIN_EVENTS
-from entropyd.estimation.changes.wording import described
+from entropyd.estimation.changes.wording import described, sentences_of
 
 __all__ = [
     "CALM_STEPS",
+    "LONGEST_EPISODE_S",
     "MEMORY",
     "MIN_EVENTS",
     "THRESHOLD",
@@ -36,4 +45,5 @@ __all__ = [
     "Records",
     "Scored",
     "described",
+    "sentences_of",
 ]

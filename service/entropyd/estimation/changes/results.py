@@ -1,6 +1,8 @@
 """What scoring gives, as it is stored."""
 
+import math
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import msgspec
 
@@ -11,6 +13,12 @@ THRESHOLD = 5.0
 
 MEMORY = 1_000
 """A score needs the measures of this many earlier steps."""
+
+LONGEST_EPISODE_S = 86_400
+"""What has lasted this long is the new usual."""
+
+Figure: TypeAlias = Literal["share", "rate", "variety"]
+"""A symbol's share, the events in a step, or the effective number of symbols."""
 
 
 class Scored(msgspec.Struct, array_like=True, gc=False):
@@ -64,6 +72,34 @@ class Cause:
     volume: Volume | None = None
     """Release 1.1 stored none."""
 
+    @property
+    def subject(self) -> tuple[Kind, str | bool]:
+        """Causes with the same subject say the same thing."""
+        return self.kind, self.symbols[0].symbol if self.kind == "surge" else self.is_up
+
+    @property
+    def extent(self) -> float:
+        """How far it went, beside others of its subject."""
+        if self.kind == "surge":
+            return self.symbols[0].share
+        if self.kind == "volume" and self.volume:
+            return abs(math.log(self.volume.now / self.volume.usual))
+        return self.new_share
+
+
+@dataclass(frozen=True, slots=True)
+class Lasting:
+    """A cause goes on while one figure of the steps stays beyond `halfway`."""
+
+    figure: Figure
+    symbol: str
+    halfway: float
+    is_up: bool
+    usual_rate: float
+    usual_entropy: float
+    since: int
+    until: int
+
 
 @dataclass(frozen=True, slots=True)
 class Change:
@@ -76,3 +112,9 @@ class Change:
     baseline: float
     n: int
     cause: Cause
+    lasting: Lasting | None = None
+
+    @property
+    def until(self) -> int:
+        """Its end, or that of the last later step in which its cause went on."""
+        return max(self.end, self.lasting.until) if self.lasting else self.end

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from entropyd.core.stream_settings import SENSITIVITIES, Settings
 from entropyd.estimation.changes.detector import Detector
 from entropyd.estimation.changes.habits import Incident
+from entropyd.estimation.changes.lasting import followed
 from entropyd.estimation.changes.results import Change, Scored
 from entropyd.estimation.changes.review import Review
 from entropyd.estimation.changes.rhythm import Rhythm
@@ -24,8 +25,8 @@ def findings_in(steps: Sequence[Timed], settings: Settings) -> Findings:
     gain = SENSITIVITIES[settings.sensitivity]
     if not gain:
         return Findings([], [], [])
-    detector = Detector(gain=gain)
-    candidates = [change for _, change in detector.score([], list(pooled_steps(steps))) if change]
+    detector, pooled = Detector(gain=gain), list(pooled_steps(steps))
+    candidates = [change for _, change in detector.score([], pooled) if change]
     gaps = gaps_between(None, ((start, end) for start, end, _ in steps))
     candidates += silences(gaps, detector.scored, gain)
 
@@ -33,5 +34,5 @@ def findings_in(steps: Sequence[Timed], settings: Settings) -> Findings:
     for start, _, profile in steps:
         hours[start - start % hour_s] += profile.n
     review = Review(settings, detector.scored, [], Rhythm(hours, hour_s))
-    changes = review.changes_among(candidates)
+    changes = followed(None, review.changes_among(candidates), pooled, detector.scored)
     return Findings(detector.scored, changes, review.incidents)

@@ -14,11 +14,12 @@ from entropyd.estimation.blocks.periods import Period
 from entropyd.estimation.changes import CALM_STEPS, MEMORY, MIN_EVENTS, Change, Incident, Records
 from entropyd.estimation.changes.detector import CONTEXT, Detector
 from entropyd.estimation.changes.habits import RECENT_STEPS
+from entropyd.estimation.changes.lasting import followed
 from entropyd.estimation.changes.results import Scored
 from entropyd.estimation.changes.review import MAX_INCIDENTS, Review
 from entropyd.estimation.changes.rhythm import REACH_S, Rhythm
 from entropyd.estimation.changes.silences import Gap, gaps_between, limit_s, silences
-from entropyd.estimation.changes.steps import Timed, pooled_steps
+from entropyd.estimation.changes.steps import Step, Timed, pooled_steps
 from entropyd.estimation.point import point_estimate
 from entropyd.services.alarms.trend import (
     METHOD,
@@ -59,6 +60,8 @@ class Round:
         """Earlier steps, and then those of this round."""
         self._spans: list[tuple[int, int]] = []
         """The start and end of each step that the round has looked at."""
+        self._steps: list[Step] = []
+        """Those that this round has scored."""
         self._candidates: list[Change] = []
         self._records: Records | None = None
         """Only if they have changed."""
@@ -79,7 +82,7 @@ class Round:
         changes_from = max(self._first, self._start.changes_from)
         stored = await self._store.scores.incidents(self._name)
         changes, incidents = await self._review(stored, changes_from)
-        newest = changes[-1] if changes else await self._newest_change_before(changes_from)
+        changes, changes_from, newest = await self._follow_causes(changes, changes_from)
         await self._store.scores.put(
             self._snapshot,
             scores_from=self._first if self._last else 0,
@@ -140,11 +143,13 @@ class Round:
         context = list(pooled_steps(steps[:at]))[-len(self._scored) :] if self._scored else []
         self._spans = [(start, end) for start, end, _ in steps[at:]]
         new_steps = list(pooled_steps(steps[at:], self._last_end()))
-        for scored, candidate in detector.score(context, new_steps):
+        results = detector.score(context, new_steps)
+        for step, (scored, candidate) in zip(new_steps, results, strict=True):
             if candidate and (settles_at := self._settles_later(scored)):
                 self._due_at = settles_at
                 self._spans = [span for span in self._spans if span[0] <= scored.start]
                 return
+            self._steps.append(step)
             self._scored.append(scored)
             if candidate:
                 self._candidates.append(candidate)
@@ -234,6 +239,21 @@ class Round:
             )
         return Rhythm({hour.end - hour_s: hour.summary.n for hour in hours}, hour_s)
 
+    async def _follow_causes(
+        self, changes: Sequence[Change], since: int
+    ) -> tuple[list[Change], int, Change | None]:
+        """The changes to store, the time from which they replace others, and the newest of all."""
+        stored = last = await self._newest_change_before(since)
+        if last and last.lasting and last.lasting.until > since:
+            last = replace(last, lasting=replace(last.lasting, until=since))
+        steps = [step for step in self._steps if step.start >= since]
+        found = followed(last, changes, steps, self._scored)
+        if not found:
+            return [], since, None
+        if found[0] == stored:
+            return found[1:], since, found[-1]
+        return found, min(since, found[0].start), found[-1]
+
     async def _newest_change_before(self, start: int) -> Change | None:
         if self._last and (self._last.change is None or self._last.change.start < start):
             return self._last.change
@@ -251,7 +271,7 @@ class Round:
         # A silence that is routine is looked at again, as is one that the feed's return may end.
         is_silent = self._is_silent and change is not None and change.end == self._settled
         is_settled = is_silent and self._settings.expire_s is None
-        after_change = [s for s in self._scored[-CALM_STEPS:] if change and s.start > change.start]
+        after_change = [s for s in self._scored[-CALM_STEPS:] if change and s.end > change.until]
         return Trend(
             method=METHOD,
             rules=rules_of(self._settings),

@@ -6,17 +6,18 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
+from entropyd.analysis.episodes import Episode, episodes_in
 from entropyd.estimation.changes import Change, Incident
 from entropyd.services.alarms.rounds import Round
 from entropyd.services.alarms.trend import Trend, is_due, rules_of, trend_of
 from entropyd.services.alarms.watch import Watch
 from entropyd.services.background_pause import BackgroundPause
 from entropyd.services.isolation import isolated
-from entropyd.store import Clock, SharedTasks, Snapshot, Store
+from entropyd.store import END_OF_TIME, Clock, SharedTasks, Snapshot, Store
 
 _STREAMS_AT_ONCE = 2
 """One computes while the other waits for Redis. More would only fight for the interpreter."""
-_LISTING_S = 10
+LISTING_S = 10
 
 _Item = TypeVar("_Item", Change, Incident)
 
@@ -39,7 +40,7 @@ class Scoring:
     async def current(self, name: str) -> tuple[Snapshot, Trend | None]:
         """With every step scored that had settled when this was called."""
         first = snapshot = await self._store.reader.snapshot(name, trend=True)
-        while _is_behind(trend := trend_of(snapshot), snapshot, first):
+        while is_behind(trend := trend_of(snapshot), snapshot, first):
             await self._round(snapshot)
             snapshot = await self._store.reader.snapshot(name, trend=True)
             if snapshot.created_ms != first.created_ms:  # It was deleted and made anew.
@@ -58,6 +59,14 @@ class Scoring:
             stored[-1] = trend.change  # It has gone on since it was stored.
         return [change for change in stored if change.end > after_s]
 
+    async def episodes(self, snapshot: Snapshot, after_s: int, before_s: int) -> list[Episode]:
+        """Those that overlap a time, each of them whole."""
+        earlier = await self._store.scores.change_before(snapshot.name, after_s)
+        since = earlier.incident_start if earlier else after_s
+        changes = await self.changes(snapshot, since, END_OF_TIME)
+        episodes = episodes_in(snapshot.name, changes, snapshot.settings.lengths_s[0])
+        return [each for each in episodes if each.end > after_s and each.start < before_s]
+
     async def routine(self, snapshot: Snapshot, after_s: int, before_s: int) -> list[Incident]:
         """The incidents that overlap a time and were passed over."""
         trend = trend_of(snapshot)
@@ -69,13 +78,13 @@ class Scoring:
     async def all_changes(
         self, snapshots: Sequence[Snapshot], after_s: int, before_s: int, *, limit: int
     ) -> AllChanges:
-        trends = await self.trends(snapshots, within_s=_LISTING_S)
+        trends = await self.trends(snapshots, within_s=LISTING_S)
         change_ends = {name: trend.change.end for name, trend in trends.items() if trend.change}
         routine_ends = {name: trend.routine_end for name, trend in trends.items()}
         return AllChanges(
             await _newest(self.changes, snapshots, change_ends, (after_s, before_s), limit),
             await _newest(self.routine, snapshots, routine_ends, (after_s, before_s), limit),
-            len([s for s in snapshots if _is_behind(trends.get(s.name), s, s)]),
+            len([s for s in snapshots if is_behind(trends.get(s.name), s, s)]),
         )
 
     async def trends(
@@ -136,7 +145,7 @@ async def _newest(
     return found
 
 
-def _is_behind(trend: Trend | None, now: Snapshot, asked: Snapshot) -> bool:
+def is_behind(trend: Trend | None, now: Snapshot, asked: Snapshot) -> bool:
     """Whether it lacks a step that had settled by `asked`. Later ones need not hold up a reader."""
     if not is_due(now, trend):
         return False

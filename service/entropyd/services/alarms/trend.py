@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 import msgspec
 
 from entropyd.core.stream_settings import Settings
-from entropyd.estimation.changes import CALM_STEPS, Change
+from entropyd.estimation.changes import CALM_STEPS, LONGEST_EPISODE_S, Change
 from entropyd.estimation.changes.silences import prolonged
 from entropyd.store import END_OF_TIME, Snapshot, decode_cached
 
@@ -41,7 +41,7 @@ class Trend(msgspec.Struct, gc=False):
     change: Change | None
     """The newest."""
     calm_steps: int
-    """Those since that one, up to the few that end an incident."""
+    """Those since its cause last showed, up to the few that end an episode."""
     routine_end: int
     """When the newest routine incident ended, or 0."""
     changes_from: int
@@ -150,12 +150,14 @@ def freshness_s(snapshot: Snapshot) -> int:
 
 
 def has_ended(snapshot: Snapshot, trend: Trend) -> bool:
-    """Whether the newest incident has ended. True if there is none."""
-    view, step = snapshot.view, snapshot.settings.lengths_s[0]
-    if trend.change and trend.change.cause.kind == "silence":
+    """Whether the newest episode has ended. True if there is none."""
+    view, step, change = snapshot.view, snapshot.settings.lengths_s[0], trend.change
+    if change is None or change.until - change.incident_start >= max(LONGEST_EPISODE_S, 2 * step):
+        return True
+    if change.cause.kind == "silence":
         return not trend.is_silent
-    if trend.change is None or trend.calm_steps >= CALM_STEPS:
+    if trend.calm_steps >= CALM_STEPS:
         return True
     idle_s = view.clock - (view.updated_ms or 0) // 1_000
     is_idle = trend.due_at is None and idle_s > max(_IDLE_S, CALM_STEPS * step)
-    return is_idle or view.clock - trend.change.end > freshness_s(snapshot)
+    return is_idle or view.clock - change.until > freshness_s(snapshot)

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from entropyd.core.errors import Code, EntropydError
+from entropyd.core.names import feed_part
 from entropyd.estimation.changes.silences import Gap
 from entropyd.services.alarms.trend import Trend, delay_s, patience_s
 from entropyd.store import Clock, Snapshot, Store
@@ -57,11 +58,11 @@ class Watch:
 
     async def feed_goes_on(self, snapshot: Snapshot) -> bool:
         """Another stream of its feed was written well after this one's last write."""
-        feed, step = _feed_of(snapshot.name), snapshot.settings.lengths_s[0]
+        feed, step = feed_part(snapshot.name), snapshot.settings.lengths_s[0]
         now = snapshot.view.clock
         if feed not in self._feeds or self._feeds[feed][0] // step != now // step:
             others = await self._store.reader.survey(feed)
-            newest = (_written_at(each) for each in others if _feed_of(each.name) == feed)
+            newest = (_written_at(each) for each in others if feed_part(each.name) == feed)
             self._feeds[feed] = now, max(newest, default=0)
         # The streams of a feed that stops do not all get their last events at the same moment.
         return self._feeds[feed][1] > _written_at(snapshot) + step
@@ -93,7 +94,3 @@ def open_gap(snapshot: Snapshot, last_end: int, settled: int) -> Gap:
 
 def _written_at(snapshot: Snapshot) -> int:
     return (snapshot.updated_ms or 0) // 1_000
-
-
-def _feed_of(name: str) -> str:
-    return name.partition(":")[0].partition(".")[0]

@@ -1,1 +1,1 @@
-"""Change scores, and the notices that tell of incidents."""
+"""Change scores, mutes, what has been told, and the notices that wait to be sent."""

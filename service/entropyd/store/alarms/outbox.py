@@ -1,28 +1,10 @@
 """Notices that wait for their targets. Every worker of every instance shares them."""
 
 import secrets
-from collections.abc import Sequence
 from typing import NamedTuple
-
-from msgspec import Struct
 
 from entropyd.store.scripts import loading
 from entropyd.store.scripts.calls import Calls
-
-_NOTICES_KEPT = 20_000
-_REPORTS_A_CALL = 1_000
-
-
-class Report(Struct):
-    """How a stream's newest incident stands. The notices are opaque here."""
-
-    stream: str
-    id: str | None = None
-    """Later ones sort later. None if the stream has no recent incident."""
-    is_over: bool = True
-    may_begin: bool = False
-    began: str = ""
-    ended: str = ""
 
 
 class Lease(NamedTuple):
@@ -35,16 +17,6 @@ class Outbox:
     def __init__(self, calls: Calls) -> None:
         self._calls = calls
         self._holder = secrets.token_urlsafe(12)
-
-    async def told_streams(self) -> list[str]:
-        """Those whose incident has been told, until a report says that it is no longer recent."""
-        names = await self._calls.link.command("HKEYS", self._calls.keys.told)
-        return [name.decode() for name in names]
-
-    async def report(self, reports: Sequence[Report]) -> None:
-        for at in range(0, len(reports), _REPORTS_A_CALL):
-            request = {"reports": reports[at : at + _REPORTS_A_CALL], "kept": _NOTICES_KEPT}
-            await self._calls.on_notices(loading.REPORT_INCIDENTS, request)
 
     async def take(self, target: str, *, for_s: float) -> Lease:
         """No other worker gets these until they are given back, or that time has passed."""

@@ -1,7 +1,7 @@
 #!lua flags=allow-oom
 -- Lease the notices that a target has yet to get. A new target starts at the log's end.
 --
--- KEYS     as in report_incidents.lua. A target's place has `after`, the number of the last notice that it
+-- KEYS     as in tell.lua. A target's place has `after`, the number of the last notice that it
 --          got; `failures`, in a row; and the `holder` of its lease. Nobody else sends before `until_ms`.
 -- ARGV     1  MessagePack map: target, holder, for_ms, now_ms (nil: Redis's clock)
 -- reply    the target's failures, and the notices. There are none while another holds it or it waits to retry.

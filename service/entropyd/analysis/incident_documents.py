@@ -1,0 +1,63 @@
+"""Incidents and episodes as the API's JSON."""
+
+from collections.abc import Sequence
+
+from entropyd.analysis.documents import Json, change, direction, quoted, timestamp
+from entropyd.analysis.episodes import Episode
+from entropyd.analysis.incident_wording import description
+from entropyd.analysis.incidents import Finding, Incident, findings_of
+from entropyd.estimation import Unit
+
+_MOST_CAUSES = 10
+_NEW_USUAL = " After a day, this is the new usual."
+
+
+def incident(found: Incident) -> Json:
+    findings, is_new_usual = findings_of(found.episodes), found.is_over and found.is_new_usual
+    return {
+        "id": found.id,
+        "feed": found.feed,
+        "start": timestamp(found.start),
+        "end": timestamp(found.end) if found.is_over else None,
+        "kind": findings[0].kind,
+        "score": max((each.score for each in found.episodes), key=abs),
+        "description": description(findings, quoted) + (_NEW_USUAL if is_new_usual else ""),
+        "causes": _causes(findings),
+        "streams": found.streams,
+        "leading_stream": findings[0].leader.stream,
+        "peak_at": timestamp(findings[0].leader.peak.start),
+        "new_usual": is_new_usual,
+        "muted": found.is_muted,
+    }
+
+
+def with_episodes(found: Incident, unit: Unit) -> Json:
+    return incident(found) | {"episodes": [episode(each, unit) for each in found.episodes]}
+
+
+def episode(found: Episode, unit: Unit) -> Json:
+    return {
+        "stream": found.stream,
+        "start": timestamp(found.start),
+        "end": timestamp(found.end),
+        "score": found.score,
+        "direction": direction(found.score),
+        "peak": change(found.peak, unit),
+    }
+
+
+def _causes(findings: Sequence[Finding]) -> list[Json]:
+    causes: dict[tuple[str | None, str], Json] = {}
+    for finding in findings:
+        symbols = finding.leader.peak.cause.symbols
+        if finding.kind == "volume" or not symbols:
+            continue
+        cause = {
+            "field": finding.field,
+            "symbol": symbols[0].symbol,
+            "share": symbols[0].share,
+            "baseline_share": symbols[0].baseline_share,
+            "streams": finding.streams,
+        }
+        causes.setdefault((finding.field, symbols[0].symbol), cause)
+    return list(causes.values())[:_MOST_CAUSES]

@@ -1,0 +1,147 @@
+"""An incident is the episodes of one feed that overlap in time."""
+
+import calendar
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from entropyd.analysis.episodes import Episode
+from entropyd.core.names import feed_part, field_part, is_stream_name
+from entropyd.estimation.changes import Kind
+
+_ID_TIME = "%Y%m%dT%H%M%SZ"
+
+_WORSE = 2
+"""An episode that scores this many times as much as those that were going on is news."""
+
+_RARE = 0.01
+"""A symbol that was never seen counts as having had this part of a typical symbol's share."""
+
+
+class Finding(NamedTuple):
+    """The episodes that say the same of one field, whatever their group."""
+
+    field: str | None
+    kind: Kind
+    leader: Episode
+    """The one that went furthest."""
+    streams: int
+    weight: float
+
+
+@dataclass(frozen=True, slots=True)
+class Incident:
+    id: str
+    episodes: tuple[Episode, ...]
+    """Oldest first."""
+    is_over: bool = True
+    is_muted: bool = False
+
+    @property
+    def feed(self) -> str:
+        return feed_part(self.episodes[0].stream)
+
+    @property
+    def start(self) -> int:
+        return self.episodes[0].start
+
+    @property
+    def end(self) -> int:
+        """So far."""
+        return max(episode.end for episode in self.episodes)
+
+    @property
+    def calm_at(self) -> int:
+        return max(episode.calm_at for episode in self.episodes)
+
+    @property
+    def kind(self) -> Kind:
+        return findings_of(self.episodes)[0].kind
+
+    @property
+    def is_new_usual(self) -> bool:
+        """It is closed although its cause may go on."""
+        return max(self.episodes, key=lambda each: each.end).is_new_usual
+
+    @property
+    def streams(self) -> list[str]:
+        return sorted({episode.stream for episode in self.episodes})
+
+    def worsened_at(self) -> int:
+        """When it last became something far worse than it had been, or else its start.
+
+        In a large feed, a flood often begins while a slight change or a silence goes on.
+        """
+        worsened_at, going_on = self.start, list[Episode]()
+        for episode in self.episodes:
+            if episode.peak.cause.kind == "silence":
+                continue
+            going_on = [each for each in going_on if each.calm_at > episode.start]
+            largest = max((abs(each.score) for each in going_on), default=0)
+            calm_s = episode.calm_at - episode.end
+            if episode.start >= worsened_at + calm_s and abs(episode.score) > _WORSE * largest:
+                worsened_at = episode.start
+            going_on.append(episode)
+        return worsened_at
+
+
+def incidents_among(episodes: Iterable[Episode]) -> list[Incident]:
+    """Oldest first."""
+    groups: list[list[Episode]] = []
+    newest: dict[str, tuple[list[Episode], int]] = {}
+    for episode in sorted(episodes, key=lambda each: (each.start, each.stream)):
+        feed = feed_part(episode.stream)
+        group, calm_at = newest.get(feed, ([], episode.start))
+        if episode.start >= calm_at:
+            groups.append(group := [])
+        group.append(episode)
+        newest[feed] = group, max(calm_at, episode.calm_at)
+    return [Incident(id_of(feed_part(g[0].stream), g[0].start), tuple(g)) for g in groups]
+
+
+def id_of(feed: str, start: int) -> str:
+    return f"{feed}-{time.strftime(_ID_TIME, time.gmtime(start))}"
+
+
+def parts_of_id(incident_id: str) -> tuple[str, int] | None:
+    """Its feed and its time, unless it is no id."""
+    feed, _, start = incident_id.rpartition("-")
+    try:
+        second = calendar.timegm(time.strptime(start, _ID_TIME))
+    except ValueError:
+        return None
+    return (feed, second) if is_stream_name(feed) and second > 0 else None
+
+
+def findings_of(episodes: Sequence[Episode]) -> list[Finding]:
+    """The most telling first."""
+    alike: dict[tuple[str | None, Kind, str | bool], list[Episode]] = defaultdict(list)
+    for episode in episodes:
+        alike[field_part(episode.stream), *episode.peak.cause.subject].append(episode)
+    findings = []
+    for (field, kind, _), group in alike.items():
+        by_stream = {each.stream: _weight(each) for each in sorted(group, key=_weight)}
+        leader = max(group, key=lambda each: (each.peak.cause.extent, abs(each.score)))
+        findings.append(Finding(field, kind, leader, len(by_stream), sum(by_stream.values())))
+    return sorted(findings, key=_rank, reverse=True)
+
+
+def _rank(finding: Finding) -> tuple[float, bool, float]:
+    return finding.weight, finding.kind != "silence", finding.streams * abs(finding.leader.score)
+
+
+def _weight(episode: Episode) -> float:
+    """The share that symbols gained, times how surprising an event of theirs had been.
+
+    So an address comes before a user agent that is just as new, since addresses are more varied.
+    """
+    cause = episode.peak.cause
+    if cause.kind == "surge":
+        share, usual = cause.symbols[0].share, cause.symbols[0].baseline_share
+    else:
+        share, usual = cause.new_share, cause.usual_new_share
+    surprise = -math.log(usual + _RARE * math.exp(-episode.peak.baseline))
+    return max(share - usual, 0) * max(surprise, 0)

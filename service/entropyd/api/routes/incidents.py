@@ -1,0 +1,101 @@
+"""Routes that list incidents, and mute them."""
+
+import asyncio
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Request, Response
+from pydantic import ValidationError
+
+from entropyd.analysis import incident_documents
+from entropyd.analysis.documents import Json, timestamp
+from entropyd.analysis.incidents import Incident
+from entropyd.api.requests.queries import IncidentQuery, IncidentsQuery, Prefix, seconds_in
+from entropyd.api.responses import incident_schemas
+from entropyd.api.responses.bodies import json_reply
+from entropyd.api.responses.openapi import MUTE_BODY
+from entropyd.api.responses.problems import explain
+from entropyd.api.worker import worker_of
+from entropyd.core.errors import Code, EntropydError
+from entropyd.core.names import checked_name
+
+router = APIRouter(tags=["Incidents"])
+
+_MAX_MUTE_BYTES = 1_024
+_LONGEST_MUTE_S = 365 * 86_400
+
+_Id = Annotated[str, Path(alias="id", examples=["web-20260101T100000Z"])]
+
+
+@router.get("/v1/incidents", response_model=incident_schemas.IncidentList)
+async def list_incidents(request: Request, query: Annotated[IncidentsQuery, Query()]) -> Response:
+    """Oldest first. An incident is the changes of one feed that overlap in time."""
+    worker = worker_of(request)
+    found = await worker.services.incidents.listing(
+        query.prefix, *query.bounds_s(worker.now()), limit=query.limit
+    )
+    incidents = await asyncio.to_thread(lambda: [_document(it, query) for it in found.incidents])
+    left_out = {"pending": found.pending, "unreadable": found.unreadable}
+    return json_reply({"incidents": incidents, **left_out})
+
+
+@router.get("/v1/incidents/{id}", response_model=incident_schemas.Incident)
+async def show_incident(
+    request: Request, incident_id: _Id, query: Annotated[IncidentQuery, Query()]
+) -> Response:
+    """One incident, as it stands now."""
+    incident = await worker_of(request).services.incidents.one(incident_id)
+    return json_reply(_document(incident, query))
+
+
+@router.get("/v1/mutes", response_model=incident_schemas.MuteList)
+async def list_mutes(request: Request) -> Response:
+    """The mutes that have not run out, by prefix."""
+    mutes = await worker_of(request).store.mutes.all()
+    return json_reply({"mutes": [_mute(prefix, until) for prefix, until in mutes.items()]})
+
+
+@router.put(
+    "/v1/mutes/{prefix}",
+    response_model=incident_schemas.Mute,
+    responses={201: {"model": incident_schemas.Mute, "description": "The mute is new."}},
+    openapi_extra=MUTE_BODY,
+)
+async def mute(request: Request, prefix: Prefix) -> Response:
+    """For a time, tell nobody of an incident whose streams are all under this prefix."""
+    worker, name = worker_of(request), checked_name(prefix)
+    with worker.upload(request) as upload:
+        for_s = _length_s(await upload.read(_MAX_MUTE_BYTES))
+    until, is_new = await worker.store.mutes.put(name, for_s)
+    return json_reply(_mute(name, until), 201 if is_new else 200)
+
+
+@router.delete("/v1/mutes/{prefix}", status_code=204)
+async def unmute(request: Request, prefix: Prefix) -> Response:
+    """End a mute. An incident that still goes on is then told."""
+    mutes, name = worker_of(request).store.mutes, checked_name(prefix)
+    if name not in await mutes.all():
+        raise EntropydError(Code.UNKNOWN_MUTE, f"there is no mute of {name}")
+    await mutes.delete(name)
+    return Response(status_code=204)
+
+
+def _document(incident: Incident, query: IncidentQuery) -> Json:
+    if query.episodes:
+        return incident_documents.with_episodes(incident, query.unit)
+    return incident_documents.incident(incident)
+
+
+def _mute(prefix: str, until: int) -> Json:
+    return {"prefix": prefix, "until": timestamp(until)}
+
+
+def _length_s(body: bytes) -> int:
+    """Read whatever the Content-Type, since curl labels JSON a form."""
+    try:
+        length = incident_schemas.MuteRequest.model_validate_json(body).length
+    except ValidationError as error:
+        detail = f'{explain(error.errors(), "field")}. Send a body such as {{"for": "2h"}}'
+        raise EntropydError(Code.INVALID_PARAMETER, detail) from None
+    if not 0 < (for_s := seconds_in("for", length)) <= _LONGEST_MUTE_S:
+        raise EntropydError(Code.INVALID_PARAMETER, "for must be from 1s to 365d")
+    return for_s

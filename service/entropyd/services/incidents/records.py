@@ -1,0 +1,148 @@
+"""What has been told of a feed's incidents, and what to tell next.
+
+Late events can move an incident's start, and join or split incidents. A record keeps its id through
+that, by following the incident that overlaps it.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Literal
+
+import msgspec
+
+from entropyd.analysis import incident_documents
+from entropyd.analysis.documents import Json
+from entropyd.analysis.incidents import Incident, id_of
+from entropyd.services.incidents import notices
+from entropyd.store import ToldOfStream, decode_cached
+
+_KEPT_S = 6 * 3_600
+"""Longer than an incident can be news."""
+_MOST_KEPT = 50
+
+
+class Record(msgspec.Struct, omit_defaults=True):
+    id: str
+    start: int
+    end: int
+    stage: Literal["named", "firing", "resolved"]
+    worsened_at: int = 0
+    as_told: Json | None = None
+    """While it fires. It serves for the end if the incident's streams are deleted."""
+    ends_of_1_1: list[str] = []
+    """Release 1.1 told of each stream apart, and these notices close what it opened."""
+
+    def overlaps(self, incident: Incident) -> bool:
+        return self.start < incident.calm_at and incident.start <= self.end
+
+
+_RECORDS = msgspec.json.Decoder(list[Record])
+
+
+class FeedRecords:
+    def __init__(self, stored: bytes | None) -> None:
+        self.stored = stored
+        self.notices: list[bytes] = []
+        """Those that its changes call for."""
+        self._records = decode_cached(stored, _RECORDS) or []
+
+    def encoded(self) -> bytes | None:
+        return msgspec.json.encode(self._records) if self._records else None
+
+    def firing_since(self) -> int | None:
+        return min((each.start for each in self._records if each.stage == "firing"), default=None)
+
+    def take_over(self, feed: str, told: Mapping[str, ToldOfStream], now: int) -> None:
+        """What release 1.1 told of the feed's streams."""
+        starts = {int(each.start) for each in told.values() if each.is_over}
+        self._records += (Record(id_of(feed, at), at, at, "resolved") for at in sorted(starts))
+        if open_ones := [each for each in told.values() if not each.is_over]:
+            start = min(int(each.start) for each in open_ones)
+            ends = [each.notice_of_end for each in open_ones]
+            record = Record(id_of(feed, start), start, now, "firing", now, ends_of_1_1=ends)
+            self._records.append(record)
+
+    def named(self, incidents: Sequence[Incident]) -> list[Incident]:
+        """Each with the id that it was told by. One that goes on keeps its id from now on."""
+        found = []
+        for incident, records in zip(incidents, self._followers(incidents), strict=True):
+            if records:
+                found.append(replace(incident, id=records[0].id))
+                continue
+            if not incident.is_over:
+                self._records.append(Record(incident.id, incident.start, incident.end, "named"))
+            found.append(incident)
+        return found
+
+    def tell(
+        self,
+        incidents: Sequence[Incident],
+        is_news: Callable[[Incident], bool],
+        unknown: Collection[str],
+    ) -> None:
+        """`incidents` has all since `firing_since`. Nothing ends while a stream is `unknown`."""
+        followers = self._followers(incidents)
+        followed = {record.id for records in followers for record in records}
+        for record in self._records:
+            if record.id not in followed and _may_end(record, unknown):
+                self._end(record, None)
+        for incident, records in zip(incidents, followers, strict=True):
+            may_begin = not incident.is_muted and is_news(incident)
+            if may_begin and not records:
+                records.append(Record(incident.id, incident.start, incident.end, "named"))
+                self._records += records
+            if may_begin and _is_untold(incident, records):
+                self._begin(records[0], incident)
+            for record in records:
+                if incident.is_over and _may_end(record, unknown):
+                    self._end(record, incident)
+                record.end = max(incident.end, record.start)
+
+    def forget_old(self, now: int) -> None:
+        newest = sorted(self._records, key=lambda each: each.end)[-_MOST_KEPT:]
+        recent = {each.id for each in newest if now - each.end <= _KEPT_S}
+        self._records = [r for r in self._records if r.stage == "firing" or r.id in recent]
+
+    def _followers(self, incidents: Sequence[Incident]) -> list[list[Record]]:
+        """Of each incident, those that fire first. A record follows the first that it overlaps."""
+        followers: list[list[Record]] = [[] for _ in incidents]
+        order = "firing", "resolved", "named"
+        for record in sorted(self._records, key=lambda each: order.index(each.stage)):
+            for incident, records in zip(incidents, followers, strict=True):
+                if record.overlaps(incident):
+                    records.append(record)
+                    break
+        return followers
+
+    def _begin(self, record: Record, incident: Incident) -> None:
+        incident = replace(incident, id=record.id, is_over=False)
+        since = incident.worsened_at() if record.stage == "firing" else incident.start
+        self.notices.append(notices.beginning(incident, since))
+        record.stage, record.worsened_at = "firing", incident.worsened_at()
+        record.as_told = incident_documents.incident(incident)
+
+    def _end(self, record: Record, incident: Incident | None) -> None:
+        self.notices += (notice.encode() for notice in record.ends_of_1_1)
+        if record.as_told and incident:
+            self.notices.append(notices.end(replace(incident, id=record.id)))
+        elif record.as_told:
+            self.notices.append(notices.end_of_vanished(record.as_told, record.start, record.end))
+        record.stage, record.as_told, record.ends_of_1_1 = "resolved", None, []
+
+
+def _is_untold(incident: Incident, records: Sequence[Record]) -> bool:
+    record = records[0]
+    if record.stage == "named":
+        return True
+    if record.stage == "resolved":  # Late events may show that it had not ended after all.
+        return not incident.is_over and incident.end > record.end > record.start
+    calm_s = incident.calm_at - incident.end
+    return not incident.is_over and incident.worsened_at() >= record.worsened_at + calm_s
+
+
+def _may_end(record: Record, unknown: Collection[str]) -> bool:
+    if record.stage != "firing":
+        return False
+    if record.as_told is None:
+        return not unknown
+    return not any(stream in unknown for stream in record.as_told["streams"])
