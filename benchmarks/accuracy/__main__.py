@@ -10,6 +10,7 @@ from benchmarks.accuracy import (
     coverage,
     detection,
     distributions,
+    labelled,
     paper,
     plots,
     real_changes,
@@ -83,6 +84,11 @@ def _real_changes(options: argparse.Namespace) -> list[str]:
     return []
 
 
+def _labelled(options: argparse.Namespace) -> list[str]:
+    print(labelled.study(options.labelled) if options.labelled else "Not run: it needs --labelled.")
+    return []
+
+
 def _runs(options: argparse.Namespace) -> list[str]:
     report, missed = runs.study(options.runs // 5)
     print(report)
@@ -110,6 +116,7 @@ _STUDIES = {
     "held-out": _held_out,
     "blind-spots": _blind_spots,
     "paper": _paper,
+    "labelled": _labelled,
     "incidents": _real_changes,
     "changes": _changes,
     "sketches": _sketches,
@@ -130,6 +137,7 @@ def main() -> int:
         metavar="FILE:FIELD,FIELD:STEP",
         help="a log with times, in any format that entropyd reads; repeatable",
     )
+    parser.add_argument("--labelled", type=Path, help="a folder of logs with labelled incidents")
     parser.add_argument("--time-field", default="time", help="of those logs")
     parser.add_argument("--images", type=Path, help="a folder for the plots, such as docs/images")
     options = parser.parse_args()

@@ -116,7 +116,10 @@ def scores_of(steps: Sequence[Integers]) -> list[tuple[Scored, Change | None]]:
 
 
 def false_alarms(traffic: Traffic, runs: int, seed: int = 0) -> tuple[int, int]:
-    """Alarms, and scored steps. Every run starts with no history, which is the harder case."""
+    """Alarms, and scored steps. Every run starts with no history, which is the harder case.
+
+    A change of volume is no false alarm where the volume does jump.
+    """
     rng = seeded(traffic.name, seed)
     changes = [
         change
@@ -124,7 +127,9 @@ def false_alarms(traffic: Traffic, runs: int, seed: int = 0) -> tuple[int, int]:
         for step, change in scores_of([traffic.step(rng, index) for index in range(_RUN_LENGTH)])
         if step.score is not None
     ]
-    return sum(map(bool, changes)), len(changes)
+    is_jumpy = traffic.volume in (_jump, _dip)
+    alarms = [each for each in changes if each and not (is_jumpy and each.cause.kind == "volume")]
+    return len(alarms), len(changes)
 
 
 def detection(

@@ -34,6 +34,10 @@ class Traffic:
     @cached_property
     def steps(self) -> list[Counter[str]]:
         """Those that have events, oldest first."""
+        return list(self.by_start.values())
+
+    @cached_property
+    def by_start(self) -> dict[int, Counter[str]]:
         reader = Reader(Options(fields=(self.field,), time_field=self.time_field))
         try:
             for piece in decompress([self.path.read_bytes()]):
@@ -44,4 +48,4 @@ class Traffic:
         steps: dict[int, Counter[str]] = defaultdict(Counter)
         for second, counts in tally.items():
             steps[(second or 0) // self.step_s].update(counts)
-        return [steps[start] for start in sorted(steps)]
+        return {number * self.step_s: steps[number] for number in sorted(steps)}

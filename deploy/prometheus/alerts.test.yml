@@ -13,6 +13,10 @@ tests:
       - { series: 'entropyd_stream_change_score{instance="b",stream="flood"}', values: 0 -14x19 }
       - { series: 'entropyd_stream_change_score{instance="a",stream="scan"}', values: 0 5 5 1x17 }
       - { series: 'entropyd_stream_change_score{instance="a",stream="calm"}', values: 4.9 -4.9x19 }
+      - { series: 'entropyd_stream_change_score{instance="a",stream="busy"}', values: 0 9 -9 0x17 }
+      - { series: 'entropyd_stream_incident{instance="a",stream="busy",kind="volume"}', values: _ 1 1 stale }
+      - series: entropyd_stream_change_step_end_timestamp_seconds{instance="a",stream="busy"}
+        values: 0+60x20
       - series: entropyd_stream_change_step_end_timestamp_seconds{instance="a",stream="flood"}
         values: 0 60x19
       - series: entropyd_stream_change_step_end_timestamp_seconds{instance="b",stream="flood"}

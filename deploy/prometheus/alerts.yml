@@ -22,9 +22,12 @@ groups:
             {{ with printf "entropyd_stream_incident{stream=%q}" $labels.stream | query }}{{ . | first | label "kind" }}{{ end }}
           description: Its cause is at /#stream={{ $labels.stream }} on the service.
 
-      # These two follow single steps. Route them, or the one above, to people.
+      # These two follow single steps. Route them, or the one above, to people. Only that one
+      # covers volume and silence, which say nothing of how varied the symbols are.
       - alert: EntropyCollapsed
-        expr: stream:entropyd_stream_change_score:fresh <= -scalar(max(entropyd_change_threshold))
+        expr: >-
+          stream:entropyd_stream_change_score:fresh <= -scalar(max(entropyd_change_threshold))
+          unless on (stream) entropyd_stream_incident{kind="volume"}
         labels:
           severity: warning
         annotations:
@@ -34,7 +37,9 @@ groups:
             /#stream={{ $labels.stream }} on the service.
 
       - alert: EntropyScattered
-        expr: stream:entropyd_stream_change_score:fresh >= scalar(max(entropyd_change_threshold))
+        expr: >-
+          stream:entropyd_stream_change_score:fresh >= scalar(max(entropyd_change_threshold))
+          unless on (stream) entropyd_stream_incident{kind="volume"}
         labels:
           severity: warning
         annotations:

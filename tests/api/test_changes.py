@@ -73,7 +73,10 @@ def test_backfill_rescores_the_steps_it_touches(http, clock):
     assert flagged(http) == ["23:30"]
     post_steps(http, [(clock.now - 1800, {s: 200 * n for s, n in usual()[70].items()})])
     post_steps(http, [(clock.now - 600, {"flooder": 400})])
-    assert flagged(http) == ["23:50"]
+    assert [(c["start"][11:16], c["kind"]) for c in read(http, "changes")["changes"]] == [
+        ("23:30", "volume"),
+        ("23:50", "surge"),
+    ]
 
 
 def test_a_quiet_stream_is_scored(http, clock):
@@ -137,3 +140,48 @@ def test_the_incident_gauge_lasts_as_long_as_the_incident(http, clock):
         http.post(EVENTS, json={"counts": step})
         clock.now += 60
     assert gauge not in http.get("/metrics").text
+
+
+def test_routine_incidents_are_shown_and_the_settings_choose_what_counts(http, clock):
+    steps = [flood(s, i) if i in range(30, 80, 10) else s for i, s in enumerate(usual()[:80])]
+    steps[76] = Counter({symbol: 9 * n for symbol, n in steps[76].items()})
+    load(http, clock, steps)
+    assert flagged(http) == ["23:10", "23:20", "23:30", "23:56"]
+    routine = read(http, "changes")["routine"]
+    assert [(each["start"][11:16], each["reason"], each["score"] < -5) for each in routine] == [
+        ("23:40", "recent", True),
+        ("23:50", "recent", True),
+    ]
+    assert routine[0]["description"] == '"flooder" rose from 0% to 33% of events.'
+    assert http.get("/v1/changes?from=-15m").json()["routine"] == [routine[1] | {"stream": "s"}]
+    copy = http.put("/v1/streams/copy/import", content=http.get("/v1/streams/s/export").content)
+    assert (copy.status_code, read(http, "changes", "copy")["routine"]) == (201, routine)
+
+    http.put("/v1/streams/s", json={"habits": False})
+    assert (len(flagged(http)), read(http, "changes")["routine"]) == (6, [])
+    changed = http.put("/v1/streams/s", json={"kinds": ["silence", "volume"]}).json()["settings"]
+    assert (changed["kinds"], changed["habits"]) == (["volume", "silence"], False)
+    assert flagged(http) == ["23:56"]
+    assert code(http.put("/v1/streams/s", json={"kinds": ["flood"]}), 422) == "invalid_settings"
+
+
+def test_hours_tell_what_is_not_new_when_their_steps_are_gone(http, clock):
+    steps = [{"a": 30, "b": 20} for _ in range(900)]
+    steps[10], steps[880], steps[890] = ({**steps[0], name: 1} for name in ("old", "old", "new"))
+    http.put("/v1/streams/s", json={"history": 700, "sensitivity": "off"})
+    load(http, clock, steps)
+    http.get("/v1/streams/s/export")  # It files all steps, and so drops the oldest.
+    http.put("/v1/streams/s", json={"sensitivity": "normal"})
+    assert http.get("/v1/streams/s").json()["kept_from"]["steps"]
+    [change] = read(http, "changes")["changes"]
+    assert change["description"] == '"new" was seen for the first time.'
+
+
+def test_a_backfill_reaches_back_into_the_records(http, clock):
+    steps = usual()[:150]
+    load(http, clock, steps)
+    assert flagged(http) == []
+    post_steps(http, [(clock.now - 60 * 100, {"/1": 1})])
+    assert flagged(http) == []
+    post_steps(http, [(clock.now - 60 * 100, {"/900": 300})])
+    assert flagged(http) == ["22:20"]

@@ -15,8 +15,8 @@ EXPORTS = """
     AccessDeniedError Reading VarianceReading IntervalReading Interval ReadingWarning Trend
     TrendChange History HistoryPoint Top TopSymbol SymbolCount Changes Change ChangedSymbol
     StepScore Receipt FeedReceipt OtlpReceipt SkippedRecord Preview StreamPreview AllChanges
-    Comparison Difference SymbolShares Routine Settings KeptFrom StreamDescription Verdict Verification
-    RecorderMiddleware Late NodeUsage Refusals Status
+    Comparison Difference SymbolShares Routine Settings KeptFrom StreamDescription Verdict
+    Verification RecorderMiddleware Late NodeUsage Refusals Status
 """
 
 

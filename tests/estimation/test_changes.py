@@ -1,6 +1,7 @@
-"""The detector. tests/estimation/test_entropy_scores.py covers the part that scores the entropy."""
+"""Changes among symbols. tests/estimation/test_volume.py has volume, silence and rhythm."""
 
 import math
+import re
 from collections import Counter
 from functools import cache
 
@@ -9,11 +10,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.accuracy.detection import profiled, scored
+from benchmarks.accuracy.detection import findings, profiled, scored
 from benchmarks.accuracy.distributions import seeded, uniform, zipf
-from entropyd.estimation.changes import described
-from entropyd.estimation.changes.detector import CONTEXT, Detector, pooled_steps
-from entropyd.estimation.sketches.profile import Profile
+from entropyd.estimation.changes import described, records
+from entropyd.estimation.changes.detector import CONTEXT, Detector
+from entropyd.estimation.changes.steps import pooled_steps
+from entropyd.estimation.sketches.profile import Profile, hashes_of
 
 SOURCE = zipf(1.1, 10**4)
 
@@ -59,13 +61,19 @@ def flood(step, _, symbol="flooder", events=250):
             "bot",
         ),
         (
+            lambda step, i: step + Counter(f"bot{(i * 61 + n * 3) % 200}" for n in range(330)),
+            "new_symbols",
+            True,
+            "bot",
+        ),
+        (
             lambda step, _: Counter({f"v2{s}": n for s, n in step.items()}),
             "new_symbols",
             True,
             "v2/",
         ),
     ],
-    ids=["new flooder", "known flooder", "scan", "botnet", "renamed"],
+    ids=["new flooder", "known flooder", "scan", "botnet", "large botnet", "renamed"],
 )
 def test_an_incident_is_one_alarm_with_its_cause(spoil, kind, is_up, named):
     changes = changes_in(spoiled(spoil, range(70, 75)))
@@ -80,21 +88,80 @@ def test_an_incident_is_one_alarm_with_its_cause(spoil, kind, is_up, named):
 def test_a_symbol_that_vanishes_is_named():
     steps = [step + Counter({"main": 2000 * (i < 70)}) for i, step in enumerate(usual()[:71])]
     assert described(changes_in(steps)[70].cause, str) == (
-        "Traffic spread over more symbols. main fell from 80% to 0% of events."
+        "Traffic spread over more symbols. main fell from 80% to 0% of events. "
+        "Traffic fell from 2,500 to 500 events a minute."
     )
 
 
-def test_it_makes_no_difference_when_a_step_is_scored():
-    timed = (
-        (60 * i, 60 * i + 60, profiled(s)) for i, s in enumerate(spoiled(flood, [70, 71, 90], 100))
-    )
-    steps, live, found = list(pooled_steps(timed)), Detector(), []
+@pytest.mark.parametrize("room", [records.MAX_SYMBOLS, 300])
+def test_it_makes_no_difference_when_a_step_is_scored(monkeypatch, room):
+    monkeypatch.setattr(records, "MAX_SYMBOLS", room)
+    log = spoiled(flood, [70, 71, 90], 130)
+    steps = list(pooled_steps((60 * i, 60 * i + 60, profiled(s)) for i, s in enumerate(log)))
+    live, found = Detector(), []
     for at, step in enumerate(steps):
-        live = Detector(live.scored, live.incidents)
-        found += live.score([s.profile for s in steps[:at][-CONTEXT:]], [step])
-    at_once = list(Detector().score([], steps))
-    assert [(s.score, change) for s, change in found] == [(s.score, c) for s, c in at_once]
+        live = Detector(live.scored, records.Records.from_bytes(live.records.to_bytes()))
+        found += live.score(steps[:at][-CONTEXT:], [step])
+    assert found == list(Detector().score([], steps))
     assert sum(change is not None for _, change in found) == 3
+    assert len(live.records.rows) == room
+
+
+def test_records_are_the_most_that_ordinary_steps_had():
+    log = spoiled(flood, [30], 70)
+    detector = Detector()
+    timed = ((60 * i, 60 * i + 60, profiled(s)) for i, s in enumerate(log))
+    list(detector.score([], list(pooled_steps(timed))))
+    kept, rows = log[: detector.records.until // 60], detector.records.rows
+    assert len(kept) == 40
+    ordinary = kept[:30] + kept[31:]
+    names = sorted(set().union(*kept))
+    counts = dict(zip(rows["hash"].tolist(), rows["count"].tolist(), strict=True))
+    assert [counts[each] for each in hashes_of(names).tolist()] == pytest.approx(
+        [max(step[name] for step in ordinary) for name in names], rel=0.002
+    )
+
+
+def bursty(steps):
+    """Now and then one of five regular clients takes most of a step."""
+    rng, calm = seeded("bursts"), steady(40, 25, uniform(20))
+    bursts = (Counter({f"/{rng.integers(5)}": int(rng.pareto(2) * 15)}) for _ in range(steps))
+    return [calm[at % 40] + burst for at, burst in enumerate(bursts)]
+
+
+def test_a_flood_is_named_in_its_first_step_where_shares_swing_anyway():
+    steps = bursty(201)
+    steps[200] += Counter({"/3": 5_000})
+    description = described(changes_in(steps)[200].cause, str)
+    assert re.fullmatch(
+        r"/3 rose from \d\.\d% to 99% of events. Traffic rose from 30 to 5,0\d\d events a minute.",
+        description,
+    )
+
+
+def test_a_rare_symbol_that_takes_over_is_caught_among_bursts_of_common_ones():
+    steps = [step + Counter({"rare": at % 9 == 0}) + step for at, step in enumerate(bursty(305))]
+    for step in steps[300:]:
+        step["rare"] = step.total() * 3 // 7
+    change = changes_in(steps)[304]
+    assert (change.cause.kind, change.cause.symbols[0].symbol) == ("surge", "rare")
+
+
+def test_a_first_sighting_is_news_until_the_stream_keeps_having_them():
+    steps = steady(40, 200, uniform(10)) * 30
+    steps[5] = steps[5] + Counter(old=1)
+    steps[650] = steps[650] + Counter(old=1)
+    for at in range(700, 1200, 20):
+        steps[at] = steps[at] + Counter({f"new{at}": 1})
+    changes = changes_in(steps)
+    assert list(changes) == list(range(700, max(changes) + 1, 20))
+    assert 940 <= max(changes) < 1080
+    assert described(changes[700].cause, str) == "new700 was seen for the first time."
+
+
+def test_a_great_flood_is_caught_from_the_eleventh_step():
+    steps = spoiled(lambda step, _: flood(step, _, events=20_000), [10], 11)
+    assert list(changes_in(steps)) == [10]
 
 
 def test_a_lasting_level_becomes_the_usual():
@@ -128,6 +195,29 @@ def test_a_nightly_job_is_learned_but_not_at_another_hour():
     assert flagged == [100, day + 100, 2 * day + 100, 5 * day + 250]
 
 
+def test_a_client_that_bursts_every_day_is_routine_at_any_hour():
+    day, few = 96, steady(40, 200, uniform(10))
+    steps = [few[i * 7 % 40] for i in range(6 * day)]
+    bursts = [50, day + 10, 2 * day + 80, 3 * day + 35, 4 * day + 65, 5 * day + 25]
+    for at in bursts:
+        steps[at] = flood(steps[at], at, "crawler", 300)
+    found = findings(map(profiled, steps), 900)
+    assert [change.start // 900 for change in found.changes] == bursts[:3]
+    assert [each.routine.reason for each in found.incidents[3:]] == ["daily"] * 3
+
+
+def test_routine_incidents_are_listed_and_habits_can_be_turned_off():
+    floods = list(range(70, 220, 30))
+    steps = list(map(profiled, spoiled(flood, floods, 200)))
+    found = findings(steps)
+    assert [change.start // 60 for change in found.changes] == floods[:3]
+    routine = [(each.start // 60, each.routine.reason) for each in found.incidents if each.routine]
+    assert routine == [(160, "recent"), (190, "recent")]
+    assert [change.start // 60 for change in findings(steps, habits=False).changes] == floods
+    ignored = findings(steps, ignored_kinds=("surge",))
+    assert (ignored.changes, ignored.incidents, ignored.scored[70].score) == ([], [], 0)
+
+
 def test_quiet_steps_are_pooled():
     steps = steady(300, 2, uniform(5)) + [Counter({"flooder": 3, "/1": 1})] * 15
     changes = changes_in(steps)
@@ -142,8 +232,13 @@ def test_quiet_steps_are_pooled():
 
 @pytest.mark.parametrize("source", [SOURCE, uniform(10**6)], ids=lambda source: source.name)
 @pytest.mark.parametrize(("before", "after"), [(200, 20_000), (20_000, 200)])
-def test_volume_alone_is_no_change_though_it_changes_what_sketches_hold(source, before, after):
-    assert changes_in(steady(25, before, source) + steady(10, after, source)) == {}
+def test_volume_alone_blames_no_symbol_though_it_changes_what_sketches_hold(source, before, after):
+    changes = changes_in(steady(25, before, source) + steady(10, after, source))
+    assert list(changes) == list(range(min(changes), 35))
+    assert min(changes) <= (25 if after > before else 27)
+    assert {(each.cause.kind, each.score > 0) for each in changes.values()} == {
+        ("volume", after > before)
+    }
 
 
 def test_steps_whose_rare_symbols_are_unknown_make_none_look_new():
@@ -158,8 +253,11 @@ def test_steps_whose_rare_symbols_are_unknown_make_none_look_new():
 
 
 def test_sensitivity_scales_the_scores():
-    steps = list(map(profiled, usual()[:30]))
-    normal, high = ([s.score for s, _ in scored(steps, gain=gain)[10:]] for gain in (1, 1.4))
+    steps = list(map(profiled, usual()[:60]))
+    normal, high = (
+        [s.score for s, _ in scored(steps, sensitivity=level)[10:]] for level in ("normal", "high")
+    )
+    assert any(normal)
     assert high == pytest.approx(1.4 * np.array(normal))
 
 

@@ -1,10 +1,11 @@
 """Quick, seeded slices of the studies in benchmarks/accuracy."""
 
+import gzip
 from dataclasses import replace
 
 import pytest
 
-from benchmarks.accuracy import access_log, coverage, detection, distributions, paper
+from benchmarks.accuracy import access_log, coverage, detection, distributions, labelled, paper
 from benchmarks.accuracy.distributions import Zeta, true_entropy
 
 
@@ -89,3 +90,17 @@ def test_the_log_study_finds_a_flood(tmp_path):
     assert len(flagged) == 1
     assert flagged[0].startswith("| client | 2026-01-01 00:20 | -")
     assert flagged[0].endswith("| 192.0.2.9 rose from 2.0% to 100% of events. |")
+
+
+def test_the_labelled_study_counts_catches_and_false_alarms(tmp_path):
+    rows = [(60 * minute, f"h{host}", 10, "") for minute in range(90) for host in range(5)]
+    rows += [(60 * 40, "evil", 900, "dos"), (60 * 55, "h1", 1, "probe"), (60 * 70, "h2", 900, "")]
+    lines = ("\t".join(map(str, row)) for row in [("time", "host", "count", "label"), *rows])
+    (tmp_path / "log.tsv.gz").write_bytes(gzip.compress("\n".join(lines).encode()))
+    log = labelled.Log.read(tmp_path / "log.tsv.gz")
+    assert labelled.own_alarms(log) == ({40, 70}, {40}, 0)
+    assert labelled.tally(log.marks(), {40, 70}) == {
+        **dict.fromkeys(["floods", "floods_caught", "floods_at_once", "caught", "false_alarms"], 1),
+        "incidents": 2,
+        "clean": 82,
+    }

@@ -142,3 +142,15 @@ def test_a_full_redis_still_scores_tells_and_frees_itself(workers, hook, clock):
         tell(workers)
     assert (hook.titles, bench.names()) == (["s: a surge"], ["s"])
     assert not bench.redis.exists(bench.key(f"step:{clock.START - 1200}:counts"))
+
+
+def test_a_silence_is_told_when_it_begins_and_when_events_return(workers, hook, clock):
+    workers[0].write_tally({clock.now - 60 * ago: {"a": 20} for ago in range(40, 0, -1)})
+    live(workers, clock, [{"a": 20}] * 3)
+    for wait in 180, 86_400:
+        clock.now += wait
+        tell(workers)
+        assert hook.titles == ["s: a silence"]
+    assert hook.messages[0]["message"].startswith("Events stopped, from a usual 20 a minute.")
+    live(workers, clock, [{"a": 20}] * 4)
+    assert hook.titles == ["s: a silence", "s: the incident has ended"]

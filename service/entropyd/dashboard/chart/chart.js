@@ -3,7 +3,7 @@
 import { h, patch, svg } from "../common/dom.js";
 import { bounds, count, fixed, level, signed, span } from "../common/format.js";
 import { column, layOut, marker, plot } from "./plot.js";
-import { DIRECTIONS } from "../common/wording.js";
+import { wordFor } from "../common/wording.js";
 
 const MIN_DRAG_PX = 8;
 const MOVES = { ArrowLeft: -1, ArrowRight: 1, PageUp: -30, PageDown: 30, Home: -1e9, End: 1e9 };
@@ -26,7 +26,7 @@ function tooltip(point, view) {
     change &&
       h(
         `span.badge.${change.direction}`,
-        `${DIRECTIONS[change.direction].word}, score ${signed(change.score, 1)}`,
+        `${wordFor(change)}, score ${signed(change.score, 1)}`,
       ),
   ];
 }

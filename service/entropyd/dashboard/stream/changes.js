@@ -7,12 +7,14 @@ import { quantile } from "../chart/scales.js";
 import { episodes } from "../common/incidents.js";
 import { siblingsList } from "./siblings.js";
 import { movers, notice, placeholder } from "../common/widgets.js";
-import { DIRECTIONS, wordFor } from "../common/wording.js";
+import { meaningOf, wordFor } from "../common/wording.js";
 
 const EPISODES_SHOWN = 20;
 const MOVERS_SHOWN = 3;
 const USUAL_STEPS = 30;
 const COMPARED_STEPS = 8; // fewer can seldom give a verdict
+const ALL_CALM = "Every scored step is in line with the steps before it.";
+const ALL_ROUTINE = "Every step that stood out was routine.";
 
 // In a scan no single symbol stands out, but their number does.
 function variety(change, points) {
@@ -27,9 +29,10 @@ function variety(change, points) {
 }
 
 /** Announces a change that is going on now. */
-export function changeNotice({ changes, latest, stepMs }, now) {
+export function changeNotice({ changes, latest, steps, stepMs }, now) {
   const run = episodes(changes).at(-1);
-  if (!run || run.end !== Date.parse(latest?.end) || now - run.end > 3 * stepMs) return null;
+  if (!run || run.end < Date.parse(latest?.end) || now - run.end > 3 * stepMs) return null;
+  if (run.peak.kind === "silence" && steps.items.at(-1)?.end > run.start) return null;
   const title = `${wordFor(run.peak)} since ${clock(run.start)}.`;
   return notice(run.direction, title, changes.at(-1).description);
 }
@@ -43,7 +46,7 @@ function episodeItem({ start, end, direction, peak }, timeline, picked, siblings
     document.querySelector(".comparison").scrollIntoView({ block: "center" });
   };
   const size = `${fixed(peak.entropy, 2)} ${unit} against a usual ${fixed(peak.baseline, 2)}`;
-  const [word, { meaning }] = [wordFor(peak), DIRECTIONS[direction]];
+  const [word, meaning] = [wordFor(peak), meaningOf(peak)];
   const pressed = start <= picked && picked < end;
   const onclick = () => adjust({ at: pressed ? null : iso(peak.start) });
   return h(
@@ -57,7 +60,7 @@ function episodeItem({ start, end, direction, peak }, timeline, picked, siblings
       h("span.muted", `score ${signed(peak.score, 1)}`),
     ),
     h("p.cause", peak.description),
-    h("p", `Entropy was ${size}${variety(peak, steps.items)}.`),
+    peak.kind !== "silence" && h("p", `Entropy was ${size}${variety(peak, steps.items)}.`),
     movers(shifts.slice(0, MOVERS_SHOWN)),
     siblings?.start === start && [
       siblingsList(siblings),
@@ -66,8 +69,37 @@ function episodeItem({ start, end, direction, peak }, timeline, picked, siblings
   );
 }
 
-export function changesPanel(timeline, picked, siblings) {
-  const { changes, status, latest, threshold } = timeline;
+function routineItem(incident) {
+  const { start, end, score, description, explanation } = incident;
+  return h(
+    "li.episode",
+    { "data-key": start },
+    h(
+      "div.heading",
+      h("span.badge", { title: meaningOf(incident) }, wordFor(incident)),
+      h("strong", span(start, end)),
+      h("span.muted", `score ${signed(score, 1)}`),
+    ),
+    h("p.cause", description),
+    h("p", explanation),
+  );
+}
+
+/** Incidents that raised no alarm, and why. */
+function routineList(routine, isOpen) {
+  const onclick = () => adjust({ routine: !isOpen && "shown" });
+  const title = `${count(routine.length)} passed over as routine`;
+  const newest = routine.slice(-EPISODES_SHOWN).reverse();
+  return h(
+    "div.routine",
+    h("button.button", { "aria-expanded": String(isOpen), onclick }, title),
+    isOpen && h("ol.episodes", newest.map(routineItem)),
+  );
+}
+
+export function changesPanel(timeline, route, siblings) {
+  const picked = Date.parse(route.at);
+  const { changes, routine, status, latest, threshold } = timeline;
   const runs = episodes(changes).reverse();
   const state = latest
     ? `Latest score ${signed(latest.score, 1)} · a change is ±${fixed(threshold, 1)} or beyond`
@@ -82,7 +114,7 @@ export function changesPanel(timeline, picked, siblings) {
           "Warming up",
           h("p", "Scoring starts once there are enough finished steps to compare with."),
         )
-      : placeholder("No incidents", h("p", "Every scored step is in line with the steps before it."));
+      : placeholder("No incidents", h("p", routine.length ? ALL_ROUTINE : ALL_CALM));
   const shown = runs.filter((run, at) => at < EPISODES_SHOWN || run.start === siblings?.start);
   const older = runs.length - shown.length;
   return [
@@ -94,5 +126,6 @@ export function changesPanel(timeline, picked, siblings) {
           older > 0 && h("li.episode.muted", `The chart marks ${count(older)} more.`),
         )
       : nothing,
+    routine.length > 0 && routineList(routine, route.routine === "shown"),
   ];
 }

@@ -4,9 +4,10 @@ import { now } from "../common/api.js";
 import { Chart } from "../chart/chart.js";
 import { h, patch } from "../common/dom.js";
 import { counted, iso, level, span, zone } from "../common/format.js";
+import { episodes } from "../common/incidents.js";
 import { adjust } from "../common/route.js";
 import { choice, placeholder } from "../common/widgets.js";
-import { DIRECTIONS } from "../common/wording.js";
+import { wordFor } from "../common/wording.js";
 
 const HINTS = { step: "a step for its symbols", hour: "an hour to zoom", day: "a day to zoom" };
 
@@ -36,13 +37,16 @@ function rangeChoice({ ranges, range, isWhole }) {
 
 function legend(view) {
   const key = (name, text) => h(`span.key.${name}`, text);
-  const directions = [...new Set(view.changes.map((change) => change.direction))].sort();
+  const wordsByDirection = Map.groupBy(episodes(view.changes), ({ direction }) => direction);
+  for (const [direction, runs] of wordsByDirection) {
+    wordsByDirection.set(direction, [...new Set(runs.map(({ peak }) => wordFor(peak)))].join(", "));
+  }
   return [
     key("line", `Entropy, ${view.unit}`),
     key("band", `${level(view.level)} interval`),
     key("volume", "Events"),
     view.points.at(-1).end > view.now && key("running", "In progress"),
-    directions.map((direction) => key(direction, DIRECTIONS[direction].word)),
+    [...wordsByDirection].sort().map(([direction, words]) => key(direction, words)),
     h("span.hint", `Click ${HINTS[view.period]}. Drag to select a range.`),
   ];
 }

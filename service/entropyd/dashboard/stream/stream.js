@@ -133,7 +133,7 @@ export class StreamPage {
     this.#history.render(timeline, stream.settings, route, historyCsv);
     this.#changes.hidden = this.#comparison.element.hidden = !timeline?.frame;
     this.#comparison.render(comparison, reading, feed.names, route);
-    patch(this.#changes, timeline && changesPanel(timeline, Date.parse(route.at), siblings));
+    patch(this.#changes, timeline && changesPanel(timeline, route, siblings));
     const symbolsCsv = downloadButton("top symbols", () => saveSymbols(path, topQuery));
     patch(this.#symbols, symbolsPanel(top, topQuery.at, Boolean(reading), symbolsCsv));
   }

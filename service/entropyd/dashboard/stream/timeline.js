@@ -55,11 +55,15 @@ export async function loadTimeline(path, stream, route, previous, signal) {
   }
   const recent = () => (steps.items.length ? restless(LENDING_STEPS)(steps.items) : 0);
   const scores = await renewed(previous?.scores, key, recent, async (from) => {
-    const { changes, ...rest } = await get(`${path}/changes`, { unit, from }, signal);
-    return { items: changes, ...rest };
+    const { changes, routine, ...rest } = await get(`${path}/changes`, { unit, from }, signal);
+    return { items: [...changes, ...routine], ...rest };
   });
-  const { items: changes, status, latest, threshold } = scores;
+  const { status, latest, threshold } = scores;
+  const { changes = [], routine = [] } = Object.groupBy(scores.items, (item) =>
+    item.reason ? "routine" : "changes",
+  );
+  const found = { changes, routine, status, latest, threshold };
   const loads = { steps, days, longer, scores };
   const [stepMs, points] = [durationMs(settings.step), (longer ?? steps).items];
-  return { ...loads, unit, level, stepMs, frame, points, changes, status, latest, threshold };
+  return { ...loads, unit, level, stepMs, frame, points, ...found };
 }

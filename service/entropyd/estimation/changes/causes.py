@@ -96,9 +96,10 @@ def _is_volume(
     far_out = {measure.what for measure, score in scores.items() if score >= THRESHOLD}
     if far_out & {What.SHARE, What.NEW_SHARE, What.ONE_OFFS} and growth > 1:
         return False
-    if not (far_out & {What.RISE, What.FALL}):
-        if What.NEW_SYMBOLS in far_out or 1 / 2 < growth < 2:
-            return False
+    # A volume that does not stand out itself may still be what made another measure do so.
+    is_to_blame = What.NEW_SYMBOLS not in far_out and max(growth, 1 / growth) >= 2
+    if not (far_out & {What.RISE, What.FALL} or is_to_blame):
+        return False
     if growth > 1:
         pairs = [(mover.share, mover.baseline_share) for mover in (*moved, new_symbols)]
     else:

@@ -6,13 +6,15 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from entropyd.estimation.changes.causes import cause_of
-from entropyd.estimation.changes.measures import MEASURES, PLACES, What, measured
+from entropyd.estimation.changes.habits import RECENT_STEPS
+from entropyd.estimation.changes.measures import ABOUT_NEW_SYMBOLS, MEASURES, PLACES, What, measured
 from entropyd.estimation.changes.records import Records
-from entropyd.estimation.changes.results import MEMORY, THRESHOLD, Cause, Change, Scored
+from entropyd.estimation.changes.results import MEMORY, THRESHOLD, Change, Scored
 from entropyd.estimation.changes.run import BASELINE, LAG, RECORD_SPAN, Run
-from entropyd.estimation.changes.silences import usual_gap_s
+from entropyd.estimation.changes.silences import GapLearning
 from entropyd.estimation.changes.steps import Step
 from entropyd.estimation.changes.tails import tails_of
+from entropyd.estimation.sketches.entries import Floats
 
 CONTEXT = BASELINE + LAG
 """A score needs the counts of this many earlier steps."""
@@ -30,11 +32,11 @@ _GOING_ON = 1.5
 _LASTING = 30
 """What has stood out in this many of the last twice as many steps is the new usual."""
 
-_FIRST_SIGHTINGS = 10
-"""A first sighting is no repeat, so it makes no habit. Once this many of the remembered steps have
-stood out, it teaches the tails instead, and a stream that keeps having them stops alarming."""
-
 _UNMEASURED = np.full(len(MEASURES), np.nan, "<f2").tobytes()
+
+_TAUGHT_BY_CHANGES = np.array([what in ABOUT_NEW_SYMBOLS for what, _ in MEASURES])
+"""When a change becomes the usual, the baseline and the records bring the other measures back to
+where they were, so it need not stretch their tails."""
 
 
 class Detector:
@@ -69,18 +71,32 @@ class Detector:
             context, steps = run.steps, steps[room:]
 
     def _recall(self, more: int) -> None:
-        """Lay the scored steps' measures and gaps out in arrays, with room for more."""
+        """Lay the scored steps' measures out in an array, with room for more."""
         known = len(self.scored)
-        stored = b"".join([s.measures if s.is_usual else _UNMEASURED for s in self.scored])
+        stored = b"".join([each.measures for each in self.scored])
         self._values = np.full((len(MEASURES), known + more), np.nan, np.float32)
         self._values[:, :known] = np.frombuffer(stored, "<f2").reshape(known, len(MEASURES)).T
-        self._gaps_s = np.zeros(known + more, np.int64)
-        self._gaps_s[:known] = [each.gap_s for each in self.scored]
+        left_out = [at for at, each in enumerate(self.scored) if not each.is_usual]
+        self._values[:, left_out] = np.nan
+        for at in left_out:
+            if at < known - RECENT_STEPS:
+                self._admit_first_sighting(at)
+        self._gaps = GapLearning(self.scored)
 
     def _remember(self, scored: Scored) -> None:
         if scored.is_usual:
             self._values[:, len(self.scored)] = np.frombuffer(scored.measures, "<f2")
+        if len(self.scored) >= RECENT_STEPS:
+            self._admit_first_sighting(len(self.scored) - RECENT_STEPS)
         self.scored.append(scored)
+
+    def _admit_first_sighting(self, at: int) -> None:
+        """It is no repeat, so it makes no habit. Instead it joins the tails once it is not recent.
+
+        So each of a run of them is a change, but a stream that keeps having them stops alarming.
+        """
+        if self.scored[at].is_first_sighting:
+            self._values[:, at] = np.frombuffer(self.scored[at].measures, "<f2")
 
     def _room_after_recording(self, context: Sequence[Step], is_usual: Sequence[bool]) -> int:
         """How many steps can be scored before one would leave the context unrecorded."""
@@ -95,10 +111,7 @@ class Detector:
     def _judged(self, run: Run, at: int) -> tuple[Scored, Change | None]:
         step, number = run.steps[at], len(self.scored)
         oldest = max(number - MEMORY, 0)
-        self._gaps_s[number] = step.gap_s
-        since = self.scored[oldest].pooled_from if self.scored else step.pooled_from
-        usual_gap = usual_gap_s(self._gaps_s[oldest : number + 1], step, since)
-        scored = Scored(*step[:3], step.rate, step.gap_s, usual_gap, _UNMEASURED)
+        scored = Scored(*step[:3], step.rate, self._gaps.after(step), _UNMEASURED)
         if len(run.baseline) < _LEAST_BASELINE:
             return scored, None
 
@@ -107,10 +120,9 @@ class Detector:
         gain = self._gain * _GOING_ON if self.scored[-1].stood_out else self._gain
         scores = gain * tails.scores(found.values)
         size, departure = float(scores.max()), step.entropy - found.usual_entropy
-        # A change that becomes the usual must teach the tails, without stretching them for hours.
-        capped = np.fmin(found.values, tails.edge + tails.reach)
-        capped[np.isnan(found.values)] = np.nan
-        scored.measures = capped.clip(max=np.finfo(np.float16).max).astype("<f2").tobytes()
+        scored.measures = _packed(found.values)
+        if np.isnan(tails.reach).all():
+            return scored, None
         if size < THRESHOLD:
             scored.score = math.copysign(size, departure) if size else 0.0
             return scored, None
@@ -120,7 +132,9 @@ class Detector:
         cause = cause_of(run, at, found, by_measure, usual_new=math.sin(usual_new) ** 2)
         scored.score = score = size if cause.is_up else -size
         scored.stood_out = True
-        scored.is_usual = self._has_become_usual(cause)
+        scored.measures = _packed(np.where(_TAUGHT_BY_CHANGES, found.values, np.nan))
+        scored.is_first_sighting = cause.first_seen > 0
+        scored.is_usual = len([s for s in self.scored[-2 * _LASTING :] if s.stood_out]) >= _LASTING
         return scored, Change(
             start=step.start,
             end=step.end,
@@ -133,8 +147,6 @@ class Detector:
             cause=cause,
         )
 
-    def _has_become_usual(self, cause: Cause) -> bool:
-        stood_out = [each.stood_out for each in self.scored[-MEMORY:]]
-        if cause.first_seen and stood_out.count(True) >= _FIRST_SIGHTINGS:
-            return True
-        return stood_out[-2 * _LASTING :].count(True) >= _LASTING
+
+def _packed(values: Floats) -> bytes:
+    return values.clip(max=np.finfo(np.float16).max).astype("<f2").tobytes()

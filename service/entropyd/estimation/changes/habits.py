@@ -49,7 +49,9 @@ class Incident:
 
 def habit_of(now: Incident, earlier: Sequence[Incident], recent_since: int) -> tuple[float, Reason]:
     """The score up to which a step is just a habit, which is 0 if there is none, and why."""
-    alike = [each for each in earlier if _sort_of(each) == _sort_of(now)]
+    # The rhythm excuses only as much as other days had, and a habit would excuse twice that.
+    unexplained = (e for e in earlier if e.routine is None or e.routine.reason != "rhythm")
+    alike = [each for each in unexplained if _sort_of(each) == _sort_of(now)]
     recent = _size(now, [each for each in alike if each.start >= recent_since])
     daily = max(_size(now, _at_this_time(now, alike)), _size(now, _at_any_time(now, alike)))
     return (recent, "recent") if recent > daily else (daily, "daily")

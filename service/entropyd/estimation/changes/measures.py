@@ -29,6 +29,9 @@ class What(StrEnum):
     ENTROPY = "the entropy's distance from the usual"
 
 
+ABOUT_NEW_SYMBOLS = What.NEW_SHARE, What.ONE_OFFS, What.NEW_SYMBOLS
+
+
 class Measure(NamedTuple):
     what: What
     span: int
@@ -48,7 +51,7 @@ MEASURES = [Measure(what, span) for what, spans in _SPANS.items() for span in sp
 PLACES: dict[tuple[What, int], int] = {measure: at for at, measure in enumerate(MEASURES)}
 
 _RECORD_MULTIPLE = 3
-"""Common symbols often pass their share's record by a little, which would hide a rare one's leap."""
+"""Common symbols often pass their records by a little, which would hide a rare one's rise."""
 
 _CROWDED = 1.5
 """A step with more than this many times the usual events has more new symbols for that alone."""
@@ -56,7 +59,7 @@ _CROWDED = 1.5
 # The least noise that each measure is taken to have, however steady the stream has been.
 _SHARE_NOISE = 0.0225
 """It makes the smallest change a new symbol with about 2% of events."""
-_FIRST_SEEN_NOISE, _CROWD_NOISE = 0.2, 0.24
+_FIRST_SEEN_NOISE, _CROWD_NOISE = 0.2, 0.25
 """One symbol is just enough where none has been new for long. A crowd takes two."""
 _VOLUME_NOISE = 0.11
 """It makes the smallest change a doubling or a halving."""

@@ -13,6 +13,16 @@ MEMORY = 1_000
 """A score needs the measures of this many earlier steps."""
 
 
+class Gaps(msgspec.Struct, array_like=True, gc=False):
+    """Times without events, in seconds."""
+
+    own_s: int
+    """The longest since the step before."""
+    is_own_usual: bool
+    usual_s: int | None
+    """The longest that is ordinary for the stream. None while there is too little history."""
+
+
 class Scored(msgspec.Struct, array_like=True, gc=False):
     """What later scores need of a step."""
 
@@ -21,10 +31,7 @@ class Scored(msgspec.Struct, array_like=True, gc=False):
     end: int
     rate: float
     """In events a step."""
-    gap_s: int
-    """The longest time without events since the step before."""
-    usual_gap_s: int | None
-    """The longest that is ordinary for the stream. None while there is too little history."""
+    gaps: Gaps
     measures: bytes
     """Those of MEASURES, as 16-bit floats."""
     score: float | None = None
@@ -33,6 +40,8 @@ class Scored(msgspec.Struct, array_like=True, gc=False):
     """It is a change, unless it is routine or of a kind that the stream leaves out."""
     is_usual: bool = True
     """Later steps are compared with it."""
+    is_first_sighting: bool = False
+    """It stood out for a few symbols that had never been seen."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,6 +15,7 @@ from entropyd.estimation.changes.habits import (
 )
 from entropyd.estimation.changes.results import THRESHOLD, Change, Scored
 from entropyd.estimation.changes.rhythm import Rhythm
+from entropyd.estimation.changes.silences import wait_s
 
 MAX_INCIDENTS = 200
 """Habits are learnt from the newest so many."""
@@ -78,8 +79,7 @@ class Review:
         if candidate.cause.kind == "volume":
             return self._rhythm.explains_volume(candidate)
         if candidate.cause.kind == "silence":
-            wait_s = (last.usual_gap_s or 0) + last.end - last.start
-            return self._rhythm.explains_silence(candidate, wait_s)
+            return self._rhythm.explains_silence(candidate, wait_s(last))
         return False
 
 

@@ -15,7 +15,7 @@ from entropyd.estimation.sketches.sketch import entries_of
 from entropyd.estimation.sketches.visibility import Threshold, threshold_of
 
 BASELINE, LAG = 40, 5
-"""The baseline is the usual ones among the 40 steps that ended 5 steps ago. Records end there too."""
+"""The baseline is the usual ones among the 40 steps that ended 5 steps ago."""
 
 RECORD_SPAN = 3
 """A share sets a record if it is held for this many steps."""
@@ -169,7 +169,7 @@ class Run:
     def _well_seen(
         self, entries: NDArray[np.intp], steps: Sequence[int]
     ) -> tuple[NDArray[np.intp], Floats]:
-        """The entries whose symbols all these steps' sketches would have kept, and their weights."""
+        """The entries whose symbols all these steps' sketches would keep, and their weights."""
         threshold = Threshold(*map(max, zip(*(self._thresholds[at] for at in steps), strict=True)))
         if not threshold.share:
             return entries, np.ones(len(entries))

@@ -1,20 +1,29 @@
 """Gaps between a stream's steps that are far longer than its usual ones."""
 
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from statistics import median
 from typing import NamedTuple
 
-import numpy as np
-
-from entropyd.estimation.changes.results import THRESHOLD, Cause, Change, Scored, Volume
+from entropyd.estimation.changes.results import (
+    MEMORY,
+    THRESHOLD,
+    Cause,
+    Change,
+    Gaps,
+    Scored,
+    Volume,
+)
 from entropyd.estimation.changes.run import BASELINE
 from entropyd.estimation.changes.steps import Step
-from entropyd.estimation.sketches.entries import Ints
 
 _RECURRING = 3
-"""The usual gap is the third longest, so that an outage or two does not hide the next."""
+"""The usual gap is the third longest among the remembered ones that did not stand out."""
+
+_NEWEST = 20
+"""Gaps of the last so many steps count even if they stood out, since a stream may turn sparse."""
 
 _WAITS = 3
 """A silence is this many times the usual wait for events. That is three steps if none is empty."""
@@ -28,20 +37,43 @@ class Gap(NamedTuple):
     end: int
 
 
-def usual_gap_s(gaps_s: Ints, newest: Step, since: int) -> int | None:
-    """From the gaps of the steps between `since` and `newest`. None if they are too few."""
-    if len(gaps_s) < _RECURRING:
-        return None
-    gap_s = int(np.partition(gaps_s, -_RECURRING)[-_RECURRING])
-    wait_s = gap_s + newest.end - newest.start
-    return gap_s if newest.end - since >= _LEAST_WAITS * wait_s else None
+class GapLearning:
+    """The usual gap as each step leaves it, carrying on from those that were scored."""
+
+    def __init__(self, scored: Sequence[Scored]) -> None:
+        self._since = scored[0].pooled_from if scored else None
+        self._last = scored[-1].gaps if scored else Gaps(0, True, None)
+        self._newest = deque((each.gaps.own_s for each in scored[-_NEWEST:]), _NEWEST)
+        self._usual = deque((s.gaps.own_s if s.gaps.is_own_usual else 0 for s in scored), MEMORY)
+
+    def after(self, step: Step) -> Gaps:
+        step_s, known_s = step.end - step.start, self._last.usual_s
+        is_usual = known_s is None or step.gap_s < _WAITS * (known_s + step_s)
+        self._newest.append(step.gap_s)
+        self._usual.append(step.gap_s if is_usual else 0)
+        if self._since is None:
+            self._since = step.pooled_from
+
+        usual_s = max(_third_longest(self._usual), _third_longest(self._newest))
+        is_long_enough = step.end - self._since >= _LEAST_WAITS * (usual_s + step_s)
+        is_known = len(self._usual) >= _RECURRING and (is_long_enough or known_s is not None)
+        self._last = Gaps(step.gap_s, is_usual, usual_s if is_known else None)
+        return self._last
+
+
+def _third_longest(gaps_s: Iterable[int]) -> int:
+    longest = sorted(filter(None, gaps_s), reverse=True)
+    return longest[_RECURRING - 1] if len(longest) >= _RECURRING else 0
+
+
+def wait_s(last: Scored) -> int:
+    """The longest that the stream usually takes from one step with events to the next."""
+    return (last.gaps.usual_s or 0) + last.end - last.start
 
 
 def limit_s(last: Scored, gain: float) -> float | None:
     """How long a gap after this step must be to stand out. None if that is not yet known."""
-    if last.usual_gap_s is None:
-        return None
-    return _WAITS * (last.usual_gap_s + last.end - last.start) / gain**2
+    return None if last.gaps.usual_s is None else _WAITS * wait_s(last) / gain**2
 
 
 def gaps_between(last_end: int | None, steps: Iterable[tuple[int, int]]) -> Iterator[Gap]:

@@ -5,20 +5,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from entropyd.estimation.changes.measures import MEASURES, Measure, What
+from entropyd.estimation.changes.measures import MEASURES, PLACES, Measure, What
 from entropyd.estimation.changes.results import THRESHOLD
 from entropyd.estimation.sketches.entries import Floats
 
-MIN_HISTORY = 10
-"""Earlier values that a measure needs."""
+_ENOUGH = 10
+"""With fewer earlier values than this, a measure's least noise is raised."""
 
 _TAIL = 0.1
 _EXCESSES = 6.5
 """A change is this many mean excesses into the tail. Were the tail exponential, one step in 6,600
 would be."""
 
-_SETTLING = 40
-"""The doubt in a tail known from m values, as 1 + 40/m."""
+_SETTLING = 20
+"""The doubt in a tail known from m values, as 1 + 20/m."""
+
+_UNSEEN = 40
+"""The same for the first sighting of a symbol, which is then a change after some 500 steps."""
 
 _FIRST_STEPS = 60
 """A stream's first steps are left out once it can spare them, since much looked new in those."""
@@ -37,6 +40,7 @@ def _worth(measure: Measure) -> float:
 
 _WORTH = np.array([_worth(measure) for measure in MEASURES])
 _IS_NUMBER = np.array([measure.what is What.NEW_SYMBOLS for measure in MEASURES])
+_IS_FIRST_SEEN = np.array([measure == (What.NEW_SYMBOLS, 1) for measure in MEASURES])
 
 
 class Tails(NamedTuple):
@@ -46,7 +50,7 @@ class Tails(NamedTuple):
     edge: Floats
     """Where the tail begins."""
     reach: Floats
-    """How far past that a value scores the threshold. NaN if there is too little history."""
+    """How far past that a value scores the threshold. NaN if it has no earlier value."""
 
     def scores(self, values: Floats) -> Floats:
         """0 for a value that is short of the tail, or that cannot be judged."""
@@ -55,17 +59,21 @@ class Tails(NamedTuple):
 
 def tails_of(earlier: NDArray[np.float32], noises: Floats) -> Tails:
     """`earlier` has a row for each measure, oldest step first. NaN stands for no value."""
-    ranked = np.sort(earlier[:, min(earlier.shape[1] // 2, _FIRST_STEPS) :])
-    known = np.count_nonzero(~np.isnan(ranked), axis=1)
-    last, rows = np.maximum(known - 1, 0), np.arange(len(ranked))
+    measured = np.flatnonzero(~np.isnan(earlier[PLACES[What.RISE, 1]]))
+    spared = max(min(len(measured) - _ENOUGH, len(measured) // 2, _FIRST_STEPS), 0)
+    ranked = np.sort(earlier[:, measured[spared] if len(measured) else 0 :])
+    known = np.count_nonzero(~np.isnan(ranked), axis=1).clip(min=1)
+    last, rows = known - 1, np.arange(len(ranked))
     edge_at = (last * (1 - _TAIL)).astype(np.intp)
     edge, median = ranked[rows, edge_at], ranked[rows, last // 2]
     excesses = np.fmax(ranked[:, edge_at.min() :] - edge[:, None], 0).sum(axis=1, dtype=np.float64)
     # A tail of few values can be short by chance, so the way up to it counts as one more.
     mean_excess = (excesses + edge - median) / (last - edge_at + 1)
-    doubt = 1 + _SETTLING / np.maximum(known, 1)
+    doubt = 1 + _SETTLING / known
     # That no symbol has been new means little in a short history.
-    noises = np.where(_IS_NUMBER, np.hypot(doubt * noises, _NUMBER_NOISE * edge), noises)
+    noises = noises * np.where(
+        _IS_FIRST_SEEN, 1 + _UNSEEN / known, np.sqrt(np.maximum(_ENOUGH / known, 1))
+    )
+    noises = np.where(_IS_NUMBER, np.hypot(noises, _NUMBER_NOISE * edge), noises)
     reach = _EXCESSES / _WORTH * np.hypot(doubt * mean_excess, noises)
-    reach[known < MIN_HISTORY] = np.nan
     return Tails(median.astype(np.float64), edge.astype(np.float64), reach)

@@ -61,9 +61,7 @@ def report_on(snapshot: Snapshot, trend: Trend) -> Report | None:
     cause = described(change.cause, lambda symbol: f'"{as_text(excerpt(symbol, _SYMBOL_CHARS))}"')
     began = f"{cause} It began at {_time(start)}, and scores {change.score:+.1f}."
     ended = f"It lasted from {_time(start)} to {_time(change.end)}."
-    if change.cause.kind == "silence":
-        ended += " Events are coming again."
-    elif is_calm:
+    if is_calm:
         ended += " Traffic is as usual again, or the change has become the usual."
     notices = (
         Notice(snapshot.name, False, f"{name}: {_KINDS[change.cause.kind]}", began, start),

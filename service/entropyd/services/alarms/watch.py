@@ -39,18 +39,15 @@ class Watch:
         since = self._since(snapshot)
         if last is None:
             return since
-        change = last.change
-        if change and change.cause.kind == "silence" and change.start <= since:
-            if last.is_silent or since <= change.end:
-                return last.resumed_at
+        silence = last.change if last.change and last.change.cause.kind == "silence" else None
+        if silence and (last.is_silent or silence.start <= since <= silence.end):
+            return last.resumed_at
         return max(since, last.resumed_at)
 
     def is_live(self, snapshot: Snapshot, last: Trend | None) -> bool:
         """Its last events were sent as they happened, and the service was watching."""
-        view, step = snapshot.view, snapshot.settings.lengths_s[0]
-        written_at = _written_at(snapshot)
-        began = view.created_ms // 1_000 if view.punctual_since is None else view.punctual_since
-        is_lasting = written_at - began >= _LIVE_STEPS * step
+        view, written_at = snapshot.view, _written_at(snapshot)
+        is_lasting = written_at >= _live_from(snapshot)
         is_timely = written_at - view.past[1] <= patience_s(snapshot) + delay_s(snapshot)
         is_seen = written_at >= self._since(snapshot) or (last is not None and last.is_live)
         return is_lasting and is_timely and is_seen
@@ -72,14 +69,14 @@ class Watch:
 
 
 def watched(gaps: Iterable[Gap], snapshot: Snapshot, resumed_at: int) -> Iterator[Gap]:
-    """The part of each gap after the stream was made or went live, or the service came back."""
-    view, step = snapshot.view, snapshot.settings.lengths_s[0]
-    moments = [resumed_at, view.created_ms // 1_000, view.punctual_since or 0]
+    """Without those between a load and live traffic, or the time that the service was away."""
+    step = snapshot.settings.lengths_s[0]
     for start, end in gaps:
-        within = [at for at in moments if start <= at < end + step + delay_s(snapshot)]
-        if within:
-            # Senders take a while to come back.
-            start = max(within) + patience_s(snapshot)
+        noticed_at = end + step + delay_s(snapshot)
+        if start < _live_from(snapshot) and snapshot.created_ms // 1_000 < noticed_at:
+            continue
+        if start <= resumed_at < noticed_at:
+            start = resumed_at + patience_s(snapshot)  # Senders take a while to come back.
             start -= start % step
         if start < end:
             yield Gap(start, end)
@@ -89,6 +86,12 @@ def open_gap(snapshot: Snapshot, last_end: int, settled: int) -> Gap:
     """Of a stream with no event since. A sender that is behind is not silent while it writes."""
     written_at = _written_at(snapshot)
     return Gap(max(last_end, written_at - written_at % snapshot.settings.lengths_s[0]), settled)
+
+
+def _live_from(snapshot: Snapshot) -> int:
+    view, step = snapshot.view, snapshot.settings.lengths_s[0]
+    began = view.created_ms // 1_000 if view.punctual_since is None else view.punctual_since
+    return began - began % step + _LIVE_STEPS * step
 
 
 def _written_at(snapshot: Snapshot) -> int:
