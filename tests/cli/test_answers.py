@@ -14,7 +14,7 @@ from entropyd.estimation.blocks.periods import main_stretch
 
 START = 1_431_856_800  # 2015-05-17T10:00:00Z
 FLOODER = "<script>\x1b[2J"
-TOLD = r'2015-05-17T11:00:00Z +3m +(web\.)?user +-[\d.]+ +"<script>\\x1b\[2J" rose from 0% to'
+TOLD = r'2015-05-17T11:00:00Z +3m +(web|log) +-[\d.]+ +user "<script>\\x1b\[2J" rose from 0% to'
 LOAD = "log --fields user,page --time-field at"
 
 

@@ -51,7 +51,7 @@ def test_one_message_when_it_begins_and_one_when_it_ends(workers, hook, clock):
     start(workers, clock)
     [began] = hook.messages
     assert (began["title"], began["type"]) == ("s: a surge", "warning")
-    assert began["message"].startswith('"flooder" rose from 0% to 64% of events. It began at 2026')
+    assert began["message"].startswith('"flooder" rose from 0% to 64% of events.\nIt began at 2026')
     assert began["message"].endswith("https://ops.example.com/e/#stream=s&at=2026-01-01T00:00:00Z")
     calm = usual()[30:32]
     live(workers, clock, [*calm, flood(usual()[21], 0, events=900), *calm])
@@ -73,7 +73,7 @@ def test_an_incident_ends_with_its_stream(workers, hook, clock, how):
         clock.now += wait
         tell(workers)
         assert hook.titles == ["s: a surge", "s: the incident has ended"]
-    assert workers[0].run(workers[0].store.outbox.told_streams()) == []
+    assert workers[0].run(workers[0].store.told.records()) == {}
 
 
 @pytest.mark.parametrize(("ago", "calm_after"), [(86_400, 0), (0, 5)])
@@ -86,11 +86,10 @@ def test_loading_a_log_tells_nobody(workers, hook, clock, ago, calm_after):
     assert hook.messages == []
 
 
-def test_many_streams_at_once_make_a_digest(workers, hook, clock):
-    start(workers, clock, [f"s{number:02}" for number in range(22)])
-    assert hook.titles == ["Incidents: 22 began"]
-    lines = hook.messages[0]["message"].splitlines()
-    assert (lines[0][:24], lines[-2]) == ('s00: a surge. "flooder" ', "And 2 more.")
+def test_each_feed_has_its_own_incident(workers, hook, clock):
+    start(workers, clock, ["api.path", "web.path", "web.client:a", "web:a", "webshop.path"])
+    assert hook.titles == ["api: a surge", "web: a surge", "webshop: a surge"]
+    assert hook.messages[1]["incident"]["streams"] == ["web.client:a", "web.path", "web:a"]
 
 
 def test_a_target_that_is_down_is_tried_again_later(workers, hook, clock):
@@ -121,7 +120,7 @@ def test_a_notice_outlives_a_worker_that_dies_sending_it(workers, hook, clock):
 
 
 def test_symbols_and_names_stay_text(workers, hook, clock):
-    start(workers, clock, ["web:@here"], "/<!channel> @everyone [x](https://evil.test) `\x1b\n&lt;")
+    start(workers, clock, ["web.@here"], "/<!channel> @everyone [x](https://evil.test) `\x1b\n&lt;")
     [message] = hook.messages
     text = message["title"] + message["message"].replace("https://ops.example.com", "").replace(
         "&at", ""
@@ -147,7 +146,7 @@ def test_a_full_redis_still_scores_tells_and_frees_itself(workers, hook, clock):
 def test_a_silence_is_told_when_it_begins_and_when_events_return(workers, hook, clock):
     workers[0].write_tally({clock.now - 60 * ago: {"a": 20} for ago in range(40, 0, -1)})
     live(workers, clock, [{"a": 20}] * 3)
-    for wait in 180, 86_400:
+    for wait in 180, 80_000:
         clock.now += wait
         tell(workers)
         assert hook.titles == ["s: a silence"]

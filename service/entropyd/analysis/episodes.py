@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from entropyd.estimation.changes import CALM_STEPS, LONGEST_EPISODE_S, Change
+from entropyd.estimation.changes import CALM_STEPS, Change
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,15 +17,12 @@ class Episode:
     peak: Change
     score: float
     """The largest of any of its steps."""
+    is_new_usual: bool
 
     @property
     def calm_at(self) -> int:
         """A change from this time on is something else."""
         return self.end + CALM_STEPS * self.step_s
-
-    @property
-    def is_new_usual(self) -> bool:
-        return self.end - self.start >= LONGEST_EPISODE_S
 
 
 def episodes_in(stream: str, changes: Sequence[Change], step_s: int) -> list[Episode]:
@@ -34,8 +31,11 @@ def episodes_in(stream: str, changes: Sequence[Change], step_s: int) -> list[Epi
     for start, group in groupby(changes, key=lambda change: change.incident_start):
         run = list(group)
         strongest = max(run, key=lambda change: abs(change.score))
-        end = min(run[-1].until, max(start + LONGEST_EPISODE_S, run[-1].start + step_s))
-        episodes.append(Episode(stream, start, end, step_s, _peak(run, strongest), strongest.score))
+        last, peak = run[-1], _peak(run, strongest)
+        is_new_usual = last.until >= last.usual_at
+        episodes.append(
+            Episode(stream, start, last.until, step_s, peak, strongest.score, is_new_usual)
+        )
     return episodes
 
 

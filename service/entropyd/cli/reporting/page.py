@@ -78,9 +78,10 @@ def _text(text: str) -> str:
 
 def _incident(incident: Json, ids: Mapping[str, int]) -> str:
     links = ", ".join(f'<a href="#s{ids[name]}">{_text(name)}</a>' for name in incident["streams"])
+    when = f"At {incident['start']}, for {length_of(incident)}, in"
     return (
         f'<li class="{direction(incident["score"])}"><b>{_text(incident["description"])}</b><br>'
-        f'<span class="muted">At {incident["start"]}, for {length_of(incident)}, in</span> {links}</li>'
+        f'<span class="muted">{when}</span> {links}</li>'
     )
 
 

@@ -67,7 +67,7 @@ export class Chart {
     }).observe(this.element);
   }
 
-  /** `view` is {points, changes, start, end, now, unit, level, picked, period}, with a point or more. */
+  /** `view` is {points, changes, episodes, start, end, now, unit, level, picked, period}, with a point or more. */
   render(view) {
     this.#view = view;
     if (!this.element.clientWidth) return;

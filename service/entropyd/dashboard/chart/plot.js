@@ -3,7 +3,6 @@
 import { svg } from "../common/dom.js";
 import { clock, compact, day, fixed } from "../common/format.js";
 import { linear, quantile, timeTicks, valueTicks } from "./scales.js";
-import { episodes } from "../common/incidents.js";
 
 const MIN_VALUE_RANGE = 0.2;
 const MAX_BAND_REACH = 3;
@@ -22,7 +21,7 @@ function valueRange(points) {
   return [Math.max(0, low - pad), high + pad];
 }
 
-/** The pixel geometry of a view: {points, changes, start, end, now}. */
+/** The pixel geometry of a view: {points, episodes, start, end, now}. */
 export function layOut(view, width) {
   const height = width < 600 ? 300 : 360;
   const box = { left: 42, right: width - 6, top: 20, bottom: height - 112 };
@@ -130,7 +129,7 @@ export function column(name, { start, end }, { box, volume, x }) {
 }
 
 function changeMarks(view, frame) {
-  return episodes(view.changes).map((episode) => {
+  return view.episodes.map((episode) => {
     const arrow = episode.direction === "up" ? "m0,-13l5,8h-10Z" : "m0,-5l5,-8h-10Z";
     return svg(
       `g.change.${episode.direction}`,

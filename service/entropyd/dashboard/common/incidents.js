@@ -6,8 +6,6 @@ export const timed = (item) => ({
   end: item.end && Date.parse(item.end),
 });
 
-export const timedEpisode = (episode) => ({ ...timed(episode), peak: timed(episode.peak) });
-
 /** "web.path:eu" is of the feed "web", and of the group "web.path:" that `by` made. */
 export function partsOf(stream) {
   const group = stream.slice(0, stream.indexOf(":") + 1);

@@ -3,7 +3,7 @@
 import { METHOD, get, now } from "../common/api.js";
 import { h, patch } from "../common/dom.js";
 import { ago, count, counted, sentence } from "../common/format.js";
-import { partsOf, timed, timedEpisode } from "../common/incidents.js";
+import { partsOf, timed } from "../common/incidents.js";
 import { groupOf, groupRow, streamRow } from "./list-row.js";
 import { incidentsCard } from "./incidents-card.js";
 import { adjust, scaleChoices } from "../common/route.js";
@@ -147,9 +147,9 @@ export class ListPage {
       const { incidents, pending } = await get("v1/incidents", { episodes: true }, signal);
       this.#survey = { at: Date.now(), pending, incidents: incidents.map(timed) };
     }
-    const episodes = this.#survey.incidents.flatMap(({ episodes }) => episodes.map(timedEpisode));
+    const episodes = this.#survey.incidents.flatMap(({ episodes }) => episodes);
     const allTime = new Map(all.map((reading) => [reading.stream, reading]));
-    const newest = new Map(episodes.map(({ stream, peak }) => [stream, peak]));
+    const newest = new Map(episodes.map(({ stream, peak }) => [stream, timed(peak)]));
     this.#status = status;
     this.#readings = shown.map((reading) => {
       const { stream, trend } = reading;

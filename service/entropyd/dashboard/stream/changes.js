@@ -4,7 +4,6 @@ import { h } from "../common/dom.js";
 import { clock, count, counted, fixed, iso, signed, span } from "../common/format.js";
 import { adjust } from "../common/route.js";
 import { quantile } from "../chart/scales.js";
-import { episodes } from "../common/incidents.js";
 import { siblingsList } from "./siblings.js";
 import { movers, notice, placeholder } from "../common/widgets.js";
 import { meaningOf, wordFor } from "../common/wording.js";
@@ -29,15 +28,15 @@ function variety(change, points) {
 }
 
 /** Announces a change that is going on now. */
-export function changeNotice({ changes, latest, steps, stepMs }, now) {
-  const run = episodes(changes).at(-1);
+export function changeNotice({ episodes, latest, steps, stepMs }, now) {
+  const run = episodes.at(-1);
   if (!run || run.end < Date.parse(latest?.end) || now - run.end > 3 * stepMs) return null;
   if (run.peak.kind === "silence" && steps.items.at(-1)?.end > run.start) return null;
   const title = `${wordFor(run.peak)} since ${clock(run.start)}.`;
-  return notice(run.direction, title, changes.at(-1).description);
+  return notice(run.direction, title, run.peak.description);
 }
 
-function episodeItem({ start, end, direction, peak }, timeline, picked, siblings) {
+function episodeItem({ start, end, score, direction, peak }, timeline, picked, siblings) {
   const { unit, steps, stepMs } = timeline;
   const shifts = peak.symbols.map((each) => [each.symbol, each.baseline_share, each.share]);
   const [from, to] = [iso(start), iso(Math.max(end, start + COMPARED_STEPS * stepMs))];
@@ -57,7 +56,7 @@ function episodeItem({ start, end, direction, peak }, timeline, picked, siblings
       { "aria-pressed": String(pressed), onclick, title: "Show this step's symbols" },
       h(`span.badge.${direction}`, { title: meaning }, word),
       h("strong", span(start, end)),
-      h("span.muted", `score ${signed(peak.score, 1)}`),
+      h("span.muted", `score ${signed(score, 1)}`),
     ),
     h("p.cause", peak.description),
     peak.kind !== "silence" && h("p", `Entropy was ${size}${variety(peak, steps.items)}.`),
@@ -99,8 +98,8 @@ function routineList(routine, isOpen) {
 
 export function changesPanel(timeline, route, siblings) {
   const picked = Date.parse(route.at);
-  const { changes, routine, status, latest, threshold } = timeline;
-  const runs = episodes(changes).reverse();
+  const { episodes, routine, status, latest, threshold } = timeline;
+  const runs = episodes.toReversed();
   const state = latest
     ? `Latest score ${signed(latest.score, 1)} · a change is ±${fixed(threshold, 1)} or beyond`
     : "Warming up";

@@ -4,7 +4,6 @@ import { now } from "../common/api.js";
 import { Chart } from "../chart/chart.js";
 import { h, patch } from "../common/dom.js";
 import { counted, iso, level, span, zone } from "../common/format.js";
-import { episodes } from "../common/incidents.js";
 import { adjust } from "../common/route.js";
 import { choice, placeholder } from "../common/widgets.js";
 import { wordFor } from "../common/wording.js";
@@ -19,6 +18,7 @@ function viewOf(timeline, route) {
     ...timeline.frame,
     points: timeline.points.filter(inside),
     changes: timeline.changes.filter(inside),
+    episodes: timeline.episodes.filter(inside),
     period: timeline.longer ? timeline.frame.tier.name.slice(0, -1) : "step",
     now: now(),
     picked: Date.parse(route.at),
@@ -37,7 +37,7 @@ function rangeChoice({ ranges, range, isWhole }) {
 
 function legend(view) {
   const key = (name, text) => h(`span.key.${name}`, text);
-  const wordsByDirection = Map.groupBy(episodes(view.changes), ({ direction }) => direction);
+  const wordsByDirection = Map.groupBy(view.episodes, ({ direction }) => direction);
   for (const [direction, runs] of wordsByDirection) {
     wordsByDirection.set(direction, [...new Set(runs.map(({ peak }) => wordFor(peak)))].join(", "));
   }

@@ -3,7 +3,7 @@
 import { get } from "../common/api.js";
 import { h } from "../common/dom.js";
 import { iso, percent } from "../common/format.js";
-import { episodes, partsOf, timed } from "../common/incidents.js";
+import { partsOf } from "../common/incidents.js";
 import { pageHref } from "../common/route.js";
 import { symbol } from "../common/widgets.js";
 import { wordFor } from "../common/wording.js";
@@ -24,10 +24,9 @@ export async function loadFeed(name, last, signal) {
   return { key: name, at: Date.now(), names };
 }
 
-/** The incident that holds a time, or else the newest. */
-export function focusOf(changes, picked) {
-  const runs = episodes(changes);
-  return runs.find(({ start, end }) => start <= picked && picked < end) ?? runs.at(-1);
+/** The episode that holds a time, or else the newest. */
+export function focusOf(episodes, picked) {
+  return episodes.find(({ start, end }) => start <= picked && picked < end) ?? episodes.at(-1);
 }
 
 export async function loadSiblings(name, names, incident, timeline, last, signal) {
@@ -40,12 +39,12 @@ export async function loadSiblings(name, names, incident, timeline, last, signal
   const [from, to] = [iso(start), iso(end)];
   const load = async (stream) => {
     const sides = { a: stream, a_from: iso(usualFrom), a_to: from, b_from: from, b_to: to };
-    const [{ a, b, symbols }, { changes }] = await Promise.all([
+    const [{ a, b, symbols }, { episodes }] = await Promise.all([
       get("v1/compare", { ...sides, unit, limit: 10 }, signal),
       get(`v1/streams/${stream}/changes`, { from, to, unit }, signal),
     ]);
     const risen = symbols.find((each) => each.share_b - each.share_a >= LEAST_MOVE);
-    return { stream, a, b, risen, change: episodes(changes.map(timed))[0]?.peak };
+    return { stream, a, b, risen, change: episodes[0]?.peak };
   };
   // One that has no steps, or has gone, is left out.
   const orNothing = (error) => (error.status < 500 && error.status ? null : Promise.reject(error));

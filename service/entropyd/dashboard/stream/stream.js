@@ -113,7 +113,7 @@ export class StreamPage {
     const picked = settings.step && Date.parse(route.at);
     const step = picked || (!reading && timeline.steps.items.at(-1)?.start);
     const topQuery = step ? { at: iso(step) } : (range ?? { window: reading?.window });
-    const incident = timeline && focusOf(timeline.changes, picked);
+    const incident = timeline && focusOf(timeline.episodes, picked);
     const [top, comparison, siblings] = await Promise.all([
       step || reading ? loadTop(path, topQuery, signal) : null,
       frame ? loadComparison(this.#name, reading, route, signal) : null,

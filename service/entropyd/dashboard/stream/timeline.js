@@ -55,14 +55,15 @@ export async function loadTimeline(path, stream, route, previous, signal) {
   }
   const recent = () => (steps.items.length ? restless(LENDING_STEPS)(steps.items) : 0);
   const scores = await renewed(previous?.scores, key, recent, async (from) => {
-    const { changes, routine, ...rest } = await get(`${path}/changes`, { unit, from }, signal);
-    return { items: [...changes, ...routine], ...rest };
+    const reply = await get(`${path}/changes`, { unit, from }, signal);
+    const listed = (list) => reply[list].map((item) => ({ ...item, list }));
+    return { ...reply, items: ["changes", "episodes", "routine"].flatMap(listed) };
   });
   const { status, latest, threshold } = scores;
-  const { changes = [], routine = [] } = Object.groupBy(scores.items, (item) =>
-    item.reason ? "routine" : "changes",
-  );
-  const found = { changes, routine, status, latest, threshold };
+  const listed = (name) => scores.items.filter(({ list }) => list === name);
+  const episodes = listed("episodes").map((episode) => ({ ...episode, peak: timed(episode.peak) }));
+  const [changes, routine] = [listed("changes"), listed("routine")];
+  const found = { changes, episodes, routine, status, latest, threshold };
   const loads = { steps, days, longer, scores };
   const [stepMs, points] = [durationMs(settings.step), (longer ?? steps).items];
   return { ...loads, unit, level, stepMs, frame, points, ...found };

@@ -21,7 +21,6 @@ from entropyd.core.stream_settings import Kind
 from entropyd.estimation.changes.habits import CALM_STEPS, Incident, Reason
 from entropyd.estimation.changes.records import Records
 from entropyd.estimation.changes.results import (
-    LONGEST_EPISODE_S,
     MEMORY,
     THRESHOLD,
     Cause,
@@ -33,7 +32,6 @@ from entropyd.estimation.changes.wording import described, sentences_of
 
 __all__ = [
     "CALM_STEPS",
-    "LONGEST_EPISODE_S",
     "MEMORY",
     "MIN_EVENTS",
     "THRESHOLD",

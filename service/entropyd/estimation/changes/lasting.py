@@ -43,6 +43,8 @@ def followed(
         at, lasting = places[start], found[-1].lasting if found else None
         if lasting and _goes_on(lasting, step, scored[max(at - CALM_STEPS, 0)].start):
             lasting = replace(lasting, until=step.end)
+            if change and change.start >= found[-1].usual_at:
+                lasting = _what_to_follow(change, step)
             found.append(replace(change or found.pop(), lasting=lasting))
         elif change and lasting and _may_be_its_end(change, lasting, scored[:at]):
             if _is_as_before(change, step, lasting):

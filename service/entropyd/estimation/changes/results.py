@@ -14,8 +14,8 @@ THRESHOLD = 5.0
 MEMORY = 1_000
 """A score needs the measures of this many earlier steps."""
 
-LONGEST_EPISODE_S = 86_400
-"""What has lasted this long is the new usual."""
+_LONGEST_S, _LONGEST_STEPS = 86_400, 10
+"""What has lasted for both is the new usual."""
 
 Figure: TypeAlias = Literal["share", "rate", "variety"]
 """A symbol's share, the events in a step, or the effective number of symbols."""
@@ -125,5 +125,19 @@ class Change:
 
     @property
     def until(self) -> int:
-        """Its end, or that of the last later step in which its cause went on."""
-        return max(self.end, self.lasting.until) if self.lasting else self.end
+        """Its end, or that of the last later step in which its cause went on, up to a day."""
+        until = max(self.end, self.lasting.until) if self.lasting else self.end
+        return min(until, max(self.usual_at, self.start + self._step_s))
+
+    @property
+    def usual_at(self) -> int:
+        """When its cause, if it goes on, is the new usual."""
+        since = self.incident_start
+        if self.lasting:
+            since = min(since, self.lasting.since)
+        return since + max(_LONGEST_S, _LONGEST_STEPS * self._step_s)
+
+    @property
+    def _step_s(self) -> int:
+        """A silence is many steps long."""
+        return self.cause.volume.step_s if self.cause.volume else self.end - self.start

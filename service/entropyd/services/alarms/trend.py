@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 import msgspec
 
 from entropyd.core.stream_settings import Settings
-from entropyd.estimation.changes import CALM_STEPS, LONGEST_EPISODE_S, Change
+from entropyd.estimation.changes import CALM_STEPS, Change
 from entropyd.estimation.changes.silences import prolonged
 from entropyd.store import END_OF_TIME, Snapshot, decode_cached
 
@@ -152,7 +152,7 @@ def freshness_s(snapshot: Snapshot) -> int:
 def has_ended(snapshot: Snapshot, trend: Trend) -> bool:
     """Whether the newest episode has ended. True if there is none."""
     view, step, change = snapshot.view, snapshot.settings.lengths_s[0], trend.change
-    if change is None or change.until - change.incident_start >= max(LONGEST_EPISODE_S, 2 * step):
+    if change is None or change.until >= change.usual_at:
         return True
     if change.cause.kind == "silence":
         return not trend.is_silent

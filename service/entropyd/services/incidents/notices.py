@@ -39,14 +39,14 @@ def beginning(incident: Incident, since: int) -> bytes:
 
 def end(incident: Incident) -> bytes:
     length = rough_duration(incident.end - incident.start)
-    outcome = (
-        f"It lasted {length}, from {clock_time(incident.start)} to {clock_time(incident.end)}."
-    )
+    start, until = clock_time(incident.start), clock_time(incident.end)
+    title, outcome = "the incident has ended", f"It lasted {length}, from {start} to {until}."
     if incident.is_new_usual:
-        outcome = f"It has gone on for {length}, and is now the new usual."
+        title = "the incident is closed as the new usual"
+        outcome = f"It began at {start}, and had not stopped after {length}."
     peak = description(findings_of(incident.episodes), _quoted, as_text)
     document = incident_documents.incident(incident)
-    return _notice(document, "the incident has ended", f"{outcome}\n{peak}", incident.start)
+    return _notice(document, title, f"{outcome}\n{peak}", incident.start)
 
 
 def end_of_vanished(as_told: Json, start: int, last_seen: int) -> bytes:
