@@ -14,6 +14,7 @@ SPOILS = {
     "a common symbol": lambda step, at: flood(step, at, "/1", 3000),
     "a slight flood": lambda step, at: flood(step, at, events=120),
     "a scan": lambda step, at: step | {f"/scan/{at}/{n}": 1 for n in range(1500)},
+    "nothing else": lambda *_: {"error": 500},
     "more of everything": lambda step, _: {symbol: 8 * n for symbol, n in step.items()},
 }
 
@@ -32,7 +33,7 @@ def spoiled(spoil, length):
     return [spoil(s, at) if BEGIN <= at < BEGIN + length else s for at, s in enumerate(steps)]
 
 
-@pytest.mark.parametrize("length", [2, 33, 38, 50, 120])
+@pytest.mark.parametrize("length", [2, 34, 37, 50, 120])
 @pytest.mark.parametrize("spoil", SPOILS)
 def test_one_episode_of_the_causes_length(spoil, length):
     assert spans(episodes_of(spoiled(SPOILS[spoil], length))) == [(BEGIN, BEGIN + length)]
@@ -41,7 +42,9 @@ def test_one_episode_of_the_causes_length(spoil, length):
 def test_another_flood_soon_after_a_long_one_is_a_change():
     steps = spoiled(SPOILS["a new symbol"], 50)
     steps[120] = flood(steps[120], 0, "another", 300)
-    assert spans(episodes_of(steps)) == [(BEGIN, 110), (120, 121)]
+    first, second = episodes_of(steps)
+    assert (spans([first]), second.start) == ([(BEGIN, 110)], 120 * 60)
+    assert second.peak.cause.subject == ("surge", "another")
 
 
 def test_after_a_day_it_is_the_new_usual_and_its_end_is_still_no_change():

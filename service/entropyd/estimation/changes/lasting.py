@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from entropyd.estimation.changes.habits import CALM_STEPS
-from entropyd.estimation.changes.results import Change, Figure, Lasting, Scored
-from entropyd.estimation.changes.run import BASELINE
+from entropyd.estimation.changes.results import Cause, Change, Figure, Lasting, Scored
+from entropyd.estimation.changes.run import BASELINE, LAG
 from entropyd.estimation.changes.steps import Step
 from entropyd.estimation.sketches.profile import hashes_of
 from entropyd.estimation.sketches.sketch import entries_of
@@ -20,8 +20,11 @@ _TELLING = 2
 _MOST_RATIO = 16
 """A symbol that had no share at all still needs a level between then and now."""
 
-_LEAST_LEARNT = 10
-"""After fewer steps of a cause, the baseline is much as it was, and the end does not stand out."""
+_LEARNT = 1 / 4
+"""While a cause has this part of the baseline's steps, its end stands out."""
+
+_NEWCOMER = 0.1
+"""The share from which a new symbol is a surge, even while traffic is on its way back."""
 
 
 def followed(
@@ -40,20 +43,45 @@ def followed(
         if step is None:
             found.append(by_start[start])  # A silence has no step.
             continue
-        at, lasting = places[start], found[-1].lasting if found else None
-        if lasting and _goes_on(lasting, step, scored[max(at - CALM_STEPS, 0)].start):
-            lasting = replace(lasting, until=step.end)
-            if change and change.start >= found[-1].usual_at:
-                lasting = _what_to_follow(change, step)
-            found.append(replace(change or found.pop(), lasting=lasting))
-        elif change and lasting and _may_be_its_end(change, lasting, scored[:at]):
-            if _is_as_before(change, step, lasting):
-                scored[at].score = 0.0
-            else:
-                found.append(replace(change, lasting=lasting))
-        elif change:
-            found.append(replace(change, lasting=_what_to_follow(change, step)))
+        at, previous = places[start], found[-1] if found else None
+        earlier = scored[max(at - BASELINE - LAG, 0) : at]
+        if change is None:
+            if previous and (lasting := _prolonged(previous.lasting, step, earlier)):
+                found[-1] = replace(previous, lasting=lasting)
+        elif kept := _following(previous, change, step, earlier):
+            found.append(replace(kept, incident_start=_episode_start(previous, change, earlier)))
+        else:
+            scored[at].score = 0.0
     return found
+
+
+def _following(
+    previous: Change | None, change: Change, step: Step, earlier: Sequence[Scored]
+) -> Change | None:
+    """The change with the cause to follow from it on. None if it is only the end of a cause."""
+    lasting = previous.lasting if previous else None
+    if previous and (prolonged := _prolonged(lasting, step, earlier)):
+        if change.start < previous.usual_at:
+            return replace(change, lasting=prolonged)
+    elif lasting and _is_learnt(lasting, earlier):
+        surge = _surge_of_a_newcomer(change, lasting)
+        if surge is None:
+            return (
+                None if _is_as_before(change, step, lasting) else replace(change, lasting=lasting)
+            )
+        change = replace(change, cause=surge)
+    return replace(change, lasting=_what_to_follow(change, step))
+
+
+def _episode_start(previous: Change | None, change: Change, earlier: Sequence[Scored]) -> int:
+    if previous is None or previous.cause.kind == "silence":
+        return change.start
+    return previous.incident_start if _is_recent(previous.end, earlier) else change.start
+
+
+def _is_recent(end: int, earlier: Sequence[Scored]) -> bool:
+    """Too few calm steps have passed since then to end an episode."""
+    return end > earlier[-CALM_STEPS:][0].start
 
 
 def _what_to_follow(change: Change, step: Step) -> Lasting | None:
@@ -77,6 +105,7 @@ def _what_to_follow(change: Change, step: Step) -> Lasting | None:
                 is_up=now > before,
                 usual_rate=cause.volume.usual,
                 usual_entropy=change.baseline,
+                usual_symbols=tuple(it.symbol for it in cause.symbols if it.baseline_share),
                 since=step.start,
                 until=step.end,
             )
@@ -89,20 +118,29 @@ def _value(figure: Figure, symbol: str, step: Step) -> float:
     return step.rate if figure == "rate" else math.exp(step.entropy)
 
 
-def _goes_on(lasting: Lasting, step: Step, calm_since: int) -> bool:
-    if lasting.until <= calm_since:
-        return False
+def _prolonged(lasting: Lasting | None, step: Step, earlier: Sequence[Scored]) -> Lasting | None:
+    """None unless the cause goes on in this step."""
+    if lasting is None or not earlier or not _is_recent(lasting.until, earlier):
+        return None
     is_higher = _value(lasting.figure, lasting.symbol, step) > lasting.halfway
-    return is_higher == lasting.is_up
+    return replace(lasting, until=step.end) if is_higher == lasting.is_up else None
 
 
-def _may_be_its_end(change: Change, lasting: Lasting, earlier: Sequence[Scored]) -> bool:
-    """The baseline still holds steps of the cause, and the change is not about a new symbol."""
-    if change.cause.kind == "surge" and change.cause.symbols[0].baseline_share == 0:
-        return False
-    recent = earlier[-2 * BASELINE :]
-    learnt = [s for s in recent if s.is_usual and lasting.since <= s.start < lasting.until]
-    return len(learnt) >= _LEAST_LEARNT
+def _is_learnt(lasting: Lasting, earlier: Sequence[Scored]) -> bool:
+    usual = [each.start for each in earlier if each.is_usual]
+    learnt = [start for start in usual if lasting.since <= start < lasting.until]
+    return len(learnt) > _LEARNT * len(usual)
+
+
+def _surge_of_a_newcomer(change: Change, lasting: Lasting) -> Cause | None:
+    """The end of one flood must not hide the next."""
+    cause = change.cause
+    for mover in cause.symbols:
+        is_new = mover.baseline_share == 0 and mover.symbol not in lasting.usual_symbols
+        if is_new and mover.share >= _NEWCOMER and cause.volume:
+            volume = replace(cause.volume, usual=lasting.usual_rate)
+            return Cause("surge", cause.is_up, (mover,), volume=volume)
+    return None
 
 
 def _is_as_before(change: Change, step: Step, lasting: Lasting) -> bool:

@@ -106,6 +106,8 @@ class Lasting:
     is_up: bool
     usual_rate: float
     usual_entropy: float
+    usual_symbols: tuple[str, ...]
+    """Those that the cause pushed aside, and that will return."""
     since: int
     until: int
 

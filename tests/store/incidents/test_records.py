@@ -9,10 +9,8 @@ from entropyd.core.errors import EntropydError
 from entropyd.core.service_config import Limits
 from entropyd.store import END_OF_TIME
 from tests.estimation.test_changes import flood, usual
-from tests.store.test_notices import hook, live, start, tell, workers  # noqa: F401
+from tests.store.incidents.rounds import live, start, tell
 from tests.support.servers import full
-
-pytestmark = pytest.mark.usefixtures("hook")
 
 
 def listed(bench):

@@ -3,48 +3,8 @@
 import pytest
 
 from tests.estimation.test_changes import flood, usual
+from tests.store.incidents.rounds import live, start, tell
 from tests.support.servers import full
-from tests.support.webhook import receiving
-
-
-@pytest.fixture
-def hook():
-    with receiving() as receiver:
-        yield receiver
-
-
-@pytest.fixture
-def workers(open_bench, hook):
-    config = {"notify_urls": (hook.url,), "public_url": "https://ops.example.com/e"}
-    first = open_bench(**config)
-    pair = first, open_bench(first.prefix, **config)
-    tell(pair)
-    return pair
-
-
-def tell(workers):
-    for worker in workers:
-        worker.sweep()
-    for worker in workers:
-        delivery = worker.services.delivery
-        while worker.run(delivery.deliver(*delivery.targets)):
-            pass
-
-
-def start(workers, clock, names=("s",), symbol="flooder"):
-    """Twenty usual minutes, and then one of flood."""
-    for name in names:
-        history = {clock.now - 60 * (20 - at): step for at, step in enumerate(usual()[:20])}
-        workers[0].write_tally(history | {None: flood(usual()[20], 0, symbol, 900)}, name=name)
-    clock.now += 60
-    tell(workers)
-
-
-def live(workers, clock, steps):
-    for step in steps:
-        workers[0].write(step)
-        clock.now += 60
-        tell(workers)
 
 
 def test_one_message_when_it_begins_and_one_when_it_ends(workers, hook, clock):
