@@ -1,5 +1,5 @@
 # docker compose up                        entropyd on http://127.0.0.1:8000, with its Redis
-# docker compose --profile monitoring up   also Prometheus on 9090 and Grafana on 3000
+# docker compose --profile monitoring up   also Prometheus (9090), Alertmanager (9093) and Grafana (3000)
 #
 # Ports are published on loopback only, which is why no token is needed. Before you publish them
 # further, set ENTROPYD_ADMIN_TOKEN (and the other two) in the environment or in a .env file.
@@ -48,6 +48,20 @@ services:
       - 127.0.0.1:9090:9090
     restart: unless-stopped
 
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    profiles: [monitoring]
+    command:
+      - --config.file=/etc/alertmanager/alertmanager.yml
+      - --storage.path=/alertmanager
+      - --cluster.listen-address=
+    volumes:
+      - ./deploy/alertmanager:/etc/alertmanager:ro
+      - alertmanager-data:/alertmanager
+    ports:
+      - 127.0.0.1:9093:9093
+    restart: unless-stopped
+
   grafana:
     image: grafana/grafana:12.1.0
     profiles: [monitoring]
@@ -68,3 +82,4 @@ networks:
 volumes:
   redis-data:
   prometheus-data:
+  alertmanager-data:

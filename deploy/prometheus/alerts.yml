@@ -1,6 +1,20 @@
 # Instances that share a Redis report the same streams, so stream rules leave `instance` out.
 
 groups:
+  - name: entropyd-feeds
+    rules:
+      # Route this one to people. It looks back so that a restart, or a scrape that fails, does not
+      # resolve it and fire it again.
+      - alert: EntropydFeedIncident
+        expr: >-
+          max by (feed) (max_over_time(entropyd_feed_incident[2m]))
+          unless on (feed) max_over_time(entropyd_feed_incident_muted[2m])
+        labels:
+          severity: warning
+        annotations:
+          summary: "The feed {{ $labels.feed }} has an incident"
+          description: Its cause is on the dashboard, and at /v1/incidents?prefix={{ $labels.feed }} on the service.
+
   - name: entropyd-streams
     rules:
       # A stream that goes quiet keeps its last score. It counts for ten minutes after its step.
@@ -22,8 +36,8 @@ groups:
             {{ with printf "entropyd_stream_incident{stream=%q}" $labels.stream | query }}{{ . | first | label "kind" }}{{ end }}
           description: Its cause is at /#stream={{ $labels.stream }} on the service.
 
-      # These two follow single steps. Route them, or the one above, to people. Only that one
-      # covers volume and silence, which say nothing of how varied the symbols are.
+      # These two follow single steps. They leave out volume and silence, which say nothing of how
+      # varied the symbols are.
       - alert: EntropyCollapsed
         expr: >-
           stream:entropyd_stream_change_score:fresh <= -scalar(max(entropyd_change_threshold))

@@ -3,6 +3,7 @@ import math
 import re
 import shutil
 import subprocess
+import time
 from contextlib import contextmanager
 from pathlib import Path
 from string import Template
@@ -10,8 +11,11 @@ from string import Template
 import httpx
 
 from tests.dashboard.scenes import USUAL, add, add_steps, minutes_ago
+from tests.estimation.test_changes import flood, usual
+from tests.operations.senders import connect, send
 from tests.support import free_port, require_program, wait_until
 from tests.support.process import running_service
+from tests.support.webhook import receiving
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/entropyd.json").read_text())
@@ -34,31 +38,49 @@ def test_the_configuration_is_valid_and_every_alert_is_tested_and_documented():
 
 
 @contextmanager
-def prometheus(directory, service, token):
-    """Run the shipped configuration, with a token added as its comment says."""
-    program = require_program("prometheus")
-    shutil.copytree(DEPLOY / "prometheus", directory)
-    config = directory / "prometheus.yml"
-    text = config.read_text().replace("entropyd:8000", f"127.0.0.1:{service.port}")
-    text = re.sub(r"# (authorization:|  credentials_file:)", r"\1", text)
-    config.write_text(text.replace("15s", "1s"))
-    (directory / "read-token").write_text(f"{token}\n")
+def running(*command):
+    """Prometheus and Alertmanager take the same flag, and have the same probe."""
     address = f"127.0.0.1:{free_port()}"
-    command = [
-        program,
-        f"--config.file={config}",
-        f"--storage.tsdb.path={directory / 'data'}",
-        f"--web.listen-address={address}",
-    ]
+    command = [*command, f"--web.listen-address={address}"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
             with httpx.Client(base_url=f"http://{address}", trust_env=False) as http:
-                wait_until(
-                    lambda: http.get("/-/ready").is_success, "Prometheus", 60, httpx.HTTPError
-                )
+                wait_until(lambda: http.get("/-/ready").is_success, command[0], 60, httpx.HTTPError)
                 yield http
         finally:
             process.kill()
+
+
+def replace(path, replacements):
+    text = path.read_text()
+    for old, new in replacements.items():
+        assert old in text
+        text = text.replace(old, new)
+    path.write_text(text)
+
+
+def prometheus(directory, service, token=None, alertmanager_port=None):
+    """Run the shipped configuration, with any token added as its comment says."""
+    program = require_program("prometheus")
+    shutil.copytree(DEPLOY / "prometheus", directory)
+    config = directory / "prometheus.yml"
+    alertmanagers = [f"127.0.0.1:{alertmanager_port}"] if alertmanager_port else []
+    replace(config, {'["alertmanager:9093"]': json.dumps(alertmanagers)})
+    replace(config, {"entropyd:8000": f"127.0.0.1:{service.port}", "15s": "1s"})
+    replace(directory / "alerts.yml", {"[2m]": "[4s]"})
+    if token:
+        replace(config, {"# authorization:": "authorization:", "#   credentials": "  credentials"})
+        (directory / "read-token").write_text(f"{token}\n")
+    return running(program, f"--config.file={config}", f"--storage.tsdb.path={directory / 'data'}")
+
+
+def alertmanager(directory, webhook_url):
+    program = require_program("prometheus-alertmanager", "alertmanager")
+    shutil.copytree(DEPLOY / "alertmanager", directory)
+    config = directory / "alertmanager.yml"
+    replace(config, {"http://127.0.0.1:5001/": webhook_url, ": 15s": ": 0s", ": 1m": ": 1s"})
+    no_cluster = "--cluster.listen-address="
+    return running(program, f"--config.file={config}", f"--storage.path={directory}", no_cluster)
 
 
 def test_a_real_scrape_answers_every_grafana_query_and_raises_the_alert(tmp_path):
@@ -95,8 +117,57 @@ def test_a_real_scrape_answers_every_grafana_query_and_raises_the_alert(tmp_path
             ).groups()
             assert VARIABLES[label] in {series["metric"][label] for series in answer(selector)}
 
-        firing = wait_until(lambda: answer('ALERTS{alertstate="firing"}'), "an alert")
-        assert {(each["metric"]["alertname"], each["metric"]["stream"]) for each in firing} == {
-            ("EntropyCollapsed", "web.client"),
-            ("EntropyIncident", "web.client"),
+        def firing():
+            found = [each["metric"] for each in answer('ALERTS{alertstate="firing"}')]
+            return {(each["alertname"], each.get("stream"), each.get("feed")) for each in found}
+
+        wait_until(lambda: len(firing()) >= 3, "the alerts")
+        assert firing() == {
+            ("EntropyCollapsed", "web.client", None),
+            ("EntropyIncident", "web.client", None),
+            ("EntropydFeedIncident", None, "web"),
         }
+
+
+def test_a_flood_over_many_streams_is_one_alert_that_fires_and_one_that_resolves(tmp_path):
+    streams = [f"web.{field}:host{n}" for field in ("client", "path") for n in range(10)]
+    with (
+        receiving() as hook,
+        running_service("--default-step", "1s", "--default-lateness", "2s") as service,
+        connect(service) as http,
+        alertmanager(tmp_path / "alertmanager", hook.url) as manager,
+        prometheus(tmp_path / "prometheus", service, None, manager.base_url.port) as server,
+    ):
+        steps, last = usual(), int(time.time()) - 40
+
+        def send_until(condition, what, *, is_flooded):
+            def keep_up():
+                nonlocal last
+                while last < int(time.time()):
+                    last += 1
+                    step = steps[last % 200]
+                    for stream in streams:
+                        counts = flood(step, last) if is_flooded else step
+                        send(http, stream, counts, at=last).raise_for_status()
+                return condition()
+
+            wait_until(keep_up, what, 60)
+
+        def is_wired():
+            return server.get("/api/v1/alertmanagers").json()["data"]["activeAlertmanagers"]
+
+        def active(name):
+            query = {"filter": f'alertname=~"{name}"'}
+            return len(manager.get("/api/v2/alerts", params=query).json())
+
+        def has_fired():
+            return hook.messages and active("EntropyIncident") == len(streams)
+
+        send_until(is_wired, "Prometheus to find Alertmanager", is_flooded=False)
+        send_until(has_fired, "the alerts", is_flooded=True)
+        assert len(hook.messages) == 1
+        send_until(lambda: hook.messages[1:] and not active(".+"), "their end", is_flooded=False)
+
+    labels = {"alertname": "EntropydFeedIncident", "feed": "web", "severity": "warning"}
+    told = [[(it["status"], it["labels"]) for it in each["alerts"]] for each in hook.messages]
+    assert told == [[("firing", labels)], [("resolved", labels)]]
