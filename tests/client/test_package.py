@@ -16,8 +16,8 @@ EXPORTS = """
     TrendChange History HistoryPoint Top TopSymbol SymbolCount Changes Change ChangedSymbol
     StepScore Receipt FeedReceipt OtlpReceipt SkippedRecord Preview StreamPreview AllChanges
     Comparison Difference SymbolShares Routine Settings KeptFrom StreamDescription Verdict
-    Verification 
-    Cause Episode Incident Incidents Mute RecorderMiddleware Late NodeUsage Refusals Status
+    Verification RecorderMiddleware Late NodeUsage Refusals Status
+    Cause Episode Incident Incidents Mute
 """
 
 

@@ -41,9 +41,9 @@ def test_one_episode_of_the_causes_length(spoil, length):
 
 def test_another_flood_soon_after_a_long_one_is_a_change():
     steps = spoiled(SPOILS["a new symbol"], 50)
-    steps[120] = flood(steps[120], 0, "another", 300)
+    steps[120:140] = (flood(step, 0, "another", 300) for step in steps[120:140])
     first, second = episodes_of(steps)
-    assert (spans([first]), second.start) == ([(BEGIN, 110)], 120 * 60)
+    assert spans([first, second]) == [(BEGIN, 110), (120, 140)]
     assert second.peak.cause.subject == ("surge", "another")
 
 

@@ -99,7 +99,7 @@ def test_a_full_redis_still_scores_tells_and_frees_itself(workers, hook, clock):
     with full(bench.topology):
         assert bench.run(bench.services.scoring.current("s"))[1].change
         tell(workers)
-    assert (hook.titles, bench.names()) == (["s: a surge"], ["s"])
+    assert (hook.titles, bench.names()) == (["entropyd: the store is full", "s: a surge"], ["s"])
     assert not bench.redis.exists(bench.key(f"step:{clock.START - 1200}:counts"))
 
 

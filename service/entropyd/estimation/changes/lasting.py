@@ -45,32 +45,20 @@ def followed(
             continue
         at, previous = places[start], found[-1] if found else None
         earlier = scored[max(at - BASELINE - LAG, 0) : at]
-        if change is None:
-            if previous and (lasting := _prolonged(previous.lasting, step, earlier)):
-                found[-1] = replace(previous, lasting=lasting)
-        elif kept := _following(previous, change, step, earlier):
-            found.append(replace(kept, incident_start=_episode_start(previous, change, earlier)))
-        else:
-            scored[at].score = 0.0
+        lasting = previous.lasting if previous else None
+        going_on, ended = _prolonged(lasting, step, earlier), _lately_ended(lasting, step, earlier)
+        if change and ended:
+            change = _beyond_its_end(change, step, ended)
+            if change is None:
+                scored[at].score = 0.0
+        if change:
+            if previous is None or going_on is None or start >= previous.usual_at:
+                going_on = _next_to_follow(change, step, ended)
+            episode_start = _episode_start(previous, change, earlier)
+            found.append(replace(change, lasting=going_on, incident_start=episode_start))
+        elif previous and going_on:
+            found[-1] = replace(previous, lasting=going_on)
     return found
-
-
-def _following(
-    previous: Change | None, change: Change, step: Step, earlier: Sequence[Scored]
-) -> Change | None:
-    """The change with the cause to follow from it on. None if it is only the end of a cause."""
-    lasting = previous.lasting if previous else None
-    if previous and (prolonged := _prolonged(lasting, step, earlier)):
-        if change.start < previous.usual_at:
-            return replace(change, lasting=prolonged)
-    elif lasting and _is_learnt(lasting, earlier):
-        surge = _surge_of_a_newcomer(change, lasting)
-        if surge is None:
-            return (
-                None if _is_as_before(change, step, lasting) else replace(change, lasting=lasting)
-            )
-        change = replace(change, cause=surge)
-    return replace(change, lasting=_what_to_follow(change, step))
 
 
 def _episode_start(previous: Change | None, change: Change, earlier: Sequence[Scored]) -> int:
@@ -82,6 +70,15 @@ def _episode_start(previous: Change | None, change: Change, earlier: Sequence[Sc
 def _is_recent(end: int, earlier: Sequence[Scored]) -> bool:
     """Too few calm steps have passed since then to end an episode."""
     return end > earlier[-CALM_STEPS:][0].start
+
+
+def _next_to_follow(change: Change, step: Step, ended: Lasting | None) -> Lasting | None:
+    """While the baseline expects a cause that has ended, only a surge can be told from that end."""
+    if ended is None:
+        return _what_to_follow(change, step)
+    if change.cause.kind == "surge" and (its_own := _what_to_follow(change, step)):
+        return replace(its_own, after=replace(ended, after=None))
+    return ended
 
 
 def _what_to_follow(change: Change, step: Step) -> Lasting | None:
@@ -126,21 +123,26 @@ def _prolonged(lasting: Lasting | None, step: Step, earlier: Sequence[Scored]) -
     return replace(lasting, until=step.end) if is_higher == lasting.is_up else None
 
 
-def _is_learnt(lasting: Lasting, earlier: Sequence[Scored]) -> bool:
+def _lately_ended(lasting: Lasting | None, step: Step, earlier: Sequence[Scored]) -> Lasting | None:
+    """A cause that has stopped, but that the baseline still expects."""
     usual = [each.start for each in earlier if each.is_usual]
-    learnt = [start for start in usual if lasting.since <= start < lasting.until]
-    return len(learnt) > _LEARNT * len(usual)
+    while lasting:
+        learnt = [start for start in usual if lasting.since <= start < lasting.until]
+        if len(learnt) > _LEARNT * len(usual) and not _prolonged(lasting, step, earlier):
+            return lasting
+        lasting = lasting.after
+    return None
 
 
-def _surge_of_a_newcomer(change: Change, lasting: Lasting) -> Cause | None:
-    """The end of one flood must not hide the next."""
+def _beyond_its_end(change: Change, step: Step, ended: Lasting) -> Change | None:
+    """None if the end of a cause explains the change. But it must not hide the next flood."""
     cause = change.cause
     for mover in cause.symbols:
-        is_new = mover.baseline_share == 0 and mover.symbol not in lasting.usual_symbols
+        is_new = mover.baseline_share == 0 and mover.symbol not in ended.usual_symbols
         if is_new and mover.share >= _NEWCOMER and cause.volume:
-            volume = replace(cause.volume, usual=lasting.usual_rate)
-            return Cause("surge", cause.is_up, (mover,), volume=volume)
-    return None
+            volume = replace(cause.volume, usual=ended.usual_rate)
+            return replace(change, cause=Cause("surge", cause.is_up, (mover,), volume=volume))
+    return None if _is_as_before(change, step, ended) else change
 
 
 def _is_as_before(change: Change, step: Step, lasting: Lasting) -> bool:

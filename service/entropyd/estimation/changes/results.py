@@ -110,6 +110,8 @@ class Lasting:
     """Those that the cause pushed aside, and that will return."""
     since: int
     until: int
+    after: "Lasting | None" = None
+    """An earlier cause, which had only just ended."""
 
 
 @dataclass(frozen=True, slots=True)

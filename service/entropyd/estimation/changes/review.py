@@ -46,8 +46,7 @@ class Review:
             if candidate.cause.kind != "silence":
                 self._scored[at].score = score
             if abs(score) >= THRESHOLD:
-                began = self.incidents[-1].start
-                changes.append(replace(candidate, score=score, incident_start=began))
+                changes.append(replace(candidate, score=score))
         return changes
 
     def _score_of(self, candidate: Change, before: Sequence[Scored]) -> float:

@@ -80,7 +80,7 @@ class Incidents:
         self,
         states: Mapping[str, FeedState],
         after_s: int,
-        stored: Mapping[str, bytes],
+        stored: Mapping[str, str],
         mutes: Mapping[str, int],
     ) -> list[Incident]:
         recent = {feed: state for feed, state in states.items() if state.newest_end > after_s}

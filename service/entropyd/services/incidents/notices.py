@@ -25,7 +25,7 @@ _KINDS: dict[Kind, str] = {
 }
 
 
-def beginning(incident: Incident, since: int) -> bytes:
+def beginning(incident: Incident, since: int) -> str:
     """`since` is later than its start if it has been told of, and has become far worse."""
     findings = findings_of([each for each in incident.episodes if each.start >= since])
     title = _KINDS[findings[0].kind]
@@ -37,7 +37,7 @@ def beginning(incident: Incident, since: int) -> bytes:
     return _notice(incident_documents.incident(incident), title, text, incident.start)
 
 
-def end(incident: Incident) -> bytes:
+def end(incident: Incident) -> str:
     length = rough_duration(incident.end - incident.start)
     start, until = clock_time(incident.start), clock_time(incident.end)
     title, outcome = "the incident has ended", f"It lasted {length}, from {start} to {until}."
@@ -49,7 +49,7 @@ def end(incident: Incident) -> bytes:
     return _notice(document, title, f"{outcome}\n{peak}", incident.start)
 
 
-def end_of_vanished(as_told: Json, start: int, last_seen: int) -> bytes:
+def end_of_vanished(as_told: Json, start: int, last_seen: int) -> str:
     text = (
         f"It began at {clock_time(start)}. Its streams have since been deleted, or late events or "
         "new settings have taken its changes away."
@@ -61,7 +61,7 @@ def clock_time(second: int) -> str:
     return time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(second))
 
 
-def _notice(document: Json, title: str, text: str, start: int) -> bytes:
+def _notice(document: Json, title: str, text: str, start: int) -> str:
     notice = Notice(
         title=f"{as_text(document['feed'])}: {title}",
         text=text,
@@ -71,7 +71,7 @@ def _notice(document: Json, title: str, text: str, start: int) -> bytes:
         page=f"#stream={quote(document['leading_stream'], safe='')}&at={document['peak_at']}",
         incident=document,
     )
-    return msgspec.json.encode(notice)
+    return msgspec.json.encode(notice).decode()
 
 
 def _quoted(symbol: str) -> str:

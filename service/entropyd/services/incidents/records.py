@@ -40,14 +40,14 @@ _RECORDS = msgspec.json.Decoder(list[Record])
 
 
 class FeedRecords:
-    def __init__(self, stored: bytes | None) -> None:
+    def __init__(self, stored: str | None) -> None:
         self.stored = stored
-        self.notices: list[bytes] = []
+        self.notices: list[str] = []
         """Those that its changes call for."""
         self._records = decode_cached(stored, _RECORDS) or []
 
-    def encoded(self) -> bytes | None:
-        return msgspec.json.encode(self._records) if self._records else None
+    def encoded(self) -> str | None:
+        return msgspec.json.encode(self._records).decode() if self._records else None
 
     def firing_since(self) -> int | None:
         return min((each.start for each in self._records if each.stage == "firing"), default=None)
@@ -122,7 +122,7 @@ class FeedRecords:
         record.as_told = incident_documents.incident(incident)
 
     def _end(self, record: Record, incident: Incident | None) -> None:
-        self.notices += (notice.encode() for notice in record.ends_of_1_1)
+        self.notices += record.ends_of_1_1
         if record.as_told and incident:
             self.notices.append(notices.end(replace(incident, id=record.id)))
         elif record.as_told:

@@ -17,7 +17,7 @@ from entropyd.store import Clock, Snapshot, Store, ToldOfStream, Update
 
 
 class ToldSoFar(NamedTuple):
-    records: dict[str, bytes]
+    records: dict[str, str]
     by_release_1_1: dict[str, ToldOfStream]
 
 

@@ -36,11 +36,14 @@ class _Record(msgspec.Struct):
     start: int
     last_seen: int
 
+    def encoded(self) -> str:
+        return msgspec.json.encode(self).decode()
+
 
 _RECORD = msgspec.json.Decoder(_Record)
 
 
-def updates_of(seen: Mapping[Code, str], stored: Mapping[str, bytes], now: int) -> list[Update]:
+def updates_of(seen: Mapping[Code, str], stored: Mapping[str, str], now: int) -> list[Update]:
     """`seen` has the details of the refusals since the last call."""
     updates = []
     for code, trouble in _TROUBLES.items():
@@ -49,13 +52,11 @@ def updates_of(seen: Mapping[Code, str], stored: Mapping[str, bytes], now: int) 
         record = decode_cached(expected, _RECORD)
         if code in seen and record:
             record.last_seen = now
-            updates.append(Update(subject, expected, msgspec.json.encode(record)))
+            updates.append(Update(subject, expected, record.encoded()))
         elif code in seen:
             text = f"Events are being refused: {as_text(seen[code])}."
             began = _notice(code, trouble.title, text, now, is_end=False)
-            updates.append(
-                Update(subject, expected, msgspec.json.encode(_Record(now, now)), [began])
-            )
+            updates.append(Update(subject, expected, _Record(now, now).encoded(), [began]))
         elif record and abs(now - record.last_seen) >= trouble.quiet_s:  # A clock may be set back.
             text = (
                 f"Events were refused from {clock_time(record.start)} to "
@@ -66,7 +67,7 @@ def updates_of(seen: Mapping[Code, str], stored: Mapping[str, bytes], now: int) 
     return updates
 
 
-def _notice(code: Code, title: str, text: str, start: int, *, is_end: bool) -> bytes:
+def _notice(code: Code, title: str, text: str, start: int, *, is_end: bool) -> str:
     key = id_of(f"entropyd.{code}", start)
     notice = Notice(title=f"entropyd: {title}", text=text, is_end=is_end, start=start, key=key)
-    return msgspec.json.encode(notice)
+    return msgspec.json.encode(notice).decode()

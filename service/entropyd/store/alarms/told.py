@@ -14,10 +14,10 @@ _UPDATES_A_CALL = 200
 
 class Update(Struct):
     subject: str
-    expected: bytes | None
+    expected: str | None
     """The record as it was read. If it has changed since, nothing is done."""
-    record: bytes | None
-    notices: Sequence[bytes] = ()
+    record: str | None
+    notices: Sequence[str] = ()
     taken_over: Sequence[str] = ()
     """Streams of `by_release_1_1` that the record now covers."""
 
@@ -32,9 +32,9 @@ class Told:
     def __init__(self, calls: Calls) -> None:
         self._calls = calls
 
-    async def records(self) -> dict[str, bytes]:
+    async def records(self) -> dict[str, str]:
         stored = await self._calls.link.command("HGETALL", self._calls.keys.told)
-        return {subject.decode(): record for subject, record in stored.items()}
+        return {subject.decode(): record.decode() for subject, record in stored.items()}
 
     async def by_release_1_1(self) -> dict[str, ToldOfStream]:
         stored = await self._calls.link.command("HGETALL", self._calls.keys.told_by_1_1)
