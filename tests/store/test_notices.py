@@ -86,13 +86,6 @@ def test_loading_a_log_tells_nobody(workers, hook, clock, ago, calm_after):
     assert hook.messages == []
 
 
-def test_many_streams_at_once_make_a_digest(workers, hook, clock):
-    start(workers, clock, [f"s{number:02}" for number in range(22)])
-    assert hook.titles == ["Incidents: 22 began"]
-    lines = hook.messages[0]["message"].splitlines()
-    assert (lines[0][:24], lines[-2]) == ('s00: a surge. "flooder" ', "And 2 more.")
-
-
 def test_a_target_that_is_down_is_tried_again_later(workers, hook, clock):
     hook.is_down = True
     start(workers, clock)

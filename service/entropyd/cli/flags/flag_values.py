@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from entropyd.cli.exits import CommandError, ExitCode
+from entropyd.cli.output.terminal import warn
 from entropyd.core.durations import parse_duration
 from entropyd.core.service_config import browser_origin
 
@@ -81,10 +82,14 @@ def targets(values: list[str] | None, file: Path | None) -> tuple[str, ...]:
     found = [value.strip() for value in values or ()]
     found += secret_lines("--notify-file", file) if file else ()
     if found:
-        from entropyd.services.delivery import Target
+        from entropyd.services.delivery import open_targets
 
-        for number, url in enumerate(dict.fromkeys(found), 1):
-            Target(number, url).close()  # refuses a bad one before anything starts
+        for target in open_targets(found):  # refuses a bad one before anything starts
+            if not target.takes_ends:
+                warn(
+                    f"Warning: entropyd cannot close alerts at target {target.label}. Each "
+                    "incident opens one, which you must close yourself."
+                )
     return tuple(found)
 
 

@@ -1,82 +1,48 @@
-"""Sending notices to the operator's targets, through Apprise.
-
-A target's URL holds its secret. So it is named by its place and its service, and Apprise's own log,
-which can quote a URL or a reply, is turned off.
-"""
+"""Taking notices from the log, and trying again until each target has had them."""
 
 import asyncio
 import logging
-import re
+import secrets
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from hashlib import scrypt
 
-from entropyd.core.errors import StartupError
-from entropyd.services.delivery.messages import Message, first_message
+from entropyd.services.delivery.messages import Message, first_message, without_users_text
+from entropyd.services.delivery.opening import open_targets
+from entropyd.services.delivery.target import ANSWER_WITHIN_S, Outcome, Target
 from entropyd.services.isolation import isolated
 from entropyd.store import Store
 
-_LEASE_S = 30
-"""Longer than Apprise waits for a target. It is also how long a killed sender holds up the rest."""
+_LEASE_S = 15
+"""How long a killed sender holds up the rest. A live one renews its lease."""
+_RENEW_EVERY_S = 3
 _POLL_S = 1
 _FIRST_REST_S, _LONGEST_REST_S = 2, 300
+_NOTICES_A_DIGEST = 1_000
+_TRIES = 3
+"""Of a message that gets no answer, and of one that is refused before a plainer one is tried."""
 
 _log = logging.getLogger("entropyd")
 
 
-class Target:
-    def __init__(self, number: int, url: str) -> None:
-        """Raises StartupError for a URL that Apprise cannot use."""
-        import apprise  # It takes a third of a second, and most services have no target.
-
-        for name in "apprise", "urllib3":
-            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-        self._sender = apprise.Apprise(
-            asset=apprise.AppriseAsset(app_id="entropyd", async_mode=False)
-        )
-        # Apprise knows the addresses of Slack, Discord and the like. Any other is a plain webhook.
-        for spelling in url, re.sub(r"^http(s?)://", r"json\1://", url):
-            with suppress(Exception):
-                if service := apprise.Apprise.instantiate(spelling, asset=self._sender.asset):
-                    self._sender.add(service)
-                    break
-        else:
-            raise StartupError(
-                f"--notify: target {number} is not a URL that Apprise can use. Write it as in "
-                "slack://TOKEN_A/TOKEN_B/TOKEN_C or https://example.com/hook."
-            )
-        self.label = f"{number} ({service.service_name})"
-        # Slow to compute, so that Redis's copy of it gives away no password.
-        self.key = scrypt(
-            url.encode(errors="surrogatepass"), salt=b"entropyd", n=2**14, r=8, p=1
-        ).hex()[:24]
-        self._thread = ThreadPoolExecutor(1, "entropyd-notify")
-
-    async def send(self, message: Message) -> bool:
-        def send() -> bool:
-            kind = "success" if message.is_end else "warning"
-            with suppress(Exception):
-                return bool(
-                    self._sender.notify(message.body, message.title, kind, body_format="text")
-                )
-            return False
-
-        return await asyncio.get_running_loop().run_in_executor(self._thread, send)
-
-    def close(self) -> None:
-        self._thread.shutdown(wait=False, cancel_futures=True)
-
-
 class Delivery:
     def __init__(
-        self, store: Store, urls: Sequence[str], public_url: str, count: Callable[[str, bool], None]
+        self,
+        store: Store,
+        urls: Sequence[str],
+        public_url: str,
+        count: Callable[[str, bool], None],
+        answer_within_s: float = ANSWER_WITHIN_S,
+        renew_every_s: float = _RENEW_EVERY_S,
     ) -> None:
         """`count` is given a target's label, and whether a message reached it."""
-        self.targets = [Target(number, url) for number, url in enumerate(dict.fromkeys(urls), 1)]
+        self.targets = open_targets(urls, answer_within_s)
+        self._threads = {
+            target: ThreadPoolExecutor(1, "entropyd-notify") for target in self.targets
+        }
         self._outbox = store.outbox
         self._public_url = public_url
         self._count = count
+        self._renew_every_s = renew_every_s
 
     async def run(self, target: Target) -> None:
         while True:
@@ -86,14 +52,20 @@ class Delivery:
             await asyncio.sleep(_POLL_S)
 
     async def deliver(self, target: Target) -> bool:
-        """Send one message, if one is waiting and no other worker is at it."""
-        lease = await self._outbox.take(target.key, for_s=_LEASE_S)
+        """Send one message, if one is waiting and no other worker is at it. True if it is done."""
+        most = _NOTICES_A_DIGEST if target.takes_digests else 1
+        lease = await self._outbox.take(target.key, for_s=_LEASE_S, most=most)
         if not lease.notices:
             return False
         message = first_message([notice for _, notice in lease.notices], self._public_url)
-        if await self._send(target, message):
+        if message.is_end and not target.takes_ends:
+            is_done = True
+        else:
+            outcome = await self._try(target, message, lease.failures)
+            is_done = outcome is Outcome.SENT or _gives_up(target, outcome, lease.unanswered)
+        if is_done:
             last, _ = lease.notices[message.notices - 1]
-            await self._outbox.give_back(target.key, delivered=last, rest_s=0)
+            await self._outbox.give_back(target.key, delivered=last)
             return True
         rest_s = min(_FIRST_REST_S * 2 ** min(lease.failures, 10), _LONGEST_REST_S)
         _log.warning(
@@ -101,20 +73,75 @@ class Delivery:
             target.label,
             rest_s,
         )
-        await self._outbox.give_back(target.key, delivered=None, rest_s=rest_s)
+        await self._outbox.give_back(
+            target.key, delivered=None, rest_s=rest_s, is_unanswered=outcome is Outcome.UNANSWERED
+        )
         return False
 
     async def test(self) -> dict[str, bool]:
-        text = f"Incidents will be told here.\n{self._public_url}/"
-        message = Message("A test of entropyd's notifications", text, True, 0)
-        outcomes = await asyncio.gather(*(self._send(target, message) for target in self.targets))
+        """These are not counted, or they would hide that real messages fail."""
+        outcomes = await asyncio.gather(*map(self._test, self.targets))
         return {target.label: sent for target, sent in zip(self.targets, outcomes, strict=True)}
 
     def close(self) -> None:
-        for target in self.targets:
-            target.close()
+        for thread in self._threads.values():
+            thread.shutdown(wait=False, cancel_futures=True)
 
-    async def _send(self, target: Target, message: Message) -> bool:
-        is_sent = await target.send(message)
-        self._count(target.label, is_sent)
-        return is_sent
+    async def _try(self, target: Target, message: Message, failures: int) -> Outcome:
+        """A target that is down takes the plainer message no more than the full one."""
+        outcome = await self._send_holding_the_lease(target, message)
+        if outcome is Outcome.FAILED and failures >= _TRIES:
+            plainer = without_users_text(message, self._public_url)
+            outcome = await self._send_holding_the_lease(target, plainer)
+            if outcome is Outcome.SENT:
+                _log.warning(
+                    "Notification target %s kept refusing a message, and took a plainer one.",
+                    target.label,
+                )
+        self._count(target.label, outcome is Outcome.SENT)
+        return outcome
+
+    async def _test(self, target: Target) -> bool:
+        title, text = "A test of entropyd's notifications", "Incidents will be told here."
+        end = Message(title, text, f"{self._public_url}/", is_end=True, key=secrets.token_hex())
+        beginning = end._replace(is_end=False)
+        if target.closes_alerts:
+            messages = [beginning, end]
+        elif target.takes_ends:
+            messages = [end]
+        else:
+            messages = [beginning]
+        outcomes = [await self._send(target, message) for message in messages]
+        return all(outcome is Outcome.SENT for outcome in outcomes)
+
+    async def _send_holding_the_lease(self, target: Target, message: Message) -> Outcome:
+        sending = self._send(target, message)
+        while True:
+            await asyncio.wait([sending], timeout=self._renew_every_s)
+            if sending.done():
+                return sending.result()
+            with isolated("renewing the lease on a notification target"):
+                await self._outbox.take(target.key, for_s=_LEASE_S)
+
+    def _send(self, target: Target, message: Message) -> asyncio.Future[Outcome]:
+        def send() -> Outcome:
+            try:
+                return target.send(message)
+            except Exception as error:
+                # Its text and its traceback could quote the URL.
+                _log.warning("Sending to %s raised %s.", target.label, type(error).__name__)
+                return Outcome.FAILED
+
+        return asyncio.get_running_loop().run_in_executor(self._threads[target], send)
+
+
+def _gives_up(target: Target, outcome: Outcome, unanswered_before: int) -> bool:
+    """Each try with no answer may have shown the message again, unless repeats are dropped."""
+    if outcome is not Outcome.UNANSWERED or target.closes_alerts or unanswered_before + 1 < _TRIES:
+        return False
+    _log.warning(
+        "Notification target %s has not answered a message %d times. It is not sent again.",
+        target.label,
+        _TRIES,
+    )
+    return True

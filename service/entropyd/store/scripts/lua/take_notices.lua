@@ -1,10 +1,11 @@
 #!lua flags=allow-oom
--- Lease the notices that a target has yet to get. A new target starts at the log's end.
+-- Lease the notices that a target has yet to get, or renew the lease. A new target starts at the log's end.
 --
 -- KEYS     as in report_incidents.lua. A target's place has `after`, the number of the last notice that it
---          got; `failures`, in a row; and the `holder` of its lease. Nobody else sends before `until_ms`.
--- ARGV     1  MessagePack map: target, holder, for_ms, now_ms (nil: Redis's clock)
--- reply    the target's failures, and the notices. There are none while another holds it or it waits to retry.
+--          got; `failures`, in a row; how many of those were `unanswered` (nil: none); and the `holder` of
+--          its lease. Nobody else sends before `until_ms`.
+-- ARGV     1  MessagePack map: target, holder, for_ms, most (notices), now_ms (nil: Redis's clock)
+-- reply    failures, unanswered, notices. There are none while another holds the target or it waits to retry.
 local Call = require('call')
 
 local LOG, TARGETS = KEYS[2], KEYS[3]
@@ -18,16 +19,17 @@ local stored = redis.call('HGET', TARGETS, request.target)
 if not stored then
   local last = tonumber(redis.call('HGET', TARGETS, 'last') or 0)
   redis.call('HSET', TARGETS, request.target, cmsgpack.pack({ after = last, failures = 0, until_ms = 0 }))
-  return { 0, {} }
+  return { 0, 0, {} }
 end
 
 local place = cmsgpack.unpack(stored)
 local left_ms = place.until_ms - now_ms
-if left_ms > 0 and left_ms < LONGEST_LEASE_MS and place.holder ~= request.holder then return { place.failures, {} } end
+if left_ms > 0 and left_ms < LONGEST_LEASE_MS and place.holder ~= request.holder then return { 0, 0, {} } end
 
-local notices = redis.call('ZRANGE', LOG, string.format('(%d', place.after), '+inf', 'BYSCORE')
+local after = string.format('(%d', place.after)
+local notices = redis.call('ZRANGE', LOG, after, '+inf', 'BYSCORE', 'LIMIT', 0, request.most)
 if #notices > 0 then
   place.holder, place.until_ms = request.holder, now_ms + request.for_ms
   redis.call('HSET', TARGETS, request.target, cmsgpack.pack(place))
 end
-return { place.failures, notices }
+return { place.failures, place.unanswered or 0, notices }
