@@ -12,7 +12,7 @@ tests/operations/test_redis_py.py shows what its clients would get wrong.
     dispatch.py   the Link, which the rest of the store uses
 """
 
-from entropyd.store.link.dispatch import Link, Script, all_of, open_link
+from entropyd.store.link.dispatch import Call, Link, Script, all_of, open_link
 from entropyd.store.link.faults import script_failure
 
-__all__ = ["Link", "Script", "all_of", "open_link", "script_failure"]
+__all__ = ["Call", "Link", "Script", "all_of", "open_link", "script_failure"]

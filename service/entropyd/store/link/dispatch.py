@@ -88,13 +88,15 @@ class Link:
         """One call can have any keys. On a Cluster they would have to share a slot."""
         return self._router.has_one_primary and not self._hides_slots
 
-    async def call_many(self, script: Script, calls: Sequence[Call]) -> list[Any]:
+    async def call_many(
+        self, script: Script, calls: Sequence[Call], *, durable: bool = False
+    ) -> list[Any]:
         """Run a script that takes any number of calls, and gives a list of their replies.
 
         Where a failure may concern only some calls, each of those has it in place of its reply.
         """
         groups = [calls[at : at + _CALLS_AT_ONCE] for at in range(0, len(calls), _CALLS_AT_ONCE)]
-        outcomes = await all_of([self._call_group(script, group) for group in groups])
+        outcomes = await all_of([self._call_group(script, group, durable) for group in groups])
         return [outcome for of_group in outcomes for outcome in of_group]
 
     async def command(self, *args: Any) -> Any:
@@ -168,25 +170,26 @@ class Link:
         except TimeoutError:
             raise too_slow(self._timeout_s) from None
 
-    async def _call_group(self, script: Script, calls: Sequence[Call]) -> list[Any]:
+    async def _call_group(self, script: Script, calls: Sequence[Call], durable: bool) -> list[Any]:
         if self.joins_calls:
             keys = [key for own_keys, _ in calls for key in own_keys]
             args = [arg for _, own_args in calls for arg in own_args]
             try:
-                replies: list[Any] = await self.call(script, keys, args)
+                replies: list[Any] = await self.call(script, keys, args, durable=durable)
                 return replies
             except redis.ResponseError as error:
                 # Otherwise one call has made the script fail, and the others can succeed alone.
                 if "slot" in str(error):
                     self._hides_slots = True  # Some services put a Cluster behind one address.
-        alone = (self._call_alone(script, *call) for call in calls)
+        alone = (self._call_alone(script, call, durable) for call in calls)
         return await asyncio.gather(*alone, return_exceptions=True)
 
-    async def _call_alone(self, script: Script, keys: Keys, args: Sequence[Argument]) -> Any:
+    async def _call_alone(self, script: Script, call: Call, durable: bool) -> Any:
+        keys, args = call
         node = self._router.known_holder(keys[0])
         if node and node.has_just_timed_out:
             raise too_slow(self._timeout_s)  # Or each page of a listing would wait for it again.
-        [reply] = await self.call(script, keys, args)
+        [reply] = await self.call(script, keys, args, durable=durable)
         return reply
 
     async def _send(self, route: Route, command: bytes, durable: bool) -> Any:

@@ -17,6 +17,7 @@ from entropyd.core.errors import EntropydError
 from entropyd.store import pacing
 from entropyd.store.link import Link, Script, all_of, script_failure
 from entropyd.store.scripts import loading
+from entropyd.store.scripts.joining import Joining
 from entropyd.store.scripts.keys import Keys
 from entropyd.store.scripts.replies import FirstShard, Reply
 from entropyd.store.scripts.shards import is_other_shard, other_shards
@@ -26,6 +27,8 @@ from entropyd.store.shared_tasks import SharedTasks
 Request: TypeAlias = dict[str, Any]
 
 _UNFINISHED = "pending", "propagating"
+_SMALL_BYTES = 600
+"""A write of up to a few dozen symbols. A hundred such hold Redis no longer than one large one."""
 _Reply = TypeVar("_Reply", bound=Reply)
 _encode = msgpack.Encoder().encode
 _log = logging.getLogger("entropyd")
@@ -41,6 +44,7 @@ class Runner:
         self.keys = keys
         self.clock = clock
         self._time = ScriptTime(link, keys, clock)
+        self._small_writes = Joining(link, loading.WRITE)
         self._counting: SharedTasks[Reply] = SharedTasks()
 
     async def count_pending(self, shard: str) -> Reply:
@@ -118,14 +122,19 @@ class Runner:
     async def _call(
         self, script: Script, shard: str, request: Request, values: Sequence[bytes], durable: bool
     ) -> bytes | ResponseError:
-        arguments = await self._encoded(shard, request), *values
+        keys, arguments = self.keys.declared(shard), (await self._encoded(shard, request), *values)
         try:
-            replies: list[bytes] = await self.link.call(
-                script, self.keys.declared(shard), arguments, durable=durable
-            )
+            if (
+                self.link.joins_calls
+                and script is loading.WRITE
+                and len(arguments[0]) <= _SMALL_BYTES
+            ):
+                reply: bytes = await self._small_writes.submit((keys, arguments))
+            else:
+                [reply] = await self.link.call(script, keys, arguments, durable=durable)
         except ResponseError as error:
             return error
-        return replies[0]
+        return reply
 
     async def _encoded(self, shard: str | None, request: Request) -> bytes:
         if request.get("now_ms") is None:

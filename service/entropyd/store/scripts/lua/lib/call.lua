@@ -8,7 +8,7 @@
 --          holder  says that the caller holds the stream (lib/hold.lua)
 -- reply  for each stream, a MessagePack map with a `status`
 --
--- Listings and sweeps bring many streams in one call, because defining a script's functions takes as
+-- Listings, sweeps and small writes bring many streams in one call, because defining a script's functions takes as
 -- long as a small read. A script that takes further ARGV takes only one stream.
 local Keys = require('keys')
 
