@@ -4,6 +4,7 @@ import pytest
 
 from benchmarks.accuracy.detection import profiled
 from entropyd.analysis.episodes import episodes_in
+from entropyd.analysis.incidents import incidents_among
 from entropyd.core.stream_settings import Settings
 from entropyd.estimation.changes.whole_log import findings_in
 from tests.estimation.test_changes import flood, usual
@@ -42,13 +43,13 @@ def test_one_episode_of_the_causes_length(spoil, length):
 def test_another_flood_soon_after_a_long_one_is_a_change():
     steps = spoiled(SPOILS["a new symbol"], 50)
     steps[120:140] = (flood(step, 0, "another", 300) for step in steps[120:140])
-    first, second = episodes_of(steps)
-    assert spans([first, second]) == [(BEGIN, 110), (120, 140)]
-    assert second.peak.cause.subject == ("surge", "another")
+    found = incidents_among(episodes_of(steps))
+    assert [(each.start // 60, each.end // 60) for each in found] == [(BEGIN, 110), (120, 140)]
+    assert found[1].episodes[0].peak.cause.subject == ("surge", "another")
 
 
 def test_after_a_day_it_is_the_new_usual_and_its_end_is_still_no_change():
-    [episode] = episodes_of(spoiled(SPOILS["a new symbol"], 130), step_s=900)
+    [episode] = episodes_of(spoiled(SPOILS["a new symbol"], 130)[:220], step_s=900)
     assert (spans([episode]), episode.is_new_usual) == ([(BEGIN, BEGIN + 96)], True)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from entropyd.estimation.changes.habits import CALM_STEPS
-from entropyd.estimation.changes.results import Cause, Change, Figure, Lasting, Scored
+from entropyd.estimation.changes.results import Cause, Change, Figure, Lasting, Mover, Scored
 from entropyd.estimation.changes.run import BASELINE, LAG
 from entropyd.estimation.changes.steps import Step
 from entropyd.estimation.sketches.profile import hashes_of
@@ -73,12 +73,18 @@ def _is_recent(end: int, earlier: Sequence[Scored]) -> bool:
 
 
 def _next_to_follow(change: Change, step: Step, ended: Lasting | None) -> Lasting | None:
-    """While the baseline expects a cause that has ended, only a surge can be told from that end."""
+    """While the baseline expects a cause that has ended, only a new symbol is its own cause."""
     if ended is None:
         return _what_to_follow(change, step)
-    if change.cause.kind == "surge" and (its_own := _what_to_follow(change, step)):
-        return replace(its_own, after=replace(ended, after=None))
-    return ended
+    its_own = _what_to_follow(change, step) if _newcomer(change.cause, ended) else None
+    if its_own is None:
+        return ended
+    return replace(
+        its_own,
+        usual_entropy=ended.usual_entropy,
+        usual_symbols=ended.usual_symbols,
+        after=replace(ended, after=None),
+    )
 
 
 def _what_to_follow(change: Change, step: Step) -> Lasting | None:
@@ -137,12 +143,18 @@ def _lately_ended(lasting: Lasting | None, step: Step, earlier: Sequence[Scored]
 def _beyond_its_end(change: Change, step: Step, ended: Lasting) -> Change | None:
     """None if the end of a cause explains the change. But it must not hide the next flood."""
     cause = change.cause
+    if cause.volume and (newcomer := _newcomer(cause, ended)):
+        volume = replace(cause.volume, usual=ended.usual_rate)
+        return replace(change, cause=Cause("surge", cause.is_up, (newcomer,), volume=volume))
+    return None if _is_as_before(change, step, ended) else change
+
+
+def _newcomer(cause: Cause, ended: Lasting) -> Mover | None:
     for mover in cause.symbols:
         is_new = mover.baseline_share == 0 and mover.symbol not in ended.usual_symbols
-        if is_new and mover.share >= _NEWCOMER and cause.volume:
-            volume = replace(cause.volume, usual=ended.usual_rate)
-            return replace(change, cause=Cause("surge", cause.is_up, (mover,), volume=volume))
-    return None if _is_as_before(change, step, ended) else change
+        if is_new and mover.share >= _NEWCOMER:
+            return mover
+    return None
 
 
 def _is_as_before(change: Change, step: Step, lasting: Lasting) -> bool:
