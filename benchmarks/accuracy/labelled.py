@@ -6,7 +6,6 @@ fields, `count`, and `label`, which is empty for ordinary events.
 
 import csv
 import gzip
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -22,7 +21,6 @@ from benchmarks.accuracy.detection import profiled
 from benchmarks.accuracy.distributions import Floats
 from benchmarks.accuracy.tables import table
 from entropyd.core.stream_settings import Settings
-from entropyd.estimation import estimate
 from entropyd.estimation.changes import CALM_STEPS
 from entropyd.estimation.changes.whole_log import findings_in
 
@@ -113,17 +111,13 @@ def _volume_scores(log: Log) -> Floats:
 
 
 def _half_space_scores(log: Log) -> Floats:
-    """River's, with its defaults, on each step's volume and each field's diversity."""
+    """River's, with its defaults. Adding each field's symbols or entropy made it catch fewer."""
     from river import anomaly, preprocessing
 
     scaler, trees = preprocessing.MinMaxScaler(), anomaly.HalfSpaceTrees(seed=0)
     scores = []
-    for at, n in enumerate(log.sizes):
-        features = {"events": math.log(n)}
-        for field, steps in log.counts.items():
-            features[f"{field} symbols"] = math.log(len(steps[at]))
-            features[f"{field} entropy"] = estimate(steps[at]).entropy or 0
-            features[f"{field} top share"] = max(steps[at].values()) / n
+    for n in log.sizes:
+        features = {"events": n}
         scaler.learn_one(features)
         scaled = scaler.transform_one(features)
         scores.append(trees.score_one(scaled))

@@ -59,8 +59,8 @@ _CROWDED = 1.5
 # The least noise that each measure is taken to have, however steady the stream has been.
 _SHARE_NOISE = 0.0225
 """It makes the smallest change a new symbol with about 2% of events."""
-_FIRST_SEEN_NOISE, _CROWD_NOISE = 0.2, 0.25
-"""One symbol is just enough where none has been new for long. A crowd takes two."""
+_FIRST_SEEN_NOISE, _CROWD_NOISE = 0.2, 0.305
+"""One symbol is just enough where none has been new for long. A crowd takes three."""
 _VOLUME_NOISE = 0.11
 """It makes the smallest change a doubling or a halving."""
 _ENTROPY_NOISE = 0.02
