@@ -5,5 +5,4 @@ watch.py     which gaps in its events may be silences
 rounds.py    one round of scoring it
 scoring.py   bringing the scores up to date, and reading them
 notices.py   which incidents to tell of, and in what words
-delivery.py  sending those to the operator's targets
 """
