@@ -14,6 +14,8 @@ DEFAULTS = {
     "sensitivity": "normal",
     "expire": None,
     "shards": 1,
+    "habits": True,
+    "kinds": ["surge", "scatter", "new_symbols", "shift", "volume", "silence"],
     "lateness": "5m",
     "all_time": True,
     "max_symbols": 10_000_000,

@@ -36,10 +36,13 @@ def test_every_view_names_an_old_flood(log, run, client):
     for line in "show", "show web.user", "watch --refreshes 1", "changes", "changes web.user":
         assert re.search(TOLD, run(line).stdout), line
     later = "--from 2015-05-17T11:30:00Z"
-    assert run(f"changes {later}").stdout == run("changes web.page").stdout == "No incidents.\n"
+    assert run(f"changes {later}").stdout == "No incidents.\n"
+    assert "rose from 100 to 300 events a minute." in run("changes web.page").stdout
+    run("configure web.page --kinds surge,silence")
+    assert run("changes web.page").stdout == "No incidents.\n"
     assert "INCIDENT" not in run(f"show {later}").stdout + run(f"show web.user {later}").stdout
     assert json.loads(run("changes --json").stdout) == client.all_changes().raw
-    [incident] = json.loads(run(f"send {LOAD} --prefix again --json").stdout)["incidents"]
+    incident, _ = json.loads(run(f"send {LOAD} --prefix again --json").stdout)["incidents"]
     assert (incident["stream"], incident["symbols"][0]["symbol"]) == ("again.user", FLOODER)
 
 
@@ -102,6 +105,27 @@ def test_the_page_stands_alone_and_keeps_symbols_as_text(log, run):
     assert (page.count("<svg"), page.count('class="shade down"')) == (2, 1)
     assert "run from 2015-05-17T10:00:00Z to 2015-05-17T12:00:00Z" in page
     assert "leave out 1 step" in page
+
+
+def test_what_was_passed_over_is_shown(run, client):
+    rows = [(START + 60 * minute, user, 20) for minute in range(200) for user in "abc"]
+    rows += [(START + 60 * minute, "job", 90) for minute in range(70, 200, 30)]
+    Path("log").write_text("at,user\n" + "".join(f"{at},{user}\n" * n for at, user, n in rows))
+    load = "log --fields user --time-field at"
+    run(f"send {load} --prefix web")
+    why = '"job" rose from 0% to 60% of events. It has happened three times lately.'
+    for line in "changes", "changes web.user", f"report {load}":
+        assert run(line).stdout.partition("PASSED OVER")[2].count(why) == 2, line
+    assert "2 passed over as routine" in Path("report.html").read_text()
+    [stream] = json.loads(run(f"report {load} --json").stdout)["streams"]
+    assert stream["routine"] == client.changes("web.user").raw["routine"]
+    assert client.all_changes().routine[0].reason == "recent"
+
+    run("configure web.user --habits false")
+    for line in "changes", f"report {load} --habits false":
+        assert (run(line).stdout.count('"job" rose'), why in run(line).stdout) == (5, False)
+    assert "No incidents" in run(f"report {load} --kinds volume").stdout
+    assert "surge, scatter" in run(f"report {load} --kinds flood", code=2).stderr
 
 
 def test_a_report_on_little_or_nothing(log, run):

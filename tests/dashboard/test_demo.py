@@ -42,7 +42,9 @@ def check_traffic(http):
     flood = get("web.client", "changes")["changes"][-1]
     assert (flood["direction"], flood["symbols"][0]["symbol"]) == ("down", FLOODING_CLIENT)
     assert "up" in {change["direction"] for change in get("web.path", "changes")["changes"]}
-    assert len(get("web.country", "changes")["changes"]) < 5
+    assert (
+        len([it for it in get("web.country", "changes")["changes"] if it["kind"] != "volume"]) < 5
+    )
     loaded = get("web.client", "entropy")["n"]
     wait_until(lambda: get("web.client", "entropy")["n"] > loaded, "more traffic")
 

@@ -69,7 +69,11 @@ def test_an_old_log_shows_all_time_and_an_incident_long_before_its_end(page, ser
     expect(page.locator(".moment")).to_contain_text("17 May 2015, 10:44 \u2013 10:46")
     page.locator(".incident", has_text=f'"{FLOODER}" rose from 0% to 75%').click()
     expect(page.locator(".siblings li")).to_have_text(
-        ['web.pathCollapsed"<img src=x>" rose from 0% to 75% of events.', "web.statusno incident"]
+        [
+            'web.pathCollapsed"<img src=x>" rose from 0% to 75% of events. '
+            "Traffic rose from 1,698 to 6,792 events a minute.",
+            "web.statusno incident",
+        ]
     )
 
 

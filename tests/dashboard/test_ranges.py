@@ -112,3 +112,17 @@ def test_an_incident_leads_to_its_comparison(page, service):
     page.goto(f"{service.url}/#stream=web")
     press(page, "Compare with the time before")
     expect(page.locator(".comparison .movers li").first).to_contain_text(FLOODER)
+
+
+def test_volume_silence_and_what_was_routine(page, service):
+    steps = [USUAL | {"job": 900} if at in range(40, 90, 10) else USUAL for at in range(120)]
+    steps[95] = {symbol: 9 * n for symbol, n in USUAL.items()}
+    steps[105:110] = [{}] * 5
+    add_steps(service.http, "web", steps)
+    page.goto(f"{service.url}/#stream=web")
+    expect(page.locator(".episode .badge")).to_have_text(
+        ["Silent", "Volume up", *["Collapsed"] * 3]
+    )
+    expect(page.locator(".episode").first).not_to_contain_text("Entropy")
+    press(page, "2 passed over as routine")
+    expect(page.locator(".routine .episode")).to_contain_text(["three times lately"] * 2)

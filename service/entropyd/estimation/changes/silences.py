@@ -44,7 +44,7 @@ class GapLearning:
         self._since = scored[0].pooled_from if scored else None
         self._last = scored[-1].gaps if scored else Gaps(0, True, None)
         self._newest = deque((each.gaps.own_s for each in scored[-_NEWEST:]), _NEWEST)
-        self._usual = deque((s.gaps.own_s if s.gaps.is_own_usual else 0 for s in scored), MEMORY)
+        self._usual = deque([s.gaps.own_s if s.gaps.is_own_usual else 0 for s in scored], MEMORY)
 
     def after(self, step: Step) -> Gaps:
         step_s, known_s = step.end - step.start, self._last.usual_s

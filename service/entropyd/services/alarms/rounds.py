@@ -55,6 +55,8 @@ class Round:
 
         self._first = 0
         """The steps from here on are scored, and their scores replace any that are stored."""
+        self._last_end: int | None = None
+        """Of the step just before those. None if history has dropped some in between."""
         self._scored: list[Scored] = []
         """Earlier steps, and then those of this round."""
         self._spans: list[tuple[int, int]] = []
@@ -83,7 +85,9 @@ class Round:
         await self._store.scores.put(
             self._snapshot,
             scores_from=self._first if self._last else 0,
-            scored=[each for each in self._scored if each.start >= self._first],
+            scored=self._scored[
+                bisect_left(self._scored, self._first, key=lambda each: each.start) :
+            ],
             changes_from=changes_from,
             changes=changes,
             incidents=None if incidents == stored else incidents,
@@ -104,7 +108,9 @@ class Round:
         if self._last:
             wanted = RECENT_STEPS if is_waiting else MEMORY
             self._scored = await self._store.scores.scored_before(self._name, first, wanted)
-        self._first = max(self._scored[-1].end, floor) if self._scored else floor
+        self._first = floor
+        if self._scored and self._scored[-1].end >= floor:
+            self._first = self._last_end = self._scored[-1].end
         if is_waiting or self._first >= self._settled:
             waiting = (p for p in recent if self._first <= p.start < self._settled)
             self._spans = [(point.start, point.end) for point in waiting]
@@ -139,7 +145,7 @@ class Round:
         at = bisect_left(steps, self._first, key=lambda step: step[0])
         context = list(pooled_steps(steps[:at]))[-len(self._scored) :] if self._scored else []
         self._spans = [(start, end) for start, end, _ in steps[at:]]
-        new_steps = list(pooled_steps(steps[at:], self._last_end()))
+        new_steps = list(pooled_steps(steps[at:], self._last_end))
         for scored, candidate in detector.score(context, new_steps):
             if candidate and (settles_at := self._settles_later(scored)):
                 self._due_at = settles_at
@@ -163,15 +169,10 @@ class Round:
         settles_at = since + patience_s(snapshot)
         return settles_at if view.clock < settles_at else None
 
-    def _last_end(self) -> int | None:
-        """Of the step just before this round's. None if history has dropped some in between."""
-        is_known = any(each.end == self._first for each in self._scored)
-        return self._first if is_known else None
-
     async def _find_silences(self) -> None:
         if not self._scored or "silence" in self._settings.ignored_kinds:
             return
-        gaps = list(gaps_between(self._last_end(), self._spans))
+        gaps = list(gaps_between(self._last_end, self._spans))
         last_end = self._spans[-1][1] if self._spans else self._first
         is_at_present = self._due_at is None
         has_later_events = self._snapshot.view.past[1] > last_end
