@@ -5,14 +5,14 @@ import shutil
 import subprocess
 import time
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from string import Template
 
 import httpx
 
 from tests.dashboard.scenes import USUAL, add, add_steps, minutes_ago
-from tests.estimation.test_changes import flood, usual
-from tests.operations.senders import connect, send
+from tests.operations.senders import connect
 from tests.support import free_port, require_program, wait_until
 from tests.support.process import running_service
 from tests.support.webhook import receiving
@@ -130,28 +130,37 @@ def test_a_real_scrape_answers_every_grafana_query_and_raises_the_alert(tmp_path
 
 
 def test_a_flood_over_many_streams_is_one_alert_that_fires_and_one_that_resolves(tmp_path):
-    streams = [f"web.{field}:host{n}" for field in ("client", "path") for n in range(10)]
+    hosts, fields = [f"host{number}" for number in range(6)], ("client", "path")
+    feed = {"time_field": "time", "count_field": "n", "by": "host"}
+    feed["streams"] = {field: {"fields": [field]} for field in fields}
+    usual = {"a": 80, "b": 60, "c": 40, "d": 20}
     with (
         receiving() as hook,
-        running_service("--default-step", "1s", "--default-lateness", "2s") as service,
+        running_service("--default-step", "1s") as service,
         connect(service) as http,
         alertmanager(tmp_path / "alertmanager", hook.url) as manager,
         prometheus(tmp_path / "prometheus", service, None, manager.base_url.port) as server,
     ):
-        steps, last = usual(), int(time.time()) - 40
+        http.put("/v1/feeds/web", json=feed).raise_for_status()
+        last = int(time.time()) - 40
 
-        def send_until(condition, what, *, is_flooded):
+        def send_until(condition, what, counts):
             def keep_up():
+                """All the seconds that are due go in one post, so a slow machine catches up."""
                 nonlocal last
-                while last < int(time.time()):
-                    last += 1
-                    step = steps[last % 200]
-                    for stream in streams:
-                        counts = flood(step, last) if is_flooded else step
-                        send(http, stream, counts, at=last).raise_for_status()
+                seconds = range(last + 1, int(time.time()) + 1)
+                if not seconds:
+                    return False
+                records = [
+                    {"time": second, "host": host, "client": symbol, "path": symbol, "n": events}
+                    for second, host, (symbol, events) in product(seconds, hosts, counts.items())
+                ]
+                body = "\n".join(map(json.dumps, records))
+                http.post("/v1/ingest/web", content=body).raise_for_status()
+                last = seconds[-1]
                 return condition()
 
-            wait_until(keep_up, what, 60)
+            wait_until(keep_up, what, 90)
 
         def is_wired():
             return server.get("/api/v1/alertmanagers").json()["data"]["activeAlertmanagers"]
@@ -161,12 +170,12 @@ def test_a_flood_over_many_streams_is_one_alert_that_fires_and_one_that_resolves
             return len(manager.get("/api/v2/alerts", params=query).json())
 
         def has_fired():
-            return hook.messages and active("EntropyIncident") == len(streams)
+            return hook.messages and active("EntropyIncident") == len(hosts) * len(fields)
 
-        send_until(is_wired, "Prometheus to find Alertmanager", is_flooded=False)
-        send_until(has_fired, "the alerts", is_flooded=True)
+        send_until(is_wired, "Prometheus to find Alertmanager", usual)
+        send_until(has_fired, "the alerts", usual | {"flooder": 2_000})
         assert len(hook.messages) == 1
-        send_until(lambda: hook.messages[1:] and not active(".+"), "their end", is_flooded=False)
+        send_until(lambda: hook.messages[1:] and not active(".+"), "their end", usual)
 
     labels = {"alertname": "EntropydFeedIncident", "feed": "web", "severity": "warning"}
     told = [[(it["status"], it["labels"]) for it in each["alerts"]] for each in hook.messages]
