@@ -46,6 +46,21 @@ def test_every_view_names_an_old_flood(log, run, client):
     assert (incident["stream"], incident["symbols"][0]["symbol"]) == ("again.user", FLOODER)
 
 
+def test_an_incident_is_muted_and_read_by_its_id(log, run, client):
+    sent = json.loads(run(f"send {LOAD} --prefix web --json").stdout)
+    [incident] = client.incidents(episodes=True).incidents
+    assert sent["feed_incidents"] == [client.incident(incident.id).raw]
+    assert (incident.causes[0].symbol, incident.episodes[0].stream) == (FLOODER, "web.user")
+    assert run("mute web --for 2h").stdout.startswith("Muted web until 20")
+    assert client.incident(incident.id).muted
+    assert run("mute").stdout.split()[2] == client.mutes()[0].prefix == "web"
+    run("mute web --delete")
+    assert run("mute").stdout == "Nothing is muted.\n"
+    for misuse in "web", "--for 1h", "web --for 1h --delete":
+        run(f"mute {misuse}", code=2)
+    assert "not a duration" in run("mute web --for soon", code=1).stderr
+
+
 def test_ranges_history_and_comparisons(log, run, client):
     run(f"send {LOAD} --prefix web")
     span = "--from 2015-05-17T11:00:00Z --to 2015-05-17T11:30:00Z"

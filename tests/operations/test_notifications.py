@@ -1,53 +1,88 @@
-"""Notifications from real processes, with one-second steps."""
+"""Notifications from real processes.
 
+HOSTS, FLOOD_STEPS and STEP_S in the environment make the flood larger and longer.
+"""
+
+import os
 import subprocess
 import time
 
-from tests.estimation.test_changes import flood, usual
+from tests.api.test_incidents import ADDRESS, requests_of
 from tests.operations.senders import connect, insist, send
 from tests.support import wait_until
 from tests.support.process import ENTROPYD, clean_environment, running_service
 from tests.support.webhook import SECRET, receiving
 
+HOSTS = int(os.environ.get("HOSTS", 2))
+FLOOD_STEPS = int(os.environ.get("FLOOD_STEPS", 5))
+STEP_S = int(os.environ.get("STEP_S", 1))
 
-def test_two_workers_and_a_kill_in_mid_incident_tell_it_once():
+
+class Hosts:
+    """Each sends four fields for every step, and catches up after an outage."""
+
+    def __init__(self, http):
+        self._http = http
+        self._next = int(time.time()) // STEP_S - 40
+        self.flooded = 0
+
+    def keep_up(self, *, flooding=False):
+        for step in range(self._next, int(time.time()) // STEP_S + 1):
+            for field, counts in requests_of(step % 200, flooding).items():
+                for host in range(HOSTS):
+                    request = f"web.{field}:h{host}", counts, str(step), step * STEP_S
+                    insist(lambda request=request: send(self._http, *request))
+            self._next = step + 1
+            self.flooded += flooding
+
+
+def test_two_workers_and_a_kill_in_mid_incident_tell_each_target_once():
     with (
-        receiving() as hook,
+        receiving() as steady,
+        receiving() as shaky,
         running_service(
-            *("--workers", 2, "--notify", hook.url, "--log-level", "debug"),
-            *("--default-step", "1s", "--default-lateness", "2s"),
+            *("--workers", 2, "--notify", shaky.url, "--notify", steady.url),
+            *("--default-step", f"{STEP_S}s", "--default-lateness", "30s", "--log-level", "debug"),
         ) as service,
         connect(service) as http,
     ):
-        last = int(time.time())
-        for at, step in enumerate(usual()[:40], last - 39):
-            send(http, "s", step, at=at).raise_for_status()
+        hosts, patience_s = Hosts(http), 60 + 2 * FLOOD_STEPS * STEP_S
+        hosts.keep_up()
 
-        def keep_up(spoil):
-            nonlocal last
-            for at in range(last + 1, int(time.time()) + 1):
-                counts = spoil(usual()[at % 200], at)
-                insist(lambda at=at, counts=counts: send(http, "s", counts, str(at), at))
-                last = at
+        def go_on(until, what, *, flooding):
+            wait_until(lambda: hosts.keep_up(flooding=flooding) or until(), what, patience_s)
 
-        hook.is_down = True
-        wait_until(lambda: keep_up(flood) or hook.refusals, "a first try")
-        assert 'outcome="failed",target="1 (JSON)"}' in http.get("/metrics").text
+        def has_tried_both():
+            metrics = http.get("/metrics").text
+            return shaky.refusals and 'outcome="sent",target="2 (JSON)"} 1' in metrics
+
+        shaky.is_down = True
+        go_on(has_tried_both, "the first tries", flooding=True)
+        go_on(lambda: shaky.refusals > 1, "another try", flooding=True)
         service.kill()
-        hook.is_down = False
+        shaky.is_down = False
         service.start()
-        wait_until(lambda: keep_up(flood) or hook.messages, "the beginning", 60)
-        wait_until(lambda: keep_up(lambda step, _: step) or hook.messages[1:], "the end", 60)
-        assert http.post("/v1/notifications/test").json() == {
-            "targets": [{"target": "1 (JSON)", "sent": True}]
-        }
-        service.stop()
-        assert hook.titles == [
-            "s: a surge",
-            "s: the incident has ended",
-            "A test of entropyd's notifications",
+        go_on(lambda: shaky.messages and hosts.flooded >= FLOOD_STEPS, "more flood", flooding=True)
+        assert (len(shaky.messages), len(steady.messages)) == (1, 1)
+        go_on(lambda: shaky.messages[1:] and steady.messages[1:], "the end", flooding=False)
+
+        [incident] = http.get("/v1/incidents").json()["incidents"]
+        assert [each["sent"] for each in http.post("/v1/notifications/test").json()["targets"]] == [
+            True,
+            True,
         ]
-        assert f"{service.url}/#stream=s&at=" in hook.messages[0]["message"]
+        service.stop()
+        for hook in shaky, steady:
+            assert hook.titles == [
+                "web: a surge",
+                "web: the incident has ended",
+                "A test of entropyd's notifications",
+            ]
+            began, ended, _ = hook.messages
+            assert ADDRESS in began["message"].splitlines()[0]
+            assert f"{service.url}/#stream=web.client%3Ah" in began["message"]
+            assert (began["incident"]["id"], ended["incident"]) == (incident["id"], incident)
+        assert len(incident["streams"]) == 4 * HOSTS
         assert SECRET not in service.output
         assert "Traceback" not in service.output
 

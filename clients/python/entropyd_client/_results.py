@@ -190,7 +190,8 @@ class Change(StepScore):
 class Episode(StepScore):
     """A run of one stream's changes, for as long as their cause went on."""
 
-    stream: str
+    stream: str | None = None
+    """Given only in an incident."""
     direction: str
     peak: Change
 

@@ -32,12 +32,12 @@ def incident(found: Incident) -> Json:
 
 
 def with_episodes(found: Incident, unit: Unit) -> Json:
-    return incident(found) | {"episodes": [episode(each, unit) for each in found.episodes]}
+    episodes = [{"stream": each.stream} | episode(each, unit) for each in found.episodes]
+    return incident(found) | {"episodes": episodes}
 
 
 def episode(found: Episode, unit: Unit) -> Json:
     return {
-        "stream": found.stream,
         "start": timestamp(found.start),
         "end": timestamp(found.end),
         "score": found.score,

@@ -16,6 +16,10 @@ class Cause(BaseModel):
     streams: int = Field(description="How many streams of this field it showed in.")
 
 
+class StreamEpisode(Episode):
+    stream: str
+
+
 class Incident(BaseModel):
     id: str
     feed: str
@@ -30,7 +34,7 @@ class Incident(BaseModel):
     peak_at: datetime = Field(description="The start of the step that the description is of.")
     new_usual: bool = Field(description="It was closed after a day, though its cause went on.")
     muted: bool
-    episodes: list[Episode] = Field([], description="Only with `episodes=true`.")
+    episodes: list[StreamEpisode] = Field([], description="Only with `episodes=true`.")
 
 
 class IncidentList(BaseModel):

@@ -209,7 +209,6 @@ class Change(StepScore):
 class Episode(BaseModel):
     """A run of one stream's changes, for as long as their cause went on."""
 
-    stream: str
     start: datetime
     end: datetime = Field(description="So far.")
     score: float = Field(description="The largest of any of its steps.")
