@@ -187,8 +187,10 @@ def test_no_documented_route_is_missing(service):
         "entropy variance interval history top changes estimate": lambda method: method("s"),
         "export_stream compare": lambda method: method("s"),
         "save_feed": lambda method: method("s", {}),
-        "feed delete_feed delete_all": lambda method: method("s"),
+        "feed delete_feed delete_all incident unmute": lambda method: method("s"),
         "describe configure delete verify": lambda method: method("s"),
+        "mute": lambda method: method("s", "1h"),
+        "incidents mutes": lambda method: method(),
         "counts": lambda method: list(method("s")),
         "streams metrics all_changes test_notifications feeds status": lambda method: method(),
     }

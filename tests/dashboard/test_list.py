@@ -80,10 +80,10 @@ def test_an_old_log_shows_all_time_and_an_incident_long_before_its_end(page, ser
 def test_an_incident_is_muted_from_its_card(page, service):
     add_flood(service.http, "web.client")
     page.goto(service.url)
-    press(page, "Mute web for 2h")
+    press(page, "Mute feed for 2h")
     expect(page.locator(".incident")).to_contain_text("Muted.")
     assert [each["prefix"] for each in service.http.get("/v1/mutes").json()["mutes"]] == ["web"]
-    press(page, "Unmute web")
+    press(page, "Unmute feed")
     expect(page.locator(".incident")).not_to_contain_text("Muted.")
     assert service.http.get("/v1/mutes").json() == {"mutes": []}
 

@@ -15,7 +15,7 @@ function muteButton({ feed, muted }, reload) {
       reload,
       (error) => alert(`The mute was not changed: ${error.message}`),
     );
-  return h("button.button", { onclick }, muted ? `Unmute ${feed}` : `Mute ${feed} for ${MUTE.for}`);
+  return h("button.button", { onclick }, muted ? "Unmute feed" : `Mute feed for ${MUTE.for}`);
 }
 
 function incidentItem(incident, reload) {
