@@ -156,7 +156,6 @@ class Worker:
                 pass
 
     def close(self):
-        self.delivery.close()
         self.run(self.store.close())
 
 

@@ -1,13 +1,17 @@
 """Targets that are slow, down or fussy."""
 
 import asyncio
+import json
+import socket
 import threading
 
 import pytest
 
+from entropyd.store.scripts.keys import Keys
 from tests.notifications.notices import FIRST_LINE, PUBLIC_URL, began, ended
 from tests.notifications.stand_ins import WebServices, serving
-from tests.support import free_port
+from tests.support import free_port, wait_until
+from tests.support.process import running_service
 
 
 @pytest.fixture
@@ -115,6 +119,20 @@ def test_a_target_that_is_down_loses_nothing(scheme, start_worker):
         worker.deliver(rounds=2)
     assert titles(web) == ["web: a surge", "web: the incident has ended"]
     assert FIRST_LINE in web.shown[0]
+
+
+def test_a_silent_target_does_not_keep_the_service_from_stopping(valkey, new_prefix):
+    prefix, redis = new_prefix(), valkey.client()
+    _, log, targets = Keys(prefix).notices
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        silent.settimeout(60)
+        url = f"json://127.0.0.1:{silent.getsockname()[1]}/?rto=600"
+        store = "--redis-url", valkey.url, "--key-prefix", prefix
+        with running_service(*store, "--notify", url) as service:
+            wait_until(lambda: redis.hlen(targets), "the target's place in the log")
+            redis.zadd(log, {f"1 {json.dumps(began())}": 1})
+            with silent.accept()[0]:
+                assert service.stop() == 0
 
 
 def test_a_test_is_not_counted(services, web, start_worker):

@@ -40,7 +40,6 @@ class Services:
 
     async def close(self) -> None:
         self.parsing.close()
-        self.delivery.close()
         await self.scoring.close()
         await self.readings.close()
         await self.store.close()

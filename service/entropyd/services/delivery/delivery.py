@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import secrets
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 
 from entropyd.services.delivery.messages import Message, first_message, without_users_text
 from entropyd.services.delivery.opening import open_targets
@@ -36,9 +37,7 @@ class Delivery:
     ) -> None:
         """`count` is given a target's label, and whether a message reached it."""
         self.targets = open_targets(urls, answer_within_s)
-        self._threads = {
-            target: ThreadPoolExecutor(1, "entropyd-notify") for target in self.targets
-        }
+        self._locks = {target: threading.Lock() for target in self.targets}
         self._outbox = store.outbox
         self._public_url = public_url
         self._count = count
@@ -83,10 +82,6 @@ class Delivery:
         outcomes = await asyncio.gather(*map(self._test, self.targets))
         return {target.label: sent for target, sent in zip(self.targets, outcomes, strict=True)}
 
-    def close(self) -> None:
-        for thread in self._threads.values():
-            thread.shutdown(wait=False, cancel_futures=True)
-
     async def _try(self, target: Target, message: Message, failures: int) -> Outcome:
         """A target that is down takes the plainer message no more than the full one."""
         outcome = await self._send_holding_the_lease(target, message)
@@ -124,15 +119,22 @@ class Delivery:
                 await self._outbox.take(target.key, for_s=_LEASE_S)
 
     def _send(self, target: Target, message: Message) -> asyncio.Future[Outcome]:
-        def send() -> Outcome:
+        sending: Future[Outcome] = Future()
+        sending.set_running_or_notify_cancel()
+
+        def send() -> None:
             try:
-                return target.send(message)
+                with self._locks[target]:
+                    outcome = target.send(message)
             except Exception as error:
                 # Its text and its traceback could quote the URL.
                 _log.warning("Sending to %s raised %s.", target.label, type(error).__name__)
-                return Outcome.FAILED
+                outcome = Outcome.FAILED
+            sending.set_result(outcome)
 
-        return asyncio.get_running_loop().run_in_executor(self._threads[target], send)
+        # A pool's thread would keep the service from stopping until a silent target timed out.
+        threading.Thread(target=send, name="entropyd-notify", daemon=True).start()
+        return asyncio.wrap_future(sending)
 
 
 def _gives_up(target: Target, outcome: Outcome, unanswered_before: int) -> bool:

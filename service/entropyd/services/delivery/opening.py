@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from entropyd.core.errors import StartupError
-from entropyd.services.delivery.target import ANSWER_WITHIN_S, CONNECT_WITHIN_S, Target
+from entropyd.services.delivery.target import ANSWER_WITHIN_S, Target
 
 
 def open_targets(urls: Sequence[str], answer_within_s: float = ANSWER_WITHIN_S) -> list[Target]:
@@ -23,9 +23,8 @@ def _open_target(number: int, url: str, answer_within_s: float) -> Target:
     from entropyd.services.delivery.webhook import Webhook
 
     _hide_libraries_logs()
-    # One URL may name several channels, each with a request of its own.
-    whole_s = 4 * (CONNECT_WITHIN_S + answer_within_s)
-    asset = apprise.AppriseAsset(app_id="entropyd", async_mode=False, service_timeout=whole_s)
+    # With a timeout of its own, Apprise sends from a pool that would hold up stopping.
+    asset = apprise.AppriseAsset(app_id="entropyd", async_mode=False, service_timeout=0)
     # Apprise knows the addresses of Slack, Discord and the like. Any other is a plain webhook.
     with suppress(Exception):
         if plugin := apprise.Apprise.instantiate(url, asset=asset):

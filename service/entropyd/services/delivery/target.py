@@ -10,7 +10,6 @@ from hashlib import scrypt
 from entropyd.services.delivery.messages import Message
 
 ANSWER_WITHIN_S = 30
-CONNECT_WITHIN_S = 4
 
 
 class Outcome(Enum):

@@ -8,7 +8,9 @@ from typing import Any
 import httpx
 
 from entropyd.services.delivery.messages import Message
-from entropyd.services.delivery.target import CONNECT_WITHIN_S, Outcome, Target
+from entropyd.services.delivery.target import Outcome, Target
+
+_CONNECT_WITHIN_S = 4
 
 
 class Webhook(Target):
@@ -49,7 +51,7 @@ def post(
             url,
             json=document,
             headers={"User-Agent": "entropyd"} | headers,
-            timeout=httpx.Timeout(answer_within_s, connect=CONNECT_WITHIN_S),
+            timeout=httpx.Timeout(answer_within_s, connect=_CONNECT_WITHIN_S),
             verify=_trusted() if verify else False,
             follow_redirects=True,
         ) as response:
