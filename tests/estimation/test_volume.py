@@ -79,6 +79,7 @@ def test_a_silence_takes_a_few_steps(n, sensitivity, steps):
 
 def test_a_sparse_stream_is_judged_by_its_own_gaps():
     every_ten = ([20] + [0] * 9) * 40
+    assert incidents(([20] + [0] * 59) * 40) == []
     assert incidents([*every_ten, *[0] * 15, 20]) == []
     assert incidents([*every_ten, *[0] * 25, 20]) == [(391, "silence")]
     assert incidents(seeded("sparse").poisson(0.3, 5_000).tolist()) == []

@@ -28,8 +28,8 @@ _NEWEST = 20
 _WAITS = 3
 """A silence is this many times the usual wait for events. That is three steps if none is empty."""
 
-_LEAST_WAITS = 30
-"""The usual wait is known once history is this many times as long."""
+_LEAST_STEPS = 30
+"""The usual gap is known after so many."""
 
 
 class Gap(NamedTuple):
@@ -41,7 +41,7 @@ class GapLearning:
     """The usual gap as each step leaves it, carrying on from those that were scored."""
 
     def __init__(self, scored: Sequence[Scored]) -> None:
-        self._since = scored[0].pooled_from if scored else None
+        self._covered_s = sum(each.end - each.pooled_from for each in scored[-_LEAST_STEPS:])
         self._last = scored[-1].gaps if scored else Gaps(0, True, None)
         self._newest = deque((each.gaps.own_s for each in scored[-_NEWEST:]), _NEWEST)
         self._usual = deque([s.gaps.own_s if s.gaps.is_own_usual else 0 for s in scored], MEMORY)
@@ -51,12 +51,10 @@ class GapLearning:
         is_usual = known_s is None or step.gap_s < _WAITS * (known_s + step_s)
         self._newest.append(step.gap_s)
         self._usual.append(step.gap_s if is_usual else 0)
-        if self._since is None:
-            self._since = step.pooled_from
+        self._covered_s += step.end - step.pooled_from
 
         usual_s = max(_third_longest(self._usual), _third_longest(self._newest))
-        is_long_enough = step.end - self._since >= _LEAST_WAITS * (usual_s + step_s)
-        is_known = len(self._usual) >= _RECURRING and (is_long_enough or known_s is not None)
+        is_known = len(self._usual) >= _RECURRING and self._covered_s >= _LEAST_STEPS * step_s
         self._last = Gaps(step.gap_s, is_usual, usual_s if is_known else None)
         return self._last
 

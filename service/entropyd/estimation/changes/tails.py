@@ -33,7 +33,7 @@ _NUMBER_NOISE = 0.05
 def _worth(measure: Measure) -> float:
     if measure.what is What.NEW_SYMBOLS:
         return 1.4  # A burst is one symbol however large it is, so this tail is short.
-    if measure.span == 1:
+    if measure.span == 1 and measure.what is not What.ENTROPY:
         return 0.7  # Bursts give one step a longer tail than several.
     return 1.0
 
