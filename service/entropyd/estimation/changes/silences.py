@@ -29,7 +29,7 @@ _WAITS = 3
 """A silence is this many times the usual wait for events. That is three steps if none is empty."""
 
 _LEAST_STEPS = 30
-"""The usual gap is known after so many."""
+"""The usual gap is known after so many scored steps, or so many in all if none is empty."""
 
 
 class Gap(NamedTuple):
@@ -54,7 +54,10 @@ class GapLearning:
         self._covered_s += step.end - step.pooled_from
 
         usual_s = max(_third_longest(self._usual), _third_longest(self._newest))
-        is_known = len(self._usual) >= _RECURRING and self._covered_s >= _LEAST_STEPS * step_s
+        if usual_s:
+            is_known = len(self._usual) >= _LEAST_STEPS
+        else:
+            is_known = len(self._usual) >= _RECURRING and self._covered_s >= _LEAST_STEPS * step_s
         self._last = Gaps(step.gap_s, is_usual, usual_s if is_known else None)
         return self._last
 
