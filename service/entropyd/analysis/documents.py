@@ -10,7 +10,7 @@ from entropyd.estimation import Estimate, Summary, Unit
 from entropyd.estimation.blocks.neighbours import Borrowed
 from entropyd.estimation.blocks.periods import Period, main_stretch
 from entropyd.estimation.blocks.spread import Spread
-from entropyd.estimation.changes import Change, Incident, described
+from entropyd.estimation.changes import Change, StreamIncident, described
 from entropyd.estimation.reading import NATS_PER_UNIT
 
 Json: TypeAlias = dict[str, Any]
@@ -93,7 +93,7 @@ def change(found: Change, unit: Unit) -> Json:
     }
 
 
-def routine(found: Incident) -> Json:
+def routine(found: StreamIncident) -> Json:
     assert found.routine is not None
     cause, reason = found.routine.cause, found.routine.reason
     return {

@@ -18,7 +18,7 @@ wording.py    a change as a sentence
 """
 
 from entropyd.core.stream_settings import Kind
-from entropyd.estimation.changes.habits import CALM_STEPS, Incident, Reason
+from entropyd.estimation.changes.habits import CALM_STEPS, Reason, StreamIncident
 from entropyd.estimation.changes.records import Records
 from entropyd.estimation.changes.results import (
     MEMORY,
@@ -37,11 +37,11 @@ __all__ = [
     "THRESHOLD",
     "Cause",
     "Change",
-    "Incident",
     "Kind",
     "Reason",
     "Records",
     "Scored",
+    "StreamIncident",
     "described",
     "sentences_of",
 ]

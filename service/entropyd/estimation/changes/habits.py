@@ -32,8 +32,8 @@ class Routine:
 
 
 @dataclass(slots=True)
-class Incident:
-    """Steps that stood out, one soon after another."""
+class StreamIncident:
+    """Steps of one stream that stood out, one soon after another, be they changes or routine."""
 
     start: int
     end: int
@@ -47,7 +47,9 @@ class Incident:
     """None if any of its steps was a change."""
 
 
-def habit_of(now: Incident, earlier: Sequence[Incident], recent_since: int) -> tuple[float, Reason]:
+def habit_of(
+    now: StreamIncident, earlier: Sequence[StreamIncident], recent_since: int
+) -> tuple[float, Reason]:
     """The score up to which a step is just a habit, which is 0 if there is none, and why."""
     # The rhythm excuses only as much as other days had, and a habit would excuse twice that.
     unexplained = (e for e in earlier if e.routine is None or e.routine.reason != "rhythm")
@@ -57,15 +59,15 @@ def habit_of(now: Incident, earlier: Sequence[Incident], recent_since: int) -> t
     return (recent, "recent") if recent > daily else (daily, "daily")
 
 
-def _sort_of(incident: Incident) -> tuple[bool, str]:
+def _sort_of(incident: StreamIncident) -> tuple[bool, str]:
     """The kinds that are about symbols shade into each other, so they make habits together."""
     about = incident.kind if incident.kind in ("volume", "silence") else "symbols"
     return incident.peak > 0, about
 
 
-def _at_this_time(now: Incident, alike: Sequence[Incident]) -> list[Incident]:
+def _at_this_time(now: StreamIncident, alike: Sequence[StreamIncident]) -> list[StreamIncident]:
     """The largest of each day among those that went on at this time of day."""
-    by_day: dict[int, list[Incident]] = {}
+    by_day: dict[int, list[StreamIncident]] = {}
     for each in alike:
         days, offset = divmod(now.start - each.start + _TIMEKEEPING_S, _DAY_S)
         # A silence is judged whole, so only its beginning can keep time.
@@ -75,7 +77,7 @@ def _at_this_time(now: Incident, alike: Sequence[Incident]) -> list[Incident]:
     return [_largest(incidents) for incidents in by_day.values()]
 
 
-def _at_any_time(now: Incident, alike: Sequence[Incident]) -> list[Incident]:
+def _at_any_time(now: StreamIncident, alike: Sequence[StreamIncident]) -> list[StreamIncident]:
     """This symbol's largest surge on each of the last three days, if it keeps to no one time."""
     if now.symbol is None:
         return []
@@ -89,11 +91,11 @@ def _at_any_time(now: Incident, alike: Sequence[Incident]) -> list[Incident]:
     return [] if is_timed else largest
 
 
-def _largest(incidents: Sequence[Incident]) -> Incident:
+def _largest(incidents: Sequence[StreamIncident]) -> StreamIncident:
     return max(incidents, key=lambda each: abs(each.peak))
 
 
-def _size(now: Incident, group: Sequence[Incident]) -> float:
+def _size(now: StreamIncident, group: Sequence[StreamIncident]) -> float:
     """Twice the third largest score, or 0."""
     symbols = [each.symbol for each in group]
     # Repeated surges of one symbol make a habit for that symbol alone.

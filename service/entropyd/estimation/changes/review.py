@@ -8,9 +8,9 @@ from entropyd.core.stream_settings import Settings
 from entropyd.estimation.changes.habits import (
     CALM_STEPS,
     RECENT_STEPS,
-    Incident,
     Reason,
     Routine,
+    StreamIncident,
     habit_of,
 )
 from entropyd.estimation.changes.results import THRESHOLD, Change, Scored
@@ -30,7 +30,7 @@ class Review:
         self,
         settings: Settings,
         scored: Sequence[Scored],
-        incidents: Iterable[Incident],
+        incidents: Iterable[StreamIncident],
         rhythm: Rhythm,
     ) -> None:
         self.incidents = list(incidents)
@@ -54,7 +54,7 @@ class Review:
         if cause.kind in self._settings.ignored_kinds:
             return 0.0
         symbol = cause.symbols[0].symbol if cause.kind == "surge" else None
-        now = Incident(candidate.start, candidate.end, score, symbol, cause.kind)
+        now = StreamIncident(candidate.start, candidate.end, score, symbol, cause.kind)
         going_on = self.incidents.pop() if self._goes_on(now, before) else None
 
         reason: Reason = "rhythm"
@@ -68,7 +68,7 @@ class Review:
         self.incidents.append(_joined(going_on, now) if going_on else now)
         return score
 
-    def _goes_on(self, now: Incident, before: Sequence[Scored]) -> bool:
+    def _goes_on(self, now: StreamIncident, before: Sequence[Scored]) -> bool:
         """Whether it is part of the last incident. A silence is always one of its own."""
         if not self.incidents or "silence" in (now.kind, self.incidents[-1].kind):
             return False
@@ -82,7 +82,7 @@ class Review:
         return False
 
 
-def _joined(earlier: Incident, later: Incident) -> Incident:
+def _joined(earlier: StreamIncident, later: StreamIncident) -> StreamIncident:
     peak = later if abs(later.peak) > abs(earlier.peak) else earlier
     routine = peak.routine if earlier.routine and later.routine else None
     return replace(peak, start=earlier.start, end=later.end, routine=routine)

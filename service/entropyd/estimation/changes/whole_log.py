@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from entropyd.core.stream_settings import SENSITIVITIES, Settings
 from entropyd.estimation.changes.detector import Detector
-from entropyd.estimation.changes.habits import Incident
+from entropyd.estimation.changes.habits import StreamIncident
 from entropyd.estimation.changes.lasting import followed
 from entropyd.estimation.changes.results import Change, Scored
 from entropyd.estimation.changes.review import Review
@@ -18,7 +18,7 @@ from entropyd.estimation.changes.steps import Timed, pooled_steps
 class Findings(NamedTuple):
     scored: list[Scored]
     changes: list[Change]
-    incidents: list[Incident]
+    incidents: list[StreamIncident]
 
 
 def findings_in(steps: Sequence[Timed], settings: Settings) -> Findings:

@@ -11,7 +11,14 @@ import msgspec
 
 from entropyd.core.stream_settings import SENSITIVITIES
 from entropyd.estimation.blocks.periods import Period
-from entropyd.estimation.changes import CALM_STEPS, MEMORY, MIN_EVENTS, Change, Incident, Records
+from entropyd.estimation.changes import (
+    CALM_STEPS,
+    MEMORY,
+    MIN_EVENTS,
+    Change,
+    Records,
+    StreamIncident,
+)
 from entropyd.estimation.changes.detector import CONTEXT, Detector
 from entropyd.estimation.changes.habits import RECENT_STEPS
 from entropyd.estimation.changes.lasting import followed
@@ -217,8 +224,8 @@ class Round:
         return newest is not None and newest.cause.kind == "silence" and newest.end > silence.start
 
     async def _review(
-        self, stored: Sequence[Incident], changes_from: int
-    ) -> tuple[list[Change], list[Incident]]:
+        self, stored: Sequence[StreamIncident], changes_from: int
+    ) -> tuple[list[Change], list[StreamIncident]]:
         kept = [
             each if each.end <= changes_from else replace(each, end=changes_from)
             for each in stored
@@ -261,7 +268,7 @@ class Round:
         return await self._store.scores.change_before(self._name, start)
 
     def _trend(
-        self, recent: Sequence[Period], change: Change | None, incidents: Sequence[Incident]
+        self, recent: Sequence[Period], change: Change | None, incidents: Sequence[StreamIncident]
     ) -> Trend:
         newest = self._scored[-1] if self._scored else None
         latest = None

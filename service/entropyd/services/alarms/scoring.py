@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from entropyd.analysis.episodes import Episode, episodes_in
-from entropyd.estimation.changes import Change, Incident
+from entropyd.estimation.changes import Change, StreamIncident
 from entropyd.services.alarms.rounds import Round
 from entropyd.services.alarms.trend import Trend, is_due, rules_of, trend_of
 from entropyd.services.alarms.watch import Watch
@@ -19,14 +19,14 @@ _STREAMS_AT_ONCE = 2
 """One computes while the other waits for Redis. More would only fight for the interpreter."""
 LISTING_S = 10
 
-_Item = TypeVar("_Item", Change, Incident)
+_Item = TypeVar("_Item", Change, StreamIncident)
 
 
 class AllChanges(NamedTuple):
     """The newest of many streams, oldest first, each with its stream's name."""
 
     changes: list[tuple[str, Change]]
-    routine: list[tuple[str, Incident]]
+    routine: list[tuple[str, StreamIncident]]
     pending: int
     """Streams that could not be scored in time."""
 
@@ -67,7 +67,9 @@ class Scoring:
         episodes = episodes_in(snapshot.name, changes, snapshot.settings.lengths_s[0])
         return [each for each in episodes if each.end > after_s and each.start < before_s]
 
-    async def routine(self, snapshot: Snapshot, after_s: int, before_s: int) -> list[Incident]:
+    async def routine(
+        self, snapshot: Snapshot, after_s: int, before_s: int
+    ) -> list[StreamIncident]:
         """The incidents that overlap a time and were passed over."""
         trend = trend_of(snapshot)
         if trend is None or trend.routine_end <= after_s:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import msgspec
 from msgspec import msgpack
 
-from entropyd.estimation.changes import MEMORY, Change, Incident, Records, Scored
+from entropyd.estimation.changes import MEMORY, Change, Records, Scored, StreamIncident
 from entropyd.store.caches import decode_cached
 from entropyd.store.read.snapshot import Snapshot
 from entropyd.store.scripts.calls import Calls
 
 _CHANGES_KEPT = 500
 _SCORED = msgpack.Decoder(list[Scored])
-_INCIDENTS = msgspec.json.Decoder(list[Incident])
+_INCIDENTS = msgspec.json.Decoder(list[StreamIncident])
 
 
 class Scores:
@@ -34,7 +34,7 @@ class Scores:
         stored = await self._calls.link.command("HGET", self._calls.keys.state(name), "records")
         return Records.from_bytes(stored) if stored else None
 
-    async def incidents(self, name: str) -> list[Incident]:
+    async def incidents(self, name: str) -> list[StreamIncident]:
         stored = await self._calls.link.command("HGET", self._calls.keys.state(name), "incidents")
         return decode_cached(stored, _INCIDENTS) or []
 
@@ -59,7 +59,7 @@ class Scores:
         scored: Sequence[Scored],
         changes_from: int,
         changes: Sequence[Change],
-        incidents: Sequence[Incident] | None,
+        incidents: Sequence[StreamIncident] | None,
         records: Records | None,
         trend: bytes,
     ) -> None:

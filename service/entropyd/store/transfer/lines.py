@@ -15,7 +15,7 @@ from entropyd.core.stream_settings import Settings
 from entropyd.core.symbols import stored_forms
 from entropyd.core.tallies import MAX_EVENTS
 from entropyd.estimation import Summary, estimate
-from entropyd.estimation.changes import Incident
+from entropyd.estimation.changes import StreamIncident
 from entropyd.estimation.sketches.profile import Profile
 from entropyd.estimation.sketches.sketch import MAX_SKETCHED_EVENTS
 from entropyd.store.scripts.encoding import ALL_TIME_OVERFLOW, CHUNK, TIERS, Filed, Slot, Tier
@@ -36,7 +36,7 @@ class Stream(_Line):
     settings: dict[str, Any]
     marks: Marks
     growing: tuple[Slot, ...]
-    incidents: list[Incident]
+    incidents: list[StreamIncident]
     """So that a nightly job stays routine. Scores are made again from the steps."""
 
 
