@@ -37,6 +37,8 @@ EVERYTHING = {
     "default-windows": "1h,1m",
     "default-history": "7",
     "default-sensitivity": "low",
+    "default-habits": "false",
+    "default-kinds": "surge,scatter,new_symbols,shift,volume",
     "default-shards": "4",
     "default-expire": "2h",
     "pseudonym-key": "sixteen letters.",
@@ -105,7 +107,9 @@ def test_every_value_can_be_set(parse, source):
         key_prefix="team",
         redis_timeout_s=0.25,
         wait_replicas=2,
-        defaults=Settings(10, (60, 3600), 7, 20, False, 8, 5, 3, "low", 7200, 4),
+        defaults=Settings(
+            10, (60, 3600), 7, 20, False, 8, 5, 3, "low", 7200, 4, False, ("silence",)
+        ),
         limits=Limits(2 * 2**20, 3000, 4, 5, 6, 7, 2**30, 90, 3600),
         access=Access(("r",), ("w",), ("a",), origins, ("name.example",)),
         notify_urls=("json://127.0.0.1:9/hook",),

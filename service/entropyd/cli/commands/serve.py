@@ -152,6 +152,12 @@ def serve(
     default_sensitivity: Annotated[
         str, _defaults("--default-sensitivity", "LEVEL", "Of changes: off, low, normal or high.")
     ] = _SETTINGS["sensitivity"],
+    default_habits: Annotated[
+        str, _defaults("--default-habits", "BOOL", "false passes over no recurring incident.")
+    ] = str(_SETTINGS["habits"]).lower(),
+    default_kinds: Annotated[
+        str, _defaults("--default-kinds", "A,B", "The kinds that count as changes, or all or none.")
+    ] = "all",
     default_expire: Annotated[
         str | None, _defaults("--default-expire", "DURATION", "Delete a stream that is this idle.")
     ] = None,
@@ -230,13 +236,15 @@ def serve(
         defaults=_stream_defaults(
             step=default_step,
             windows=default_windows,
-            all_time=default_all_time,
+            all_time=flag_values.boolean("--default-all-time", default_all_time),
             history=default_history,
             hourly_history=default_hourly_history,
             daily_history=default_daily_history,
             lateness=default_lateness,
             max_symbols=default_max_symbols,
             sensitivity=default_sensitivity,
+            habits=flag_values.boolean("--default-habits", default_habits),
+            kinds=flag_values.kinds(default_kinds),
             shards=default_shards,
             expire=None if default_expire in (None, "none") else default_expire,
         ),
@@ -272,10 +280,7 @@ def _memory_limit(given: str | None) -> int | None:
     return 0 if given.lower() == "none" else flag_values.size_bytes("--max-memory", given)
 
 
-def _stream_defaults(*, step: str, windows: str | None, all_time: str, **given: Any) -> Settings:
-    if all_time.lower() not in ("true", "false"):
-        raise flag_values.misuse("--default-all-time", f"{all_time!r} is neither true nor false")
-    given["all_time"] = all_time.lower() == "true"
+def _stream_defaults(*, step: str, windows: str | None, **given: Any) -> Settings:
     given["step"] = None if step.lower() in ("none", "null") else step
     if windows is not None:
         given["windows"] = [] if windows.lower() == "none" else flag_values.listed([windows])

@@ -55,6 +55,12 @@ def listed(values: list[str] | None) -> list[str]:
     return [item for value in values or () for item in re.findall(r"[^,\s]+", value)]
 
 
+def boolean(flag: str, text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise misuse(flag, f"{text!r} is neither true nor false")
+    return text.lower() == "true"
+
+
 def kinds(text: str) -> list[str]:
     """Of changes: some of them, `all` or `none`."""
     if text in ("all", "none"):
