@@ -16,12 +16,14 @@ from entropyd.formats.feeds.plan import Condition, Plan, Shaper, Source
 from entropyd.formats.lines.text_file import text_lines
 from entropyd.formats.patterns import compiled
 from entropyd.formats.read_options import Options
+from entropyd.formats.templates import template
 
 MAX_FEED_BYTES = 2**16
 
 _READING = ("time_field", "timezone", "pattern", "format", "encoding", "date_order")
 _KEYS = ("streams", "by", "ignore", "only", "count_field", "settings", "prefix", *_READING)
-_SHAPES = ("route", "subnet", "lower", "replace", "pseudonym")
+_SHAPES = ("route", "subnet", "lower", "replace", "pseudonym", "template")
+_PLAIN_SHAPES: dict[str, Shaper] = {"route": shapes.route, "lower": str.lower, "template": template}
 _KEY = re.compile(r"[A-Za-z0-9_@][A-Za-z0-9._@-]{0,99}")
 _MAX_LISTED = 32
 _KINDS = {dict: "an object", list: "an array", str: "text", int: "a whole number"}
@@ -151,8 +153,8 @@ class _Builder:
             texts = [_typed(settings.get(part), str, f"{place}.{part}") for part in takes]
             with _blaming(place):
                 return name, shapes.replace(*texts)
-        if name != "pseudonym":
-            return name, shapes.route if name == "route" else str.lower
+        if name in _PLAIN_SHAPES:
+            return name, _PLAIN_SHAPES[name]
         if self._key is None:
             raise EntropydError(
                 Code.INVALID_FEED, f"{place}: it needs a key; give one with --pseudonym-key-file"
