@@ -159,7 +159,7 @@ def test_details_are_short_and_safe_to_print():
         ({"time_field": "a\n"}, "field name"),
         ({"fields": tuple(map(str, range(33)))}, "limit is 32"),
         ({"format": "xml"}, "json, text, csv"),
-        ({"date_order": "ymd"}, "dmy or mdy"),
+        ({"date_order": "ydm"}, "dmy, mdy or ymd"),
         *(({"encoding": name}, "unknown") for name in ("nope", "zlib", "rot13", "idna", "\0", "")),
     ],
 )

@@ -99,8 +99,8 @@ class Options:
                 return f"pattern cannot be used: {error}"
         if self.timezone is not None and zone_named(self.timezone) is None:
             return f"timezone {describe(self.timezone)} is unknown; write it as in Europe/Berlin"
-        if self.date_order not in (None, "dmy", "mdy"):
-            return f"date_order is dmy or mdy, not {describe(self.date_order)}"
+        if self.date_order not in (None, *get_args(DateOrder)):
+            return f"date_order is dmy, mdy or ymd, not {describe(self.date_order)}"
         if self.encoding is not None and codec_name(self.encoding) is None:
             return f"encoding {describe(self.encoding)} is unknown; try utf-8 or windows-1252"
         return None

@@ -16,6 +16,7 @@ from entropyd.formats.times.spellings import (
     is_number,
     possible_orders,
     split_time,
+    year_in_doubt,
     zone_named,
 )
 
@@ -26,7 +27,9 @@ _FIRST_EPOCH, _TOY_SECONDS = 10**8, 10**4
 _AHEAD_S = 86_400
 """A time with no year that is this little ahead is a local one, and not last year's."""
 _MAX_WAITING_RECORDS = 100_000
-_SECONDS = re.compile(r":(?<=\d:\d\d:)(?<!\d\d\d:\d\d:)([0-5]\d)(?:\.\d++)?+(?![:\d.,])", re.ASCII)
+_SECONDS = re.compile(
+    r":(?<=\d:\d\d:)(?<!\d\d\d:\d\d:)([0-5]\d)(?:[.,]\d++)?+(?![:\d.,])", re.ASCII
+)
 
 
 class EventTimes:
@@ -44,6 +47,17 @@ class EventTimes:
         self._learning = options.date_order is None
         self._waiting = 0
         self._doubt: str | None = None
+        self._doubtful_year: str | None = None
+
+    @property
+    def assumption(self) -> str | None:
+        if self._doubtful_year is None:
+            return None
+        order = "month" if self._calendar.date_order == "mdy" else "day"
+        return (
+            f"Dates such as {self._doubtful_year} were read with the {order} first and the year "
+            "last. If the year comes first, set date_order to ymd."
+        )
 
     def ready_for(self, values: Sequence[object]) -> bool:
         """False while the input's dates could be read either way, so its records must wait."""
@@ -51,6 +65,7 @@ class EventTimes:
             return True
         for value in values:
             orders = possible_orders(value)
+            self._doubtful_year = self._doubtful_year or year_in_doubt(value)
             if len(orders) == 1 or (not orders and not self._waiting and value is not None):
                 self._calendar = self._calendar._replace(date_order=orders[0] if orders else None)
                 self._learning, self._waiting, self._doubt = False, 0, None
@@ -110,9 +125,10 @@ class EventTimes:
         if seconds is None:
             return self._second(text)
         minute = _minute(text[: seconds.start()], text[seconds.end() :], self._calendar)
-        if minute is None or minute + int(seconds[1]) > self._latest:
-            return None
-        return minute + int(seconds[1])
+        if minute is None:
+            return self._second(text)
+        second = minute + int(seconds[1])
+        return None if second > self._latest else second
 
 
 def _whole_second(value: object, calendar: Calendar) -> int | None:
@@ -124,7 +140,9 @@ def _whole_second(value: object, calendar: Calendar) -> int | None:
 
 @lru_cache(maxsize=1024)
 def _minute(before: str, after: str, calendar: Calendar) -> int | None:
-    return _whole_second(f"{before}:00{after}", calendar)
+    """None unless what stands between the two is really the seconds, and not a fraction."""
+    start, next_second = (_whole_second(f"{before}:0{n}{after}", calendar) for n in (0, 1))
+    return start if start is not None and next_second == start + 1 else None
 
 
 def _ambiguity(value: object) -> str | None:

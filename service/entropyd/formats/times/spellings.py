@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from entropyd.formats.counting.value_text import describe
 
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SECOND = timedelta(seconds=1)
@@ -30,15 +30,21 @@ _NUMBER = re.compile(r"(\d+)(?:[.,](\d*))?", _FLAGS)
 _EXPONENT = re.compile(r"\d+(?:\.\d+)?e\+?\d\d?", _FLAGS)
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _CLOCK = (
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r"(?P<hour>\d\d?):(?P<minute>\d\d|\d(?=:\d\d?:\d))"
+    r"(?::(?P<second>\d\d|\d(?=:\d))(?:[.,:](?P<fraction>\d+))?)?"
     r"(?: ?(?P<half>[ap])m)?"
 )
 _ZONE = (
     r" ?(?:(?P<utc>z|utc?|gmt)|(?P<zone_name>[a-z]{3,5}))?"
     r"(?: ?(?P<sign>[+-])(?P<zone_hour>\d\d)(?::?(?P<zone_minute>[0-5]\d))?(?: [a-z]{3,5})?)?"
 )
-_REST = rf"(?:(?:[t:_]|,? +(?:@ |at )?){_CLOCK})?{_ZONE}"
+_REST = rf"(?:(?:[t:_-]|,? +(?:@ |at |- )?){_CLOCK})?{_ZONE}"
 _EITHER_WAY = re.compile(r"(?P<left>\d\d?)[-/](?P<right>\d\d?)[-/](?P<year>\d{4}|\d\d)", _FLAGS)
+_STARTS_EITHER_WAY = re.compile(
+    r"(?P<left>\d\d?)(?:[-/](?=\d\d?[-/]\d\d)|[./](?=\d\d \d))(?P<right>\d\d?)", _FLAGS
+)
+_TWO_DIGIT_YEAR = re.compile(r"(\d\d)[-/.](\d\d?)[-/.](\d\d)(?!\d)", _FLAGS)
+_DOT_NET = re.compile(r"\\?/Date\((\d{1,14})(?:[+-]\d{4})?\)\\?/", _FLAGS)
 _PACKED_CLOCK = (
     r"(?P<hour>[0-2]\d):?(?P<minute>[0-5]\d)(?::?(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
 )
@@ -62,8 +68,26 @@ _SPELLINGS = [
         _PACKED_DATE.pattern + _ZONE,
         rf"(?P<six>\d{{6}})[t _-]{_PACKED_CLOCK}{_ZONE}",
         _WEEKDAY + rf"(?P<month>[a-z]+) +(?P<day>\d\d?) {_CLOCK}{_ZONE}",
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)" + _REST,
+        rf"(?P<month>[01]\d)-?(?P<day>[0-3]\d) {_CLOCK}{_ZONE}",
+        rf"(?P<left>\d\d)[./](?P<right>\d\d) {_CLOCK}{_ZONE}",
     )
 ]
+
+_MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*+"
+TIME_OF_DAY = r"\d\d?:\d\d?:\d\d?(?:[.,:]\d{1,9}+)?+(?: [AP]M)?+"
+_OFFSET = (
+    r"(?:Z| ?[+-]\d\d(?::?\d\d)?+(?!\d)| (?:UTC|GMT|(?!GET|PUT|POST)[A-Z]{1,3}[SDE]T|MSK)\b)?+"
+)
+_DATE = (
+    r"\d{1,4}+[-/.]\d\d?+(?:[-/.]\d{1,4}+)?+|\d{8}|[01]\d[0-3]\d"
+    rf"|(?:[A-Z][a-z]{{2}},? )?(?:\d\d?[-/ ]{_MONTH}[-/ ]\d{{2,4}}|{_MONTH} ++\d\d?(?:,? \d{{4}})?+)"
+)
+IN_A_LINE = (
+    rf"(?:{_DATE})(?:[T:_-]|,? ++(?:- )?+){TIME_OF_DAY}{_OFFSET}(?: (?:19|20)\d\d(?=\]))?+"
+    rf"|\d{{6}}(?:\d\d)?[ T][0-2]\d[0-5]\d[0-5]\d{_OFFSET}|1\d{{9}}(?:\d{{3}}|\.\d++)?+"
+)
+"""Finds a date and time, or an epoch number, among other text."""
 
 
 class Calendar(NamedTuple):
@@ -119,9 +143,21 @@ def is_number(value: object) -> bool:
     )
 
 
+def year_in_doubt(value: object) -> str | None:
+    """The date, if it is one such as 17/06/09, whose year could be at either end."""
+    date = _TWO_DIGIT_YEAR.match(value.lstrip(" [")) if isinstance(value, str) else None
+    if (
+        date is None
+        or date[1] == date[3]
+        or not (0 < int(date[2]) <= 12 and 0 < int(date[3]) <= 31)
+    ):
+        return None
+    return date[0]
+
+
 def possible_orders(value: object) -> tuple[DateOrder, ...]:
     """The ways to read a date such as 01/02/2026; none for any other spelling."""
-    match = _EITHER_WAY.match(value.lstrip().lstrip("[")) if isinstance(value, str) else None
+    match = _STARTS_EITHER_WAY.match(value.lstrip().lstrip("[")) if isinstance(value, str) else None
     if match is None:
         return ()
     months: dict[DateOrder, str] = {"dmy": match["right"], "mdy": match["left"]}
@@ -161,6 +197,11 @@ def _from_text(value: str, calendar: Calendar) -> tuple[int, float]:
         return second, fraction if whole != second else float(f"0.{number[2] or 0}")
     if _EXPONENT.fullmatch(text):
         return _from_epoch(float(text))
+    if milliseconds := _DOT_NET.fullmatch(text):  # They are in UTC, whatever offset follows.
+        second, rest = divmod(int(milliseconds[1]), 1_000)
+        return second, rest / 1_000
+    if calendar.date_order == "ymd" and (date := _TWO_DIGIT_YEAR.match(text)):
+        text = f"{_full_year(date[1])}{text[2:]}"
     for spelling in _SPELLINGS:
         if match := spelling.fullmatch(text):
             parts = {name: part for name, part in match.groupdict().items() if part}
@@ -177,10 +218,13 @@ def _from_text(value: str, calendar: Calendar) -> tuple[int, float]:
 
 def _day_and_month(parts: dict[str, str], order: DateOrder | None, value: str) -> tuple[str, str]:
     left, right = parts["left"], parts["right"]
+    if order == "ymd":  # It says nothing of a date that ends in its year.
+        order = None if "year" in parts else "mdy"
     if order is None and int(left) != int(right) and len(possible_orders(value)) > 1:
+        or_year = ", or to ymd if the year comes first" if year_in_doubt(value) else ""
         raise AmbiguousDateError(
             f"the date {describe(value)} could be day first or month first: "
-            "set date_order to dmy or mdy"
+            f"set date_order to dmy or mdy{or_year}"
         )
     day_first = order == "dmy" if order else int(left) > 12
     return (left, right) if day_first else (right, left)
@@ -219,10 +263,15 @@ def _offset(parts: dict[str, str], moment: datetime, zone: ZoneInfo | None) -> t
     raise ValueError("no such zone")
 
 
+def _full_year(digits: str) -> int:
+    year = int(digits)
+    if len(digits) > 2:
+        return year
+    return year + (1900 if year >= 70 else 2000)
+
+
 def _moment(parts: dict[str, str]) -> datetime:
-    year, hour = int(parts["year"]), int(parts.get("hour", 0))
-    if len(parts["year"]) == 2:
-        year += 1900 if year >= 70 else 2000
+    year, hour = _full_year(parts["year"]), int(parts.get("hour", 0))
     if "half" in parts and hour <= 12:
         hour = hour % 12 + (12 if parts["half"] in "pP" else 0)
     month = int(parts["month"]) if parts["month"].isdigit() else _MONTHS[parts["month"].lower()]
