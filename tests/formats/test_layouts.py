@@ -63,11 +63,20 @@ def test_syslog_has_its_own_fields():
     assert (batch.format, fields, list(batch.streams["w.host"])) == ("syslog", wanted, [T0 - 1])
 
 
-def test_pairs_in_a_syslog_message_count_as_they_arrive():
-    log = "Jan  1 00:00:07 gw kernel: [1.5] IN=a OUT= SRC=192.0.2.7\nJan  1 00:00:08 gw a: b\n"
-    assert read(log, fields=("SRC",), **NOW).streams == {"": {None: {"192.0.2.7": 1}}}
-    timed = read(log, fields=("SRC",), time_field="time", **NOW)
-    assert timed.streams == {"": {T0 + 7: {"192.0.2.7": 1}}}
+@pytest.mark.parametrize(
+    ("message", "options"),
+    [
+        ("[1.5] IN=a OUT= SRC=192.0.2.7", {}),
+        ("IN=a SRC=192.0.2.7", {"format": "logfmt"}),
+        ('{"SRC": "192.0.2.7"}', {}),
+        ("CEF:0|a|b|c|d|e|7|SRC=192.0.2.7", {}),
+        ("from 192.0.2.7", {"pattern": r"from (?P<SRC>\S+)"}),
+    ],
+)
+def test_whatever_a_syslog_message_holds_counts_at_the_lines_time(message, options):
+    log = f"Jan  1 00:00:07 gw kernel: {message}\nJan  1 00:00:08 gw a: b\n"
+    batch = read(log, fields=("SRC",), **options, **NOW)
+    assert batch.streams == {"": {T0 + 7: {"192.0.2.7": 1}}}
 
 
 def test_an_applications_level_is_no_host():

@@ -4,6 +4,6 @@ from typing import Literal
 
 Format = Literal[
     "json", "text", "csv", "tsv", "logfmt", "access",
-    "spaces", "w3c", "syslog", "container", "cef", "otlp", "pattern",
+    "spaces", "w3c", "syslog", "container", "cef", "otlp", "pattern", "app",
     "alb", "s3", "haproxy", "envoy", "squid", "nginx_error", "vpc_flow",
 ]  # fmt: skip

@@ -5,10 +5,14 @@ from typing import NamedTuple
 
 from entropyd.core.format_names import Format
 
-__all__ = ["OWN_TIME", "Batch", "Format", "RecordError", "Tally"]
+__all__ = ["OWN_MESSAGE", "OWN_TIME", "REPEATS", "Batch", "Format", "RecordError", "Tally"]
 
-OWN_TIME = ""
-"""The name of the column for a record's own time, which no field can have."""
+# Columns that no field can clash with, since a field's name is printable.
+OWN_TIME = "\ue000time"
+OWN_MESSAGE = "\ue000message"
+"""The text that a record's template is made of."""
+REPEATS = "\ue000repeats"
+"""How many records each stands for. A parser may leave this column out."""
 
 # Whole epoch second (None for "on arrival") -> symbol in stored form -> count above zero.
 # With `in_order`, negative keys stand for stretches of the input.
@@ -35,3 +39,4 @@ class Batch:
     missing_fields: tuple[str, ...] = ()  # asked for, but in no record so far
     available_fields: tuple[str, ...] = ()  # a sample, given only when some field is missing
     keys: dict[str, str] = field(default_factory=dict)  # each stream's key in its feed
+    notes: tuple[str, ...] = ()  # what was assumed in reading this part, each said once

@@ -1,7 +1,6 @@
 """Which format an input is in, judged by its first lines. Content-Type only breaks ties."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -13,32 +12,41 @@ from entropyd.formats.batch import Format
 from entropyd.formats.counting.value_text import describe
 from entropyd.formats.json.parser import starts_array
 from entropyd.formats.json.paths import find
+from entropyd.formats.json.replies import is_reply
 from entropyd.formats.json.values import decode_value
-from entropyd.formats.logs.catalogue import ACCESS, IN_ORDER, LOGFMT
-from entropyd.formats.logs.pairs import HAS_PAIR
-from entropyd.formats.logs.reading import layers
+from entropyd.formats.logs.catalogue import IN_ORDER
+from entropyd.formats.logs.reading import names_in
+from entropyd.formats.logs.traces import TRACE_LINE
+from entropyd.formats.logs.votes import OBJECT_START, vote_of, votes_of, winner
 from entropyd.formats.patterns import compiled
 from entropyd.formats.read_options import Options, media_type
-from entropyd.formats.tables.cells import SPACES
+from entropyd.formats.tables.cells import SPACES, split
 from entropyd.formats.tables.headers import (
+    RULE,
     SEPARATORS,
     Layout,
     declared,
     find_header,
     guess_header,
+    holds_values,
     one_column,
+    positions,
     spaced_header,
 )
+from entropyd.formats.templates import MESSAGE_NAMES, TEMPLATE
 
 _SAMPLE_LINES = 30
+_VOTING_LINES = 1_000
+"""Looked at where the first lines disagree, since those may be a banner or a trace."""
 _NAMED_COLUMNS = 12
 
 _FILLED_LINE = re.compile(r"^[^\S\n]*+\S.*+", re.MULTILINE)
-# A key in single quotes or none is JSON that a shell has mangled, and must not pass for text.
-_OBJECT_START = re.compile(r"""\{\s*+(?:["}]|$|\\"|'?\w++'?\s*+:)""")
+_FIGURE = re.compile(r"\d")
+_FRACTION = re.compile(r"(?<=:\d\d),\d{3}(?![\d,])")
 _NATIVE_START = re.compile(r"""\s*+'?[\[\s]*+\{\s*+"?(?:symbols?|counts?|time)"?\s*+:""")
 _PREAMBLE = re.compile(r"(?:(?://|```)[^\n]*+\n\s*+)*+")
 _OTLP_START = re.compile(rf'\s*+{_PREAMBLE.pattern}\{{\s*+"resourceLogs"\s*+:')
+_XML_START = re.compile(r"\s*+<(?:\?xml|[A-Za-z][\w:.-]*+(?:>\s*+<|\s++xmlns))")
 _TABLE_TYPES = ("text/csv", "application/csv", "text/tab-separated-values")
 _BINARY_TYPES = ("msgpack", "protobuf")
 
@@ -48,12 +56,14 @@ class Detected(NamedTuple):
     layout: Layout | None = None
     is_enveloped: bool = False
     """JSON that stands behind a prefix on each line."""
+    is_reply: bool = False
+    """JSON whose records lie deep inside a document."""
+    may_be_banner: bool = False
+    """Nothing so far has a wanted field, so the lines yet to come may tell more."""
 
 
 def detect(head: str, options: Options) -> Detected:
-    lines = [
-        line[0].lstrip("\ufeff") for line in islice(_FILLED_LINE.finditer(head), _SAMPLE_LINES)
-    ]
+    lines = _first_lines(head, _SAMPLE_LINES)
     if not lines:
         return Detected("json" if options.format == "json" else "text")
     if options.pattern is not None:
@@ -68,6 +78,8 @@ def detect(head: str, options: Options) -> Detected:
         raise _no_field(f"{options.format} lines have several fields{listed}")
     if options.fields and options.format in (None, "json") and _OTLP_START.match(head):
         return Detected("otlp")
+    if options.fields and options.format in (None, "json") and is_reply(head, options.fields):
+        return Detected("json", is_reply=True)
     if options.format == "json" and options.fields and not _starts_json(head, labelled=False):
         return Detected("json", is_enveloped=_is_enveloped(lines))
     if options.format is not None:
@@ -81,7 +93,7 @@ def detect(head: str, options: Options) -> Detected:
             f"{describe(media)} is not read here: send JSON, or OTLP to its own route",
         )
     if options.fields:
-        return _with_fields(lines, options)
+        return _with_fields(head, lines, options)
     if _most(lines, _NATIVE_START.match):
         return Detected("json")
     if media in _TABLE_TYPES and (layout := _table_layout(lines, options)):
@@ -89,12 +101,16 @@ def detect(head: str, options: Options) -> Detected:
     return Detected("text")
 
 
+def _first_lines(head: str, count: int) -> list[str]:
+    return [line[0].lstrip("\ufeff") for line in islice(_FILLED_LINE.finditer(head), count)]
+
+
 def _starts_json(head: str, *, labelled: bool) -> bool:
     text = head.lstrip().lstrip("\x1e\0")
     if preamble := _PREAMBLE.match(text):
         text = text[preamble.end() :]
     line = text.partition("\n")[0]
-    if _OBJECT_START.match(line) or starts_array(line):
+    if OBJECT_START.match(line) or starts_array(line):
         return True
     if not labelled:
         return False
@@ -117,53 +133,93 @@ def has_bare_records(head: str, fields: Sequence[str]) -> bool:
     return False
 
 
-def _with_fields(lines: Sequence[str], options: Options) -> Detected:
+def _with_fields(head: str, lines: Sequence[str], options: Options) -> Detected:
     if layout := _declared(lines):
         return _table(layout, options)
+    _refuse_records_of_many_lines(head, options)
     named = _named(options)
     header = find_header(lines, named, SEPARATORS)
-    if header and _format_of(header.header_line) in (None, "container"):
-        return _table(header, options)
-    votes: Counter[Format] = Counter(filter(None, map(_format_of, lines)))
-    containers = votes.pop("container", 0)
-    if 2 * votes.total() < len(lines):
-        if layout := spaced_header(lines, named):
-            return _table(layout, options)
-        is_table = len(lines) > 1 or media_type(options.content_type) in _TABLE_TYPES
-        # Compose's prefix looks like the first cell of a row.
-        is_table &= 2 * (containers + votes.total()) < len(lines) or not (
-            votes or {"container", "message", "pod", "stream"}.intersection(named)
+    if header and not _is_record(header.header_line):
+        if header.header_line == lines[0]:
+            return _table(header, options)
+        if _has_rows(header, head):
+            return _table(header, options)._replace(may_be_banner=header.header_line == lines[-1])
+    votes = votes_of(lines)
+    if len(votes) != 1 or "text" in votes:
+        votes = votes_of(_first_lines(head, _VOTING_LINES))
+    # Rows that start with a time look like an application's lines, or like those of a runtime.
+    may_be_rows = votes["text"] + votes["container"] + votes["app"]
+    if 2 * may_be_rows > votes.total() or not votes:
+        rows = [line for line in lines if not RULE.fullmatch(line)]
+        if layout := spaced_header(rows, named) or _table_lacking_fields(head, rows, options):
+            is_doubtful = not (positions(layout.names, named) or _most(rows, _FIGURE.search))
+            return _table(layout, options)._replace(may_be_banner=is_doubtful)
+    format = winner(votes)
+    return Detected(
+        format,
+        is_enveloped=format == "json" and _is_enveloped(lines),
+        may_be_banner=format == "text" and TEMPLATE not in options.fields,
+    )
+
+
+def _refuse_records_of_many_lines(head: str, options: Options) -> None:
+    if _XML_START.match(head) and not any(f' {name}="' in head for name in options.fields):
+        raise EntropydError(
+            Code.NO_USABLE_RECORD,
+            "the input is XML, which is not read. Export it as CSV or JSON: for Windows events, "
+            "save them from the Event Viewer as CSV, or use Get-WinEvent | ConvertTo-Json",
         )
-        if is_table and (layout := header or guess_header(lines, SEPARATORS)):
-            return _table(layout, options)
-    # Text has no fields, so a few lines of any other format are worth more.
-    otherwise: Format = "container" if containers else "text"
-    format = max(votes or [otherwise], key=votes.__getitem__)
-    if format in ("syslog", "logfmt") and any(_has_pair_of(line, options.fields) for line in lines):
-        format = "logfmt"
-    elif format == "logfmt" and any(layers(line)[0][0].name == "syslog" for line in lines):
-        format = "syslog"
-    return Detected(format, is_enveloped=format == "json" and _is_enveloped(lines))
+    if "\n# User@Host: " in f"\n{head}":
+        raise EntropydError(
+            Code.NO_USABLE_RECORD,
+            "the input is MySQL's slow query log, whose fields are spread over several lines. "
+            r"A pattern can pick one out, as in User@Host: (?P<user>\w+)",
+        )
 
 
-def _format_of(line: str) -> Format | None:
-    """That of its record, or else of its innermost envelope."""
-    *envelopes, (layout, match) = layers(line)
-    if layout is ACCESS and not match["time"]:
-        layout = LOGFMT  # Too little of it is there to go by.
-    if layout.name == "json" and not _OBJECT_START.match(match["_keyed"]):
-        layout = LOGFMT
-    if layout is not LOGFMT or HAS_PAIR.search(match.string):
-        return layout.name
-    return envelopes[-1][0].name if envelopes else None
+def _is_record(line: str) -> bool:
+    return vote_of(line).format not in ("text", "container")
 
 
-def _has_pair_of(line: str, fields: Sequence[str]) -> bool:
-    return any(pair[:-1] in fields for pair in HAS_PAIR.findall(layers(line)[-1][1].string))
+def _has_rows(layout: Layout, head: str) -> bool:
+    """A line of a banner or a trace can look like a header too, but records of a log follow it."""
+    lines = _first_lines(head, _VOTING_LINES)
+    header_at, width = lines.index(layout.header_line), len(layout.names)
+    rows = records = 0
+    for at, line in enumerate(lines):
+        cells = split(_FRACTION.sub("", line), layout.separator).cells
+        fits = at > header_at and len(cells) in (width, width + 1) and not line.startswith("{")
+        if fits and (width > 1 or not TRACE_LINE.match(line)):
+            rows += 1
+        elif _is_record(line):
+            records += 1
+    return rows >= records
+
+
+def _table_lacking_fields(head: str, lines: Sequence[str], options: Options) -> Layout | None:
+    """It can count nothing, and serves to list its columns. So a log that has the fields wins."""
+    if len(lines) < 2 and media_type(options.content_type) not in _TABLE_TYPES:
+        return None
+    layout = guess_header(lines, SEPARATORS)
+    if layout is None or sum(map(bool, layout.names)) < 2:
+        return None
+    if vote_of(layout.header_line).format == "app":
+        return None
+    found = {name for line in _first_lines(head, _VOTING_LINES) for name in names_in(line)}
+    if not found.isdisjoint(options.fields) or not _has_rows(layout, head):
+        return None
+    if holds_values(layout):
+        raise EntropydError(
+            Code.NO_USABLE_RECORD,
+            "the input looks like a table with no header, so its columns have no names. "
+            "Put a line of names above it, or give a pattern",
+        )
+    return layout
 
 
 def _is_enveloped(lines: Sequence[str]) -> bool:
-    return _most(lines, lambda line: len(layers(line)) > 1)
+    json = [line for line in lines if vote_of(line).format == "json"]
+    return bool(json) and _most(json, lambda line: not line.lstrip().startswith("{"))
 
 
 def _declared(lines: Sequence[str]) -> Layout | None:
@@ -175,7 +231,8 @@ def _most(lines: Sequence[str], fits: Callable[[str], object]) -> bool:
 
 
 def _named(options: Options) -> list[str]:
-    return list(dict.fromkeys([*options.named, *options.time_parts]))
+    named = [*options.named, *options.time_parts]
+    return list(dict.fromkeys([*named, MESSAGE_NAMES[0], "msg"] if TEMPLATE in named else named))
 
 
 def _table_layout(lines: Sequence[str], options: Options) -> Layout | None:

@@ -2,24 +2,24 @@
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.formats.batch import OWN_TIME, Batch
+from entropyd.formats.bytes.colours import without_colours
 from entropyd.formats.bytes.decoding import SLICE_BYTES, Decoder
 from entropyd.formats.bytes.zeros import Zeros
 from entropyd.formats.counting.collector import Collector
 from entropyd.formats.detection import Detected, detect, has_bare_records, table_format
-from entropyd.formats.json.docker import DockerRecords, wraps_lines
+from entropyd.formats.json.documents import DocumentParser
+from entropyd.formats.json.inner_lines import records_for
 from entropyd.formats.json.parser import CUT_SHORT, JsonParser
-from entropyd.formats.json.records import JsonRecords
+from entropyd.formats.json.replies import read_reply
 from entropyd.formats.lines.splitting import LineParser, TextParser
 from entropyd.formats.logs.parser import LogParser, PatternParser
-from entropyd.formats.otlp.export_file import OtlpFileParser
+from entropyd.formats.otlp.from_json import read_json
 from entropyd.formats.read_options import Options
 from entropyd.formats.tables.headers import Layout
 from entropyd.formats.tables.parser import TableParser
 
-_Parser = JsonParser | LineParser | OtlpFileParser
+_Parser = JsonParser | LineParser | DocumentParser
 
-# Their records say nothing of which field, if any, is the time.
-_TIMELESS = ("json", "text", "csv", "tsv", "spaces", "logfmt", "cef", "pattern")
 _HEAD_CHARS = 2**16
 # Broken records are slow to step over, and a small compressed body can hold millions.
 MAX_UNPARSED = 250_000
@@ -74,8 +74,8 @@ class Reader:
             if not lines.strip():
                 return
             detected = self._detect(lines)
-            if detected.format == "text" and self._options.fields and not self._options.format:
-                return  # only a title or a banner so far
+            if detected.may_be_banner:
+                return
             self._start(detected)
             self._read("")
         if self._collector is not None:
@@ -144,7 +144,7 @@ class Reader:
         return text.replace("\r", "\n") if self._mac_lines else text
 
     def _detect(self, head: str) -> Detected:
-        self.head = self._unify_line_ends(head)
+        self.head = without_colours(self._unify_line_ends(head))
         if self._table:
             return Detected(table_format(self._table), self._table)
         return detect(self.head, self._options)
@@ -154,24 +154,24 @@ class Reader:
         own_time = None
         if format == "json" and not options.fields:
             own_time = "time"
-        elif format == "otlp" or (options.log_time and format not in _TIMELESS):
-            own_time = OWN_TIME
-        is_json = format == "json" and not detected.is_enveloped
-        is_docker = is_json and wraps_lines(self.head, options.fields)
-        if is_docker and options.log_time:
+        elif format == "otlp" or (options.log_time and options.fields):
             own_time = OWN_TIME
         collector = self._collector = Collector(options, format, own_time)
-        if is_json:
-            records = DockerRecords if is_docker else JsonRecords
-            is_bare = is_docker or has_bare_records(self.head, options.fields)
-            self._parser = JsonParser(records(collector, has_bare_records=is_bare))
+        if detected.is_reply:
+            self._parser = DocumentParser(collector, read_reply)
+        elif format == "json" and not detected.is_enveloped:
+            is_bare = has_bare_records(self.head, options.fields)
+            records = records_for(collector, self.head, has_bare_records=is_bare)
+            may_change = options.fields and options.format is None
+            other_lines = LogParser(collector, format, self.head) if may_change else None
+            self._parser = JsonParser(records, other_lines)
         elif detected.layout is not None:
             self._parser = TableParser(collector, detected.layout, resumed=bool(self._table))
         elif format == "otlp":
-            self._parser = OtlpFileParser(collector)
+            self._parser = DocumentParser(collector, read_json)
         elif format == "pattern" and options.pattern:
             self._parser = PatternParser(collector, options.pattern, self.head)
-        elif format == "text":
+        elif format == "text" and (options.format or not options.fields):
             self._parser = TextParser(collector)
         else:
             self._parser = LogParser(collector, format, self.head)

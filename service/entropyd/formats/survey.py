@@ -46,6 +46,8 @@ def fields_in(head: str) -> list[str]:
         found = survey(head.encode(errors="replace"), Options())
     except EntropydError:
         return []
+    if found.format == "text":
+        return []
     return [name for name, values in found.fields.items() if 2 * values.total() >= found.records]
 
 

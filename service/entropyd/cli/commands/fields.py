@@ -65,8 +65,11 @@ def fields(
         ]
         amount = ("" if is_whole else "the first ") + counted(found.records, "record")
         lines = table([("FIELD", "FILL", "DISTINCT", "EXAMPLES"), *rows], "<>><")
+        hint = r"--pattern picks some out, as in '(?P<client>\S+)'."
         if not rows:
-            lines = [r"No field was found. --pattern picks some out, as in '(?P<client>\S+)'."]
+            lines = [f"No field was found. {hint}"]
+        elif found.format == "text":
+            lines.append(f"Plain text has no fields of its own. {hint}")
         say(
             *[""] * bool(number), f"{sources.label(file)}: {amount}, read as {found.format}", *lines
         )

@@ -23,9 +23,11 @@ class ReadReport:
     formats: list[str] = field(default_factory=list)
     missing_fields: list[str] = field(default_factory=list)
     available_fields: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def note(self, part: Part) -> None:
         batch = part.batch
+        self.notes += [note for note in batch.notes if note not in self.notes]
         if not batch.records:
             return
         # A field is missing only while no record of any file has had it.
@@ -60,7 +62,7 @@ class ReadReport:
         return f"Read {counted(self.records, 'record')}{formats}{ignored}"
 
     def complaints(self) -> list[str]:
-        lines = []
+        lines = list(self.notes)
         if self.missing_fields:
             there = ", ".join(self.available_fields) or "none"
             lines.append(f"No record has {', '.join(self.missing_fields)}. Fields seen: {there}")

@@ -14,13 +14,16 @@ from entropyd.core.errors import Code
 from entropyd.core.names import feed_stream_name
 from entropyd.core.symbols import stored_forms
 from entropyd.core.text import excerpt
-from entropyd.formats.batch import Batch, Format, RecordError, Tally
+from entropyd.formats.batch import OWN_MESSAGE, REPEATS, Batch, Format, RecordError, Tally
 from entropyd.formats.counting.columns import (
     Columns,
+    has_gaps,
     passing,
+    repeated,
     symbols_of,
     weights_of,
     with_joined_time,
+    with_templates,
 )
 from entropyd.formats.counting.reasons import why_unusable
 from entropyd.formats.counting.stretches import Stretches
@@ -28,6 +31,7 @@ from entropyd.formats.counting.value_text import (
     count_into,
 )
 from entropyd.formats.read_options import Options
+from entropyd.formats.templates import MESSAGE_NAMES, TEMPLATE
 from entropyd.formats.times.event_times import ON_ARRIVAL, EventTimes
 
 __all__ = ["MAX_AVAILABLE_FIELDS", "Collector", "Columns", "Locate", "Place", "Problem"]
@@ -69,11 +73,13 @@ class Collector:
         self._format = format
         self._fields = tuple(dict.fromkeys(options.fields)) or ("symbol",)
         named = [*self._fields, *options.named, *filter(None, [options.time_field])]
-        extras = (self._count_field, self.time_field, *options.time_parts)
+        message = OWN_MESSAGE if TEMPLATE in named else None
+        extras = (self._count_field, self.time_field, *options.time_parts, message)
         self.wanted = tuple(dict.fromkeys([*named, *(name for name in extras if name is not None)]))
         self._missing = dict.fromkeys(named)
         self._available: dict[str, None] = {}
         self._samples_left, self._max_names = _SURVEYED if options.is_survey else _SAMPLED
+        self._noted: set[str] = set()
         self._times = EventTimes(options, required=options.time_field is not None)
         self._waiting: list[tuple[Columns, Locate]] = []
         self._stretches: dict[str, Stretches] = defaultdict(Stretches)
@@ -102,6 +108,13 @@ class Collector:
         """Note the field names of one of the first records."""
         self._samples_left -= 1
         self._available.update(dict.fromkeys(islice(names, self._max_names)))
+        if not self._available.keys().isdisjoint(MESSAGE_NAMES):
+            self._available[TEMPLATE] = None
+
+    def note(self, assumption: str) -> None:
+        if assumption not in self._noted:
+            self._noted.add(assumption)
+            self._batch.notes += (assumption,)
 
     def skip(self, place: Place, problem: Problem) -> None:
         """Report a record that could not be parsed."""
@@ -123,7 +136,7 @@ class Collector:
         """Count records given as a column for each wanted field, with None where it is absent."""
         if not columns[self._fields[0]]:
             return
-        columns = with_joined_time(columns, self.options)
+        columns = with_templates(with_joined_time(columns, self.options))
         self._waiting.append((columns, locate))
         if self.time_field is None or self._times.ready_for(columns[self.time_field]):
             waiting, self._waiting = self._waiting, []
@@ -135,6 +148,8 @@ class Collector:
         self._times.insist()
 
     def take(self) -> Batch:
+        if self._times.assumption and not self._plan.secret:
+            self.note(self._times.assumption)
         batch = self._batch
         for (field, group), tally in self._tallies.items():
             prefix = self.options.prefix
@@ -181,6 +196,8 @@ class Collector:
         weights = None
         if self._count_field:
             weights = weights_of(columns[self._count_field], from_text=not self.native)
+        if REPEATS in columns:
+            weights = repeated(weights, cast("Sequence[int]", columns[REPEATS]))
         groups = None if plan.by is None else symbols_of(columns, [plan.by])
         seconds = None
         if self.time_field is not None:
@@ -204,7 +221,7 @@ class Collector:
 
         for field, column in symbols.items():
             keep = None
-            if unusable or None in column or (weights and 0 in weights):
+            if unusable or has_gaps(column) or (weights and 0 in weights):
                 keep = [
                     symbol is not None and index not in unusable and (not weights or weights[index])
                     for index, symbol in enumerate(column)
@@ -280,7 +297,7 @@ def _among(places: Sequence[int], locate: Locate) -> Locate:
 
 
 def _absent(column: Sequence[object]) -> set[int]:
-    if None not in column:
+    if not has_gaps(column):
         return set()
     return {index for index, value in enumerate(column) if value is None}
 

@@ -1,12 +1,14 @@
 """From columns of values to columns of symbols and counts."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 from entropyd.core.tallies import MAX_EVENTS
+from entropyd.formats.batch import OWN_MESSAGE
 from entropyd.formats.counting.value_text import joint_text, symbol_text, symbol_texts
 from entropyd.formats.feeds.plan import Condition, Plan, Source
 from entropyd.formats.read_options import Options
+from entropyd.formats.templates import TEMPLATE, template
 
 Columns: TypeAlias = Mapping[str, Sequence[object]]
 
@@ -58,6 +60,13 @@ def weights_of(counts: Sequence[object], *, from_text: bool) -> Sequence[int | N
     return [weight(count, from_text=from_text) for count in counts]
 
 
+def repeated(weights: Sequence[int | None] | None, repeats: Sequence[int]) -> Sequence[int | None]:
+    if weights is None:
+        return repeats
+    pairs = zip(weights, repeats, strict=True)
+    return [None if each is None else min(each * times, MAX_EVENTS) for each, times in pairs]
+
+
 def with_joined_time(columns: Columns, options: Options) -> Columns:
     name, parts = options.time_field, options.time_parts
     if name is None or parts in ((), (name,)):
@@ -66,6 +75,26 @@ def with_joined_time(columns: Columns, options: Options) -> Columns:
     joined = [None if None in row else " ".join(row) for row in rows]
     pairs = zip(columns[name], joined, strict=True)
     return {**columns, name: [both if own is None else own for own, both in pairs]}
+
+
+def with_templates(columns: Columns) -> Columns:
+    if OWN_MESSAGE not in columns:
+        return columns
+    made = _each_once(template, symbol_texts(columns[OWN_MESSAGE]))
+    return {**columns, TEMPLATE: overlaid(columns[TEMPLATE], made)}
+
+
+def has_gaps(column: Sequence[object]) -> bool:
+    # Testing each value for truth is several times quicker than comparing it with None.
+    return not all(column) and None in column
+
+
+def overlaid(first: Sequence[Any], otherwise: Sequence[Any]) -> Sequence[Any]:
+    if not has_gaps(first):
+        return first
+    return [
+        other if value is None else value for value, other in zip(first, otherwise, strict=True)
+    ]
 
 
 def _each_once(work: Callable[[str], _T], texts: Sequence[str | None]) -> list[_T | None]:

@@ -10,12 +10,15 @@ from contextlib import suppress
 from typing import Any
 
 from entropyd.core.errors import Code
+from entropyd.formats.bytes.colours import without_colours
 from entropyd.formats.counting.collector import Place, Problem
 from entropyd.formats.json.bulk import Context, count_in_bulk
 from entropyd.formats.json.records import JsonRecords
 from entropyd.formats.json.scanning import Cursor, Extent, Waiting
 from entropyd.formats.json.values import decode_pairs, decode_value
 from entropyd.formats.lines.splitting import is_too_long, too_long
+from entropyd.formats.logs.catalogue import JSON
+from entropyd.formats.logs.parser import LogParser
 
 _WINDOW_CHARS = 2**16
 _PEEK_CHARS = 256
@@ -39,7 +42,10 @@ def starts_array(line: str) -> bool:
 
 
 class JsonParser:
-    def __init__(self, records: JsonRecords) -> None:
+    def __init__(self, records: JsonRecords, other_lines: LogParser | None = None) -> None:
+        """`other_lines` reads the lines that are not JSON. Without it, they are skipped."""
+        self._other_lines = other_lines
+        self._lines: dict[int, str] = {}
         self.ends_inside_first_value = False
         self._records = records
         self._limits = records.collector.options.limits
@@ -58,6 +64,7 @@ class JsonParser:
         self._cursor.append(text)
         next(self._steps, None)
         self._flush()
+        self._flush_other_lines()
 
     def finish(self) -> None:
         self._cursor.ended = True
@@ -70,9 +77,11 @@ class JsonParser:
             if not cursor.char:
                 return
             if cursor.char == "{":
+                self._end_other_lines()
                 if not self._read_bulk(0):
                     yield from self._read_object(is_first)
             elif cursor.char == "[" and starts_array((yield from cursor.peek_line(_PEEK_CHARS))):
+                self._end_other_lines()
                 yield from self._read_items(None, is_first)
             elif cursor.char in "]}" and self._left_open:
                 cursor.advance(1)
@@ -121,9 +130,26 @@ class JsonParser:
             return
         if _SCALAR_LINE.match(line):
             with suppress(ValueError):
-                self._hold(decode_value(line.rstrip(", \t\r")), place)
+                value = decode_value(line.rstrip(", \t\r"))
+                self._end_other_lines()
+                self._hold(value, place)
                 return
-        self._records.skip(place, _NOT_JSON)
+        if self._other_lines is None or line.startswith(('"', "}", "]")):
+            self._records.skip(place, _NOT_JSON)
+        else:
+            self._flush()
+            self._lines[place.line] = self._cursor.indent + without_colours(line)
+
+    def _end_other_lines(self) -> None:
+        """A record of JSON follows."""
+        if self._other_lines:
+            self._flush_other_lines()
+            self._other_lines.traces.note_record(JSON)
+
+    def _flush_other_lines(self) -> None:
+        if self._other_lines and self._lines:
+            lines, self._lines = self._lines, {}
+            self._other_lines.read(list(lines.values()), list(lines))
 
     def _read_items(self, time: object, is_first: bool) -> Waiting[bool]:
         """Read the array or counts object that opens here, and say whether it was closed."""

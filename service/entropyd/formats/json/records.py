@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, cast
 import msgspec
 
 from entropyd.formats.counting.collector import Collector, Columns, Locate, Place, Problem
+from entropyd.formats.counting.columns import has_gaps
 from entropyd.formats.counting.value_text import describe
 from entropyd.formats.json.paths import field_names, find, splits
 from entropyd.formats.json.values import (
@@ -121,7 +122,7 @@ class JsonRecords:
         )
         may_hold_wrapper = (
             not (in_array or self._has_bare_records)
-            and all(None in columns[field] for field in self._fields)
+            and all(has_gaps(columns[field]) for field in self._fields)
             and (self.collector.native or _ARRAY_VALUE.search(piece))
         )
         return None if may_hold_wrapper else columns
@@ -194,6 +195,11 @@ class JsonRecords:
                 or any(map(self._is_record, items))
             ):
                 return items
+        for inner in value.values():
+            if isinstance(inner, dict) and not self.collector.native:
+                for items in inner.values():
+                    if isinstance(items, list) and any(map(self._is_record, items)):
+                        return items
         return None
 
     def _time_in(self, wrapper: dict[str, object]) -> object:

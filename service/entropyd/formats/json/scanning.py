@@ -37,6 +37,8 @@ class Cursor:
         self.at = 0
         self.line = 1
         self.ended = False
+        self.indent = ""
+        """The space or tab, if any, that `skip_gap` passed just before the cursor."""
         self._dropped = 0
 
     @property
@@ -58,10 +60,11 @@ class Cursor:
 
     def skip_gap(self) -> Waiting[bool]:
         """Move to the next value or the end of the input, and say whether a comma was passed."""
-        comma = False
+        comma, self.indent = False, ""
         while True:
             gap = self.text[self.at : _end_of(_GAP, self.text, self.at, len(self.text))]
             comma = comma or "," in gap
+            self.indent = (self.indent + gap).rpartition("\n")[2][-1:].strip(",\r\ufeff\x1e\0")
             self.advance(len(gap))
             if self.char or self.ended:
                 return comma

@@ -67,6 +67,17 @@ def decode_value(text: str) -> object:
         return _decode_leniently(_lenient, text)
 
 
+def decode_start(text: str) -> tuple[Any, int]:
+    """The value that the text starts with, and where it ends. Raises ValueError."""
+    try:
+        return decode_value(text), len(text)
+    except ValueError:
+        try:
+            return decode_prefix(text)
+        except RecursionError:
+            raise ValueError("nested too deep") from None
+
+
 def decode_pairs(text: str) -> tuple[tuple[str, Any], ...]:
     """An object as its pairs, so that a repeated key is not lost. Inner objects are pairs too."""
     pairs: tuple[tuple[str, Any], ...] = _decode_leniently(_lenient_pairs, text)

@@ -5,9 +5,12 @@ from collections.abc import Iterable, Sequence
 
 from entropyd.core.errors import Code
 from entropyd.core.service_config import Limits
+from entropyd.formats.batch import OWN_MESSAGE
+from entropyd.formats.bytes.colours import has_colours, without_colours
 from entropyd.formats.counting.collector import Collector, Columns, Place, Problem
 
 BOM = "\ufeff"
+NO_FIELDS = Problem("the line is plain text, which has no fields; a pattern can pick them out")
 
 _MAX_CHAR_BYTES = 4
 
@@ -28,6 +31,7 @@ class LineParser(ABC):
     def __init__(self, collector: Collector) -> None:
         self._collector = collector
         self._limits = collector.options.limits
+        self._is_verbatim = collector.options.format == "text"
         self._partial = ""
         self._discarding = False
         self._next_line = 1
@@ -55,6 +59,8 @@ class LineParser(ABC):
             if is_too_long(self._partial, self._limits):
                 self._collector.skip(Place(self._next_line), too_long(self._limits))
                 self._partial, self._discarding = "", True
+        if has_colours(text) and not self._is_verbatim:
+            lines = list(map(without_colours, lines))
         if lines:
             self.parse(self._without_marks(lines, first) if BOM in text else lines, first)
 
@@ -77,12 +83,15 @@ def filled(lines: Iterable[str], first: int) -> Iterable[tuple[int, str]]:
 class TextParser(LineParser):
     """One symbol a line."""
 
-    _NO_FIELDS = Problem("the line is plain text, which has no fields; a pattern can pick them out")
-
     def parse(self, lines: list[str], first: int) -> None:
-        options = self._collector.options
-        if options.fields or options.time_field:
+        collector = self._collector
+        if OWN_MESSAGE in collector.wanted:
+            numbers = [number for number, _ in filled(lines, first)]
+            messages = [line for _, line in filled(lines, first)]
+            nothing = dict.fromkeys(collector.wanted, (None,) * len(numbers))
+            self._add({**nothing, OWN_MESSAGE: messages}, numbers)
+        elif collector.options.fields or collector.options.time_field:
             for number, _ in filled(lines, first):
-                self._collector.skip(Place(number), self._NO_FIELDS)
+                collector.skip(Place(number), NO_FIELDS)
         else:
-            self._collector.add_symbols(list(filter(str.strip, lines)))
+            collector.add_symbols(list(filter(str.strip, lines)))

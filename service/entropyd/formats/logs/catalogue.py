@@ -1,13 +1,19 @@
 """The layouts that are known. docs/formats.md lists their fields."""
 
 import re
-from collections.abc import Mapping
-from contextlib import suppress
+from dataclasses import replace
 
+from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME
 from entropyd.formats.bytes.decoding import HEX_ESCAPES, from_hex_escapes
-from entropyd.formats.json.values import decode_value
+from entropyd.formats.logs import application
 from entropyd.formats.logs.line_format import Derived, LineFormat
-from entropyd.formats.logs.pairs import cef_pairs, cef_unescaped, pairs
+from entropyd.formats.logs.pairs import (
+    ONLY_PAIRS,
+    cef_pairs,
+    cef_unescaped,
+    fields_of,
+    syslog_parameters,
+)
 
 _WORD = r"[^ ]++"
 _END = r"(?![^ ])"
@@ -56,15 +62,9 @@ def _url_parts(target: str) -> tuple[str | None, str]:
     return (match[1], match[2]) if match else (None, target)
 
 
-def _json_fields(text: str) -> Mapping[str, object]:
-    with suppress(ValueError):
-        if isinstance(record := decode_value(text), dict):
-            return record
-    return {} if text.lstrip("{ ").startswith('"') else pairs(text)
-
-
 _PATH: dict[str, Derived] = {"path": ("target", _url_path)}
 _PATH_AND_HOST = _PATH | {"host": ("target", lambda target: _url_parts(target)[0])}
+_WHOLE_LINE: dict[str, Derived] = {OWN_MESSAGE: ("_line", str)}
 _PRIORITY: dict[str, Derived] = {
     "severity": ("_priority", lambda number: _SEVERITIES[int(number) % 8]),
     "facility": ("_priority", lambda number: _FACILITIES[int(number) // 8]),
@@ -146,7 +146,7 @@ _NGINX_ERROR = LineFormat(
      rf', server: (?P<server>[^,]*+)(?:, request:{_REQUEST}{_AFTER_REQUEST})?+'
      rf'(?:, subrequest: "[^"]*+")?+(?:, upstream:{_quoted("upstream")})?+'
      rf'(?:, host:{_quoted("host")})?+(?:, referrer:{_quoted("referer")})?+'),
-    _PATH,
+    _PATH | {"level": ("severity", str)},
 )  # fmt: skip
 _VPC_FLOW = LineFormat(  # The default format with no header, as CloudWatch keeps it.
     "vpc_flow",
@@ -166,14 +166,45 @@ CEF = LineFormat(
     + "(?P<_keyed>.*+)",
     unescape=cef_unescaped,
     keyed=cef_pairs,
+    mark="CEF:",
 )
-JSON = LineFormat("json", r" *+(?:@cee: ?)?+(?P<_keyed>\{.*+)", keyed=_json_fields)
-LOGFMT = LineFormat("logfmt", "")
+JSON = LineFormat("json", r' ?(?:@cee: ?)?+(?P<_keyed>\{ *+".*+)', keyed=fields_of)
+LOGFMT = LineFormat(
+    "logfmt", rf"(?={ONLY_PAIRS})(?P<_line>.*+)", derived=_WHOLE_LINE, keyed=fields_of
+)
+APP = LineFormat(
+    "app",
+    application.LINE,
+    derived={
+        "level": ("_level", str),
+        # A time of day does not say when the event was.
+        OWN_TIME: ("time", lambda time: None if ":" in time[:3] else time),
+    },
+    keyed=fields_of,
+)
+# A runtime's --timestamps have nanoseconds. Any other time before a level is the program's own.
+_APP_AT_ISO_TIME = replace(
+    APP, head=rf"(?!\S{{19}}\.\d{{8}})(?={_ISO} ++{application.LEVEL_SOON}){APP.head}"
+)
+TEXT = LineFormat(
+    "logfmt",
+    rf"(?={application.UNTIMED_START})(?P<_line>.*+)",
+    derived=_WHOLE_LINE,
+    keyed=fields_of,
+)
+"""Any line at all. Pairs among its words are fields."""
 
 _PRI = r"(?:\d++ (?=<))?+<(?P<_priority>1[0-8]\d|19[01]|\d\d?)>"
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 _LEVEL = r"(?i:trace|debug|info|notice|warn|warning|error|err|fatal|critical|severe)"
-_TAG = r"(?!CEF:)(?P<program>[^ :\[\]=\"{]++)(?:\[(?P<pid>[^ \]]++)\]:? ?|:(?: |$))"
+_NOT_A_LEVEL = rf"(?!\[?{application.LEVEL}[ :\]])"
+_IN_PROGRAM = r'[^ :\[\]="{]++'
+# Only a process's number shows that several words are a program's name, and not a message's start.
+_MORE_WORDS = rf"(?: {_IN_PROGRAM}){{1,4}}+(?=\[\d++\]:)"
+_TAG = (
+    rf"(?!CEF:)(?P<program>{_IN_PROGRAM}(?:{_MORE_WORDS})?+)"
+    r"(?:\[(?P<pid>[^ \]]++)\]:? ?|:(?: |$))"
+)
 _SYSLOG_5424 = LineFormat(
     "syslog",
     rf"{_PRI}1 (?:-|(?P<time>{_ISO})) "
@@ -181,12 +212,14 @@ _SYSLOG_5424 = LineFormat(
     + rf'(?:-|(?:\[(?:[^"\]]++|"{_QUOTED}")*+\])++)(?: \ufeff?|$)',
     derived=_PRIORITY,
     wraps=True,
+    keyed=syslog_parameters,
 )
-_SYSLOG_3164 = LineFormat(  # Also rsyslog's files, journalctl's output and BusyBox's.
+SYSLOG_3164 = LineFormat(  # Also rsyslog's files, journalctl's output and BusyBox's.
     "syslog",
     rf"(?:{_PRI} ?)?+(?:(?P<time>{_MONTH} [ \d]?\d (?:\d{{4}} )?+\d\d:\d\d:\d\d(?:\.\d++)?+"
     # An application's own line has a time and a level, where syslog's has a host and a tag.
-    rf"|{_ISO}(?(_priority)|(?= (?!{_LEVEL} )[\w.:-]++ (?:[^ :=\"]++: |CEF:)))) "
+    rf"|{_ISO}(?(_priority)|(?= (?!{_LEVEL} )[\w.:-]++ (?:[^ :=\"]++: |CEF:"
+    rf"|{_IN_PROGRAM}{_MORE_WORDS})))) (?(_priority)|{_NOT_A_LEVEL})"
     r"(?:(?P<host>[\w.:%-]++)(?<!:) (?=.))?+"
     rf"(?:(?P<facility>[a-z0-7]++)\.(?P<severity>{_LEVEL}|emerg|alert|crit) )?+"
     r"|(?(_priority)|(?!)))"
@@ -199,17 +232,14 @@ CRI = LineFormat(
     rf"(?P<time>{_ISO}) (?P<stream>stdout|stderr) (?P<_flag>[FP])(?::{_WORD})?+(?: |$)",
     wraps=True,
 )
-_COLOUR = r"(?:\x1b\[[\d;]*+m)?+"
 _COMPOSE = LineFormat(
-    "container",
-    rf"{_COLOUR}(?P<container>[A-Za-z][\w.-]*+) ++\|{_COLOUR}(?: |$){_COLOUR}",
-    wraps=True,
+    "container", rf"{_NOT_A_LEVEL}(?P<container>[A-Za-z][\w.-]*+) ++\|(?: |$)", wraps=True
 )
 _KUBECTL = LineFormat("container", r"\[pod/(?P<pod>[^/ ]++)/(?P<container>[^\] ]++)\] ", wraps=True)
-_TIMESTAMPS = LineFormat("container", rf"(?P<time>{_ISO}) ", wraps=True)
+TIMESTAMPS = LineFormat("container", rf"(?P<time>{_ISO}) ", wraps=True)
 
 # Where two could match a line, the earlier one is meant.
 IN_ORDER = (
-    *(_SYSLOG_5424, _SYSLOG_3164, CRI, _KUBECTL, _COMPOSE, JSON, _ALB, _TIMESTAMPS),
-    *(_HAPROXY, _ENVOY, _SQUID, _NGINX_ERROR, _VPC_FLOW, _S3, ACCESS, CEF, LOGFMT),
+    *(_SYSLOG_5424, SYSLOG_3164, CRI, _KUBECTL, _COMPOSE, JSON, _ALB, _APP_AT_ISO_TIME, TIMESTAMPS),
+    *(_HAPROXY, _ENVOY, _SQUID, _NGINX_ERROR, _VPC_FLOW, _S3, ACCESS, CEF, LOGFMT, APP, TEXT),
 )

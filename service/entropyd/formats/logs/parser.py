@@ -4,60 +4,88 @@ import re
 from collections.abc import Sequence
 from itertools import compress
 
-from entropyd.formats.batch import Format
+from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME, REPEATS, Format
 from entropyd.formats.counting.collector import Collector, Place, Problem
-from entropyd.formats.lines.splitting import LineParser, filled, is_too_long, too_long
-from entropyd.formats.logs.catalogue import CEF, CRI, IN_ORDER, LOGFMT
+from entropyd.formats.lines.splitting import NO_FIELDS, LineParser, filled, is_too_long, too_long
+from entropyd.formats.logs.catalogue import CEF, CRI, IN_ORDER, TEXT
 from entropyd.formats.logs.line_format import Column
-from entropyd.formats.logs.reading import Fragments, names_in, read_lines
+from entropyd.formats.logs.reading import LAYOUT, LOOSE_TEXT, Fragments, names_in, read_lines
+from entropyd.formats.logs.repeats import Repeats
+from entropyd.formats.logs.traces import Traces
 from entropyd.formats.patterns import compiled
+from entropyd.formats.templates import MESSAGE_NAMES
 
 _NO_MATCH = Problem("the line does not match the pattern")
 _CRI_MARK = re.compile(" std(?:out|err) [FP]")
-_ANY_RECORD = ("syslog", "container")
+_ANY_RECORD = (None, "syslog", "container", "pattern")
 
 
 class LogParser(LineParser):
+    """Reads each line in its own layout, unless the sender has named the format."""
+
     def __init__(self, collector: Collector, format: Format, head: str) -> None:
         super().__init__(collector)
-        own = [each for each in IN_ORDER if each.name == format and not each.wraps]
+        self.traces = Traces(takes_plain_lines=format != "logfmt")
+        self._format = format
+        named = collector.options.format
+        narrow = [each for each in IN_ORDER if each.wraps or each.name == named]
         # An envelope can hold any program's lines, unless the sender has said which are meant.
-        is_narrow = collector.options.format not in (None, *_ANY_RECORD)
-        narrow = [each for each in IN_ORDER if each.wraps or each in own]
-        self._inside = narrow if is_narrow else IN_ORDER
-        # The likeliest is tried first, unless it would also match a line that has an envelope.
-        first = [each for each in own if each not in (CEF, LOGFMT)]
-        self._layouts = list(dict.fromkeys([*first, *narrow]))
-        self._unknown = Problem(
-            f"the line is not in the {format} format, as the others are; a pattern can read it"
-        )
+        self._inside = IN_ORDER if named in _ANY_RECORD else narrow
+        # The likeliest is tried first, unless it would also match lines of other layouts.
+        own = [each for each in IN_ORDER if each.name == format and not each.wraps]
+        first = [each for each in own if each not in (CEF, TEXT) and format != "app"]
+        self._layouts = list(dict.fromkeys([*first, *(narrow if named else IN_ORDER), TEXT]))
+        self._unknown = NO_FIELDS
+        if format != "text":
+            self._unknown = Problem(
+                f"the line is not in the {format} format, as the others are; a pattern can read it"
+            )
         self._is_cri = _CRI_MARK.search(head) is not None
         self._fragments = Fragments(self._limits.max_line_bytes)
+        self._repeats = Repeats()
 
     def parse(self, lines: list[str], first: int) -> None:
-        collector = self._collector
         if self._is_cri:
             lines = [self._whole(line, number) for number, line in enumerate(lines, first)]
         numbers: Sequence[int] = range(first, first + len(lines))
         if not all(map(str.strip, lines)):
             numbers, lines = [n for n, _ in filled(lines, first)], list(filter(str.strip, lines))
-        columns, unknown, problem = self._read(lines)
-        if unknown:
-            is_known = [True] * len(lines)
-            for at in unknown:
-                is_known[at] = False
-                collector.skip(Place(numbers[at]), problem)
-            columns = {name: list(compress(values, is_known)) for name, values in columns.items()}
-            numbers, lines = list(compress(numbers, is_known)), list(compress(lines, is_known))
-        for line in lines:
+        self.read(lines, numbers)
+
+    def read(self, lines: list[str], numbers: Sequence[int]) -> None:
+        collector = self._collector
+        lines, repeats = self._repeats.restored(lines)
+        columns, left_out = self._records(lines)
+        if repeats:
+            columns[REPEATS] = repeats
+        for at, line in enumerate(lines):
             if not collector.wants_sample:
                 break
-            collector.sample(self._names(line))
+            if at not in left_out or left_out[at] is NO_FIELDS:
+                collector.sample(self._names(line))
+        if left_out:
+            is_record = [at not in left_out for at in range(len(lines))]
+            for at, problem in left_out.items():
+                if problem:
+                    collector.skip(Place(numbers[at]), problem)
+            columns = {name: list(compress(values, is_record)) for name, values in columns.items()}
+            numbers = list(compress(numbers, is_record))
         self._add(columns, numbers)
 
-    def _read(self, lines: list[str]) -> tuple[dict[str, Column], Sequence[int], Problem]:
+    def _records(self, lines: list[str]) -> tuple[dict[str, Column], dict[int, Problem | None]]:
+        """The columns, and the places of lines that are skipped or only continue a record."""
         wanted = self._collector.wanted
-        return *read_lines(lines, wanted, self._layouts, self._inside), self._unknown
+        columns = read_lines(lines, wanted, self._layouts, self._inside)
+        layouts, texts = columns.pop(LAYOUT), columns.pop(LOOSE_TEXT)
+        left_out: dict[int, Problem | None] = dict.fromkeys(self.traces.among(layouts, texts))
+        strangers = {it for it in set(layouts) if it.name != self._format and not it.wraps}
+        named = [columns[name] for name in wanted if name != OWN_TIME]
+        for at, layout in enumerate(layouts) if strangers else ():
+            if layout in strangers and at not in left_out:
+                is_banner = layout is TEXT and self._format != "text"
+                if is_banner or all(column[at] is None for column in named):
+                    left_out[at] = self._unknown
+        return columns, left_out
 
     def _names(self, line: str) -> list[str]:
         return names_in(line)
@@ -81,14 +109,18 @@ class PatternParser(LogParser):
         super().__init__(collector, "pattern", head)
         self._pattern = compiled(pattern)
 
-    def _read(self, lines: list[str]) -> tuple[dict[str, Column], Sequence[int], Problem]:
+    def _records(self, lines: list[str]) -> tuple[dict[str, Column], dict[int, Problem | None]]:
         wanted, names = self._collector.wanted, self._pattern.names
-        own = [name for name in wanted if name in names]
-        rows = self._pattern.groups(lines, own)
-        others = tuple(name for name in wanted if name not in names)
-        columns = read_lines(lines, others)[0] if others else {}
-        columns |= {name: [row and row[at] for row in rows] for at, name in enumerate(own)}
-        return columns, [at for at, row in enumerate(rows) if row is None], _NO_MATCH
+        groups = {name: name for name in wanted if name in names}
+        messages = [name for name in MESSAGE_NAMES if name in names]
+        if OWN_MESSAGE in wanted and messages:
+            groups[OWN_MESSAGE] = messages[0]
+        rows = self._pattern.groups(lines, list(groups.values()))
+        others = tuple(name for name in wanted if name not in groups)
+        columns = read_lines(lines, others) if others else {}
+        columns |= {name: [row and row[at] for row in rows] for at, name in enumerate(groups)}
+        unmatched = (at for at, row in enumerate(rows) if row is None)
+        return {name: columns[name] for name in wanted}, dict.fromkeys(unmatched, _NO_MATCH)
 
     def _names(self, line: str) -> list[str]:
         return [*self._pattern.names, *names_in(line)]

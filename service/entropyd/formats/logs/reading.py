@@ -1,19 +1,28 @@
 """Lines, through their envelopes, to the fields of their records."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress
 from operator import not_
+from typing import Any
 
-from entropyd.formats.logs.catalogue import IN_ORDER
-from entropyd.formats.logs.line_format import Column, LineFormat, overlaid
+from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME
+from entropyd.formats.counting.columns import overlaid
+from entropyd.formats.logs.catalogue import IN_ORDER, TEXT
+from entropyd.formats.logs.line_format import Column, LineFormat
+from entropyd.formats.templates import TEMPLATE
+
+LAYOUT = "\ue000layout"
+"""The column of each line's outermost layout. It has None for a line that fits none."""
+LOOSE_TEXT = "\ue000text"
+"""The column of what is inside a line's envelopes, where that is in no known layout."""
 
 _MAX_ENVELOPES = 3
 _BARE = tuple(layout for layout in IN_ORDER if not layout.wraps)
 
 
 def layers(line: str) -> list[tuple[LineFormat, re.Match[str]]]:
-    """A line's envelopes, and last its record. Any text at all is logfmt."""
+    """A line's envelopes, and last its record."""
     found: list[tuple[LineFormat, re.Match[str]]] = []
     while not found or found[-1][0].wraps:
         layouts = IN_ORDER if len(found) < _MAX_ENVELOPES else _BARE
@@ -24,7 +33,10 @@ def layers(line: str) -> list[tuple[LineFormat, re.Match[str]]]:
 
 
 def names_in(line: str) -> list[str]:
-    return [name for layout, match in reversed(layers(line)) for name in layout.names_in(match)]
+    found = layers(line)
+    names = [name for layout, match in reversed(found) for name in layout.names_in(match)]
+    has_message = OWN_MESSAGE in found[-1][0].derived or "message" in names
+    return [*names, TEMPLATE] if has_message else names
 
 
 def read_lines(
@@ -33,31 +45,50 @@ def read_lines(
     layouts: Sequence[LineFormat] = IN_ORDER,
     inside: Sequence[LineFormat] = IN_ORDER,
     depth: int = 1,
-) -> tuple[dict[str, Column], Sequence[int]]:
-    """A column for each wanted field, and the places of the lines that fit none of the layouts."""
-    columns: dict[str, Column] = {name: [None] * len(lines) for name in wanted}
-    left: Sequence[int] = range(len(lines))
+) -> dict[str, Column]:
+    """A column for each wanted field, and LAYOUT and LOOSE_TEXT."""
+    size = len(lines)
+    columns: dict[str, list[Any]] = {name: [None] * size for name in (*wanted, LAYOUT, LOOSE_TEXT)}
+    left: Sequence[int] = range(size)
     for layout in layouts:
         if not left:
             break
+        if layout.mark and layout.mark not in "".join(lines):
+            continue
         tried = list(map(layout.matcher(wanted), lines))
         if not (matches := list(filter(None, tried))):
             continue
         found = layout.columns(matches, wanted)
+        found[LOOSE_TEXT] = lines if layout is TEXT else [None] * len(matches)
         if layout.wraps:
             within = [each for each in inside if depth < _MAX_ENVELOPES or not each.wraps]
             messages = [match["message"] for match in matches]
-            inner, _ = read_lines(messages, wanted, within, inside, depth + 1)
-            found = {name: overlaid(inner[name], found[name]) for name in wanted}
-        if len(matches) == len(columns[wanted[0]]):
-            return found, ()
+            found = merged(found, read_lines(messages, wanted, within, inside, depth + 1))
+        found[LAYOUT] = [layout] * len(matches)
+        if len(matches) == size:
+            return found
         for name, values in found.items():
             column = columns[name]
             for at, value in zip(compress(left, tried), values, strict=True):
                 column[at] = value
         missed = list(map(not_, tried))
         left, lines = list(compress(left, missed)), list(compress(lines, missed))
-    return columns, left
+    return dict(columns)
+
+
+def merged(envelope: Mapping[str, Column], inner: Mapping[str, Column]) -> dict[str, Column]:
+    """The inner record's fields win, except an application's time and message.
+
+    Its time often lacks a zone or a date, and the envelope's `message` is all that it wrote.
+    """
+    both = {name: overlaid(inner[name], envelope[name]) for name in envelope}
+    applications = [at for at, it in enumerate(inner[LAYOUT]) if it and it.name == "app"]
+    for name in envelope.keys() & {OWN_TIME, "time", "message"} if applications else ():
+        column = list(both[name])
+        for at in applications:
+            column[at] = envelope[name][at] or column[at]
+        both[name] = column
+    return both
 
 
 class Fragments:

@@ -6,10 +6,11 @@ from itertools import islice
 from math import isfinite
 from typing import Any
 
-from entropyd.formats.batch import OWN_TIME
+from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME
 from entropyd.formats.counting.collector import MAX_AVAILABLE_FIELDS, Collector, Locate, Place
 from entropyd.formats.json.records import JsonRecords
 from entropyd.formats.json.values import number
+from entropyd.formats.templates import MESSAGE_NAMES, TEMPLATE
 
 _NANOSECONDS = 10**9
 _LEVELS = ("TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL")
@@ -30,6 +31,13 @@ class Log:
 
 def double(value: float) -> object:
     return number(repr(value)) if isfinite(value) else None
+
+
+def _message(log: Log) -> object:
+    if log.body is not None and not isinstance(log.body, dict):
+        return log.body
+    keyed = log.attributes | (log.body or {})
+    return next((keyed[name] for name in MESSAGE_NAMES if name in keyed), None)
 
 
 class ScopeRecords(JsonRecords):
@@ -62,8 +70,10 @@ class ScopeRecords(JsonRecords):
             "span_id": log.span_id or None,
             "scope": self._scope or None,
         }
+        message = _message(log) if OWN_MESSAGE in self.keys or self.collector.wants_sample else None
         if self.collector.wants_sample:
-            present = (name for name, value in own.items() if value is not None)
+            present = [name for name, value in own.items() if value is not None]
+            present += [] if message is None else [TEMPLATE]
             self.collector.sample([*log.attributes, *present, *self._shared])
         return {
             "attributes": log.attributes,
@@ -71,5 +81,6 @@ class ScopeRecords(JsonRecords):
             **own,
             **self._shared,
             **log.attributes,
+            OWN_MESSAGE: message,
             OWN_TIME: log.time_ns // _NANOSECONDS if log.time_ns else None,
         }

@@ -11,10 +11,13 @@ from entropyd.formats.tables.cells import SPACES, split
 SEPARATORS = (",", ";", "\t", "|")
 DIRECTIVE = re.compile(r"#[Ff]ields(?::\s*+|\t)")
 """What starts the header of a W3C log, and of Zeek's."""
+RULE = re.compile(r"[-=+|:,; \t\u2500-\u257f]++")
+"""What the lines are made of that a program draws under a header or round a table."""
 
 _ONE_COLUMN = "\n"  # as a separator, it is never found in a line
 _NOT_A_LETTER = re.compile(r"[\W_]+")
 _NAME = re.compile(r"[A-Za-z_%#][\w.:()/%#-]*+")
+_VALUE = re.compile(r"\d:\d\d:\d\d|\d\.\d{1,3}\.\d{1,3}\.\d")
 _DIGIT = re.compile(r"\d")
 _W3C_NAMES = {
     "client": "c-ip", "user": "cs-username", "method": "cs-method", "path": "cs-uri-stem",
@@ -91,6 +94,11 @@ def guess_header(lines: Sequence[str], separators: Sequence[str]) -> Layout | No
         return None
     shape, count = votes.most_common(1)[0]
     return layouts[shapes.index(shape)] if 2 * count >= len(lines) else None
+
+
+def holds_values(layout: Layout) -> bool:
+    """Whether its header is really a row. No column is named after a time of day or an address."""
+    return any(map(_VALUE.search, layout.names))
 
 
 def spaced_header(lines: Sequence[str], wanted: Sequence[str]) -> Layout | None:

@@ -3,16 +3,16 @@
 import re
 from collections.abc import Sequence
 
-from entropyd.formats.batch import OWN_TIME
+from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME
 from entropyd.formats.counting.collector import Collector, Place, Problem
 from entropyd.formats.lines.splitting import BOM, LineParser
 from entropyd.formats.tables.cells import INSIDE_QUOTES, SPACES, split
-from entropyd.formats.tables.headers import DIRECTIVE, Layout, declared, positions
+from entropyd.formats.tables.headers import DIRECTIVE, RULE, Layout, declared, positions
+from entropyd.formats.templates import MESSAGE_NAMES
 
 _STILL_QUOTED = re.compile(INSIDE_QUOTES)
 _SUMMARY = re.compile(r"(?:summary|statistics|(?:grand )?totals?):?", re.IGNORECASE)
 _FOOTER = re.compile(r"\(?\d+ (?:rows?|records?|row\(s\))\b.{0,30}", re.IGNORECASE)
-_RULE = re.compile(r"[-=+|: ]{3,}")
 _UNCLOSED = Problem("a quote is never closed")
 _NOT_A_ROW = Problem("the line belongs to a summary or a footer, not to the table")
 
@@ -26,6 +26,7 @@ class TableParser(LineParser):
         self._spellings: frozenset[str] = frozenset()
         self._file_starts = {1} if resumed else set()
         self._quotes_cells = layout.header_line.startswith('"')
+        self._is_under_header = False
         self._in_summary = False
         self._summary_width: int | None = None
         self._positions: dict[str, int] = {}
@@ -67,13 +68,13 @@ class TableParser(LineParser):
         if '"' in line and len(row.cells) != len(self._header or ()) and self._is_tsv_row(line):
             row = row._replace(cells=line.split("\t"))
         if not row.is_open:
-            self._keep(row.cells, number)
+            self._keep(row.cells, number, line)
         elif may_continue:
             self._open, self._open_from, self._open_chars = [line], number, len(line)
         elif self.layout.separator == "\t":  # most TSV has no quoting, so the quote is data
-            self._keep([cell.strip(" ") for cell in line.split("\t")], number)
+            self._keep([cell.strip(" ") for cell in line.split("\t")], number, line)
         elif self._header is None:
-            self._keep(row.cells, number)
+            self._keep(row.cells, number, line)
         else:
             self._collector.skip(Place(number), _UNCLOSED)
 
@@ -88,7 +89,7 @@ class TableParser(LineParser):
         self._open.append(line)
         if row and not row.is_open:
             text, self._open = "\n".join(self._open), []
-            self._keep(split(text, self.layout.separator).cells, self._open_from)
+            self._keep(split(text, self.layout.separator).cells, self._open_from, text)
 
     def _give_up_row(self) -> None:
         """The opening quote was a stray one: read each line that it took in as its own row."""
@@ -101,20 +102,22 @@ class TableParser(LineParser):
         is_plain = self.layout.separator == "\t" and not self._quotes_cells
         return is_plain and line.count("\t") + 1 == len(self._header or ()) > 1
 
-    def _keep(self, cells: list[str], number: int) -> None:
+    def _keep(self, cells: list[str], number: int, text: str) -> None:
         if self._header is None:
             self._read_header(self.layout, cells)
             return
-        width, filled = len(self._header), len(cells) - cells.count("")
-        if not any(map(str.strip, cells)):
+        if not any(map(str.strip, cells)) or self._is_rule(text):
             return
+        if self._is_under_header and self._ends_in_unnamed_message(cells, text):
+            self._collector.note("The last column has no heading, so it is named message.")
+            self._read_header(self.layout, [*self._header, "message"])
+        self._is_under_header = False
+        width, filled = len(self._header), len(cells) - cells.count("")
         if not self._spellings.isdisjoint(cells) and self._is_header(cells, number):
             line = self.layout.separator.join('"' + cell.replace('"', '""') + '"' for cell in cells)
             self._read_header(self.layout._replace(header_line=line), cells)
         elif (filled <= max(1, width // 4) or self._in_summary) and self._is_summary(cells):
             self._collector.skip(Place(number), _NOT_A_ROW)
-        elif cells[0].startswith(("--", "==")) and all(map(_RULE.fullmatch, filter(None, cells))):
-            return  # the line under a header
         # With spaces between them, a cell that is missing would shift the others.
         elif any(cells[width:]) or (len(cells) < width and self.layout.separator == SPACES):
             detail = f"the row has {len(cells)} cells, but the header has {width}"
@@ -123,12 +126,30 @@ class TableParser(LineParser):
             self._rows.append(cells)
             self._numbers.append(number)
 
+    def _is_rule(self, text: str) -> bool:
+        """A dash or two also stand for a missing value, so further down a rule takes three."""
+        shortest = 2 if self._is_under_header else 3
+        return bool(RULE.fullmatch(text)) and any(char * shortest in text for char in "-=─━═")
+
+    def _ends_in_unnamed_message(self, cells: list[str], text: str) -> bool:
+        """As in the Event Viewer's CSV. A cell that an unquoted comma cut in two must not pass."""
+        separator, header = self.layout.separator, self._header or []
+        return (
+            len(cells) == len(header) + 1 > 3
+            and separator != SPACES
+            and " " in cells[-1]
+            and not cells[0].isdigit()  # Then it is the row's number that has no heading.
+            and f"{separator} " not in text.partition('"')[0]
+        )
+
     def _is_header(self, cells: list[str], number: int) -> bool:
         """Where files were joined. Its columns may be others, or in another order."""
         names = set(cells) - {""}
         known = len(names & self._spellings)
         if number in self._file_starts:
             return True
+        if not (self._positions or positions(cells, self._collector.options.named)):
+            return False  # What passed for the header may be a row like this one.
         width = len(self._header or ())
         if width > 1 and len(cells) != width and not names.isdisjoint(self._positions):
             return True
@@ -153,6 +174,7 @@ class TableParser(LineParser):
         self._flush()
         names = layout.names if names is None else names
         self.layout, self._header, self._in_summary = layout, names, False
+        self._is_under_header = True
         spell = (str.strip, str.lower, str.upper, str.title)
         self._spellings = frozenset(way(name) for name in names if name for way in spell)
         if DIRECTIVE.match(layout.header_line):
@@ -160,7 +182,12 @@ class TableParser(LineParser):
         if self._collector.native:
             self._positions = {"symbol": 0}
         else:
-            self._positions = positions(names, [name for name in self._collector.wanted if name])
+            wanted = [
+                name for name in self._collector.wanted if name not in (OWN_TIME, OWN_MESSAGE)
+            ]
+            self._positions = positions(names, wanted)
+            if OWN_MESSAGE in self._collector.wanted and (at := positions(names, MESSAGE_NAMES)):
+                self._positions[OWN_MESSAGE] = next(iter(at.values()))
             self._collector.sample(filter(None, names))
 
     def _flush(self) -> None:

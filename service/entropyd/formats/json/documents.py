@@ -1,15 +1,17 @@
-"""Files of OTLP logs in JSON: a request on each line, as the Collector writes them, or indented."""
+"""Files of JSON documents that each hold many records: one on each line, or indented."""
+
+from collections.abc import Callable
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.formats.bytes.decoding import to_utf8
 from entropyd.formats.counting.collector import Collector, Place, Problem
-from entropyd.formats.otlp.from_json import read_json
 
 
-class OtlpFileParser:
-    """A request holds many records, so its limit is that of a body, not of a line."""
+class DocumentParser:
+    """A document holds many records, so its limit is that of a body, not of a line."""
 
-    def __init__(self, collector: Collector) -> None:
+    def __init__(self, collector: Collector, read: Callable[[bytes, Collector], None]) -> None:
+        self._read = read
         self._collector = collector
         self._max_chars = collector.options.limits.max_body_bytes
         self._pieces: list[str] = []
@@ -21,7 +23,7 @@ class OtlpFileParser:
         *whole, rest = text.split("\n")
         for piece in whole:
             self._take(piece)
-            # Only a request's own last line both starts at the margin and ends with its brace.
+            # Only a document's own last line both starts at the margin and ends with its brace.
             if self._last == "}" and not self._is_indented:
                 self.finish()
             self._line += 1
@@ -33,11 +35,11 @@ class OtlpFileParser:
         self._pieces, self._chars, self._last = [], 0, ""
         place = Place(self._first_line)
         if chars > self._max_chars:
-            detail = f"the request is longer than {self._max_chars} bytes"
+            detail = f"the document is longer than {self._max_chars} bytes"
             self._collector.skip(place, Problem(detail, Code.LINE_TOO_LONG))
         elif text.strip() and not text.lstrip().startswith(("```", "//")):
             try:
-                read_json(to_utf8(text), self._collector)
+                self._read(to_utf8(text), self._collector)
             except EntropydError as error:
                 self._collector.skip(place, Problem(error.detail.replace("the body", "this", 1)))
 
