@@ -64,6 +64,8 @@ LAYOUTS = {
     "padded": ("2026-01-13 10:00:07, Info                  ", "Info", None),
     "pipes": ("20260113-10:0:7:101|Shop_Web|3000|", None, "Shop_Web"),
     "epoch": ("1768298407.101 ERROR ", "ERROR", None),
+    "date": ("Tue Jan 13 10:00:07 UTC 2026 ", None, None),
+    "words": ("2026-01-13 10:00:07 - shop - Information - ", "Information", "shop"),
     "grep": ("shop.log.1 2026-01-13 10:00:07 INFO ", "INFO", None),
     "syslog's time": ("Jan 13 10:00:07 INFO ", "INFO", None),
 }  # fmt: skip

@@ -1,5 +1,7 @@
 """Templates are stored symbols. Once it is released, no row of PINNED may change."""
 
+# ruff: noqa: E501
+
 import json
 import random
 import re

@@ -35,7 +35,7 @@ _AFTER_TIME = rf"(?:[\])>]:?+|:(?!\d)|,?+(?=[ \t|\[]|$)){_GAP}"
 # Unless it is in capitals, it takes some mark to tell a level from a message's first word.
 _LEVEL_WORD = (
     rf"(?=[A-Za-z]++\d?+\b)(?:{LEVEL}(?=[ \t|:\[\]>/]|$)"
-    rf"|(?=\w++(?: *+[\]>|]|[:\t]|  | \[))(?i:{LEVEL})\b"
+    rf"|(?=\w++(?: *+[\]>|]|[:\t]|  | \[| - ))(?i:{LEVEL})\b"
     r"|(?<=\d )[VDIWEF](?=[ /]))"
 )
 _LEVEL_PART = (

@@ -170,7 +170,7 @@ CEF = LineFormat(
 )
 JSON = LineFormat("json", r' ?(?:@cee: ?)?+(?P<_keyed>\{ *+".*+)', keyed=fields_of)
 LOGFMT = LineFormat(
-    "logfmt", rf"(?={ONLY_PAIRS})(?P<_line>.*+)", derived=_WHOLE_LINE, keyed=fields_of
+    "logfmt", rf"(?= ?{ONLY_PAIRS})(?P<_line>.*+)", derived=_WHOLE_LINE, keyed=fields_of
 )
 APP = LineFormat(
     "app",

@@ -76,15 +76,17 @@ _SPELLINGS = [
 
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*+"
 TIME_OF_DAY = r"\d\d?:\d\d?:\d\d?(?:[.,:]\d{1,9}+)?+(?: [AP]M)?+"
-_OFFSET = (
-    r"(?:Z| ?[+-]\d\d(?::?\d\d)?+(?!\d)| (?:UTC|GMT|(?!GET|PUT|POST)[A-Z]{1,3}[SDE]T|MSK)\b)?+"
-)
+_ABBREVIATION = r"(?:UTC|GMT|MSK|(?:[ECMP]|AK|A[ECW]|NZ)[SD]T|[CEW]ES?T|(?:[BHIJK]|SA)ST|SGT|HKT)"
+_OFFSET = rf"(?:Z| ?[+-]\d\d(?::?\d\d)?+(?!\d)| {_ABBREVIATION}\b)?+"
 _DATE = (
     r"\d{1,4}+[-/.]\d\d?+(?:[-/.]\d{1,4}+)?+|\d{8}|[01]\d[0-3]\d"
-    rf"|(?:[A-Z][a-z]{{2}},? )?(?:\d\d?[-/ ]{_MONTH}[-/ ]\d{{2,4}}|{_MONTH} ++\d\d?(?:,? \d{{4}})?+)"
+    rf"|(?:[A-Z][a-z]{{2}},? )?(?:\d\d?[-/ ]{_MONTH}[-/ ]\d{{2,4}}"
+    rf"|{_MONTH} ++\d\d?(?:,? \d{{4}})?+)"
 )
 IN_A_LINE = (
-    rf"(?:{_DATE})(?:[T:_-]|,? ++(?:- )?+){TIME_OF_DAY}{_OFFSET}(?: (?:19|20)\d\d(?=\]))?+"
+    rf"[A-Z][a-z]{{2}} {_MONTH} ++\d\d? {TIME_OF_DAY}{_OFFSET} (?:19|20)\d\d"
+    rf"|(?:{_DATE})(?:[T:_-]|,? ++(?:- )?+){TIME_OF_DAY}{_OFFSET}"
+    rf"|\d{{4}}-\d\d-\d\d[ T]\d\d:\d\d{_OFFSET}"
     rf"|\d{{6}}(?:\d\d)?[ T][0-2]\d[0-5]\d[0-5]\d{_OFFSET}|1\d{{9}}(?:\d{{3}}|\.\d++)?+"
 )
 """Finds a date and time, or an epoch number, among other text."""
