@@ -1,4 +1,4 @@
-"""Made-up web traffic. It is bursty, with a daily rhythm, and floods and scans now and then."""
+"""Made-up web traffic. It is bursty, with a daily rhythm and an incident now and then."""
 
 import math
 from collections import Counter
@@ -7,7 +7,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from entropyd.formats.templates import template
+
 FLOODING_CLIENT = "203.0.113.9"
+NEW_ERROR = template('Checkout failed for order 1042: column "coupon_id" does not exist')
 HOSTS = ("ams-1", "fra-1", "iad-1")
 
 Counts: TypeAlias = dict[str, Counter[str]]
@@ -17,6 +20,15 @@ _VISITS_PER_S, _DAILY_SWING = 6, 0.6
 _PAGES = ("/", "/search", "/login", "/cart", "/api/session", "/checkout", "/help", "/account")
 _BROWSERS = ("Chrome", "Safari", "Firefox", "Edge")
 _COUNTRY_ZONES = {"US": -6, "DE": 1, "GB": 0, "IN": 5, "FR": 1, "BR": -3, "JP": 9, "AU": 10}
+_MESSAGES = (
+    "Served /products/1042 in 31 ms",
+    "Cache miss for key product:1042",
+    "Session 9f1c2e7a started for user ada",
+    "Added item 1042 to cart 77",
+    "Order 1042 paid, total=59.90",
+    "Slow query took 1.2 s on db-2",
+    "Payment provider timed out after 5 s, retrying",
+)
 _PROBES = ("/backup/{:x}.zip", "/admin/{:x}.php", "/{:x}/.env", "/old/{:x}/config.yml")
 
 
@@ -39,6 +51,8 @@ class Incident:
 
 FLOOD = Incident(first_minute=-12, minutes=8, every_minutes=310, requests_per_s=9)
 SCAN = Incident(first_minute=-50, minutes=4, every_minutes=430, requests_per_s=4)
+BAD_DEPLOYMENT = Incident(first_minute=-95, minutes=9, every_minutes=20_000, requests_per_s=3)
+"""It comes once in the demo's history, so that its error is new."""
 
 
 def _daytime(time_s: float, zone_hours: float = 0) -> float:
@@ -58,6 +72,7 @@ class Traffic:
             "path": ([*_PAGES, *products], 1.1, 5),
             "agent": (agents, 1.1, 12),
             "country": (list(_COUNTRY_ZONES), 0.8, 25),
+            "template": (list(map(template, _MESSAGES)), 1.4, 25),
             **{f"status:{it}": (["200", "304", "302", "404", "500"], 2.8, 4) for it in HOSTS},
         }
         self._bots = self._addresses(900)
@@ -76,6 +91,7 @@ class Traffic:
         counts["agent"] += Counter({"python-requests/2.32": flood, "Chrome/140": scan})
         counts["country"] += self._visits("country", flood + scan, start_s, end_s)
         counts[f"status:{HOSTS[0]}"] += Counter({"401": flood, "404": scan})
+        counts["template"] += Counter({NEW_ERROR: BAD_DEPLOYMENT.requests(*seconds)})
         return counts
 
     def _visits(self, field: str, visits: int, start_s: int, end_s: int) -> Counter[str]:
