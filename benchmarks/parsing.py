@@ -34,9 +34,15 @@ _STARTS = (
     *("::1 - ", '::1 - - [01/Jan/2026:00:00:07 +0000] "GET /', '[2026-01-01T00:00:07Z] "GET '),
     *("2026/01/01 00:00:07 [error] 7#7: ", "#Fields: a client\n", "a\tclient\n", "a,client\n"),
     *("2026-01-01T00:00:07Z stdout P ", '{"resourceLogs":', '{"log":"x","stream":"stdout"}\n'),
+    *("2026-01-01 00:00:07,101 ", "2026-01-01 00:00:07 INFO a.b ", "[10:00:07] a\n", "a=1 "),
+    *('{"client":1}\n', '{"message":"', '{"streams":[{"stream":{},"values":[["1","', "a,b,c\n"),
+    "Jan  1 00:00:07 gw a: b\nJan  1 00:00:07 gw last message repeated 2 times",
     "::1:1 [01/Jan/2026:00:00:07.1] a b/c 1/1/1/1/1 200 1 - - ---- 1 1",
 )
-_PIECES = (*" \t\n\"'\\=,;|[]{}:./-a1\0", "client=", "a=", "='", ", client: ", " - ", "::", "CEF:")
+_PIECES = (
+    *(*" \t\n\"'\\=,;|[]{}()<:./-a1\0", "client=", "a=", "='", ", client: ", " - ", "::", "CEF:"),
+    *("user ", "INFO ", "\x1b[", "[a=", '{"', "\n at ", "{}\nx\n", "message repeated "),
+)
 _SHORT, _LONG = 8_000, 64_000
 
 
@@ -91,7 +97,7 @@ def _repeated(inputs: int) -> Iterator[tuple[str, str]]:
 
 
 def growth(inputs: int) -> None:
-    options, measured = Options(("client", "path", "agent"), "w", log_time=True), []
+    options, measured = Options(("client", "path", "template"), "w", log_time=True), []
     for start, piece in _repeated(inputs):
         short, long = ((start + piece * (size // len(piece))).encode() for size in (_SHORT, _LONG))
         seconds = _best(partial(read_body, long, options), 1)
