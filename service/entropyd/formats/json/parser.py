@@ -17,8 +17,9 @@ from entropyd.formats.json.records import JsonRecords
 from entropyd.formats.json.scanning import Cursor, Extent, Waiting
 from entropyd.formats.json.values import decode_pairs, decode_value
 from entropyd.formats.lines.splitting import is_too_long, too_long
-from entropyd.formats.logs.catalogue import JSON
+from entropyd.formats.logs.catalogue import JSON, TEXT
 from entropyd.formats.logs.parser import LogParser
+from entropyd.formats.logs.reading import layers
 
 _WINDOW_CHARS = 2**16
 _PEEK_CHARS = 256
@@ -45,7 +46,7 @@ class JsonParser:
     def __init__(self, records: JsonRecords, other_lines: LogParser | None = None) -> None:
         """`other_lines` reads the lines that are not JSON. Without it, they are skipped."""
         self._other_lines = other_lines
-        self._lines: dict[int, str] = {}
+        self._lines: dict[int, str] = {}  # by number, held to be read together
         self.ends_inside_first_value = False
         self._records = records
         self._limits = records.collector.options.limits
@@ -136,9 +137,15 @@ class JsonParser:
                 return
         if self._other_lines is None or line.startswith(('"', "}", "]")):
             self._records.skip(place, _NOT_JSON)
-        else:
+            return
+        line = self._cursor.indent + without_colours(line)
+        if layers(line)[0][0] is not TEXT:
             self._flush()
-            self._lines[place.line] = self._cursor.indent + without_colours(line)
+            self._lines[place.line] = line
+            return
+        self._flush_other_lines()
+        if not self._other_lines.traces.among([TEXT], [line]):
+            self._records.skip(place, _NOT_JSON)
 
     def _end_other_lines(self) -> None:
         """A record of JSON follows."""

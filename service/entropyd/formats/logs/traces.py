@@ -17,7 +17,7 @@ _FRAME = (
 _FRAME_LINE = re.compile(_FRAME)
 TRACE_LINE = re.compile(
     rf"{_FRAME}|\s|#011|$|#\d++ |[\w.$\\]*(?:Error|Exception|Throwable)(?::|$)"
-    r"|During handling of |The above exception |created by \S|[\w./*()-]+\([^=]*+(?<=\))$"
+    r"|During handling of |The above exception |created by \S|[\w./-]++\([^=]*+(?<=\))$"
 )
 """Also what is part of one when it follows a record: an indented line, or an exception's name."""
 
