@@ -7,7 +7,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from entropyd.cli.serving.demo_traffic import FLOODING_CLIENT, Traffic
+from entropyd.cli.serving.demo_traffic import FLOODING_CLIENT, NEW_ERROR, Traffic
 from tests.support import wait_until
 from tests.support.process import ENTROPYD, clean_environment
 
@@ -45,6 +45,7 @@ def check_traffic(http):
     assert (
         len([it for it in get("web.country", "changes")["changes"] if it["kind"] != "volume"]) < 5
     )
+    assert NEW_ERROR in str(get("web.template", "changes")["changes"])
     loaded = get("web.client", "entropy")["n"]
     wait_until(lambda: get("web.client", "entropy")["n"] > loaded, "more traffic")
 

@@ -77,6 +77,8 @@ def _report(batch: Batch) -> dict[str, Any]:
     if batch.missing_fields:
         report["missing_fields"] = list(batch.missing_fields)
         report["available_fields"] = list(batch.available_fields)
+    if batch.notes:
+        report["notes"] = list(batch.notes)
     return report
 
 

@@ -342,6 +342,7 @@ class Receipt(BaseModel):
     errors: list[RecordError] = Field(description="The first few skipped records.")
     missing_fields: list[str] = Field([], description="Requested, but in no record.")
     available_fields: list[str] = Field([], description="Some fields that the records had.")
+    notes: list[str] = Field([], description="What was assumed in reading, if anything.")
     preview: Preview | None = Field(None, description="Only with `dry_run=true`.")
 
 

@@ -36,7 +36,7 @@ def demo(
         bool, _option("--no-auth", None, "Allow listening beyond loopback with no token.")
     ] = False,
 ) -> None:
-    """Serve a dashboard of made-up web traffic, with a flood and a scan in it.
+    """Serve a dashboard of made-up web traffic, with a flood, a scan and a bad deployment.
 
     The data lives in a temporary directory, which is deleted at the end.
 
@@ -118,6 +118,7 @@ def _greet(url: str) -> None:
         f"  Dashboard  {url}/",
         f"  The flood  {url}/#stream=web.client",
         f"  The scan   {url}/#stream=web.path",
+        f"  The error  {url}/#stream=web.template",
         f"  API docs   {url}/docs",
         "Traffic keeps flowing. Ctrl-C stops it and deletes the data.",
     )

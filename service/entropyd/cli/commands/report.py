@@ -61,6 +61,9 @@ def report(
     from entropyd.cli.reporting.steps import Stepper
 
     named = choices.listed_fields(fields)
+    if files and not (named or inputs.feed):
+        named = choices.message_fields(sources.named_inputs(files)[0], inputs.options(None))
+        warn(*(f"Charting {name}. --fields names others." for name in named))
     if bool(named) == bool(inputs.feed):
         message = "give --fields A,B or --feed FILE. `entropyd fields FILE` lists a log's fields"
         raise CommandError(message, ExitCode.USAGE)

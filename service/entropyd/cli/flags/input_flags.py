@@ -25,8 +25,8 @@ class InputFlags:
     pattern: common.Pattern = None
     encoding: common.Encoding = None
     date_order: Annotated[
-        Literal["dmy", "mdy"] | None,
-        common.source("--date-order", "dmy|mdy", "For dates such as 01/02/2026."),
+        Literal["dmy", "mdy", "ymd"] | None,
+        common.source("--date-order", "ORDER", "For dates such as 01/02/26: dmy, mdy or ymd."),
     ] = None
     timezone: Annotated[
         str | None,

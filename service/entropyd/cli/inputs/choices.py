@@ -2,16 +2,17 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from entropyd.cli.exits import CommandError, ExitCode
+from entropyd.cli.inputs import sources
 from entropyd.core.errors import EntropydError
 from entropyd.core.service_config import Limits
 from entropyd.core.stream_settings import Settings
-from entropyd.formats import Feed, Options, feed_of, parse_feed
+from entropyd.formats import Feed, Options, feed_of, parse_feed, survey
 
 
 def checked_options(base: Options | None = None, **choices: Any) -> Options:
@@ -25,6 +26,16 @@ def checked_options(base: Options | None = None, **choices: Any) -> Options:
 
 def listed_fields(fields: str | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(filter(None, map(str.strip, (fields or "").split(",")))))
+
+
+def message_fields(file: str, options: Options) -> tuple[str, ...]:
+    """`template` and `level`, as far as most records at the start of a file have them."""
+    if sources.sizes_of([file]) is None:
+        return ()  # A pipe cannot be read twice.
+    with sources.blaming(file), closing(sources.plain_bytes(file)) as pieces:
+        found = survey(next(filter(None, pieces), b""), options)
+    usual = {name for name, values in found.fields.items() if 2 * values.total() > found.records}
+    return tuple(name for name in ("template", "level") if name in usual)
 
 
 def definition_in(file: Path) -> Any:
