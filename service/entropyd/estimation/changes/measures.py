@@ -116,6 +116,9 @@ def measured(run: Run, at: int) -> Measured:
                 number, noise = newest.first_seen, _FIRST_SEEN_NOISE
             else:
                 number, noise = newest.new_throughout(span), _CROWD_NOISE
+            # Far busier steps just before this one make it easy for a symbol to be in them all.
+            busiest_n = max(each.profile.n for each in steps[:span])
+            number *= min(_CROWDED * n / busiest_n, 1)
             note(What.NEW_SYMBOLS, span, (number * per_event) ** 0.5, noise * per_event**0.5)
 
     falls = [math.log(usual_n / step.profile.n) for step in steps]
