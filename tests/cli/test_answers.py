@@ -61,6 +61,15 @@ def test_an_incident_is_muted_and_read_by_its_id(log, run, client):
     assert "not a duration" in run("mute web --for soon", code=1).stderr
 
 
+def test_a_report_with_no_fields_charts_an_applications_messages(log, run):
+    lines = (f"2026-01-05 10:{n // 60:02}:{n % 60:02} INFO order {n} paid\n" for n in range(600))
+    Path("app.log").write_text("".join(lines))
+    streams = json.loads(run("report app.log --json").stdout)["streams"]
+    tops = {each["stream"]: each["top"][0]["symbol"] for each in streams}
+    assert tops == {"template": "order <*> paid", "level": "INFO"}
+    assert "--fields" in run("report log", code=2).stderr
+
+
 def test_ranges_history_and_comparisons(log, run, client):
     run(f"send {LOAD} --prefix web")
     span = "--from 2015-05-17T11:00:00Z --to 2015-05-17T11:30:00Z"

@@ -11,17 +11,24 @@ from entropyd_client._errors import (
     UnexpectedReplyError,
     UnknownStreamError,
 )
-from entropyd_client._incidents import Cause, Incident, Incidents, Mute
-from entropyd_client._middleware import RecorderMiddleware
-from entropyd_client._recorder import Recorder, RecorderStats
-from entropyd_client._results import (
+from entropyd_client._incidents import (
     AllChanges,
+    Cause,
     Change,
     ChangedSymbol,
     Changes,
+    Episode,
+    Incident,
+    Incidents,
+    Mute,
+    Routine,
+    StepScore,
+)
+from entropyd_client._middleware import RecorderMiddleware
+from entropyd_client._recorder import Recorder, RecorderStats
+from entropyd_client._results import (
     Comparison,
     Difference,
-    Episode,
     FeedReceipt,
     History,
     HistoryPoint,
@@ -36,11 +43,9 @@ from entropyd_client._results import (
     ReadingWarning,
     Receipt,
     Refusals,
-    Routine,
     Settings,
     SkippedRecord,
     Status,
-    StepScore,
     StreamDescription,
     StreamPreview,
     SymbolCount,

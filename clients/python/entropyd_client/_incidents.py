@@ -1,8 +1,84 @@
-"""What the service answers about incidents and mutes."""
+"""What the service answers about changes, incidents and mutes."""
 
 from datetime import datetime
 
-from entropyd_client._results import Episode, Result
+from entropyd_client._results import ReadingWarning, Result
+
+
+class ChangedSymbol(Result):
+    symbol: str
+    share: float
+    baseline_share: float
+
+
+class StepScore(Result):
+    start: datetime
+    end: datetime
+    score: float
+
+
+class Change(StepScore):
+    stream: str | None = None
+    """Given only in a list across streams."""
+    direction: str
+    kind: str = ""
+    description: str = ""
+    incident_start: datetime | None = None
+    pooled_from: datetime | None = None
+    entropy: float
+    baseline: float
+    size: float
+    n: int
+    baseline_n: float | None = None
+    symbols: tuple[ChangedSymbol, ...]
+
+
+class Episode(StepScore):
+    """A run of one stream's changes, for as long as their cause went on."""
+
+    stream: str | None = None
+    """Given only in an incident."""
+    direction: str
+    peak: Change
+
+
+class Routine(StepScore):
+    """An incident that was passed over, as it was at its peak."""
+
+    stream: str | None = None
+    """Given only in a list across streams."""
+    direction: str
+    kind: str
+    description: str
+    reason: str
+    explanation: str
+    symbols: tuple[ChangedSymbol, ...]
+
+
+class Changes(Result):
+    stream: str
+    unit: str
+    status: str
+    threshold: float
+    latest: StepScore | None
+    changes: tuple[Change, ...]
+    episodes: tuple[Episode, ...] = ()
+    routine: tuple[Routine, ...] = ()
+    warnings: tuple[ReadingWarning, ...] = ()
+
+
+class AllChanges(Result):
+    """`pending` counts the streams whose newest steps were not scored in time.
+
+    `unreadable` counts those that are damaged, or on a node that is away.
+    """
+
+    unit: str
+    threshold: float
+    pending: int
+    changes: tuple[Change, ...]
+    routine: tuple[Routine, ...] = ()
+    unreadable: int = 0
 
 
 class Cause(Result):

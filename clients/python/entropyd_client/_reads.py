@@ -8,10 +8,8 @@ from entropyd_client._decoding import load
 from entropyd_client._encoding import Duration, Events, Time, checked_name, events_body, query
 from entropyd_client._errors import EntropydError
 from entropyd_client._exchange import Patience, Plan, Request, exchange
-from entropyd_client._incidents import Incident, Incidents, Mute, MuteList
+from entropyd_client._incidents import AllChanges, Changes, Incident, Incidents, Mute, MuteList
 from entropyd_client._results import (
-    AllChanges,
-    Changes,
     Comparison,
     History,
     IntervalReading,

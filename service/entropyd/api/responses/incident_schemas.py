@@ -4,7 +4,7 @@ from datetime import datetime
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from entropyd.api.responses.schemas import Episode
+from entropyd.api.responses.change_schemas import Episode
 from entropyd.estimation.changes import Kind
 
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from entropyd.analysis import documents, incident_documents
 from entropyd.api.requests.queries import AllChangesQuery, ChangesQuery, HistoryQuery, StreamName
-from entropyd.api.responses import render, schemas
+from entropyd.api.responses import change_schemas, render, schemas
 from entropyd.api.responses.bodies import json_reply
 from entropyd.api.worker import worker_of
 from entropyd.core.names import checked_name
@@ -41,7 +41,7 @@ async def read_history(
     return json_reply({"stream": name, "step": step, "unit": query.unit, "points": points})
 
 
-@router.get("/v1/streams/{stream}/changes", response_model=schemas.Changes)
+@router.get("/v1/streams/{stream}/changes", response_model=change_schemas.Changes)
 async def read_changes(
     request: Request, stream: StreamName, query: Annotated[ChangesQuery, Query()]
 ) -> Response:
@@ -68,7 +68,7 @@ async def read_changes(
     )
 
 
-@router.get("/v1/changes", response_model=schemas.AllChanges)
+@router.get("/v1/changes", response_model=change_schemas.AllChanges)
 async def list_changes(request: Request, query: Annotated[AllChangesQuery, Query()]) -> Response:
     """The changes of every stream, oldest first."""
     worker = worker_of(request)
