@@ -56,6 +56,9 @@ _RECORD_MULTIPLE = 3
 _CROWDED = 1.5
 """A step with more than this many times the usual events has more new symbols for that alone."""
 
+_FAR_BUSIER = 3
+"""After steps with this many times as many events, a symbol is in several in a row by chance."""
+
 # The least noise that each measure is taken to have, however steady the stream has been.
 _SHARE_NOISE = 0.0225
 """It makes the smallest change a new symbol with about 2% of events."""
@@ -116,9 +119,8 @@ def measured(run: Run, at: int) -> Measured:
                 number, noise = newest.first_seen, _FIRST_SEEN_NOISE
             else:
                 number, noise = newest.new_throughout(span), _CROWD_NOISE
-            # Far busier steps just before this one make it easy for a symbol to be in them all.
             busiest_n = max(each.profile.n for each in steps[:span])
-            number *= min(_CROWDED * n / busiest_n, 1)
+            number *= min(_FAR_BUSIER * n / busiest_n, 1)
             note(What.NEW_SYMBOLS, span, (number * per_event) ** 0.5, noise * per_event**0.5)
 
     falls = [math.log(usual_n / step.profile.n) for step in steps]
