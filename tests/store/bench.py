@@ -119,8 +119,9 @@ class Bench:
         return f"{self.prefix}:{{{name}}}:{suffix}"
 
     def stored_keys(self):
-        found = self.redis.scan_iter(f"{self.prefix}:*", count=10_000)
-        return sorted(key.decode() for key in found)
+        """Apart from the ids of incidents, which the next sweep forgets."""
+        found = {key.decode() for key in self.redis.scan_iter(f"{self.prefix}:*", count=10_000)}
+        return sorted(found - {self.key("records", "!notices")})
 
 
 def unique(count, tag="u"):

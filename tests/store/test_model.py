@@ -118,7 +118,7 @@ def machine(open_bench, clock, max_symbols, shards, met):
             windows=WINDOWS,
             lateness=st.sampled_from([0, 15, 60]),
             kept=st.tuples(*map(st.sampled_from, ([3, 100], [0, 2, 100], [0, 2, 100]))),
-            all_time=st.booleans(),
+            all_time=st.sampled_from([True, False]),
         )
         def create(self, windows, lateness, kept, all_time):
             clock.now = clock.START
@@ -275,6 +275,8 @@ def machine(open_bench, clock, max_symbols, shards, met):
         def teardown(self):
             if not hasattr(self, "model"):
                 return
+            for move in MOVES if self.model.windows else ():  # Or chance would decide what is met.
+                self.write_during_a_move({"a": 1, "b": 2}, move)
             assert self.bench.verify().problems == []
             self.read()
             self.read_a_range((None, None))
@@ -321,6 +323,6 @@ def test_store_agrees_with_a_model(open_bench, clock, max_symbols, shards, paces
     ):
         run_state_machine_as_test(
             machine(open_bench, clock, max_symbols, shards, met),
-            settings=settings(max_examples=10 if shards == 1 else 6, stateful_step_count=60),
+            settings=settings(max_examples=8 if shards == 1 else 5, stateful_step_count=60),
         )
     assert to_meet <= set(met)

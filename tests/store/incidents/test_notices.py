@@ -36,6 +36,13 @@ def test_an_incident_ends_with_its_stream(workers, hook, clock, how):
     assert workers[0].run(workers[0].store.told.records()) == {}
 
 
+def test_nothing_is_kept_of_a_deleted_feed(workers, clock):
+    start(workers, clock)
+    workers[0].delete()
+    tell(workers)
+    assert workers[0].run(workers[0].store.told.records()) == {}
+
+
 @pytest.mark.parametrize(("ago", "calm_after"), [(86_400, 0), (0, 5)])
 def test_loading_a_log_tells_nobody(workers, hook, clock, ago, calm_after):
     steps = [*usual()[:20], flood(usual()[20], 0, events=900), *usual()[21:][:calm_after]]

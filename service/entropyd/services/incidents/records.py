@@ -103,6 +103,9 @@ class FeedRecords:
         recent = {each.id for each in newest if now - each.end <= _KEPT_S}
         self._records = [r for r in self._records if r.stage == "firing" or r.id in recent]
 
+    def forget_ended(self) -> None:
+        self._records = [each for each in self._records if each.stage == "firing"]
+
     def _followers(self, incidents: Sequence[Incident]) -> list[list[Record]]:
         """Of each incident, those that fire first. A record follows the first that it overlaps."""
         followers: list[list[Record]] = [[] for _ in incidents]

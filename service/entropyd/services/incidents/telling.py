@@ -56,6 +56,8 @@ class Telling:
             with isolated(f"telling of the incidents of {feed}"):
                 records.take_over(feed, inherited[feed], int(self._clock()))
                 await self._advance(records, state, mutes)
+                if feed not in states:  # Its streams have been deleted.
+                    records.forget_ended()
                 if (record := records.encoded()) != records.stored:
                     taken_over = list(inherited[feed])
                     updates.append(
