@@ -40,6 +40,26 @@ def test_the_end_comes_only_after_a_long_flood_stops(workers, hook, clock):
     assert len(listed(workers[1])) == 1
 
 
+def test_an_incident_of_long_steps_is_told_once(workers, hook, clock):
+    step_s = 4 * 3600
+    workers[0].configure(step="4h", windows=[])
+    workers[0].write_tally({clock.now - step_s * (20 - at): usual()[at] for at in range(20)})
+    for step in usual()[20], flood(usual()[21], 0, events=900), *usual()[22:26]:
+        clock.now += step_s - 1
+        workers[0].write(step)
+        clock.now += 1
+        tell(workers)
+    assert hook.titles == ["s: a surge", "s: the incident has ended"]
+
+
+def test_incidents_are_listed_while_mutes_cannot_be_read(workers, clock):
+    start(workers, clock)
+    bench = workers[0]
+    bench.redis.set(bench.key("mutes", "!notices"), "of another type")
+    snapshots = bench.run(bench.store.reader.survey(""))
+    assert listed(bench) == bench.run(bench.services.incidents.going_on(snapshots)) != []
+
+
 def test_an_id_outlasts_late_events_that_move_the_start(workers, hook, clock):
     history = {clock.now - 60 * (20 - at): step for at, step in enumerate(usual()[:21])}
     workers[0].write_tally(history, name="web.late")

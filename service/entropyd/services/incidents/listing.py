@@ -1,8 +1,8 @@
 """The incidents that the API and the metrics give."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Awaitable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 from entropyd.analysis.incidents import Incident, parts_of_id
 from entropyd.core.errors import Code, EntropydError
@@ -16,6 +16,8 @@ from entropyd.store import END_OF_TIME, Snapshot, Store, Update
 
 _REACHES_S = 3_600, 86_400, 14 * 86_400, END_OF_TIME
 """A listing looks further back only while it has too few, since most want just the newest."""
+
+_Value = TypeVar("_Value")
 
 
 class Listing(NamedTuple):
@@ -32,7 +34,8 @@ class Incidents:
 
     async def listing(self, prefix: str, after_s: int, before_s: int, *, limit: int) -> Listing:
         """The newest that overlap a time and have a stream with this prefix, oldest first."""
-        stored, mutes = await self._store.told.records(), await self._store.mutes.all()
+        stored = await _or_empty(self._store.told.records())
+        mutes = await _or_empty(self._store.mutes.all())
         snapshots = await self._store.reader.survey(feed_part(prefix))
         trends = await self._scoring.trends(snapshots, within_s=LISTING_S)
         wanted = {feed_part(each.name) for each in snapshots if each.name.startswith(prefix)}
@@ -70,7 +73,7 @@ class Incidents:
 
     async def going_on(self, snapshots: Sequence[Snapshot]) -> list[Incident]:
         """Among these streams, as last scored. Their ids may not be those that were told."""
-        mutes, found = await self._store.mutes.all(), list[Incident]()
+        mutes, found = await _or_empty(self._store.mutes.all()), list[Incident]()
         for state in feed_states(snapshots, self._scoring).values():
             if (since := state.active_since()) is not None:
                 found += (each for each in await state.incidents(since, mutes) if not each.is_over)
@@ -94,3 +97,10 @@ class Incidents:
         with isolated("naming incidents"):
             await self._store.told.update(updates)
         return found
+
+
+async def _or_empty(read: Awaitable[dict[str, _Value]]) -> dict[str, _Value]:
+    """The Cluster node that holds records and mutes may be away, and the streams' nodes not."""
+    with isolated("reading the records or the mutes"):
+        return await read
+    return {}

@@ -17,7 +17,7 @@ from entropyd.services.incidents import notices
 from entropyd.store import ToldOfStream, decode_cached
 
 _KEPT_S = 6 * 3_600
-"""Longer than an incident can be news."""
+"""After its end, late events seldom move an incident any more."""
 _MOST_KEPT = 50
 
 
@@ -98,9 +98,11 @@ class FeedRecords:
                     self._end(record, incident)
                 record.end = max(incident.end, record.start)
 
-    def forget_old(self, now: int) -> None:
+    def forget_old(self, now: int, active_since: int | None) -> None:
+        """An incident that ends after `active_since` would be told again without its record."""
+        since = now - _KEPT_S if active_since is None else min(now - _KEPT_S, active_since)
         newest = sorted(self._records, key=lambda each: each.end)[-_MOST_KEPT:]
-        recent = {each.id for each in newest if now - each.end <= _KEPT_S}
+        recent = {each.id for each in newest if each.end >= since}
         self._records = [r for r in self._records if r.stage == "firing" or r.id in recent]
 
     def forget_ended(self) -> None:

@@ -81,8 +81,9 @@ class Telling:
         self, records: FeedRecords, state: FeedState, mutes: Mapping[str, int]
     ) -> None:
         starts = [at for at in (state.active_since(), records.firing_since()) if at is not None]
-        if starts:
-            incidents = records.named(await state.incidents(min(starts), mutes))
+        since = min(starts, default=None)
+        if since is not None:
+            incidents = records.named(await state.incidents(since, mutes))
             if self.has_targets:
                 records.tell(incidents, state.is_news, state.unknown)
-        records.forget_old(int(self._clock()))
+        records.forget_old(int(self._clock()), since)

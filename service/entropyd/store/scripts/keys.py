@@ -18,9 +18,9 @@ class Keys:
         self.registry = f"{prefix}:streams"
         self.feeds = f"{prefix}:feeds"
         self.refusals = f"{prefix}:refusals"
-        self.mutes = f"{prefix}:mutes"
         # No stream's name starts with "!".
         notices = self.base("!notices")
+        self.mutes = f"{notices}mutes"
         self.told_by_1_1 = f"{notices}told"
         self.told = f"{notices}records"
         self.notices = self.told_by_1_1, f"{notices}log", f"{notices}targets", self.told
