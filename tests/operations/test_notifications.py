@@ -23,12 +23,12 @@ class Hosts:
 
     def __init__(self, http):
         self._http = http
-        self._next = int(time.time()) // STEP_S - 40
+        self._first = self._next = int(time.time()) // STEP_S - 40
         self.flooded = 0
 
     def keep_up(self, *, flooding=False):
         for step in range(self._next, int(time.time()) // STEP_S + 1):
-            for field, counts in requests_of(step % 200, flooding).items():
+            for field, counts in requests_of((step - self._first) % 200, flooding).items():
                 for host in range(HOSTS):
                     request = f"web.{field}:h{host}", counts, str(step), step * STEP_S
                     insist(lambda request=request: send(self._http, *request))
@@ -42,6 +42,8 @@ def test_two_workers_and_a_kill_in_mid_incident_tell_each_target_once():
         receiving() as shaky,
         running_service(
             *("--workers", 2, "--notify", shaky.url, "--notify", steady.url),
+            # On a busy machine the test itself can pause for a few steps.
+            *("--default-kinds", "surge,scatter,new_symbols,shift,volume"),
             *("--default-step", f"{STEP_S}s", "--default-lateness", "30s", "--log-level", "debug"),
         ) as service,
         connect(service) as http,

@@ -125,7 +125,9 @@ def findings_of(episodes: Sequence[Episode]) -> list[Finding]:
     for (field, kind, _), group in alike.items():
         by_stream = {each.stream: _weight(each) for each in sorted(group, key=_weight)}
         leader = max(group, key=lambda each: (each.peak.cause.extent, abs(each.score)))
-        findings.append(Finding(field, kind, leader, len(by_stream), sum(by_stream.values())))
+        # By the root, so that a stream or two that are scored late do not change the order.
+        weight = sum(by_stream.values()) / math.sqrt(len(by_stream))
+        findings.append(Finding(field, kind, leader, len(by_stream), weight))
     return sorted(findings, key=_rank, reverse=True)
 
 

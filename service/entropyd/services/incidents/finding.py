@@ -14,6 +14,9 @@ from entropyd.services.alarms.trend import delay_s, freshness_s, has_ended, is_d
 from entropyd.services.isolation import isolated
 from entropyd.store import END_OF_TIME, Snapshot
 
+_WAIT_FOR_OTHERS_S = 10
+"""A first message waits this long, or a step, for the feed's streams whose events come later."""
+
 
 class FeedState:
     """The streams of one feed, as they were read with their trends."""
@@ -56,9 +59,12 @@ class FeedState:
         ]
 
     def is_news(self, incident: Incident) -> bool:
-        """It happened in live traffic, and every stream has been scored up to its first step."""
+        """It happened in live traffic, and the streams have been scored up to its first step."""
         first = incident.episodes[0]
-        if not self._has_settled(first, first.start + first.step_s):
+        first_end = first.start + first.step_s
+        slowest_s = max(map(delay_s, self._snapshots.values()))
+        wait_s = min(slowest_s, max(first.step_s, _WAIT_FOR_OTHERS_S))
+        if self.clock - wait_s < first_end or not self._has_settled(first, first_end):
             return False
         return any(self._is_live(episode) for episode in incident.episodes)
 
