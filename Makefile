@@ -15,7 +15,7 @@ demo: $(VENV)/.has-service
 	@$(BIN)/entropyd demo $(ARGS)
 
 # Tests start hundreds of processes, and without bytecode each would compile the source anew.
-# They also wait a good deal, so three workers finish sooner than two, even on two cores.
+# They also wait a good deal, so two cores can serve three workers.
 test: $(VENV)/.has-test
 	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/python -m pytest --numprocesses 3 --dist worksteal $(ARGS)
