@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from entropyd.core.errors import Code, EntropydError
@@ -33,11 +34,11 @@ class Admission:
 
     async def write(self, name: str, tally: Tally, once: Idempotency | None) -> Written:
         try:
-            return await self._store.writer.write(name, tally, once)
+            with self._noting_a_full_store():
+                return await self._store.writer.write(name, tally, once)
         except EntropydError as error:
             if error.code is Code.TOO_MANY_STREAMS:
                 await self._refuse(name, events_in(tally))
-            self._note_if_full(error)
             raise
 
     async def write_feed(
@@ -49,11 +50,28 @@ class Admission:
         strict: bool,
     ) -> FeedWritten:
         """Raises, with nothing changed, if no stream fits, or with `strict` if any does not."""
-        try:
-            return await self._write_feed(tallies, once, settings, strict=strict)
-        except EntropydError as error:
-            self._note_if_full(error)
-            raise
+        with self._noting_a_full_store():
+            registry, writer = self._store.registry, self._store.writer
+            if len(tallies) > 1:
+                await writer.check(tallies, once)
+            refused = await registry.admit(list(tallies), all_or_none=strict)
+            if not refused:
+                return FeedWritten(await writer.write_many(tallies, once, settings), len(tallies))
+
+            def leave_out_refused() -> tuple[dict[str, Tally], int, str]:
+                admitted = {
+                    name: t for name, t in tallies.items() if not (strict or name in refused)
+                }
+                events = sum(events_in(t) for name, t in tallies.items() if name not in admitted)
+                return admitted, events, min(refused)
+
+            # Grouping by a field of identifiers can name very many streams.
+            admitted, events, first = await asyncio.to_thread(leave_out_refused)
+            refusal = await self._refuse(first, events)
+            if not admitted:
+                raise refusal
+            written = await writer.write_many(admitted, once, settings)
+            return FeedWritten(written, len(admitted), events, refusal)
 
     def note_missing_feed(self, prefix: str) -> None:
         """A store that comes back empty has lost its feeds, and senders drop what gets a 422."""
@@ -65,34 +83,6 @@ class Admission:
         refusals, self._refusals = self._refusals, {}
         return refusals
 
-    async def _write_feed(
-        self,
-        tallies: Mapping[str, Tally],
-        once: Idempotency | None,
-        settings: Mapping[str, Given],
-        *,
-        strict: bool,
-    ) -> FeedWritten:
-        registry, writer = self._store.registry, self._store.writer
-        if len(tallies) > 1:
-            await writer.check(tallies, once)
-        refused = await registry.admit(list(tallies), all_or_none=strict)
-        if not refused:
-            return FeedWritten(await writer.write_many(tallies, once, settings), len(tallies))
-
-        def leave_out_refused() -> tuple[dict[str, Tally], int, str]:
-            admitted = {name: t for name, t in tallies.items() if not (strict or name in refused)}
-            events = sum(events_in(t) for name, t in tallies.items() if name not in admitted)
-            return admitted, events, min(refused)
-
-        # Grouping by a field of identifiers can name very many streams.
-        admitted, events, first = await asyncio.to_thread(leave_out_refused)
-        refusal = await self._refuse(first, events)
-        if not admitted:
-            raise refusal
-        written = await writer.write_many(admitted, once, settings)
-        return FeedWritten(written, len(admitted), events, refusal)
-
     async def _refuse(self, name: str, events: int) -> EntropydError:
         refusal = self._store.registry.limit_error(name)
         self._count_refused(events)
@@ -100,9 +90,14 @@ class Admission:
         await self._store.registry.note_refusal(name, events)
         return refusal
 
-    def _note_if_full(self, error: EntropydError) -> None:
-        if error.code is Code.STORE_FULL:
-            self._note_refusal(error.code, self._store.health.explained(error).detail)
+    @contextmanager
+    def _noting_a_full_store(self) -> Iterator[None]:
+        try:
+            yield
+        except EntropydError as error:
+            if error.code is Code.STORE_FULL:
+                self._note_refusal(error.code, self._store.health.explained(error).detail)
+            raise
 
     def _note_refusal(self, cause: Code, detail: str) -> None:
         self._refusals[cause] = detail
