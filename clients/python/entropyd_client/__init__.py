@@ -27,6 +27,7 @@ from entropyd_client._incidents import (
 from entropyd_client._middleware import RecorderMiddleware
 from entropyd_client._recorder import Recorder, RecorderStats
 from entropyd_client._results import (
+    AtN,
     Comparison,
     Difference,
     FeedReceipt,
@@ -64,6 +65,7 @@ __all__ = [
     "AccessDeniedError",
     "AllChanges",
     "AsyncClient",
+    "AtN",
     "Cause",
     "Change",
     "ChangedSymbol",

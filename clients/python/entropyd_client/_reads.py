@@ -41,13 +41,15 @@ class Reads(Base):
         unit: str | None = None,
         level: float | None = None,
         method: str | None = None,
+        at_n: int | None = None,
     ) -> Plan[Reading]:
         """The whole reading: by default for all time, in nats, with a 95% adjusted interval.
 
         `start` and `end` read a range instead. A time may also be an age, such as "-1h".
+        `at_n` adds the entropy at that many events, for comparing readings of different volume.
         """
         chosen = query(window=window, unit=unit, level=level, method=method) | _range(start, end)
-        return self._get(Reading, stream_path(stream, "/entropy"), **chosen)
+        return self._get(Reading, stream_path(stream, "/entropy"), **chosen, at_n=at_n)
 
     @route
     def variance(
@@ -91,9 +93,10 @@ class Reads(Base):
         unit: str | None = None,
         level: float | None = None,
         method: str | None = None,
+        at_n: int | None = None,
     ) -> Plan[History]:
         """A reading of each step, or of each longer `step` such as "1h", oldest first."""
-        chosen = query(step=step, limit=limit, unit=unit, level=level, method=method)
+        chosen = query(step=step, limit=limit, unit=unit, level=level, method=method, at_n=at_n)
         return self._get(History, stream_path(stream, "/history"), **chosen, **_range(start, end))
 
     @route
@@ -181,11 +184,14 @@ class Reads(Base):
         level: float | None = None,
         method: str | None = None,
         limit: int | None = None,
+        at_n: int | None = None,
     ) -> Plan[Comparison]:
         """Compare a range of stream `a` with one of `b`, or with another of its own."""
         ends = query(a_from=a_start, a_to=a_end, b_from=b_start, b_to=b_end)
         chosen = query(a=checked_name(a), b=b and checked_name(b), unit=unit, level=level)
-        return self._get(Comparison, "/v1/compare", **chosen, **ends, method=method, limit=limit)
+        return self._get(
+            Comparison, "/v1/compare", **chosen, **ends, method=method, limit=limit, at_n=at_n
+        )
 
     @route
     def streams(
@@ -240,9 +246,10 @@ class Reads(Base):
         unit: str | None = None,
         level: float | None = None,
         method: str | None = None,
+        at_n: int | None = None,
     ) -> Plan[Reading]:
         """A reading of these events, given as for `add`. Nothing is stored."""
-        chosen = query(format="json", strict=True, unit=unit, level=level, method=method)
+        chosen = query(format="json", strict=True, unit=unit, level=level, method=method, at_n=at_n)
         return self._call(Reading, Request("POST", "/v1/estimate", chosen, events_body(events)))
 
     @route

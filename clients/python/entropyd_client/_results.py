@@ -26,6 +26,15 @@ class Interval(Result):
     upper: float | None
 
 
+class AtN(Result):
+    """A figure as `n` of the events would give it on average, which volume does not move."""
+
+    n: int
+    estimate: float
+    lower: float
+    upper: float
+
+
 class ReadingWarning(Result):
     code: str
     detail: str
@@ -79,6 +88,8 @@ class Reading(VarianceReading, IntervalReading):
     unseen_mass: float | None
     updated_at: datetime | None = None
     trend: Trend | None = None
+    at_n: AtN | None = None
+    """None unless it was asked for, and there are that many events."""
 
 
 class Difference(Result):
@@ -112,6 +123,8 @@ class Comparison(Result):
     symbols: tuple[SymbolShares, ...]
     verdict: Verdict | None = None
     """None from a service older than 1.2."""
+    difference_at_n: AtN | None = None
+    """b's entropy less a's at an equal number of events. None if a side has fewer."""
 
 
 class HistoryPoint(Reading):
@@ -139,9 +152,17 @@ class History(Result):
             {name: getattr(point, name) for name in ("start", "end", "n", "distinct", "entropy")}
             | {name: getattr(point.interval, name, None) for name in ("lower", "upper", "method")}
             | {name: getattr(point, name) for name in _OTHER_COLUMNS}
+            | _at_n_columns(point)
             | {"warnings": ",".join(warning.code for warning in point.warnings)}
             for point in self.points
         ]
+
+
+def _at_n_columns(point: HistoryPoint) -> dict[str, float | None]:
+    if "at_n" not in point.raw:
+        return {}
+    names = "estimate", "lower", "upper"
+    return {f"at_n_{name}": getattr(point.at_n, name, None) for name in names}
 
 
 class SymbolCount(Result):

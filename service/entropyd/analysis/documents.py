@@ -1,21 +1,29 @@
 """Points, changes and routine incidents as the API's JSON."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from entropyd.core.text import excerpt
 from entropyd.estimation import Estimate, Summary, Unit
 from entropyd.estimation.blocks.neighbours import Borrowed
 from entropyd.estimation.blocks.periods import Period, main_stretch
+from entropyd.estimation.blocks.rarefied import Rarefied
 from entropyd.estimation.blocks.spread import Spread
 from entropyd.estimation.changes import Change, StreamIncident, described
 from entropyd.estimation.reading import NATS_PER_UNIT
 
 Json: TypeAlias = dict[str, Any]
-Estimator: TypeAlias = Callable[[Summary, Spread | Borrowed | None], Estimate]
-"""It knows the unit, the level and the method that were asked for."""
+
+
+class Estimator(Protocol):
+    """It knows the unit, the level and the method that were asked for."""
+
+    def __call__(
+        self, summary: Summary, spread: Spread | Borrowed | None, *, at_size: Rarefied | None
+    ) -> Estimate: ...
+
 
 UNSKETCHED = {
     "code": "partial_history",
@@ -34,8 +42,8 @@ def timestamp(second: int | None) -> str | None:
     return None if second is None else time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(second))
 
 
-def estimate(found: Estimate) -> Json:
-    return {
+def estimate(found: Estimate, *, with_at_n: bool = False) -> Json:
+    document: Json = {
         "unit": found.unit,
         "n": found.n,
         "distinct": found.distinct,
@@ -51,9 +59,14 @@ def estimate(found: Estimate) -> Json:
         "unseen_mass": found.unseen_mass,
         "warnings": list(found.warnings),
     }
+    if with_at_n:
+        document["at_n"] = found.at_n
+    return document
 
 
-def points(periods: Sequence[Period], estimator: Estimator) -> list[Json]:
+def points(
+    periods: Sequence[Period], estimator: Estimator, *, with_at_n: bool = False
+) -> list[Json]:
     if not periods:
         return []
     length_s = max(period.end - period.start for period in periods)
@@ -66,7 +79,8 @@ def points(periods: Sequence[Period], estimator: Estimator) -> list[Json]:
             "open": period.open,
             "stray": not start <= period.start < end,
         }
-        point |= estimate(estimator(period.summary, period.spread))
+        estimated = estimator(period.summary, period.spread, at_size=period.rarefied)
+        point |= estimate(estimated, with_at_n=with_at_n)
         if period.reaches_unsketched:
             point["warnings"].append(UNSKETCHED)
         found.append(point)

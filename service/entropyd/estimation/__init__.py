@@ -7,11 +7,20 @@
 
 from entropyd.estimation.blocks.comparison import Comparison, Difference, SymbolShares, compare
 from entropyd.estimation.cautions import EstimateWarning
-from entropyd.estimation.reading import Estimate, Interval, Method, Unit, estimate, estimate_blocks
+from entropyd.estimation.reading import (
+    AtN,
+    Estimate,
+    Interval,
+    Method,
+    Unit,
+    estimate,
+    estimate_blocks,
+)
 from entropyd.estimation.sketches.sketch import Sketch, sketch
 from entropyd.estimation.summary import Summary, summarize
 
 __all__ = [
+    "AtN",
     "Comparison",
     "Difference",
     "Estimate",

@@ -41,8 +41,8 @@ _FEW_EVENTS = EstimateWarning(
 _UNDERSAMPLED = EstimateWarning(
     "undersampled",
     f"Over {_MUCH_UNSEEN_MASS:.0%} of events are symbols seen only once, so many symbols are still "
-    "unseen and the true entropy is probably higher. Go by the interval, and compare "
-    "only readings with similar numbers of events.",
+    "unseen and the true entropy is probably higher. Go by the interval. To compare readings "
+    "of different volume, ask for at_n (--at-n), the entropy at an equal number of events.",
 )
 _NO_UPPER_BOUND = EstimateWarning(
     "no_upper_bound",

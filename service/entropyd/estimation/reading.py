@@ -9,10 +9,18 @@ from entropyd.estimation import intervals, saturation
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.cutting import Block, profiles_of
 from entropyd.estimation.blocks.neighbours import Borrowed
+from entropyd.estimation.blocks.rarefied import Rarefied, checked_size, of_spectrum, rarefied
 from entropyd.estimation.blocks.spread import Spread, spread_of
 from entropyd.estimation.cautions import BORROWED, BURSTY, FEW_STEPS, EstimateWarning, warnings_for
 from entropyd.estimation.point import plugin, point_estimate
-from entropyd.estimation.summary import Counts, Summary, summarize
+from entropyd.estimation.rarefaction import Spectrum
+from entropyd.estimation.summary import (
+    Counts,
+    Summary,
+    harmonic,
+    summary_of,
+    symbols_with_each_count,
+)
 from entropyd.estimation.unseen import estimate_shortfall
 
 Unit: TypeAlias = Literal["nats", "bits"]
@@ -31,6 +39,19 @@ class Interval:
     lower: float
     upper: float | None
     """None where the data sets no upper bound."""
+
+
+@dataclass(frozen=True, slots=True)
+class AtN:
+    """A figure as `n` of the events would give it on average, with its confidence interval.
+
+    Unlike `entropy`, it does not grow with the volume, so it can be compared at the same `n`.
+    """
+
+    n: int
+    estimate: float
+    lower: float
+    upper: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +87,8 @@ class Estimate:
     warnings: tuple[EstimateWarning, ...] = ()
     sketch_error: float = 0.0
     """The standard error that sketches add to `entropy`. It is 0 where counts are exact."""
+    at_n: AtN | None = None
+    """The entropy at the `at_n` that was asked for. None if there are fewer events."""
 
 
 def estimate(
@@ -75,20 +98,28 @@ def estimate(
     unit: Unit = "nats",
     level: float = 0.95,
     method: Method = "adjusted",
+    at_n: int | None = None,
 ) -> Estimate:
     """Estimate the entropy of the source of independent events.
 
     `data` is a `Summary`, or counts as `summarize` takes them. The `adjusted` interval
-    allows for symbols not yet seen; `wald` is entropy +- z standard errors. Raises ValueError for
-    a bad count or option.
+    allows for symbols not yet seen; `wald` is entropy +- z standard errors. `at_n` adds the entropy
+    at that many events, which needs counts. Raises ValueError for a bad count or option.
 
     >>> reading = estimate([900, 60, 30, 10], unit="bits", level=0.99)
     >>> [round(x, 3) for x in (reading.interval.lower, reading.entropy, reading.interval.upper)]
     [0.484, 0.601, 0.743]
+    >>> round(estimate([900, 60, 30, 10], unit="bits", at_n=20).at_n.estimate, 3)
+    0.549
     """
-    return reading(
-        data if isinstance(data, Summary) else summarize(data), None, unit, level, method
-    )
+    if isinstance(data, Summary):
+        if at_n is not None:
+            raise ValueError("at_n needs counts; for a Sketch, use estimate_blocks([sketch])")
+        return reading(data, None, unit, level, method)
+    symbols_with, at_size = symbols_with_each_count(data), None
+    if at_n is not None:
+        at_size = of_spectrum(Spectrum.exact(symbols_with), checked_size(at_n))
+    return reading(summary_of(symbols_with), None, unit, level, method, at_size)
 
 
 def estimate_blocks(
@@ -98,12 +129,14 @@ def estimate_blocks(
     unit: Unit = "nats",
     level: float = 0.95,
     method: Method = "robust",
+    at_n: int | None = None,
 ) -> Estimate:
     """Estimate the entropy of a source whose events come in bursts.
 
     `blocks` are consecutive stretches of its events, such as minutes, oldest first. Each is a
     mapping of symbols to counts, a `Sketch`, or a sequence with a count for each symbol. The
     `robust` interval takes these, not the events, to be independent. It needs four.
+    `at_n` adds the entropy at that many events.
 
     >>> minutes = [{"200": 1000, "500": errors} for errors in (0, 0, 90, 0, 1, 0, 0, 60, 0, 0)]
     >>> round(estimate_blocks(minutes).interval.upper, 2)
@@ -112,7 +145,8 @@ def estimate_blocks(
     0.09
     """
     counts = BlockCounts(profiles_of(blocks))
-    return reading(counts.summary, spread_of(counts), unit, level, method)
+    at_size = None if at_n is None else rarefied(counts, checked_size(at_n))
+    return reading(counts.summary, spread_of(counts), unit, level, method, at_size)
 
 
 def robust_ends(
@@ -125,7 +159,12 @@ def robust_ends(
 
 
 def reading(
-    summary: Summary, spread: Spread | Borrowed | None, unit: Unit, level: float, method: Method
+    summary: Summary,
+    spread: Spread | Borrowed | None,
+    unit: Unit,
+    level: float,
+    method: Method,
+    at_size: Rarefied | None = None,
 ) -> Estimate:
     if unit not in NATS_PER_UNIT:
         raise ValueError(f"unit must be 'nats' or 'bits', not {unit!r}")
@@ -161,6 +200,10 @@ def reading(
 
     nats = NATS_PER_UNIT[unit]
     standard_error = math.sqrt(point.sigma2 / n)
+    at_n = None
+    if at_size:
+        margins = at_size.margins(level, spread if method == "robust" else None)
+        at_n = _at_n(at_size, summary, margins, nats)
     ignored_bias = shortfall.high if method == "wald" else 0.0
     return Estimate(
         unit,
@@ -177,4 +220,16 @@ def reading(
         (summary.f1 + summary.unstored) / n,
         warnings_for(summary, ignored_bias=ignored_bias, standard_error=standard_error) + of_blocks,
         sketch_error / nats,
+        at_n,
     )
+
+
+def _at_n(found: Rarefied, summary: Summary, margins: tuple[float, float], nats: float) -> AtN:
+    point, (below, above) = point_estimate(summary), margins
+    # A summary can be exact where its sketch is not. Rounding must not part the two figures either.
+    is_whole = found.m == summary.n or point.entropy == 0
+    entropy = point.entropy if is_whole else found.entropy
+    if summary.unstored:
+        below += saturation.largest_drop(summary)
+    lower, upper = max(entropy - below, 0.0), min(entropy + above, harmonic(found.m - 1))
+    return AtN(found.m, entropy / nats, lower / nats, max(upper, entropy) / nats)

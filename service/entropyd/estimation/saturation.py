@@ -18,12 +18,12 @@ _ROUNDING = 1e-12
 
 def wald(summary: Summary, point: PointEstimate, level: Level) -> Ends:
     margin = level.z * math.sqrt(_largest_sigma2(summary, point) / summary.n) + _ROUNDING
-    return point.entropy - _largest_drop(summary) - margin, point.entropy + margin
+    return point.entropy - largest_drop(summary) - margin, point.entropy + margin
 
 
 def adjusted(summary: Summary, point: PointEstimate, level: Level) -> Ends:
     n, f1 = summary.n, summary.f1 + summary.unstored
-    drop, sigma2 = _largest_drop(summary), _largest_sigma2(summary, point)
+    drop, sigma2 = largest_drop(summary), _largest_sigma2(summary, point)
     # A shortfall b <= f1^2 / 2n lifts the lower end by b, and its noise lowers it by at most
     # 2 z b / sqrt(f1). Whatever f1 is, the net loss is under z^4 / n.
     margin = level.z * math.sqrt(sigma2 / n) + evenness_margin(n, level) + level.z**4 / n
@@ -35,7 +35,7 @@ def adjusted(summary: Summary, point: PointEstimate, level: Level) -> Ends:
     return lower, point.entropy + margin + _ROUNDING
 
 
-def _largest_drop(summary: Summary) -> float:
+def largest_drop(summary: Summary) -> float:
     """How far below the reported entropy the unlimited stream's can be.
 
     A symbol's term m J(m - 1) is convex and zero at m = 1. So the entropy is highest if every

@@ -121,6 +121,10 @@ def summarize(counts: Counts) -> Summary:
     >>> summary.n, summary.distinct, summary.f1
     (6, 2, 1)
     """
+    return summary_of(symbols_with_each_count(counts))
+
+
+def symbols_with_each_count(counts: Counts) -> Counter[int]:
     symbols_with: Counter[int] = Counter()
     for count, symbols in _tally(counts):
         symbols_with[_whole(count)] += symbols
@@ -128,7 +132,7 @@ def summarize(counts: Counts) -> Summary:
     n = sum(m * symbols for m, symbols in symbols_with.items())
     if n > MAX_EVENTS:
         raise ValueError(f"the counts add up to {n}, which is over the limit of 10^15 events")
-    return summary_of(symbols_with)
+    return symbols_with
 
 
 def summary_of(symbols_with: Mapping[int, int]) -> Summary:

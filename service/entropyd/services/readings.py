@@ -10,11 +10,14 @@ import msgspec
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.tallies import MAX_EVENTS, Tally, added, events_in, most_frequent
-from entropyd.estimation import Summary, summarize
+from entropyd.estimation import Summary
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.cutting import MIN_BLOCKS, Cutter
+from entropyd.estimation.blocks.rarefied import Rarefied, of_spectrum, rarefied
 from entropyd.estimation.blocks.spread import Spread, spread_of
+from entropyd.estimation.rarefaction import Spectrum
 from entropyd.estimation.sketches.profile import TOP_SIZE, Profile, joined, pooled
+from entropyd.estimation.summary import summary_of, symbols_with_each_count
 from entropyd.services.isolation import isolated
 from entropyd.services.spreads import Spreads
 from entropyd.services.table_cache import SCANNED_A_SECOND, TableCache, cache_key
@@ -31,6 +34,9 @@ class Reading:
     spread: Spread | None = None
     lag_s: int | None = None
     range: Range | None = None
+    at_n: int | None = None
+    """What was asked for. `rarefied` is None if there are fewer events."""
+    rarefied: Rarefied | None = None
 
 
 class _Estimated(msgspec.Struct, gc=False):
@@ -49,19 +55,26 @@ class Readings:
         self._estimates = TableCache(store, "derived", dict[int, _Estimated])
         self._estimating: SharedTasks[_Estimated] = SharedTasks()
 
-    async def of_table(self, name: str, choice: WindowChoice, *, is_robust: bool = True) -> Reading:
+    async def of_table(
+        self, name: str, choice: WindowChoice, *, is_robust: bool = True, at_n: int | None = None
+    ) -> Reading:
         snapshot = await self._store.reader.snapshot(name, choice)
         table = snapshot.table(choice)
         if table.awaits_filing or table.needs_profiles:
             await self._renew_estimates(snapshot, [choice])
             table = snapshot.table(choice)
         spread = await self._spreads.for_reading(snapshot, table, is_robust=is_robust)
-        return self._reading(snapshot, table, spread)
+        found = self._reading(snapshot, table, spread)
+        if at_n is None:
+            return found
+        return replace(found, at_n=at_n, rarefied=await self._rarefied(snapshot, table, at_n))
 
-    async def of_range(self, name: str, after_s: int | None, before_s: int | None) -> Reading:
+    async def of_range(
+        self, name: str, after_s: int | None, before_s: int | None, at_n: int | None = None
+    ) -> Reading:
         found = await self._store.history.range(name, after_s, before_s)
         return await asyncio.to_thread(
-            reading_of_range, found, BlockCounts(found.periods, found.lengths)
+            reading_of_range, found, BlockCounts(found.periods, found.lengths), at_n
         )
 
     def of_snapshot(self, snapshot: Snapshot, table: Table) -> Reading:
@@ -129,19 +142,32 @@ class Readings:
             await self._estimates.put(snapshot, renewed)
 
     async def _estimate(self, snapshot: Snapshot, table: Table) -> _Estimated:
-        history, name = self._store.history, snapshot.name
-
         async def estimate() -> _Estimated:
-            if table.window_s:
-                parts = await history.steps_of_window(name, table)
-            else:
-                parts = [await history.all_time_table(snapshot), await history.overflow(name)]
+            parts = await self._profiles(snapshot, table)
             summary = await asyncio.to_thread(lambda: pooled(parts).summary)
             turned_away = table.summary.unstored + table.summary.overflow
             summary = replace(summary, overflow=turned_away - summary.unstored)
             return _Estimated(_source(table), snapshot.view.clock, summary)
 
-        return await self._estimating.join((name, _source(table)), estimate)
+        return await self._estimating.join((snapshot.name, _source(table)), estimate)
+
+    async def _rarefied(self, snapshot: Snapshot, table: Table, at_n: int) -> Rarefied | None:
+        if table.summary.n < at_n:
+            return None
+        if not table.window_s and table.summary.distinct > _QUICKLY_SCANNED:
+            raise EntropydError(
+                Code.INVALID_PARAMETER,
+                f"at_n reads every count, and all time has over {_QUICKLY_SCANNED:,} symbols. "
+                "Ask for a window, or a range such as from=-30d",
+            )
+        parts = [part for part in await self._profiles(snapshot, table) if part.n]
+        return await asyncio.to_thread(lambda: rarefied(BlockCounts(parts), at_n))
+
+    async def _profiles(self, snapshot: Snapshot, table: Table) -> list[Profile]:
+        history, name = self._store.history, snapshot.name
+        if table.window_s:
+            return await history.steps_of_window(name, table)
+        return [await history.all_time_table(snapshot), await history.overflow(name)]
 
     def _reading(self, snapshot: Snapshot, table: Table, spread: Spread | None) -> Reading:
         estimated = self._estimates.get(snapshot, table) if table.needs_profiles else None
@@ -154,23 +180,34 @@ class Readings:
         return Reading(table, snapshot.updated_ms, spread, snapshot.lag_s)
 
 
-def reading_of_tally(tally: Tally) -> Reading:
+def reading_of_tally(tally: Tally, at_n: int | None) -> Reading:
     """Of events that are not stored."""
     if events_in(tally) > MAX_EVENTS:
         raise EntropydError(
             Code.TOO_MANY_EVENTS, "the counts add up to over the limit of 10^15 events"
         )
     if len(tally) < MIN_BLOCKS:
-        return Reading(Table(summarize(added(list(tally.values())))), None)
+        symbols_with = symbols_with_each_count(added(list(tally.values())))
+        at_size = of_spectrum(Spectrum.exact(symbols_with), at_n) if at_n else None
+        return Reading(Table(summary_of(symbols_with)), None, at_n=at_n, rarefied=at_size)
     cutter = Cutter()
     cutter.add(tally)
     counts = BlockCounts(cutter.blocks())
-    return Reading(Table(counts.summary), None, spread_of(counts))
+    return Reading(
+        Table(counts.summary), None, spread_of(counts), at_n=at_n, rarefied=rarefied(counts, at_n)
+    )
 
 
-def reading_of_range(found: Range, counts: BlockCounts) -> Reading:
+def reading_of_range(found: Range, counts: BlockCounts, at_n: int | None = None) -> Reading:
     table = Table(found.stored_summary or counts.summary, None, found.start, found.end)
-    return Reading(table, found.updated_ms, spread_of(counts), range=found)
+    return Reading(
+        table,
+        found.updated_ms,
+        spread_of(counts),
+        range=found,
+        at_n=at_n,
+        rarefied=rarefied(counts, at_n),
+    )
 
 
 def _source(table: Table) -> tuple[int | None, int | None, int]:

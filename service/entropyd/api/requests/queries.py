@@ -11,8 +11,10 @@ from entropyd.core.durations import parse_duration
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import NAME_PATTERN, NAME_RULE, checked_name
 from entropyd.core.stream_settings import MAX_SHARDS
+from entropyd.core.tallies import MAX_EVENTS
 from entropyd.estimation import Estimate, Method, Summary, Unit
 from entropyd.estimation.blocks.neighbours import Borrowed
+from entropyd.estimation.blocks.rarefied import Rarefied
 from entropyd.estimation.blocks.spread import Spread
 from entropyd.estimation.reading import reading
 from entropyd.formats import DateOrder, Format, parse_time
@@ -74,8 +76,19 @@ class EstimateQuery(UnitQuery):
         "adjusted", description="`robust` holds on bursty traffic. `wald` is the paper's."
     )
 
-    def estimate(self, summary: Summary, spread: Spread | Borrowed | None) -> Estimate:
-        return reading(summary, spread, self.unit, self.level, self.method)
+    def estimate(
+        self, summary: Summary, spread: Spread | Borrowed | None, at_size: Rarefied | None
+    ) -> Estimate:
+        return reading(summary, spread, self.unit, self.level, self.method, at_size)
+
+
+class AtNQuery(EstimateQuery):
+    at_n: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_EVENTS,
+        description="Add the entropy at this many events, which volume does not move.",
+    )
 
 
 class WindowQuery(_Query):
@@ -121,6 +134,10 @@ class ReadingQuery(EstimateQuery, SubjectQuery):
     pass
 
 
+class EntropyQuery(AtNQuery, ReadingQuery):
+    pass
+
+
 class ListQuery(EstimateQuery, WindowQuery):
     prefix: str = Field("", max_length=200, description="Only names that start with this.")
     cursor: str | None = Field(None, max_length=200, description="`next` of the page before.")
@@ -128,7 +145,7 @@ class ListQuery(EstimateQuery, WindowQuery):
     trend: bool = Field(False, description="Add each stream's recent entropy and change score.")
 
 
-class HistoryQuery(EstimateQuery, RangeQuery):
+class HistoryQuery(AtNQuery, RangeQuery):
     limit: int | None = Field(None, ge=1, le=100_000, description="Keep only the newest points.")
     step: str | None = Field(
         None, description="Each point's length: a multiple of the stream's step.", examples=["1h"]
@@ -141,7 +158,7 @@ class HistoryQuery(EstimateQuery, RangeQuery):
         return length
 
 
-class CompareQuery(EstimateQuery):
+class CompareQuery(AtNQuery):
     a: str = Field(description="The first stream.", examples=["web.path"])
     b: str | None = Field(None, description="The second. Without it, the first again.")
     a_from: str | None = Field(None, description=f"{_TIME_FORMS}. Without it, all history.")
@@ -233,7 +250,7 @@ class EventsQuery(WriteQuery, FieldQuery):
     pass
 
 
-class PostedEstimateQuery(EstimateQuery, FieldQuery):
+class PostedEstimateQuery(AtNQuery, FieldQuery):
     pass
 
 

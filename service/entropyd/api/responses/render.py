@@ -32,9 +32,9 @@ def duration(seconds: int | None) -> str | None:
 
 
 def reading(name: str | None, found: Reading, query: EstimateQuery) -> Json:
-    data = _subject(name, found.table) | documents.estimate(
-        query.estimate(found.table.summary, found.spread)
-    )
+    estimated = query.estimate(found.table.summary, found.spread, found.rarefied)
+    with_at_n = found.at_n is not None
+    data = _subject(name, found.table) | documents.estimate(estimated, with_at_n=with_at_n)
     if found.table.catching_up:
         data["warnings"].append(_CATCHING_UP)
     data["warnings"] += _partial_history(found.range) + lagging(found.lag_s)

@@ -43,6 +43,15 @@ class Interval(BaseModel):
     upper: float | None = Field(description="Null where the data sets no upper bound.")
 
 
+class AtN(BaseModel):
+    """A figure as `n` of the events would give it on average, with its confidence interval."""
+
+    n: int
+    estimate: float
+    lower: float
+    upper: float
+
+
 class _Subject(BaseModel):
     stream: str | None = Field(description="Null for events that were not stored.")
     window: str | None = Field(description="Null for all time and for a range.")
@@ -76,8 +85,16 @@ class _Estimate(_Variance, _Interval):
     unseen_mass: float | None = Field(description="The chance that the next symbol is new.")
 
 
+class _WithAtN(BaseModel):
+    at_n: AtN | None = Field(None, description="Only with `at_n`. Null with fewer events.")
+
+
 class Reading(_Estimate, _Subject):
     updated_at: datetime | None = Field(description="When the stream last took an event.")
+
+
+class ReadingAtN(_WithAtN, Reading):
+    pass
 
 
 class VarianceReading(_Variance, _Subject):
@@ -110,9 +127,10 @@ class Verdict(BaseModel):
 
 
 class Comparison(BaseModel):
-    a: Reading
-    b: Reading
+    a: ReadingAtN
+    b: ReadingAtN
     difference: Difference | None = Field(description="Null if a side has no events.")
+    difference_at_n: AtN | None = Field(description="At equal n. Null if a side has fewer events.")
     divergence: float | None = Field(description="0 for one source, 1 for no symbol in common.")
     p_value: float | None
     different: bool | None = Field(description="Of the shares. Null with too few steps.")
@@ -148,7 +166,7 @@ class StreamList(BaseModel):
     next: str | None = Field(description="The next page's `cursor`; null on the last page.")
 
 
-class Point(_Estimate):
+class Point(_WithAtN, _Estimate):
     start: datetime
     end: datetime
     open: bool = Field(description="Events for it are not yet late.")

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from entropyd.analysis.documents import Json, timestamp
 from entropyd.api.requests.queries import (
     CompareQuery,
+    EntropyQuery,
     PostedEstimateQuery,
     ReadingQuery,
     StreamName,
@@ -35,12 +36,12 @@ router = APIRouter(tags=["Readings"])
 _encode_lines = msgspec.json.Encoder().encode_lines
 
 
-@router.get("/v1/streams/{stream}/entropy", response_model=schemas.Reading)
+@router.get("/v1/streams/{stream}/entropy", response_model=schemas.ReadingAtN)
 async def read_entropy(
-    request: Request, stream: StreamName, query: Annotated[ReadingQuery, Query()]
+    request: Request, stream: StreamName, query: Annotated[EntropyQuery, Query()]
 ) -> Response:
     """The whole reading, of all time, a window, or the range `from` and `to`."""
-    return json_reply(await _reading(request, stream, query))
+    return json_reply(await _reading(request, stream, query, query.at_n))
 
 
 @router.get("/v1/streams/{stream}/variance", response_model=schemas.VarianceReading)
@@ -109,6 +110,7 @@ async def compare(request: Request, query: Annotated[CompareQuery, Query()]) -> 
         level=query.level,
         method=query.method,
         limit=query.limit,
+        at_n=query.at_n,
     )
     readings = {
         "a": render.reading(a.stream, first, query),
@@ -118,7 +120,7 @@ async def compare(request: Request, query: Annotated[CompareQuery, Query()]) -> 
     return json_reply(asdict(found) | readings | {"verdict": verdict})
 
 
-@router.post("/v1/estimate", response_model=schemas.Reading, openapi_extra=EVENTS_BODY)
+@router.post("/v1/estimate", response_model=schemas.ReadingAtN, openapi_extra=EVENTS_BODY)
 async def estimate_posted_events(
     request: Request, query: Annotated[PostedEstimateQuery, Query()]
 ) -> Response:
@@ -126,7 +128,7 @@ async def estimate_posted_events(
     worker = worker_of(request)
     with worker.upload(request) as upload:
         batch = await worker.intake.unstored(query, upload, in_order=query.method == "robust")
-        found = await asyncio.to_thread(reading_of_tally, batch.streams.get("", {}))
+        found = await asyncio.to_thread(reading_of_tally, batch.streams.get("", {}), query.at_n)
     reading = render.reading(None, found, query)
     if batch.skipped:
         detail = f"{batch.skipped} of {batch.records} records were skipped ({first_cause(batch)})."
@@ -134,13 +136,17 @@ async def estimate_posted_events(
     return json_reply(reading)
 
 
-async def _reading(request: Request, stream: str, query: ReadingQuery) -> Json:
+async def _reading(
+    request: Request, stream: str, query: ReadingQuery, at_n: int | None = None
+) -> Json:
     worker, name = worker_of(request), checked_name(stream)
     if query.is_range():
-        found = await worker.services.readings.of_range(name, *query.ends_s(worker.now()))
+        found = await worker.services.readings.of_range(name, *query.ends_s(worker.now()), at_n)
     else:
         is_robust = query.method == "robust"
-        found = await worker.services.readings.of_table(name, query.choice(), is_robust=is_robust)
+        found = await worker.services.readings.of_table(
+            name, query.choice(), is_robust=is_robust, at_n=at_n
+        )
     return render.reading(name, found, query)
 
 

@@ -34,10 +34,13 @@ async def read_history(
         length_s=length_s,
         limit=query.limit or END_OF_TIME,
         with_spreads=query.method == "robust",
+        at_n=query.at_n,
     )
     if query.method == "robust":
         await add_borrowed_bands(worker.store, snapshot, periods, length_s)
-    points = await asyncio.to_thread(documents.points, periods, query.estimate)
+    points = await asyncio.to_thread(
+        documents.points, periods, query.estimate, with_at_n=query.at_n is not None
+    )
     return json_reply({"stream": name, "step": step, "unit": query.unit, "points": points})
 
 

@@ -4,6 +4,7 @@ cutting.py     which events go into which block
 counts.py      each symbol's count in each block
 spread.py      what the blocks say of an estimate's noise: the robust interval
 neighbours.py  the same for a single block, from those around it
+rarefied.py    their entropy at a chosen number of events, and its noise
 comparison.py  whether two runs of blocks come from one source
 student.py     Student's t
 """

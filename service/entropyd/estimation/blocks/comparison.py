@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.cutting import MAX_BLOCKS, MIN_BLOCKS, Block, profiles_of
+from entropyd.estimation.blocks.rarefied import checked_size, rarefied
 from entropyd.estimation.blocks.spread import spread_of
-from entropyd.estimation.reading import Estimate, Unit, reading
+from entropyd.estimation.reading import AtN, Estimate, Unit, reading
 from entropyd.estimation.sketches.entries import Entries, Floats, hashed
 from entropyd.estimation.sketches.profile import hashes_of, joined
 from entropyd.estimation.sketches.sketch import entries_of
@@ -26,6 +27,7 @@ from entropyd.estimation.sketches.visibility import threshold_of
 
 _FLIPS = 2_000
 _MAX_ROWS = 20_000
+_LARGEST_CHOSEN_N = 500
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +59,8 @@ class Comparison:
     """Whether the symbols' shares differ, whatever the entropy does. None with too few blocks."""
     symbols: tuple[SymbolShares, ...] = ()
     """Those whose share moved most."""
+    difference_at_n: AtN | None = None
+    """b's entropy less a's at an equal number of events. None if a side has fewer."""
 
 
 class Side(NamedTuple):
@@ -72,8 +76,11 @@ def compare(
     unit: Unit = "nats",
     level: float = 0.95,
     limit: int = 10,
+    at_n: int | None = None,
 ) -> Comparison:
     """Compare two periods, each given as `estimate_blocks` takes it.
+
+    `at_n` is the number of events for `difference_at_n`. Without it, one is chosen.
 
     >>> before = [{"/": 90 + step % 3, "/login": 10} for step in range(10)]
     >>> after = [{"/": 10, "/login": 90 + step % 3} for step in range(10)]
@@ -81,12 +88,22 @@ def compare(
     >>> found.different, round(found.difference.estimate, 3), round(found.divergence, 2)
     (True, 0.0, 0.64)
     """
+    first, second = BlockCounts(profiles_of(a)), BlockCounts(profiles_of(b))
+    size = equal_size(first, second) if at_n is None else checked_size(at_n)
 
-    def side(blocks: Iterable[Block]) -> Side:
-        counts = BlockCounts(profiles_of(blocks))
-        return Side(counts, reading(counts.summary, spread_of(counts), unit, level, "robust"))
+    def side(counts: BlockCounts) -> Side:
+        spread, at_size = spread_of(counts), rarefied(counts, size)
+        return Side(counts, reading(counts.summary, spread, unit, level, "robust", at_size))
 
-    return compared(side(a), side(b), level=level, limit=limit)
+    return compared(side(first), side(second), level=level, limit=limit)
+
+
+def equal_size(a: BlockCounts, b: BlockCounts) -> int:
+    """Well below the smaller side, so that each can spare any of its blocks for the jackknife."""
+    smaller = int(min(a.sizes.sum(), b.sizes.sum()))
+    if smaller < 2:
+        return 1
+    return min(max(smaller // 3, 2), _LARGEST_CHOSEN_N)
 
 
 def compared(first: Side, second: Side, *, level: float, limit: int) -> Comparison:
@@ -100,25 +117,38 @@ def compared(first: Side, second: Side, *, level: float, limit: int) -> Comparis
         # At a level that the flips cannot reach, the answer would be "no" whatever the data.
         if max(2.0 ** (2 - sum(map(len, sides))), 2 / _FLIPS) <= chance:
             different = p_value <= chance
-    return Comparison(a, b, _difference(a, b), divergence, p_value, different, _moved(sides, limit))
+    moved, at_n = _moved(sides, limit), _difference_at_n(a.at_n, b.at_n)
+    return Comparison(a, b, _difference(a, b), divergence, p_value, different, moved, at_n)
+
+
+class _Bounded(NamedTuple):
+    estimate: float
+    lower: float
+    upper: float
+
+    def less(self, other: "_Bounded") -> "_Bounded":
+        """Each end joins the margins that point its way, as independent errors."""
+        below = math.hypot(self.estimate - self.lower, other.upper - other.estimate)
+        above = math.hypot(self.upper - self.estimate, other.estimate - other.lower)
+        estimate = self.estimate - other.estimate
+        return _Bounded(estimate, estimate - below, estimate + above)
 
 
 def _difference(a: Estimate, b: Estimate) -> Difference:
-    """Each end joins the margins that point its way, as independent errors."""
-
-    def margins(side: Estimate) -> tuple[float, float, float]:
+    def bounded(side: Estimate) -> _Bounded:
         assert side.interval is not None
-        entropy, upper = side.entropy or 0.0, side.interval.upper
-        return (
-            entropy,
-            entropy - side.interval.lower,
-            math.inf if upper is None else upper - entropy,
-        )
+        upper = math.inf if side.interval.upper is None else side.interval.upper
+        return _Bounded(side.entropy or 0.0, side.interval.lower, upper)
 
-    (first, a_below, a_above), (second, b_below, b_above) = margins(a), margins(b)
-    estimate = second - first
-    ends = estimate - math.hypot(b_below, a_above), estimate + math.hypot(b_above, a_below)
+    estimate, *ends = bounded(b).less(bounded(a))
     return Difference(estimate, *(end if math.isfinite(end) else None for end in ends))
+
+
+def _difference_at_n(a: AtN | None, b: AtN | None) -> AtN | None:
+    if a is None or b is None:
+        return None
+    first, second = (_Bounded(side.estimate, side.lower, side.upper) for side in (a, b))
+    return AtN(a.n, *second.less(first))
 
 
 def _moved(sides: Sequence[BlockCounts], limit: int) -> tuple[SymbolShares, ...]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from entropyd.estimation.blocks.neighbours import Borrowed, borrowed
+from entropyd.estimation.blocks.rarefied import Rarefied
 from entropyd.estimation.blocks.spread import Spread
 from entropyd.estimation.summary import Summary
 
@@ -21,6 +22,7 @@ class Period:
     open: bool
     reaches_unsketched: bool = False
     spread: Spread | Borrowed | None = None
+    rarefied: Rarefied | None = None
 
 
 def lend_bands(points: Sequence[Period], holders: Sequence[Sequence[Period]]) -> None:

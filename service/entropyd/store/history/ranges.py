@@ -13,6 +13,7 @@ from entropyd.estimation import Summary
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.cutting import MIN_BLOCKS
 from entropyd.estimation.blocks.periods import Period
+from entropyd.estimation.blocks.rarefied import rarefied
 from entropyd.estimation.blocks.spread import spread_of
 from entropyd.estimation.sketches.profile import Profile, joined, pooled
 from entropyd.store.history.filing import Filing
@@ -68,6 +69,7 @@ class _Wanted(NamedTuple):
     blocks: list[Block]
     """Those that it must load."""
     has_spread: bool
+    at_n: int | None
 
 
 class History:
@@ -138,6 +140,7 @@ class History:
         length_s: int | None = None,
         limit: int = END_OF_TIME,
         with_spreads: bool = False,
+        at_n: int | None = None,
     ) -> list[Period]:
         """The newest `limit` periods of a length that overlap a time, oldest first."""
         state = await self.file_inbox(name)
@@ -164,7 +167,7 @@ class History:
             groups = [(start, list(group)) for start, group in grouped][-limit:]
             batch: list[_Wanted] = []
             for start, group in reversed([pair for pair in groups if pair[0] not in made]):
-                batch.append(_wanted(outline, start, group, with_spread=with_spreads))
+                batch.append(_wanted(outline, start, group, with_spread=with_spreads, at_n=at_n))
                 if len(batch) * len(batch[-1].blocks) >= _BLOCKS_AT_ONCE:
                     made.update(await self._periods(outline.state, batch, length, tiers))
                     batch = []
@@ -273,17 +276,20 @@ class History:
         step = decode_settings(state.settings).lengths_s[Tier.STEPS]
 
         def period(each: _Wanted) -> Period:
-            summary, spread, end = each.summary, None, each.start + length
+            summary, spread, at_size, end = each.summary, None, None, each.start + length
             if each.blocks:
                 periods = list(islice(loaded, len(each.blocks)))
                 counts = BlockCounts(periods, [block.length for block in each.blocks])
                 summary = summary or counts.summary
                 if each.has_spread:
                     spread = spread_of(counts)
+                at_size = rarefied(counts, each.at_n)
             assert summary is not None
             is_partial = length > step and state.is_unsketched(each.start, end)
             is_open = end > state.closed_before
-            return Period(max(each.start, floor), end, summary, is_open, is_partial, spread)
+            return Period(
+                max(each.start, floor), end, summary, is_open, is_partial, spread, at_size
+            )
 
         def periods() -> dict[int, Period]:
             return {each.start: period(each) for each in wanted}
@@ -291,11 +297,14 @@ class History:
         return await asyncio.to_thread(periods) if blocks else periods()
 
 
-def _wanted(outline: Outline, start: int, blocks: list[Block], *, with_spread: bool) -> _Wanted:
+def _wanted(
+    outline: Outline, start: int, blocks: list[Block], *, with_spread: bool, at_n: int | None
+) -> _Wanted:
     summary = blocks[0].summary if len(blocks) == 1 else None
     if with_spread and len(finer := outline.enough_for_a_spread(blocks)) >= MIN_BLOCKS:
-        return _Wanted(start, summary, finer, has_spread=True)
-    return _Wanted(start, summary, [] if summary else blocks, has_spread=False)
+        return _Wanted(start, summary, finer, has_spread=True, at_n=at_n)
+    needs_counts = summary is None or (at_n is not None and at_n <= summary.n)
+    return _Wanted(start, summary, blocks if needs_counts else [], has_spread=False, at_n=at_n)
 
 
 def _round_down(time: int, length: int) -> int:
