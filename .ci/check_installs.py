@@ -28,6 +28,19 @@ for name in "entropyd", "fastapi", "numpy":
 with entropyd_client.Client(sys.argv[1], token=sys.argv[2]) as client:
     assert client.entropy("letters").n == 10
 """
+ORDERS = [
+    "+service +client -service +service -client",
+    "+client +service +service +client -client",
+    "+old_client +service +client -service",
+    "+service +old_client -client",
+    "+old_service +service",
+    "+old_service +old_client +service -client",
+    "+old_service +old_client +service +client -service",
+    "+old_client +old_service +client +service -client",
+    # Upgrading the old service deletes files that it shared, so the client is installed again.
+    "+old_service +client +service +client -service",
+]
+"""Each installs or upgrades (+), and removes (-). Releases up to 1.1.0 are the old ones."""
 
 
 def run(*command: str | Path, cwd: Path, env: dict[str, str] = ENVIRONMENT) -> None:
@@ -35,11 +48,20 @@ def run(*command: str | Path, cwd: Path, env: dict[str, str] = ENVIRONMENT) -> N
     assert done.returncode == 0, f"{command} failed:\n{done.stdout}{done.stderr}"
 
 
+def pip(venv: Path, *arguments: str | Path) -> None:
+    run(sys.executable, "-m", "pip", "--python", venv / "bin/python", *arguments, cwd=venv)
+
+
 def install(folder: Path, requirement: str | Path) -> Path:
     run(sys.executable, "-m", "venv", "--without-pip", folder, cwd=folder.parent)
-    pip = [sys.executable, "-m", "pip", "--python", str(folder / "bin/python"), "install"]
-    run(*pip, "--no-compile", "-c", ROOT / "constraints.txt", requirement, cwd=folder)
+    pip(folder, "install", "--no-compile", "-c", ROOT / "constraints.txt", requirement)
     return folder / "bin"
+
+
+def build_wheel(project: Path, folder: Path) -> Path:
+    output = Path(tempfile.mkdtemp(dir=folder))
+    run(sys.executable, "-m", "build", "--wheel", "--outdir", output, project, cwd=folder)
+    return next(output.glob("*.whl"))
 
 
 @contextmanager
@@ -90,6 +112,61 @@ def check_package(requirement: str | Path, folder: Path, *, with_client: bool = 
             run(python, "-c", CLIENT_ALONE, url, TOKEN, cwd=folder)
 
 
+def old_wheel(name: str, packages: list[str], folder: Path) -> Path:
+    """It claims the packages that an old release did. They are empty, so any use of them fails."""
+    project = Path(tempfile.mkdtemp(dir=folder))
+    for package in packages:
+        (project / package).mkdir()
+        (project / package / "__init__.py").touch()
+    (project / "pyproject.toml").write_text(f'project = {{ name = "{name}", version = "1.0.0" }}')
+    return build_wheel(project, folder)
+
+
+def check_side_by_side(service: Path, folder: Path) -> None:
+    wheels = {
+        "service": service,
+        "client": build_wheel(ROOT / "clients/python", folder),
+        "old_service": old_wheel("entropyd", ["entropyd", "entropyd_client"], folder),
+        "old_client": old_wheel("entropyd-client", ["entropyd_client"], folder),
+    }
+    venv = folder / "venv"
+    programs = install(venv, service)
+    pip(venv, "install", "--no-deps", wheels["old_client"])
+    with serving([str(programs / "entropyd"), "serve", "--workers", "2"], folder, ENVIRONMENT):
+        pass
+    for order in ORDERS:
+        pip(venv, "uninstall", "--yes", "entropyd", "entropyd-client")
+        left = list(venv.glob("lib/*/site-packages/entropyd*"))
+        assert not left, f"removal left {left}"
+        follow_order(order, wheels, venv)
+
+
+def follow_order(order: str, wheels: dict[str, Path], venv: Path) -> None:
+    """After each step, whatever is installed of this release must work."""
+    installed: dict[str, str] = {}
+    for step in order.split():
+        wheel = step[1:]
+        package = "entropyd" if wheel.endswith("service") else "entropyd-client"
+        if step.startswith("+"):
+            pip(venv, "install", "--no-deps", "--no-compile", "--force-reinstall", wheels[wheel])
+            installed[package] = wheel
+        else:
+            pip(venv, "uninstall", "--yes", package)
+            del installed[package]
+        service, client = installed.get("entropyd"), installed.get("entropyd-client")
+        try:
+            if service == "service":
+                run(venv / "bin/entropyd", "--version", cwd=venv)
+                run(venv / "bin/python", "-c", "import entropyd.estimation", cwd=venv)
+            if client == "old_client":
+                run(venv / "bin/python", "-c", "import entropyd_client", cwd=venv)
+            elif service != "old_service":
+                run(venv / "bin/python", "-c", "from entropyd_client import Incident", cwd=venv)
+        except AssertionError as error:
+            error.add_note(f"after {step} of: {order}")
+            raise
+
+
 def check_dockerfile(folder: Path) -> None:
     """Follow the Dockerfile with no engine: its folders move under ours, and USER is ignored.
 
@@ -130,11 +207,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(2) as pool:
         scratch = Path(name)
         run(sys.executable, "-m", "build", "--outdir", scratch, ROOT, cwd=scratch)
+        wheel = next(scratch.glob("*.whl"))
         checks: dict[str, Callable[[Path], None]] = {
+            "service and client side by side": partial(check_side_by_side, wheel),
             "Dockerfile": check_dockerfile,
-            "wheel, and the client alone": partial(
-                check_package, next(scratch.glob("*.whl")), with_client=True
-            ),
+            "wheel, and the client alone": partial(check_package, wheel, with_client=True),
             "source archive": partial(check_package, next(scratch.glob("*.tar.gz"))),
             "git URL": partial(check_package, f"git+{ROOT.as_uri()}"),
         }
