@@ -1,9 +1,11 @@
 import json
+import time
 from pathlib import Path
 from zipfile import ZipFile
 
 import pytest
 
+from entropyd.cli.archives import Extent, extents_in, is_mostly_lost
 from entropyd.core.service_config import Access
 from entropyd_client import Client, Event
 from tests.support.servers import cluster
@@ -121,3 +123,61 @@ def test_a_backup_with_the_index_of_1_1_0_restores(small, run, client):
     client.add("other", "newer")
     assert run("restore old.zip --replace").stderr == ""
     assert contents(client) == before
+
+
+@pytest.mark.parametrize("since", [[], ["new"]], ids=["empty", "filling again"])
+def test_a_store_that_lost_its_events_does_not_replace_the_backup(small, run, client, since):
+    whole = Path("all.zip").read_bytes()
+    for name in NAMES:
+        client.delete(name)
+        for symbol in since:
+            client.add(name, symbol)
+    assert "no longer has most of the events in all.zip" in run("backup all.zip", code=1).stderr
+    assert Path("all.zip").read_bytes() == whole
+    assert Path("all.incomplete.zip").exists()
+
+    run("restore all.zip --replace")
+    client.delete("other")
+    assert run("backup all.zip").stdout == "Saved 2 streams and 1 feed.\n"
+
+
+def test_a_file_that_holds_no_such_streams_is_replaced(small, run):
+    Path("notes.zip").write_text("no archive")
+    run("backup notes.zip --prefix web")
+    run("backup notes.zip --prefix other")
+    assert extents_in("notes.zip", "") == {"other": Extent(events=2, expires_at=None)}
+
+
+def test_streams_that_expired_are_no_loss(run, client):
+    client.configure("pod", expire="1d")
+    client.add("pod", "a")
+    run("backup pods.zip")
+    earlier = extents_in("pods.zip", "")
+    assert is_mostly_lost(earlier, {}, time.time() + 23 * 3600)
+    assert not is_mostly_lost(earlier, {}, time.time() + 25 * 3600)
+
+
+def test_the_backup_and_what_came_since_can_both_be_kept(small, run, client):
+    client.delete("web.route")
+    client.delete_feed("web")
+    client.add("web.route", "since")
+    run("restore all.zip --add-prefix old-")
+    assert "old-other: it has events" in run("restore all.zip --add-prefix old-", code=1).stderr
+    run("restore all.zip --add-prefix old- --replace")
+    assert dict(client.counts("web.route")) == {"since": 1}
+    assert dict(client.counts("old-web.route")) == {"a": 1, "b": 1}
+    assert [feed["prefix"] for feed in client.feeds()] == ["web"]
+
+
+def test_a_prefix_that_makes_no_name_is_refused(small, run):
+    assert "--add-prefix must be" in run("restore all.zip --add-prefix old/", code=2).stderr
+    report = json.loads(run("restore all.zip --json --add-prefix", "x" * 195, code=1).stdout)
+    assert (report["streams"], len(report["failed"])) == (["x" * 195 + "other"], 2)
+
+
+def test_an_import_that_is_tried_again_sends_its_whole_file(small, run, client, proxy):
+    run("export other --output other.jsonl")
+    proxy.drop_next_reply(to=b"/import")
+    refused = run(f"import web.route other.jsonl --url http://127.0.0.1:{proxy.port}", code=1)
+    assert proxy.dropped == 1
+    assert "already has events" in refused.stderr  # which is checked after the file

@@ -8,7 +8,7 @@ import random
 import re
 import time
 import uuid
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
@@ -38,7 +38,8 @@ class Request:
     method: str
     path: str
     query: Mapping[str, Any] = field(default_factory=dict)
-    body: bytes | None = None
+    body: bytes | Iterable[bytes] | None = None
+    """Pieces must come anew each time they are iterated, for retries. Only Client sends them."""
     headers: Mapping[str, str] = field(default_factory=dict)
     streamed: bool = False
     may_take_long: bool = False

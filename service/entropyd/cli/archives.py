@@ -8,31 +8,30 @@ import shutil
 import sys
 import tempfile
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-import httpx
-
 from entropyd.cli.exits import CommandError
+from entropyd.cli.exports import download, rereadable
 from entropyd.cli.inputs.sources import blaming
+from entropyd.core.durations import parse_duration
 from entropyd_client import Client
-from entropyd_client._base import stream_path
-from entropyd_client._exchange import Request, unreachable
 
 _INDEX, _VERSION = "entropyd.json", 1
-
-
-def download(client: Client, stream: str, file: IO[bytes] | gzip.GzipFile) -> None:
-    """A stream's export, which may be too large to hold."""
-    request = Request("GET", stream_path(stream, "/export"), streamed=True, may_take_long=True)
-    with closing(client._run(client._exchange(request))) as response:
-        try:
-            for piece in response.iter_bytes():
-                file.write(piece)
-        except httpx.RequestError as error:
-            raise unreachable(error, client.url) from error
+_SIGNS_OF_DAMAGE = (
+    zipfile.BadZipFile,
+    gzip.BadGzipFile,
+    zlib.error,
+    ValueError,
+    LookupError,
+    TypeError,
+    EOFError,
+    RuntimeError,
+)
 
 
 @contextmanager
@@ -78,10 +77,29 @@ def _is_device(name: str) -> bool:
     return Path(name).exists() and not Path(name).is_file()
 
 
+@dataclass(frozen=True)
+class Extent:
+    """How much a stream held when it was exported."""
+
+    events: int
+    expires_at: float | None
+    """If it was never written to again."""
+
+    @classmethod
+    def of(cls, gzipped_export: IO[bytes]) -> "Extent":
+        with gzip.open(gzipped_export) as lines:
+            head = json.loads(lines.readline())
+        marks, expire = head["marks"], head["settings"].get("expire")
+        expires_at = None
+        if expire and "updated_ms" in marks:
+            expires_at = marks["updated_ms"] / 1000 + parse_duration(expire)
+        return cls(marks.get("events", 0), expires_at)
+
+
 class BackupWriter:
     def __init__(self, file: IO[bytes]) -> None:
         self._archive = zipfile.ZipFile(file, "w")
-        self.streams: list[str] = []
+        self.streams: dict[str, Extent] = {}
 
     def add(self, client: Client, stream: str) -> None:
         with tempfile.TemporaryFile() as whole:
@@ -90,10 +108,12 @@ class BackupWriter:
             whole.seek(0)
             with self._archive.open(_member(stream), "w", force_zip64=True) as member:
                 shutil.copyfileobj(whole, member)
-        self.streams.append(stream)
+            whole.seek(0)
+            self.streams[stream] = Extent.of(whole)
 
     def finish(self, feeds: list[dict[str, Any]], missing: dict[str, str]) -> None:
-        index = {"version": _VERSION, "streams": self.streams, "feeds": feeds, "missing": missing}
+        names = list(self.streams)
+        index = {"version": _VERSION, "streams": names, "feeds": feeds, "missing": missing}
         self._archive.writestr(_INDEX, json.dumps(index, indent=1))
 
     def close(self) -> None:
@@ -111,34 +131,56 @@ class Backup:
         """The streams that could not be saved, and why. Release 1.1.0 did not note them."""
         for stream in self.streams:
             archive.getinfo(_member(stream))
-        if damaged := archive.testzip():
-            raise ValueError(f"{damaged} is damaged")
         self._archive = archive
 
-    def export_of(self, stream: str) -> bytes:
-        return self._archive.read(_member(stream))
+    def check(self) -> None:
+        if damaged := self._archive.testzip():
+            raise ValueError(f"{damaged} is damaged")
+
+    def export_of(self, stream: str) -> IO[bytes]:
+        return self._archive.open(_member(stream))
+
+    def extent_of(self, stream: str) -> Extent:
+        with self.export_of(stream) as export:
+            return Extent.of(export)
 
 
 @contextmanager
 def opened_backup(name: str) -> Iterator[Backup]:
     """It is checked whole first."""
-    with tempfile.TemporaryFile() if name == "-" else Path(name).open("rb") as file:
-        if name == "-":
-            shutil.copyfileobj(sys.stdin.buffer, file)
+    with rereadable(name) as file:
         try:
             backup = Backup(zipfile.ZipFile(file))
-        except (
-            zipfile.BadZipFile,
-            ValueError,
-            LookupError,
-            TypeError,
-            EOFError,
-            RuntimeError,
-        ) as error:
+            backup.check()
+        except _SIGNS_OF_DAMAGE as error:
             raise CommandError(
                 f"{name} is not a whole backup, so nothing was restored: {error}"
             ) from None
         yield backup
+
+
+def extents_in(name: str, prefix: str) -> dict[str, Extent]:
+    """Of the backup that this file holds. There are none if it is no readable backup."""
+    if name == "-" or not Path(name).is_file():
+        return {}
+    try:
+        with zipfile.ZipFile(name) as archive:
+            backup = Backup(archive)
+            streams = (stream for stream in backup.streams if stream.startswith(prefix))
+            return {stream: backup.extent_of(stream) for stream in streams}
+    except (PermissionError, *_SIGNS_OF_DAMAGE):
+        return {}
+
+
+def is_mostly_lost(earlier: dict[str, Extent], present: dict[str, Extent], now: float) -> bool:
+    """Whether over half of the earlier events were in streams that are gone or have shrunk."""
+    kept, lost = 0, 0
+    for name, then in earlier.items():
+        if name in present and present[name].events >= then.events:
+            kept += then.events
+        elif then.expires_at is None or then.expires_at > now:
+            lost += then.events
+    return lost > kept
 
 
 def _member(stream: str) -> str:

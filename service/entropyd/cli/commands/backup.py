@@ -1,16 +1,18 @@
 """`entropyd backup` and `entropyd restore`"""
 
+import time
 from contextlib import closing
 from http import HTTPStatus
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from entropyd.cli.exits import CommandError
+from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common
 from entropyd.cli.output.terminal import counted, say, say_json, warn
 from entropyd.cli.remote import connect
 from entropyd.core.errors import Code
+from entropyd.core.names import NAME_RULE, is_stream_name
 
 if TYPE_CHECKING:
     from entropyd.cli.archives import BackupWriter
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 _File = Annotated[str, typer.Argument(metavar="FILE", hidden=True)]
 _RETRIES = 6
+_HAS_EVENTS = "it has events; --replace deletes them, and --add-prefix keeps both"
 
 
 def backup(
@@ -32,34 +35,44 @@ def backup(
     Each stream is saved as it is at one moment, and its writes wait meanwhile. A FILE of - is
     standard output. Needs an admin token, if the service has tokens.
 
-    If a stream cannot be read, FILE is left as it is, and the rest goes to NAME.incomplete.zip.
+    If a stream cannot be read, or the service has lost most of the events that FILE holds, FILE
+    is left as it is, and what could be saved goes to NAME.incomplete.zip.
 
     \b
     Examples:
       entropyd backup entropyd.zip
       entropyd backup web.zip --prefix web
     """
-    from entropyd.cli.archives import BackupWriter, incomplete_name, replacing
+    from entropyd.cli import archives
 
+    earlier = archives.extents_in(file, prefix or "")
     failed: dict[str, str] = {}
+    shortfall = None
     with connect(url, token, retries=_RETRIES) as client:
         feeds = _feeds_under(prefix, client.feeds())
         listed = client.streams(prefix=prefix)
         with (
-            replacing(file, is_complete=lambda: not failed) as output,
-            closing(BackupWriter(output)) as writer,
+            archives.replacing(file, is_complete=lambda: shortfall is None) as output,
+            closing(archives.BackupWriter(output)) as writer,
         ):
             for stream in listed:
                 if problem := _save(stream, client, writer):
                     failed[stream.stream or ""] = problem
             writer.finish(feeds, missing=failed)
+            if failed:
+                unread = counted(len(failed), "stream")
+                shortfall = f"the backup is incomplete: {unread} could not be saved"
+            elif archives.is_mostly_lost(earlier, writer.streams, time.time()):
+                shortfall = (
+                    f"the service no longer has most of the events in {file}. Restore that "
+                    "backup, or move it away if they were deleted on purpose"
+                )
     prefixes = [feed["prefix"] for feed in feeds]
-    _summarise("Saved", writer.streams, prefixes, failed, as_json, quiet=file == "-")
-    if failed:
-        message = f"the backup is incomplete: {counted(len(failed), 'stream')} could not be saved"
-        if (written_to := incomplete_name(file)) != file:
-            message += f"\n{file} was left alone. The rest is in {written_to}."
-        raise CommandError(message)
+    _summarise("Saved", list(writer.streams), prefixes, failed, as_json, quiet=file == "-")
+    if shortfall is not None:
+        if (written_to := archives.incomplete_name(file)) != file:
+            shortfall += f"\n{file} was left alone. The rest is in {written_to}."
+        raise CommandError(shortfall)
 
 
 def _save(stream: "Reading", client: "Client", writer: "BackupWriter") -> str | None:
@@ -88,6 +101,10 @@ def restore(
     replace: Annotated[
         bool, common.streams("--replace", None, "Replace the streams and feeds that exist.")
     ] = False,
+    add_prefix: Annotated[
+        str | None,
+        common.streams("--add-prefix", "TEXT", "Put this in front of each stream's name."),
+    ] = None,
     as_json: common.AsJson = False,
     url: common.Url = common.DEFAULT_URL,
     token: common.Token = None,
@@ -98,14 +115,21 @@ def restore(
     --replace is given. The streams that an incomplete backup lacks are reported too. A FILE of -
     is standard input.
 
+    To keep both the backup and the events that have come since, give --add-prefix. Feeds keep
+    their names.
+
     \b
     Examples:
       entropyd restore entropyd.zip
       entropyd restore entropyd.zip --prefix web.path --replace
+      entropyd restore entropyd.zip --add-prefix old-
     """
     from entropyd.cli.archives import opened_backup
-    from entropyd_client import AccessDeniedError, RefusedError
+    from entropyd.cli.exports import upload
+    from entropyd_client import AccessDeniedError, InvalidArgumentError, RefusedError
 
+    if add_prefix is not None and not is_stream_name(add_prefix):
+        raise CommandError(f"--add-prefix must be {NAME_RULE}", ExitCode.USAGE)
     streams, feeds, failed = [], [], {}
     with opened_backup(file) as saved, connect(url, token, retries=_RETRIES) as client:
         if saved.missing:
@@ -115,17 +139,20 @@ def restore(
                 failed[name] = f"it could not be saved in this backup: {why}"
         existing = {each["prefix"]: each for each in client.feeds()}
         # Streams go first: once a feed is there, its senders would make them anew.
-        for name in (each for each in saved.streams if each.startswith(prefix or "")):
+        for saved_name in (each for each in saved.streams if each.startswith(prefix or "")):
+            name = (add_prefix or "") + saved_name
             try:
                 if replace:
                     client.delete(name, missing_ok=True)
-                client.import_stream(name, saved.export_of(name))
+                with saved.export_of(saved_name) as export:
+                    upload(client, name, export)
                 streams.append(name)
             except AccessDeniedError:
                 raise
+            except InvalidArgumentError as error:
+                failed[name] = str(error)  # The added prefix made its name too long.
             except RefusedError as error:
-                is_taken = error.code == "stream_exists"
-                failed[name] = "it has events; --replace deletes them" if is_taken else error.detail
+                failed[name] = _HAS_EVENTS if error.code == "stream_exists" else error.detail
         for feed in _feeds_under(prefix, saved.feeds):
             name = feed["prefix"]
             try:

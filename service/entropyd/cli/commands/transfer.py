@@ -33,7 +33,8 @@ def export(
     import gzip
     from contextlib import nullcontext
 
-    from entropyd.cli.archives import download, replacing
+    from entropyd.cli.archives import replacing
+    from entropyd.cli.exports import download
 
     with (
         connect(url, token) as client,
@@ -67,10 +68,8 @@ def import_(
     """
     if file is None and sys.stdin.isatty():
         raise CommandError("name a file, or pipe an export in", ExitCode.USAGE)
-    from entropyd.cli.inputs.sources import blaming
+    from entropyd.cli.exports import rereadable, upload
 
-    with blaming(file or "-"):
-        exported = sys.stdin.buffer.read() if file in (None, "-") else Path(file or "").read_bytes()
-    with connect(url, token) as client:
-        made = client.import_stream(stream, exported, shards=shards)
+    with rereadable(file or "-") as exported, connect(url, token) as client:
+        made = upload(client, stream, exported, shards)
     answer(as_json, made.raw, [f"Imported {stream}."])
