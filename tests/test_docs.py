@@ -86,7 +86,7 @@ def test_every_setting_and_warning_has_a_row():
 def test_every_option_is_documented():
     for name, command in commands().items():
         manual = page(
-            {"serve": "docs/operations.md", "demo": "docs/monitoring.md"}.get(
+            {"serve": "docs/operations.md", "demo": "docs/dashboard.md"}.get(
                 name, "docs/sending.md"
             )
         )
