@@ -67,7 +67,6 @@ def test_a_report_with_no_fields_charts_an_applications_messages(log, run):
     streams = json.loads(run("report app.log --json").stdout)["streams"]
     tops = {each["stream"]: each["top"][0]["symbol"] for each in streams}
     assert tops == {"template": "order <*> paid", "level": "INFO"}
-    assert "--fields" in run("report log", code=2).stderr
 
 
 def test_ranges_history_and_comparisons(log, run, client):
@@ -157,7 +156,6 @@ def test_a_report_on_little_or_nothing(log, run):
     assert "No step was scored" in run("report one --fields user --time-field at").stdout
     assert "--time-field" in run("report log --fields user", code=1).stderr
     assert "Fields seen: at, user, page" in run("report log --fields usr", code=1).stderr
-    assert "entropyd fields" in run("report log", code=2).stderr
     assert "overwritten" in run(f"report {LOAD} --output ./log", code=2).stderr
     assert "No such file" in run(f"report {LOAD} --output no/r.html", code=1).stderr
     assert sorted(path.name for path in Path().iterdir()) == ["log", "one", "report.html"]

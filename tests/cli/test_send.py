@@ -200,10 +200,10 @@ def test_a_gzipped_pipe(start, client):
 @pytest.mark.parametrize(
     "arguments",
     [
-        "",
+        "--field a",
         "--stream s --prefix p --fields a",
         "--stream s --fields a",
-        "--prefix p",
+        "--prefix p/q",
         "--prefix p --fields ,",
         "--prefix p/q --fields a",
         "--stream a/b",

@@ -42,6 +42,7 @@ EVERYTHING = {
     "default-shards": "4",
     "default-expire": "2h",
     "pseudonym-key": "sixteen letters.",
+    "feed": "web=web.json",
     "notify": "json://127.0.0.1:9/hook",
     "public-url": "https://ops.example.com/entropyd",
     "default-hourly-history": "5",
@@ -81,7 +82,9 @@ def test_the_defaults_are_those_of_the_config(parse):
 
 
 @pytest.mark.parametrize("source", ["options", "variables"])
-def test_every_value_can_be_set(parse, source):
+def test_every_value_can_be_set(parse, source, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("web.json").write_text('{"streams": {"path": {}}}')
     if source == "options":
         pairs = [f"--{name}={value}" for name, value in EVERYTHING.items()]
         launch, config = parse(*pairs, "--no-auth", "--access-log")
@@ -115,6 +118,7 @@ def test_every_value_can_be_set(parse, source):
         notify_urls=("json://127.0.0.1:9/hook",),
         pseudonym_key=b"sixteen letters.",
         public_url="https://ops.example.com/entropyd",
+        feeds=(("web", b'{"streams":{"path":{}}}'),),
     )
     usual = Config(redis_url="")
     for part in None, "defaults", "limits", "access":

@@ -58,7 +58,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command(cls=GroupedHelp)(serve.serve)
+# The shell may have expanded the glob after --follow into further arguments.
+app.command(cls=GroupedHelp, context_settings={"allow_extra_args": True})(serve.serve)
 app.command(cls=GroupedHelp)(demo.demo)
 for _command in (
     report.report,
@@ -101,8 +102,8 @@ def _entropyd(
 
     \b
     Examples:
-      entropyd report access.log --fields client,path,status
-      entropyd serve
+      entropyd report access.log
+      entropyd serve --follow access.log
       entropyd send access.log --prefix web --fields client,path,status
       entropyd show web.path
 

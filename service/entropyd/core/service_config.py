@@ -51,6 +51,7 @@ class Config:
     notify_urls: tuple[str, ...] = field(default=(), repr=False)
     pseudonym_key: bytes | None = field(default=None, repr=False)
     public_url: str = ""  # with no last slash
+    feeds: tuple[tuple[str, bytes], ...] = ()  # prefixes and definitions that are kept saved
 
 
 def browser_origin(origin: str) -> str:

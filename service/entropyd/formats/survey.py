@@ -1,5 +1,6 @@
 """What an input holds, for someone who has yet to choose its fields."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from entropyd.formats.read_options import Options
 from entropyd.formats.reader import Reader
 
 _NO_FIELD = "no such field"
+_HEADER_BYTES = 4_096
+_HEADING = re.compile(r"[^\W\d][\w ]{0,40}")
 
 
 class Survey(NamedTuple):
@@ -21,9 +24,28 @@ class Survey(NamedTuple):
     """The values of each, in the order of the input."""
 
 
-def survey(data: bytes, options: Options) -> Survey:
+class Sample(NamedTuple):
+    """The start of an input, decompressed."""
+
+    data: bytes
+    is_whole: bool = True
+    """If not, its last record may be cut short, and is left out."""
+
+    def read(self, options: Options) -> Batch:
+        reader = Reader(options)
+        reader.feed(self.data)
+        if self.is_whole:
+            return reader.finish()
+        reader.settle()
+        return reader.take()
+
+
+def survey(data: bytes, options: Options, *, is_whole: bool = True) -> Survey:
     """Raises EntropydError for an input that cannot be read."""
-    first = _read(data, replace(options, fields=(_NO_FIELD,), is_survey=True))
+    sample = Sample(data, is_whole)
+    first = sample.read(replace(options, fields=(_NO_FIELD,), is_survey=True))
+    if first.format == "text":
+        first = _as_table(sample, options) or first
     names = tuple(
         name
         for name in first.available_fields
@@ -32,12 +54,24 @@ def survey(data: bytes, options: Options) -> Survey:
     if not names:
         return Survey(first.format, first.records, {})
     limits = replace(options.limits, max_fields=len(names))
-    batch = _read(data, replace(options, fields=names, prefix="f", limits=limits))
+    batch = sample.read(replace(options, fields=names, prefix="f", limits=limits))
     fields: dict[str, Counter[str]] = {}
     for name in names:
         for counts in batch.streams.get(feed_stream_name("f", name, None), {}).values():
             fields.setdefault(name, Counter()).update(counts)
     return Survey(first.format, batch.records, fields)
+
+
+def _as_table(sample: Sample, options: Options) -> Batch | None:
+    """A table whose rows span lines or outgrow the header is only found by a column's name."""
+    reader = Reader(Options(encoding=options.encoding, format="text"))
+    reader.feed(sample.data[:_HEADER_BYTES])
+    reader.settle()
+    names = reader.head.partition("\n")[0].split(",")
+    if len(names) < 3 or not all(map(_HEADING.fullmatch, names)):
+        return None
+    table = sample.read(replace(options, fields=(_NO_FIELD, names[-1]), is_survey=True))
+    return table if table.format == "csv" and table.records and not table.skipped else None
 
 
 def fields_in(head: str) -> list[str]:
@@ -49,9 +83,3 @@ def fields_in(head: str) -> list[str]:
     if found.format == "text":
         return []
     return [name for name, values in found.fields.items() if 2 * values.total() >= found.records]
-
-
-def _read(data: bytes, options: Options) -> Batch:
-    reader = Reader(options)
-    reader.feed(data)
-    return reader.finish()

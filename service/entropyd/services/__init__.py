@@ -40,7 +40,8 @@ class Services:
 
     async def run(self) -> None:
         """The work in the background, until this is cancelled."""
-        await asyncio.gather(self.sweeper.run(), *map(self.delivery.run, self.delivery.targets))
+        deliveries = map(self.delivery.run, self.delivery.targets)
+        await asyncio.gather(self.sweeper.run(), self.feeds.keep_saved(), *deliveries)
 
     async def close(self) -> None:
         self.parsing.close()

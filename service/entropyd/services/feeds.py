@@ -3,14 +3,17 @@
 import asyncio
 import json
 import time
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.service_config import Config
 from entropyd.formats import Feed, feed_of, parse_feed
+from entropyd.services.isolation import isolated
 from entropyd.store import Store
 
 _TRUSTED_S = 1
+_KEEPING_PERIOD_S = 5
 
 
 class _Known(NamedTuple):
@@ -22,14 +25,26 @@ class _Known(NamedTuple):
 class Feeds:
     def __init__(self, store: Store, config: Config) -> None:
         self._saved = store.feeds
+        self._streams = store.streams
         self._config = config
+        self._own = dict(config.feeds)
+        self._own_to_save = set(self._own)
+        """These replace whatever the store has. After that they are only saved if it has none."""
         self._known: dict[str, _Known] = {}
+
+    async def keep_saved(self) -> None:
+        """The operator's own feeds, for other instances too, until this is cancelled."""
+        while self._own:
+            for prefix in self._own:
+                with isolated(f"saving the feed {prefix}"):
+                    await self._stored(prefix)
+            await asyncio.sleep(_KEEPING_PERIOD_S)
 
     async def usable(self, prefix: str) -> Feed | None:
         known, now = self._known.get(prefix), time.monotonic()
         if known and now < known.until:
             return known.feed
-        stored = await self._saved.get(prefix)
+        stored = await self._stored(prefix)
         if stored is None:
             self._known.pop(prefix, None)
             return None
@@ -47,18 +62,30 @@ class Feeds:
     async def save(self, prefix: str, body: bytes) -> tuple[Any, bool]:
         """The definition as it is stored, and whether it is new."""
         definition = (await self._feed(prefix, body)).definition
-        is_new = await self._saved.put(
-            prefix, json.dumps(definition, separators=(",", ":"), ensure_ascii=False).encode()
-        )
+        is_new = await self._saved.put(prefix, _encoded(definition))
         self._known.pop(prefix, None)
+        self._own_to_save.discard(prefix)
         return definition, is_new
 
+    async def for_sender(self, prefix: str, streams: Mapping[str, str]) -> Feed:
+        """After creating these streams, if need be, each with the settings of its key."""
+        if (feed := await self.usable(prefix)) is None:
+            raise _unknown(prefix)
+        for name, key in streams.items():
+            if not name.startswith(f"{prefix}."):
+                raise EntropydError(Code.INVALID_PARAMETER, f"{name} is no stream of {prefix}")
+            # The feed may have lost that key since the sender asked for it.
+            await self._streams.ensure(name, feed.settings.get(key))
+        return feed
+
     async def definition(self, prefix: str) -> Any:
-        if (stored := await self._saved.get(prefix)) is None:
+        if (stored := await self._stored(prefix)) is None:
             raise _unknown(prefix)
         return json.loads(stored)
 
     async def definitions(self) -> list[Any]:
+        for prefix in self._own:
+            await self._stored(prefix)
         return list(map(json.loads, await self._saved.all()))
 
     async def delete(self, prefix: str) -> None:
@@ -67,12 +94,23 @@ class Feeds:
         if not existed:
             raise _unknown(prefix)
 
+    async def _stored(self, prefix: str) -> bytes | None:
+        stored = await self._saved.get(prefix)
+        if prefix in self._own and (stored is None or prefix in self._own_to_save):
+            definition, _ = await self.save(prefix, self._own[prefix])
+            return _encoded(definition)
+        return stored
+
     async def _feed(self, prefix: str, body: bytes) -> Feed:
         config = self._config
         key, limits, defaults = config.pseudonym_key, config.limits, config.defaults
         return await asyncio.to_thread(
             lambda: feed_of(parse_feed(body), prefix, key=key, limits=limits, defaults=defaults)
         )
+
+
+def _encoded(definition: Any) -> bytes:
+    return json.dumps(definition, separators=(",", ":"), ensure_ascii=False).encode()
 
 
 def _unknown(prefix: str) -> EntropydError:

@@ -1,5 +1,6 @@
 """Routes that save feeds."""
 
+import msgspec
 from fastapi import APIRouter, Request, Response
 
 from entropyd.api.requests.queries import Prefix
@@ -7,10 +8,16 @@ from entropyd.api.responses import feed_schemas
 from entropyd.api.responses.bodies import json_reply
 from entropyd.api.responses.openapi import DEFINITION_BODY
 from entropyd.api.worker import worker_of
+from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
 from entropyd.formats import MAX_FEED_BYTES
 
 router = APIRouter(tags=["Feeds"])
+
+
+class _SenderRequest(msgspec.Struct, forbid_unknown_fields=True):
+    streams: dict[str, str] = {}
+    """Those to create, each with its key in the feed."""
 
 
 @router.get("/v1/feeds", response_model=feed_schemas.FeedList)
@@ -38,6 +45,22 @@ async def save_feed(request: Request, prefix: Prefix) -> Response:
         body = await upload.read(MAX_FEED_BYTES)
     definition, is_new = await worker.services.feeds.save(checked_name(prefix), body)
     return json_reply(definition, 201 if is_new else 200)
+
+
+# It is not for other programs, which can post their records and have the service apply the feed.
+@router.post("/v1/ingest/{prefix}/sender", include_in_schema=False)
+async def serve_sender(request: Request, prefix: Prefix) -> Response:
+    """What `entropyd send` needs to apply a saved feed itself, with only a write token."""
+    worker = worker_of(request)
+    with worker.upload(request) as upload:
+        body = await upload.read(MAX_FEED_BYTES)
+    try:
+        wanted = msgspec.json.decode(body, type=_SenderRequest)
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise EntropydError(Code.INVALID_PARAMETER, f"the body: {error}") from None
+    streams = {checked_name(name): key for name, key in wanted.streams.items()}
+    feed = await worker.services.feeds.for_sender(checked_name(prefix), streams)
+    return json_reply({"feed": feed.definition})
 
 
 @router.delete("/v1/feeds/{prefix}", status_code=204)

@@ -14,6 +14,8 @@ from typing import Annotated
 from entropyd.cli.flags import flag_values
 from entropyd.cli.flags.grouping import group
 from entropyd.cli.output.terminal import say, warn
+from entropyd.cli.serving.temporary import use_shared_memory_if_needed
+from entropyd.core.errors import StartupError
 from entropyd.core.service_config import Access, Config
 from entropyd.core.stream_settings import Settings
 
@@ -58,7 +60,7 @@ def demo(
         threading.Thread(target=_keep_sending, args=(url, admin_token), daemon=True).start()
 
     _clean_up_on_hangup()
-    with tempfile.TemporaryDirectory(prefix="entropyd-demo-") as directory:
+    with _make_data_dir() as directory:
         launch = Launch(
             host=host,
             port=flag_values.port_number(port, _PORT),
@@ -67,6 +69,17 @@ def demo(
             fsync="no",
         )
         run_service(launch, config, start_traffic)
+
+
+def _make_data_dir() -> tempfile.TemporaryDirectory[str]:
+    use_shared_memory_if_needed()
+    try:
+        return tempfile.TemporaryDirectory(prefix="entropyd-demo-")
+    except OSError as error:
+        raise StartupError(
+            f"The demo keeps its data in a temporary directory: {error.strerror}.\n"
+            "Set TMPDIR to a writable directory (with Docker, add --tmpfs /tmp)."
+        ) from None
 
 
 def _clean_up_on_hangup() -> None:

@@ -6,12 +6,13 @@ from typing import Annotated, Any
 
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common
-from entropyd.cli.flags.input_flags import InputFlags, with_input_flags
+from entropyd.cli.flags.grouping import with_flag_groups
+from entropyd.cli.flags.input_flags import InputFlags
 from entropyd.cli.output.progress import progress
 from entropyd.cli.output.terminal import answer, warn
 
 
-@with_input_flags
+@with_flag_groups
 def estimate(
     files: common.Files = None,
     field: Annotated[
@@ -52,7 +53,7 @@ def estimate(
     if inputs.feed and field:
         raise CommandError("give --feed or --field, not both", ExitCode.USAGE)
     key = inputs.key_or_random()
-    feed = choices.feed_in(inputs.feed, None, key, otherwise="feed") if inputs.feed else None
+    feed = choices.feed_in(inputs.feed, None, key) if inputs.feed else None
     reading = inputs.options(feed, fields=tuple(field) if field else None, in_order=True)
     files = sources.named_inputs(files)
     report = ReadReport()

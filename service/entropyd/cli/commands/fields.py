@@ -1,7 +1,5 @@
 """`entropyd fields`"""
 
-from contextlib import closing
-
 from entropyd.cli.flags import common
 from entropyd.cli.output.terminal import counted, say, say_json
 from entropyd.core.text import excerpt
@@ -33,14 +31,9 @@ def fields(
 
     options = choices.checked_options(format=format, pattern=pattern, encoding=encoding)
     for number, file in enumerate(sources.named_inputs(files)):
-        data, is_whole = bytearray(), True
-        with sources.blaming(file), closing(sources.plain_bytes(file)) as pieces:
-            for piece in pieces:
-                data += piece
-                if len(data) > _SAMPLE_BYTES:
-                    data, is_whole = data[: data.rfind(b"\n") + 1] or data, False
-                    break
-            found = survey(bytes(data), options)
+        with sources.blaming(file):
+            data, is_whole = sources.sample(file, _SAMPLE_BYTES)
+            found = survey(data, options, is_whole=is_whole)
         described = [
             {
                 "name": name,

@@ -7,7 +7,8 @@ from urllib.parse import unquote
 
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common, flag_values
-from entropyd.cli.flags.input_flags import InputFlags, with_input_flags
+from entropyd.cli.flags.grouping import with_flag_groups
+from entropyd.cli.flags.input_flags import InputFlags
 from entropyd.cli.output.progress import progress
 from entropyd.cli.output.terminal import answer, counted, warn
 from entropyd.core.durations import format_duration
@@ -16,10 +17,12 @@ from entropyd.core.stream_settings import MAX_STEP_S, Settings
 _PREFIX = "log"
 
 
-@with_input_flags
+@with_flag_groups
 def report(
     files: common.Files = None,
-    fields: Annotated[str | None, common.source("--fields", "A,B", "The fields to chart.")] = None,
+    fields: Annotated[
+        str | None, common.source("--fields", "A,B", "The fields to chart. Else they are chosen.")
+    ] = None,
     *,
     inputs: InputFlags,
     step: Annotated[
@@ -44,16 +47,18 @@ def report(
     """Write a page on a log: each field's entropy over time, and the incidents. Needs no service.
 
     A FILE may be plain, gzip or zstd; with none, or with -, standard input is read. Each step's
-    distinct values are held in memory. Without --time-field, events have the log's own times.
+    distinct values are held in memory. With no fields named, they and the time are chosen.
 
     \b
     Examples:
+      entropyd report access.log
       entropyd report access.log* --fields client,path,status
       entropyd report logins.csv --fields user,country --time-field at --output logins.html
     """
     from entropyd.analysis.in_memory import analysed_log
     from entropyd.cli.archives import replacing
-    from entropyd.cli.inputs import choices, sources
+    from entropyd.cli.inputs import choices, sampling, sources
+    from entropyd.cli.inputs.planner import PrefixPlanner, Wishes
     from entropyd.cli.inputs.read_report import ReadReport
     from entropyd.cli.output import incidents, views
     from entropyd.cli.output.routine import routine_table
@@ -61,12 +66,8 @@ def report(
     from entropyd.cli.reporting.steps import Stepper
 
     named = choices.listed_fields(fields)
-    if files and not (named or inputs.feed):
-        named = choices.message_fields(sources.named_inputs(files)[0], inputs.options(None))
-        warn(*(f"Charting {name}. --fields names others." for name in named))
-    if bool(named) == bool(inputs.feed):
-        message = "give --fields A,B or --feed FILE. `entropyd fields FILE` lists a log's fields"
-        raise CommandError(message, ExitCode.USAGE)
+    if named and inputs.feed:
+        raise CommandError("give --fields or --feed, not both", ExitCode.USAGE)
     step_s = flag_values.seconds("--step", step, least=1) if step else None
     if step_s and (step_s % 1 or step_s > MAX_STEP_S):
         raise flag_values.misuse("--step", "it must be whole seconds, from 1s to 1d")
@@ -75,18 +76,24 @@ def report(
     )
     key = inputs.key_or_random()
     feed = choices.feed_in(inputs.feed, _PREFIX, key) if inputs.feed else None
-    options = inputs.options(feed, fields=named or None, prefix=_PREFIX, log_time=True)
+    planner = PrefixPlanner(
+        Wishes(reading=inputs, prefix=_PREFIX, fields=named, feed=feed, names_streams=False)
+    )
     files, read = sources.named_inputs(files), ReadReport()
     stepper = Stepper(int(step_s) if step_s else None)
     if Path(output).exists() and any(Path(output).samefile(it) for it in files if it != "-"):
         raise flag_values.misuse("--output", "it names one of the logs, which would be overwritten")
+    planner.plan(files)
+    options = planner.options_for(files[0])
+    named = () if feed else options.fields
     with progress("Reading", sources.total_bytes(files)) as advance:
         for part in (part for file in files for part in sources.read(file, options, advance)):
             read.note(part)
             stepper.add(part.batch.streams)
     read.require_usable(strict=inputs.strict)
     if not (steps := stepper.finish()):
-        why = "no record has a time. Name it with --time-field; `entropyd fields FILE` lists them"
+        why = f"no record has a time, which a report needs.\n{sampling.time_advice(files[0])}"
+        why += "\n`entropyd estimate FILE --field NAME` gives a field's entropy without times."
         raise CommandError(why if stepper.untimed else "there is no record to report on")
 
     settings = replace(rules, step_s=stepper.step_s)

@@ -10,7 +10,8 @@ import typer
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common
 from entropyd.cli.flags.common import output, service, source, streams
-from entropyd.cli.flags.input_flags import InputFlags, with_input_flags
+from entropyd.cli.flags.grouping import with_flag_groups
+from entropyd.cli.flags.input_flags import InputFlags
 from entropyd.cli.remote import connect
 from entropyd.core.durations import parse_duration
 
@@ -18,6 +19,10 @@ from entropyd.core.durations import parse_duration
 _LONGEST_RETRY_S = 3_000
 _USUAL_RETRY_S = 300
 _FIRST_CONTACT_S = 1
+_ANY_NAME = "log"
+_FOLLOWING_ADVICE = (
+    "With other options it starts from the first line again, unless you add --skip-existing."
+)
 
 
 def _retry_seconds(text: str) -> int:
@@ -30,7 +35,7 @@ def _retry_seconds(text: str) -> int:
     return seconds
 
 
-@with_input_flags
+@with_flag_groups
 def send(
     files: common.Files = None,
     stream: Annotated[str | None, streams("--stream", "NAME", "Count into this stream.")] = None,
@@ -39,9 +44,12 @@ def send(
         streams("--field", "NAME", "The field for --stream. Repeat it for the joint value."),
     ] = None,
     prefix: Annotated[
-        str | None, streams("--prefix", "NAME", "Count each of --fields into NAME.FIELD.")
+        str | None, streams("--prefix", "NAME", "Count into NAME.FIELD. Else the file's name.")
     ] = None,
-    fields: Annotated[str | None, streams("--fields", "A,B", "The fields for --prefix.")] = None,
+    fields: Annotated[
+        str | None,
+        streams("--fields", "A,B", "The fields for --prefix. Else a saved feed's, or chosen."),
+    ] = None,
     by: Annotated[
         str | None, streams("--by", "NAME", "Split each of those streams by this field's value.")
     ] = None,
@@ -80,10 +88,12 @@ def send(
 
     A FILE may be plain, gzip or zstd; with none, or with -, standard input is read. Files may come
     in any order: all are read, and then sent oldest event first. A pipe is sent as it flows.
-    Without --time-field, events have the log's own times, or else those of their arrival.
+    With no fields, the feed that is saved for the prefix says what to count, or else the fields
+    and the time are chosen. Events with no time count as they arrive.
 
     \b
     Examples:
+      entropyd send access.log
       entropyd send access.log* --prefix web --fields client,path,status
       entropyd send logins.csv --stream logins.user --field user --time-field at
       entropyd send app.jsonl --follow --prefix app --fields route --by service
@@ -93,6 +103,8 @@ def send(
     from entropyd.cli.following.follower import is_pipe
     from entropyd.cli.following.ledger import Ledger, open_ledger
     from entropyd.cli.inputs import choices, sources
+    from entropyd.cli.inputs.planner import Planner, PrefixPlanner, Wishes
+    from entropyd.cli.inputs.saved_feeds import SavedFeeds
     from entropyd.cli.loading.delivery import Delivery
     from entropyd.cli.loading.job import Job
     from entropyd.cli.loading.reruns import split_key
@@ -105,10 +117,9 @@ def send(
     mistakes = {
         "--feed takes --prefix, and no --stream, --field, --fields or --by": feed
         and (stream or field or fields or by),
-        "give either --stream NAME, or --prefix NAME with --fields A,B": not feed
-        and bool(stream) == bool(prefix),
+        "give either --stream NAME or --prefix NAME": stream and prefix,
         "--fields and --by go with --prefix; with --stream, use --field": stream and (fields or by),
-        "--prefix takes --fields A,B, and no --field": prefix and (field or not (fields or feed)),
+        "--field goes with --stream; without it, use --fields A,B": field and not stream,
         f"a stream's name is {NAME_RULE}": stream and not is_stream_name(stream),
         "--idempotency-key takes 1 to 200 ASCII letters, digits and punctuation marks": (
             key is not None and not re.fullmatch(r"[!-~]{1,200}", key)
@@ -121,39 +132,54 @@ def send(
         if made:
             raise CommandError(message, ExitCode.USAGE)
     secret = inputs.key()
-    defined = choices.feed_in(feed, prefix, secret) if feed else None
-    reading = inputs.options(
-        defined,
-        fields=tuple(field or choices.listed_fields(fields)) or None,
+    defined = None
+    if feed:
+        definition = choices.definition_in(feed)
+        prefix = prefix or choices.own_prefix(definition)
+        defined = choices.feed_from(feed, definition, prefix or _ANY_NAME, secret)
+    wishes = Wishes(
+        reading=inputs,
         prefix=prefix or None,
+        fields=tuple(field or choices.listed_fields(fields)),
         by=by,
-        log_time=True,
+        feed=defined,
+        more_advice=_FOLLOWING_ADVICE if follow else "",
     )
+    if stream:
+        planner = Planner(inputs.options(None, fields=wishes.fields or None, log_time=True))
+    else:
+        planner = PrefixPlanner(wishes)
     job = Job(
         files=sources.named_inputs(files, must_exist=not follow),
-        options=reading,
-        feed=defined,
+        planner=planner,
         stream=stream or "",
         strict=strict,
         all_at_once=all_at_once,
         as_json=as_json,
     )
-    if dry_run:
+    may_use_saved_feed = not (stream or feed or wishes.fields)
+    if dry_run and not may_use_saved_feed:
         preview(job)
         return
     if retry_for is None and follow:
         retry_for = _LONGEST_RETRY_S
-    with connect(url, token) as client:
+    with connect(url, token, retries=0) as client:
+        planner.saved_feeds = SavedFeeds(client, secret, may_be_absent=dry_run)
+        if dry_run:
+            preview(job)
+            return
         patience_s = _USUAL_RETRY_S if retry_for is None else retry_for
         delivery = Delivery(client, key=key, patience_s=patience_s, strict=strict)
         # A service that never answered is more likely a wrong address than an outage.
         first_contact_s = _FIRST_CONTACT_S if retry_for is None else retry_for
-        delivery.check_access(stream or reading.prefix or "", first_contact_s)
+        delivery.check_access(stream or prefix or _ANY_NAME, first_contact_s)
         if not follow:
             deliver(job, delivery, lambda load: load.once(earlier_runs))
             return
         places = sorted(str(Path(file).absolute()) for file in job.files)
-        identity = client.url, places, stream, reading.prefix, () if feed else (reading.fields, by)
+        # What was chosen is no part of it, since the ledger holds that.
+        named = (wishes.fields, by) if stream or wishes.fields or by else ()
+        identity = client.url, places, stream, wishes.prefix, named
         is_saved = not all(map(is_pipe, job.files))
         with closing(open_ledger(position_file, identity) if is_saved else Ledger("")) as ledger:
             deliver(job, delivery, lambda load: load.following(ledger, skip_existing=skip_existing))

@@ -1,28 +1,26 @@
 """The options of `entropyd serve`, turned into a Config."""
 
+from dataclasses import replace
 from enum import StrEnum, auto
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
+
+import typer
 
 from entropyd.cli.flags import common, flag_values
-from entropyd.cli.flags.grouping import group
-from entropyd.core.durations import format_duration
-from entropyd.core.errors import EntropydError
-from entropyd.core.service_config import MIB, Access, Config, Limits
-from entropyd.core.stream_settings import Settings
+from entropyd.cli.flags.access_flags import AccessFlags
+from entropyd.cli.flags.default_flags import DefaultFlags
+from entropyd.cli.flags.follow_flags import FollowFlags
+from entropyd.cli.flags.grouping import group, with_flag_groups
+from entropyd.cli.flags.limit_flags import LimitFlags
+from entropyd.core.service_config import Config
 
 _serving = group("Serving")
 _storage = group("Storage")
-_access = group("Access")
 _notifying = group("Notifications")
-_defaults = group("Settings of new streams")
-_limits = group("Limits")
 
 _PORT = 8000
 _CONFIG = Config(redis_url="")
-_LIMITS = _CONFIG.limits
-_SETTINGS = _CONFIG.defaults.as_json()
-_MAX_DEPTH = 500  # well within Python's recursion limit
 
 
 class Fsync(StrEnum):
@@ -38,7 +36,11 @@ class LogLevel(StrEnum):
     ERROR = auto()
 
 
+@with_flag_groups
 def serve(
+    context: typer.Context,
+    *,
+    logs: FollowFlags,
     host: Annotated[str, _serving("--host", "ADDRESS", "Address to listen on.")] = "127.0.0.1",
     port: Annotated[str, _serving("--port", "PORT", "0 picks a free one.")] = str(_PORT),
     workers: Annotated[int, _serving("--workers", "N", "Processes that serve.", min=1)] = 1,
@@ -79,35 +81,7 @@ def serve(
     key_prefix: Annotated[
         str, _storage("--key-prefix", "TEXT", "Start of every Redis key.")
     ] = _CONFIG.key_prefix,
-    read_token: Annotated[
-        list[str] | None, _access("--read-token", "TOKEN", "Can only read. Repeatable.")
-    ] = None,
-    read_token_file: Annotated[
-        Path | None, _access("--read-token-file", "FILE", "Read tokens, one a line.")
-    ] = None,
-    write_token: Annotated[
-        list[str] | None, _access("--write-token", "TOKEN", "Can only add events. Repeatable.")
-    ] = None,
-    write_token_file: Annotated[
-        Path | None, _access("--write-token-file", "FILE", "Write tokens, one a line.")
-    ] = None,
-    admin_token: Annotated[
-        list[str] | None, _access("--admin-token", "TOKEN", "Can do everything. Repeatable.")
-    ] = None,
-    admin_token_file: Annotated[
-        Path | None, _access("--admin-token-file", "FILE", "Admin tokens, one a line.")
-    ] = None,
-    no_auth: Annotated[
-        bool, _access("--no-auth", None, "Allow listening beyond loopback with no token.")
-    ] = False,
-    cors_origin: Annotated[
-        list[str] | None,
-        _access("--cors-origin", "ORIGIN", "A site whose pages may call the API. Repeatable."),
-    ] = None,
-    allowed_host: Annotated[
-        list[str] | None,
-        _access("--allowed-host", "NAME", "A Host name to accept with no tokens. Repeatable."),
-    ] = None,
+    access: AccessFlags,
     notify: Annotated[
         list[str] | None,
         _notifying("--notify", "URL", "Tell this Apprise URL or webhook of incidents. Repeatable."),
@@ -120,85 +94,18 @@ def serve(
     ] = None,
     pseudonym_key: common.PseudonymKey = None,
     pseudonym_key_file: common.PseudonymKeyFile = None,
-    default_step: Annotated[
-        str, _defaults("--default-step", "DURATION", "none keeps all-time counts only.")
-    ] = _SETTINGS["step"],
-    default_windows: Annotated[
-        str | None,
-        _defaults(
-            "--default-windows",
-            "LIST",
-            f"As in 5m,1h, or none. Without it, {_SETTINGS['windows'][0]} in whole steps.",
-        ),
-    ] = None,
-    default_history: Annotated[int, _defaults("--default-history", "N", "Steps kept.")] = _SETTINGS[
-        "history"
-    ],
-    default_hourly_history: Annotated[
-        int, _defaults("--default-hourly-history", "N", "Hours kept.")
-    ] = _SETTINGS["hourly_history"],
-    default_daily_history: Annotated[
-        int, _defaults("--default-daily-history", "N", "Days kept.")
-    ] = _SETTINGS["daily_history"],
-    default_lateness: Annotated[
-        str, _defaults("--default-lateness", "DURATION", "How long a step waits for stragglers.")
-    ] = _SETTINGS["lateness"],
-    default_all_time: Annotated[
-        str, _defaults("--default-all-time", "BOOL", "false keeps no all-time counts.")
-    ] = str(_SETTINGS["all_time"]).lower(),
-    default_max_symbols: Annotated[
-        int, _defaults("--default-max-symbols", "N", "Symbols in one count table.")
-    ] = _SETTINGS["max_symbols"],
-    default_sensitivity: Annotated[
-        str, _defaults("--default-sensitivity", "LEVEL", "Of changes: off, low, normal or high.")
-    ] = _SETTINGS["sensitivity"],
-    default_habits: Annotated[
-        str, _defaults("--default-habits", "BOOL", "false passes over no recurring incident.")
-    ] = str(_SETTINGS["habits"]).lower(),
-    default_kinds: Annotated[
-        str, _defaults("--default-kinds", "A,B", "The kinds that count as changes, or all or none.")
-    ] = "all",
-    default_expire: Annotated[
-        str | None, _defaults("--default-expire", "DURATION", "Delete a stream that is this idle.")
-    ] = None,
-    default_shards: Annotated[
-        int, _defaults("--default-shards", "N", "Parts to spread a stream over, on a Cluster.")
-    ] = _SETTINGS["shards"],
-    max_body: Annotated[
-        str, _limits("--max-body", "SIZE", "A body, before and after decompression.")
-    ] = f"{_LIMITS.max_body_bytes // MIB}MiB",
-    max_line: Annotated[
-        str, _limits("--max-line", "SIZE", "One line of a body.")
-    ] = f"{_LIMITS.max_line_bytes // MIB}MiB",
-    max_depth: Annotated[
-        int, _limits("--max-depth", "N", "JSON nesting.", min=2, max=_MAX_DEPTH)
-    ] = _LIMITS.max_depth,
-    max_fields: Annotated[
-        int, _limits("--max-fields", "N", "Fields named in one request.", min=1)
-    ] = _LIMITS.max_fields,
-    max_streams: Annotated[
-        int, _limits("--max-streams", "N", "Streams in all.", min=1)
-    ] = _LIMITS.max_streams,
-    max_requests_in_flight: Annotated[
-        int, _limits("--max-requests-in-flight", "N", "In each worker.", min=1)
-    ] = _LIMITS.max_requests_in_flight,
-    max_bytes_in_flight: Annotated[
-        str, _limits("--max-bytes-in-flight", "SIZE", "Bodies held by each worker.")
-    ] = f"{_LIMITS.max_bytes_in_flight // MIB}MiB",
-    upload_timeout: Annotated[
-        str, _limits("--upload-timeout", "DURATION", "Time for a body to arrive.")
-    ] = f"{_LIMITS.upload_timeout_s:g}s",
-    max_future: Annotated[
-        str, _limits("--max-future", "DURATION", "How far ahead an event's time may be.")
-    ] = format_duration(_LIMITS.max_future_s),
+    defaults: DefaultFlags,
+    limits: LimitFlags,
 ) -> None:
-    """Serve the API and the dashboard.
+    """Serve the API and the dashboard, and with --follow count logs as they grow.
 
     Every option is also a variable: --max-body is ENTROPYD_MAX_BODY.
 
     \b
     Examples:
       entropyd serve
+      entropyd serve --follow access.log
+      entropyd serve --follow "logs/*.log" --prefix web --feed web=web.json
       entropyd serve --host 0.0.0.0 --workers 4 --admin-token-file /run/secrets/admin
       entropyd serve --redis-url redis+cluster://redis-a:6379,redis-b:6379
       entropyd serve --default-step 10s --default-windows 1m,15m --max-body 16MiB
@@ -217,59 +124,30 @@ def serve(
             "--wait-replicas", "the embedded Valkey has none; give --redis-url"
         )
     Keys(key_prefix)  # refuses a bad prefix before anything starts
-    limits = Limits(
-        max_body_bytes=flag_values.size_bytes("--max-body", max_body),
-        max_line_bytes=flag_values.size_bytes("--max-line", max_line),
-        max_depth=max_depth,
-        max_fields=max_fields,
-        max_streams=max_streams,
-        max_requests_in_flight=max_requests_in_flight,
-        max_bytes_in_flight=flag_values.size_bytes("--max-bytes-in-flight", max_bytes_in_flight),
-        upload_timeout_s=flag_values.seconds("--upload-timeout", upload_timeout, least=0.01),
-        max_future_s=int(flag_values.seconds("--max-future", max_future, least=0)),
-    )
     config = Config(
         redis_url=redis_url or "",
         key_prefix=key_prefix,
         redis_timeout_s=flag_values.seconds("--redis-timeout", redis_timeout, least=0.01),
         wait_replicas=wait_replicas,
-        defaults=_stream_defaults(
-            step=default_step,
-            windows=default_windows,
-            all_time=flag_values.boolean("--default-all-time", default_all_time),
-            history=default_history,
-            hourly_history=default_hourly_history,
-            daily_history=default_daily_history,
-            lateness=default_lateness,
-            max_symbols=default_max_symbols,
-            sensitivity=default_sensitivity,
-            habits=flag_values.boolean("--default-habits", default_habits),
-            kinds=flag_values.kinds(default_kinds),
-            shards=default_shards,
-            expire=None if default_expire in (None, "none") else default_expire,
-        ),
-        limits=limits,
-        access=Access(
-            read_tokens=flag_values.tokens("--read-token", read_token, read_token_file),
-            write_tokens=flag_values.tokens("--write-token", write_token, write_token_file),
-            admin_tokens=flag_values.tokens("--admin-token", admin_token, admin_token_file),
-            cors_origins=flag_values.origins(cors_origin),
-            allowed_hosts=flag_values.host_names(allowed_host),
-        ),
+        defaults=defaults.settings(),
+        limits=limits.limits(),
+        access=access.access(),
         pseudonym_key=flag_values.pseudonym_key(pseudonym_key, pseudonym_key_file),
         notify_urls=flag_values.targets(notify, notify_file),
         public_url=flag_values.public_url(public_url) if public_url else "",
     )
+    config = replace(config, feeds=logs.feeds(context, config))
     launch = Launch(
         host=host,
         port=flag_values.port_number(port, _PORT),
         workers=workers,
-        no_auth=no_auth,
+        no_auth=access.no_auth,
         data_dir=data_dir,
         fsync=fsync.value,
         max_memory_bytes=_memory_limit(max_memory),
         log_level=log_level.name,
         access_log=access_log,
+        following=logs.following(context),
     )
     run_service(launch, config)
 
@@ -278,13 +156,3 @@ def _memory_limit(given: str | None) -> int | None:
     if not given:
         return None
     return 0 if given.lower() == "none" else flag_values.size_bytes("--max-memory", given)
-
-
-def _stream_defaults(*, step: str, windows: str | None, **given: Any) -> Settings:
-    given["step"] = None if step.lower() in ("none", "null") else step
-    if windows is not None:
-        given["windows"] = [] if windows.lower() == "none" else flag_values.listed([windows])
-    try:
-        return _CONFIG.defaults.changed(given)
-    except EntropydError as error:
-        raise flag_values.misuse("the --default options", error.detail) from None

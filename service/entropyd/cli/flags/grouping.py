@@ -1,6 +1,8 @@
 """Options under headings, each of which is also a variable."""
 
+import inspect
 from collections.abc import Callable
+from dataclasses import is_dataclass
 from typing import Any
 
 import typer
@@ -40,3 +42,31 @@ def group(heading: str) -> Callable[..., Any]:
         )
 
     return option
+
+
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Make options of the fields of each parameter that is a dataclass.
+
+    Typer finds options in a function's signature, and has no way to share a group of them.
+    """
+    parameters: list[inspect.Parameter] = []
+    groups: dict[str, Any] = {}
+    for parameter in inspect.signature(command).parameters.values():
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    def run(**values: Any) -> None:
+        for name, flags in groups.items():
+            own = inspect.signature(flags).parameters
+            values[name] = flags(**{field: values.pop(field) for field in own})
+        command(**values)
+
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    run.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+        [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
+    )
+    return run

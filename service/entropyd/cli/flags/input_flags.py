@@ -1,8 +1,6 @@
 """The options that say how to read a log, which every command that counts one shares."""
 
-import inspect
 import secrets
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -14,10 +12,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class InputFlags:
-    feed: Annotated[
-        Path | None, common.streams("--feed", "FILE", "Count as this definition of a feed says.")
-    ] = None
+class ReadingFlags:
     time_field: Annotated[
         str | None, common.source("--time-field", "NAME", "The field with each event's time.")
     ] = None
@@ -32,19 +27,6 @@ class InputFlags:
         str | None,
         common.source("--timezone", "NAME", "For times with no offset, such as Europe/Berlin."),
     ] = None
-    strict: Annotated[
-        bool, common.source("--strict", None, "Count nothing if any record would be skipped.")
-    ] = False
-    pseudonym_key: common.PseudonymKey = None
-    pseudonym_key_file: common.PseudonymKeyFile = None
-
-    def key(self) -> bytes | None:
-        """The one for a feed's pseudonyms."""
-        return flag_values.pseudonym_key(self.pseudonym_key, self.pseudonym_key_file)
-
-    def key_or_random(self) -> bytes:
-        """For commands that store nothing, where any pseudonyms give the same figures."""
-        return self.key() or secrets.token_bytes()
 
     def options(self, feed: "Feed | None", **more: Any) -> "Options":
         """A feed's options, if there is one, with these flags and `more` in their place."""
@@ -62,23 +44,21 @@ class InputFlags:
         )
 
 
-def with_input_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Make each field of InputFlags an option, in place of the command's parameter `inputs`.
+@dataclass(frozen=True)
+class InputFlags(ReadingFlags):
+    feed: Annotated[
+        Path | None, common.streams("--feed", "FILE", "Count as this definition of a feed says.")
+    ] = None
+    strict: Annotated[
+        bool, common.source("--strict", None, "Count nothing if any record would be skipped.")
+    ] = False
+    pseudonym_key: common.PseudonymKey = None
+    pseudonym_key_file: common.PseudonymKeyFile = None
 
-    Typer finds options in a function's signature, and has no way to share a group of them.
-    """
-    shared = inspect.signature(InputFlags).parameters
-    parameters: list[inspect.Parameter] = []
-    for parameter in inspect.signature(command).parameters.values():
-        parameters += shared.values() if parameter.name == "inputs" else [parameter]
+    def key(self) -> bytes | None:
+        """The one for a feed's pseudonyms."""
+        return flag_values.pseudonym_key(self.pseudonym_key, self.pseudonym_key_file)
 
-    def run(**values: Any) -> None:
-        inputs = InputFlags(**{name: values.pop(name) for name in shared})
-        command(inputs=inputs, **values)
-
-    run.__name__, run.__doc__ = command.__name__, command.__doc__
-    run.__annotations__ = {each.name: each.annotation for each in parameters}
-    run.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
-        [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
-    )
-    return run
+    def key_or_random(self) -> bytes:
+        """For commands that store nothing, where any pseudonyms give the same figures."""
+        return self.key() or secrets.token_bytes()

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 from entropyd.cli.following.copies import Copy, inode_of
 from entropyd.cli.following.history import History
@@ -14,9 +15,11 @@ from entropyd.cli.following.open_log import OpenLog, Position
 from entropyd.cli.following.outages import Outages
 from entropyd.cli.following.rotated import RotatedFiles
 from entropyd.cli.following.rotation import is_compressed, original_of
+from entropyd.cli.inputs.planner import Planner
+from entropyd.cli.inputs.sampling import sampler_of
 from entropyd.cli.inputs.sources import STANDARD_INPUT, Part, blaming, matching, read
 from entropyd.cli.output.terminal import warn
-from entropyd.formats import Batch, Layout, Options
+from entropyd.formats import Batch, Choice, Layout, Options
 
 LINGER_S = 60
 """A server goes on writing to its renamed log until it is told to reopen."""
@@ -36,12 +39,18 @@ class Progress:
     history: tuple[tuple[str, int], ...] = ()
     began_at: float | None = None
     """A rotated copy that was last written before this time was never meant to be sent."""
+    choices: tuple[tuple[str, Choice], ...] = ()
+    """By prefix, so that a restart goes on with the same streams."""
 
 
 class Follower:
-    def __init__(self, given: list[str], options: Options, advance: Callable[[int], None]) -> None:
+    def __init__(
+        self, given: list[str], options: Options | Planner, advance: Callable[[int], None]
+    ) -> None:
         self._given = given
-        self._options = options
+        self._planner = Planner(options) if isinstance(options, Options) else options
+        self._set_aside: list[Position] = []
+        """Of files that were followed once and are not named now, in case they are again."""
         self._advance = advance
         self._logs: list[OpenLog] = []
         self._named: list[OpenLog] = []
@@ -58,9 +67,10 @@ class Follower:
     @property
     def progress(self) -> Progress:
         return Progress(
-            positions=tuple(log.position for log in self._logs),
+            positions=(*(log.position for log in self._logs), *self._set_aside),
             history=tuple(self._rotated.history.openings.items()),
             began_at=self._rotated.began_at,
+            choices=tuple(self._planner.choices.items()),
         )
 
     def begin(self, *, skip_existing: bool) -> Iterator[Part]:
@@ -69,6 +79,9 @@ class Follower:
         self._not_to_warn_of = set(files)
         self._open_new()
         finished = [file for file in files if file not in self._names]
+        # Together they tell more than a log that has only just been rotated.
+        samplers = {log.name: log.sample for log in self._logs}
+        self._planner.look_at(samplers | {file: sampler_of(file) for file in finished})
         self._rotated.pass_over_existing(self._names, finished)
         if skip_existing:
             for log in self._logs:
@@ -76,22 +89,28 @@ class Follower:
                     log.skip_to()
         else:
             for file in finished:
-                yield from read(file, self._options, self._advance)
+                yield from read(file, self._planner.options_for(file), self._advance)
 
     def resume(self, saved: Progress, saved_at: float) -> Iterator[Part]:
         """It yields nothing: the next poll reads what was missed."""
-        self._names = {position.name for position in saved.positions}
+        self._planner.choices.update(saved.choices)
+        files = set(self._files())
+        self._set_aside = [
+            each for each in saved.positions if each.name not in files and Path(each.name).is_file()
+        ]
+        positions = [each for each in saved.positions if each not in self._set_aside]
+        self._names = {position.name for position in positions}
         self._rotated.history = History(saved.history)
         self._rotated.began_at = saved_at if saved.began_at is None else saved.began_at
         self._outages.note_restart(saved_at)
         taken: set[str] = set()
         # The longest go first, since a short one, such as a bare header, could match their files.
-        for position in sorted(saved.positions, key=lambda each: each.offset, reverse=True):
+        for position in sorted(positions, key=lambda each: each.offset, reverse=True):
             with blaming(position.name):
                 self._reopen(position, taken)
         if saved.finished:
             self._rotated.pass_over_heads(saved.finished, self._names)
-        self._not_to_warn_of = set(self._files())
+        self._not_to_warn_of = files
         yield from ()
 
     def poll(self, now: float) -> Iterator[Part]:
@@ -154,13 +173,16 @@ class Follower:
                     continue
                 if log is None:
                     source = Path(file).open("rb", buffering=0)  # noqa: SIM115
-                    log = OpenLog(file, source, self._options, self._tables.pop(file, None))
+                    log = self._open(file, source, self._tables.pop(file, None))
                     by_identity[log.identity] = log
-                    self._logs.append(log)
                     self.search_soon()
                 log.name = file
                 self._names.add(file)
                 self._named.append(log)
+
+    def _open(self, name: str, source: IO[bytes], table: Layout | None) -> OpenLog:
+        self._logs.append(OpenLog(name, source, self._planner.options_for(name), table))
+        return self._logs[-1]
 
     def _warn_of_compressed(self, file: str) -> None:
         """One that is a followed log compressed is among the copies. Any other is never read."""
@@ -181,9 +203,7 @@ class Follower:
         if found:
             file, source = found
             taken.add(file)
-            log = OpenLog(name, source, self._options, position.first_table)
-            self._logs.append(log)
-            log.skip_to(position.offset)
+            self._open(name, source, position.first_table).skip_to(position.offset)
         elif not self._rotated.pass_over_shorter(position):
             self._outages.note_vanished(name)
 
@@ -199,7 +219,7 @@ class Follower:
             self._rotated.note_finished(log)
             log.begin_again(log.parser.reader.table)
             self.search_soon()
-        if log.has_grown():
+        if log.has_grown() and log.is_planned(self._planner):
             log.quiet_since = now
             yield from log.read_on(log.source, self._advance)
 
@@ -218,8 +238,7 @@ class Follower:
             return
         source, offset = found
         table = next((log.inherited_table for log in same_name if log in self._named), None)
-        log = OpenLog(copy.log_name, source, self._options, table)
-        self._logs.append(log)
+        log = self._open(copy.log_name, source, table)
         log.skip_to(offset)
         yield from self._read(log, now)
         if log.is_deleted():  # It was decompressed into a temporary file, and cannot grow.

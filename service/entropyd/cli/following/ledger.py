@@ -73,11 +73,11 @@ class Ledger:
         self._database.close()
 
 
-def open_ledger(named: Path | None, identity: object) -> Ledger:
+def open_ledger(named: Path | None, identity: object, folder: Path | None = None) -> Ledger:
     """Unless it is named, the same files sent to the same streams find the same ledger."""
     home = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111
     name = sha256(ascii(identity).encode()).hexdigest()[:24]
-    path = named or Path(home, "entropyd", f"follow-{name}.db")
+    path = named or (folder or Path(home, "entropyd")) / f"follow-{name}.db"
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         path.touch(mode=0o600)
@@ -85,7 +85,8 @@ def open_ledger(named: Path | None, identity: object) -> Ledger:
     except (OSError, sqlite3.Error, msgspec.DecodeError) as error:
         if "locked" in str(error):
             raise CommandError(
-                f"another entropyd is following these files: {path} is in use"
+                f"another entropyd is following these files: {path} is in use. If it follows "
+                "others, give this one a --position-file of its own"
             ) from None
         if named or not isinstance(error, OSError):
             raise CommandError(f"{path} cannot be used for the position: {error}") from None

@@ -14,8 +14,10 @@ from entropyd.cli.following.rotation import (
     head_of,
     opened,
 )
+from entropyd.cli.inputs.planner import NOTHING, Planner
+from entropyd.cli.inputs.sampling import SAMPLE_BYTES
 from entropyd.cli.inputs.sources import READ_BYTES, Parser, Part
-from entropyd.formats import Layout, Options
+from entropyd.formats import Layout, Options, Sample
 
 _REREAD_BYTES = 2**21
 """More than the longest record."""
@@ -86,6 +88,25 @@ class OpenLog:
         self._offset = 0
         self._head = b""
         self._mark = b""
+        self._sampled_size = 0
+
+    def sample(self, most_bytes: int) -> Sample:
+        self.source.seek(0)
+        return Sample(self.source.read(most_bytes), is_whole=False)
+
+    def is_planned(self, planner: Planner) -> bool:
+        """Whether its fields are known. If they have changed, what follows is read with the new."""
+        size = _size(self.source)
+        is_short = min(size, self._sampled_size) < SAMPLE_BYTES
+        if (is_short and size != self._sampled_size) or size > 2 * self._sampled_size:
+            planner.look_at({self.name: self.sample})
+            self._sampled_size = size
+        if (options := planner.options_for(self.name)) is not self._options:
+            offset, self._options = self._offset, options
+            self.begin_again(self.inherited_table)
+            if offset:
+                self.skip_to(offset)
+        return options is not NOTHING
 
     def has_grown(self) -> bool:
         return self._offset < _size(self.source)

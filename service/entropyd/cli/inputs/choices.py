@@ -2,17 +2,17 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.inputs import sources
 from entropyd.core.errors import EntropydError
-from entropyd.core.service_config import Limits
-from entropyd.core.stream_settings import Settings
-from entropyd.formats import Feed, Options, feed_of, parse_feed, survey
+from entropyd.core.service_config import Config
+from entropyd.formats import Feed, Options, feed_of, parse_feed
+
+_USUAL_CONFIG = Config(redis_url="")
 
 
 def checked_options(base: Options | None = None, **choices: Any) -> Options:
@@ -25,17 +25,10 @@ def checked_options(base: Options | None = None, **choices: Any) -> Options:
 
 
 def listed_fields(fields: str | None) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(filter(None, map(str.strip, (fields or "").split(",")))))
-
-
-def message_fields(file: str, options: Options) -> tuple[str, ...]:
-    """`template` and `level`, as far as most records at the start of a file have them."""
-    if sources.sizes_of([file]) is None:
-        return ()  # A pipe cannot be read twice.
-    with sources.blaming(file), closing(sources.plain_bytes(file)) as pieces:
-        found = survey(next(filter(None, pieces), b""), options)
-    usual = {name for name, values in found.fields.items() if 2 * values.total() > found.records}
-    return tuple(name for name in ("template", "level") if name in usual)
+    listed = tuple(dict.fromkeys(filter(None, map(str.strip, (fields or "").split(",")))))
+    if fields and not listed:
+        raise CommandError("--fields: name a field, or leave it out", ExitCode.USAGE)
+    return listed
 
 
 def definition_in(file: Path) -> Any:
@@ -43,15 +36,23 @@ def definition_in(file: Path) -> Any:
         return parse_feed(file.read_bytes())
 
 
-def feed_in(file: Path, prefix: str | None, key: bytes | None, otherwise: str = "") -> Feed:
+def feed_in(file: Path, prefix: str | None, key: bytes | None) -> Feed:
     """Its prefix is the one given, or else its own."""
     definition = definition_in(file)
+    return feed_from(file, definition, prefix or own_prefix(definition) or "feed", key)
+
+
+def own_prefix(definition: Any) -> str | None:
     own = definition.get("prefix") if isinstance(definition, dict) else None
-    if not (prefix := prefix or (own if isinstance(own, str) else otherwise)):
-        raise CommandError("--feed takes --prefix NAME, for its streams", ExitCode.USAGE)
+    return own if isinstance(own, str) and own else None
+
+
+def feed_from(
+    file: Path, definition: Any, prefix: str, key: bytes | None, config: Config = _USUAL_CONFIG
+) -> Feed:
     checked_options(fields=("any",), prefix=prefix)
     with _blaming(file):
-        return feed_of(definition, prefix, key=key, limits=Limits(), defaults=Settings())
+        return feed_of(definition, prefix, key=key, limits=config.limits, defaults=config.defaults)
 
 
 @contextmanager

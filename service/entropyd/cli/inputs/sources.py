@@ -9,18 +9,22 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from io import FileIO
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.core.errors import EntropydError
-from entropyd.formats import Batch, Layout, Options, Reader, decompress
+from entropyd.formats import Batch, Layout, Options, Reader, Sample, decompress
 
 STANDARD_INPUT = "-"
 READ_BYTES = 2**18
 _BATCH_BYTES = 2**20
 _LULL_S = 1
 _LONGEST_HOLD_S = 30
+
+_sampled_pipes: dict[str, tuple[list[bytes], Generator[bytes]]] = {}
+"""A pipe cannot be read twice, so what a sample took of it waits here, with the rest."""
 
 
 class Part(NamedTuple):
@@ -152,6 +156,25 @@ def _line_end(data: bytes, at: int) -> int:
     return end and end + (data[end : end + 1] == b"\0")
 
 
+def sample(file: str, most_bytes: int, *, size: int | None = None, live: bool = False) -> Sample:
+    """Its start, which is still there to be read. A `live` pipe's ends at its next lull."""
+    taken, rest = _sampled_pipes.pop(file, ([], plain_bytes(file, live=live, size=size)))
+    length, is_whole = sum(map(len, taken)), False
+    while length < most_bytes:
+        if (piece := next(rest, None)) is None:
+            is_whole = True
+            break
+        taken.append(piece)
+        length += len(piece)
+        if live and not piece:
+            break
+    if file == STANDARD_INPUT or not Path(file).is_file():
+        _sampled_pipes[file] = taken, rest
+    else:
+        rest.close()
+    return Sample(b"".join(taken)[:most_bytes], is_whole)
+
+
 def plain_bytes(
     file: str,
     advance: Callable[[int], None] = lambda _: None,
@@ -159,6 +182,11 @@ def plain_bytes(
     live: bool = False,
     size: int | None = None,
 ) -> Generator[bytes]:
+    if file in _sampled_pipes:
+        for piece in chain(*_sampled_pipes.pop(file)):
+            advance(len(piece))
+            yield piece
+        return
     piped = file == STANDARD_INPUT
     with blaming(file), FileIO(0 if piped else file, closefd=not piped) as source:
         # Windows cannot wait on a pipe with a time limit.

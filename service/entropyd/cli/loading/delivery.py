@@ -49,6 +49,7 @@ class Delivery:
         except RefusedError as error:
             if error.status not in (409, 422):
                 raise
+        _persist(self._client, self._patience_s)
 
     def prepare(self, stream: str, settings: Given) -> None:
         """Create a stream with a feed's settings, as the service would."""

@@ -1,12 +1,13 @@
 """The work of `entropyd send`: read, sort and post."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 
 from entropyd.cli.following.follower import Follower, follow, is_pipe
 from entropyd.cli.following.ledger import Ledger
 from entropyd.cli.inputs import sources
+from entropyd.cli.inputs.planner import Planner
 from entropyd.cli.inputs.read_report import ReadReport
 from entropyd.cli.loading import reruns
 from entropyd.cli.loading.delivery import Delivery
@@ -14,14 +15,13 @@ from entropyd.cli.loading.span import Span
 from entropyd.cli.loading.spool import Spool
 from entropyd.cli.output.progress import progress
 from entropyd.cli.output.terminal import counted, warn
-from entropyd.formats import Feed, Options, Tally
+from entropyd.formats import Tally
 
 
 @dataclass(frozen=True)
 class Job:
     files: list[str]
-    options: Options
-    feed: Feed | None
+    planner: Planner
     stream: str  # empty when the fields name the streams
     strict: bool
     all_at_once: bool  # even a pipe is read to its end before anything is sent
@@ -43,6 +43,7 @@ class Load:
     def once(self, runs: list[list[int]]) -> None:
         """`runs` has the sizes of the files at each earlier run that stopped."""
         job, sizes = self._job, sources.sizes_of(self._job.files)
+        job.planner.plan(job.files, runs=runs, live=not job.all_at_once)
         # Files in /proc say that they are empty.
         if sizes is None or not any(sizes) or sources.STANDARD_INPUT in job.files:
             key = self._delivery.key if job.all_at_once or sizes is not None else None
@@ -55,21 +56,22 @@ class Load:
                 spans = zip(job.files, starts, ends, strict=True)
                 self._pass([span for span in spans if span[1] < span[2]], sum(ends))
 
-    def following(self, ledger: Ledger, *, skip_existing: bool) -> None:
+    def following(self, ledger: Ledger, *, skip_existing: bool, has_bar: bool = True) -> None:
         job = self._job
         pipes = list(filter(is_pipe, job.files))
         given = [file for file in job.files if file not in pipes]
         with self._telling_how_far(None):
             if pipes:
+                job.planner.plan(pipes, live=True)
                 self._pass([(pipe, 0, None) for pipe in pipes], None)
             if given:
-                self._follow(given, ledger, skip_existing)
+                self._follow(given, ledger, skip_existing, has_bar)
 
-    def _follow(self, given: list[str], ledger: Ledger, skip_existing: bool) -> None:
+    def _follow(self, given: list[str], ledger: Ledger, skip_existing: bool, has_bar: bool) -> None:
         warn(*(f"Waiting for {name}." for name in given if not sources.matching(name)))
         ledger.warn_of_doubt()
-        with progress("Following", None) as advance:
-            follower = Follower(given, self._job.options, advance)
+        with progress("Following", None) if has_bar else nullcontext(lambda _: None) as advance:
+            follower = Follower(given, self._job.planner, advance)
             first = follower.begin(skip_existing=skip_existing)
             if ledger.saved:
                 first = follower.resume(ledger.saved, ledger.saved_at)
@@ -85,8 +87,9 @@ class Load:
         job, spool = self._job, self._spool
         with progress("Reading", total_bytes) as advance:
             for file, after, size in spans:
+                options = job.planner.options_for(file)
                 for part in sources.read(
-                    file, job.options, advance, live=not job.all_at_once, after=after, size=size
+                    file, options, advance, live=not job.all_at_once, after=after, size=size
                 ):
                     self._take(part)
                     for chunk in spool.drain() if part.due else ():
@@ -111,9 +114,8 @@ class Load:
                 warn(*complaints)
 
     def _prepare(self) -> None:
-        while self._keys and self._job.feed:
-            stream, key = self._keys.popitem()
-            self._delivery.prepare(stream, self._job.feed.settings[key])
+        while self._keys:
+            self._job.planner.prepare(*self._keys.popitem(), self._delivery.prepare)
 
     @contextmanager
     def _telling_how_far(self, key: str | None) -> Iterator[None]:

@@ -25,7 +25,7 @@ _SYMBOLS_SHOWN = 3
 
 
 def deliver(job: Job, delivery: Delivery, work: Callable[[Load], None]) -> None:
-    with _spool() as spool:
+    with open_spool() as spool:
         work(load := Load(job, delivery, spool))
     report, span = load.report, load.span
     sent = delivery.accepted
@@ -49,8 +49,10 @@ def preview(job: Job) -> None:
     events: Counter[str] = Counter()
     examples: dict[str, list[str]] = {}
     span = Span()
+    job.planner.plan(job.files)
+    inputs = [(file, job.planner.options_for(file)) for file in job.files]
     with progress("Reading", sources.total_bytes(job.files)) as advance:
-        for part in (p for file in job.files for p in sources.read(file, job.options, advance)):
+        for part in (p for file, options in inputs for p in sources.read(file, options, advance)):
             report.note(part)
             for stream, tally in job.streams(part).items():
                 events[stream] += events_in(tally)
@@ -81,7 +83,7 @@ def _report(job: Job, report: ReadReport, figures: dict[str, object], lines: lis
 
 
 @contextmanager
-def _spool() -> Iterator[Spool]:
+def open_spool() -> Iterator[Spool]:
     try:
         with closing(Spool()) as spool:
             yield spool

@@ -11,6 +11,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from entropyd import __version__
 from entropyd.cli.output.terminal import say
@@ -19,6 +20,9 @@ from entropyd.cli.serving.temporary import use_shared_memory_if_needed, use_volu
 from entropyd.cli.serving.workers import run_workers
 from entropyd.core.errors import EntropydError, StartupError
 from entropyd.core.service_config import Config
+
+if TYPE_CHECKING:
+    from entropyd.cli.serving.following import Following
 
 _log = logging.getLogger(__name__)
 
@@ -36,6 +40,7 @@ class Launch:
     max_memory_bytes: int | None = None  # 0 is no limit, and None a share of the machine's
     log_level: str = "INFO"
     access_log: bool = False
+    following: "Following | None" = None
 
 
 def run_service(
@@ -71,11 +76,25 @@ def run_service(
             )
             storage = str(launch.data_dir)
             use_volume_if_needed(launch.data_dir.expanduser().absolute())
-        ready = partial(on_ready or partial(_greet, config, address, storage), url)
-        if launch.workers == 1:
+        ready = partial(on_ready or partial(_greet, launch, config, address, storage), url)
+        if launch.following:
+            from entropyd.cli.serving.following import with_followers_access
+
+            config, token = with_followers_access(config, address)
+            follow = partial(_follow, launch, config, url, token, storage)
+            run_workers(partial(_work, launch, config), listeners, ready, follow)
+        elif launch.workers == 1:
             _work(launch, config, listeners[0], ready)
         else:
             run_workers(partial(_work, launch, config), listeners, ready)
+
+
+def _follow(launch: Launch, config: Config, url: str, token: str, storage: str) -> None:
+    from entropyd.cli.serving.following import follow_logs
+
+    assert launch.following
+    _set_up_logging(launch)
+    follow_logs(launch.following, config, url, token, storage)
 
 
 def _work(
@@ -126,14 +145,17 @@ async def _check_redis(config: Config) -> str:
     return link.location
 
 
-def _greet(config: Config, address: ListenAddress, storage: str, url: str) -> None:
+def _greet(launch: Launch, config: Config, address: ListenAddress, storage: str, url: str) -> None:
     reach = " and on every other address" if address.ip.is_unspecified else ""
     curl = 'curl -H "Authorization: Bearer $TOKEN"' if config.access.has_tokens else "curl"
     say(f"entropyd {__version__} is serving on {url}{reach}")
     say(f"  Dashboard  {url}/")
     say(f"  API docs   {url}/docs")
     say(f"  Data       {storage}")
-    say("Try:")
+    if launch.following:
+        say(f"  Following  {', '.join(launch.following.files)}")
+        return
+    say("To watch a log, start it with --follow FILE. Or try:")
     say(f"""  {curl} -d '["a", "b", "a", "c"]' {url}/v1/streams/hello/events""")
     say(f"  {curl} {url}/v1/streams/hello/entropy")
 

@@ -1,4 +1,4 @@
-"""Several processes that serve, kept running until this one is told to stop."""
+"""The processes that serve, and one that follows logs, kept running until this one must stop."""
 
 import logging
 import multiprocessing
@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
@@ -22,24 +23,34 @@ _log = logging.getLogger(__name__)
 
 _METRICS_DIR = "PROMETHEUS_MULTIPROC_DIR"
 _RESTART_PAUSE_S = 0.5
+_LAST_LINES_S = 4
+"""For the follower to send what is left. Whatever it cannot is sent after the next start."""
 
 
-def run_workers(work: Work, listeners: list[socket.socket], on_ready: Callable[[], None]) -> None:
-    """Run until KeyboardInterrupt, then let each worker finish its requests."""
+def run_workers(
+    work: Work,
+    listeners: list[socket.socket],
+    on_ready: Callable[[], None],
+    follow: Callable[[], None] | None = None,
+) -> None:
+    """Run until KeyboardInterrupt, then let each worker finish its requests.
+
+    `follow` sends to the workers, so it starts after them and is stopped first. It must pickle.
+    """
     context = multiprocessing.get_context("spawn")
     news, announce = context.Pipe(duplex=False)
-    running: dict[int, tuple[BaseProcess, socket.socket]] = {}
+    running: dict[int, tuple[BaseProcess, Callable[[], None]]] = {}
 
-    def start(listener: socket.socket) -> None:
-        worker = context.Process(target=_run_worker, args=(work, listener, announce))
-        worker.start()
-        running[worker.sentinel] = worker, listener
+    def start(job: Callable[[], None]) -> None:
+        process = context.Process(target=_run_apart, args=(job,))
+        process.start()
+        running[process.sentinel] = process, job
 
     with _make_metrics_dir() as metrics_dir, news, announce:
         os.environ[_METRICS_DIR] = metrics_dir
         try:
             for listener in listeners:
-                start(listener)
+                start(partial(work, listener, partial(_say_ready, announce)))
             starting = len(listeners)
             while True:
                 for event in wait([news, *running]):
@@ -48,18 +59,22 @@ def run_workers(work: Work, listeners: list[socket.socket], on_ready: Callable[[
                         starting -= 1
                         if starting == 0:
                             on_ready()
+                            if follow:
+                                start(follow)
                         continue
-                    worker, listener = running.pop(event)
-                    worker.join()
+                    process, job = running.pop(event)
+                    process.join()
                     if starting > 0:
                         raise StartupError("A worker ended as it was starting.")
                     time.sleep(_RESTART_PAUSE_S)
-                    _log.error("A worker ended with status %s and is replaced.", worker.exitcode)
-                    start(listener)
+                    who = "The follower" if job is follow else "A worker"
+                    _log.error("%s ended with status %s and is replaced.", who, process.exitcode)
+                    start(job)
         finally:
+            _stop([process for process, job in running.values() if job is follow], _LAST_LINES_S)
             for listener in listeners:
                 listener.close()
-            _stop([worker for worker, _ in running.values()])
+            _stop([process for process, job in running.values() if job is not follow])
 
 
 def _make_metrics_dir() -> tempfile.TemporaryDirectory[str]:
@@ -67,29 +82,33 @@ def _make_metrics_dir() -> tempfile.TemporaryDirectory[str]:
         return tempfile.TemporaryDirectory(prefix="entropyd-metrics-")
     except OSError as error:
         raise StartupError(
-            f"Several workers need a temporary directory to share their metrics: {error.strerror}."
-            "\nSet TMPDIR to a writable directory (with Docker, add --tmpfs /tmp), or use "
-            "--workers 1."
+            "Several workers, or --follow, need a temporary directory to share their metrics: "
+            f"{error.strerror}.\nSet TMPDIR to a writable directory (with Docker, add --tmpfs "
+            "/tmp), or use --workers 1."
         ) from None
 
 
-def _stop(workers: list[BaseProcess]) -> None:
+def _stop(workers: list[BaseProcess], patience_s: float | None = None) -> None:
     with suppress(KeyboardInterrupt):  # a second Ctrl-C does not wait for requests
         for worker in workers:
             worker.terminate()
         for worker in workers:
-            worker.join()
+            worker.join(patience_s)
     for worker in workers:
         worker.kill()
         worker.join()
 
 
-def _run_worker(work: Work, listener: socket.socket, announce: Connection) -> None:
+def _say_ready(announce: Connection) -> None:
+    announce.send_bytes(b"ready")
+
+
+def _run_apart(job: Callable[[], None]) -> None:
     with suppress(KeyboardInterrupt):
         if hasattr(os, "setsid"):
             os.setsid()  # or Ctrl-C would arrive twice, which means "do not finish the requests"
         threading.Thread(target=_end_with_parent, daemon=True).start()
-        work(listener, lambda: announce.send_bytes(b"ready"))
+        job()
 
 
 def _end_with_parent() -> None:

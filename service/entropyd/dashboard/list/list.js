@@ -6,8 +6,9 @@ import { ago, count, counted, sentence } from "../common/format.js";
 import { partsOf, timed } from "../common/incidents.js";
 import { groupOf, groupRow, streamRow } from "./list-row.js";
 import { incidentsCard } from "./incidents-card.js";
+import { welcome } from "./welcome.js";
 import { adjust, scaleChoices } from "../common/route.js";
-import { choice, firstEvents, notice, placeholder } from "../common/widgets.js";
+import { choice, notice, placeholder } from "../common/widgets.js";
 import { LATE_MS } from "../common/wording.js";
 
 const ROWS_PER_PAGE = 100;
@@ -80,15 +81,6 @@ function heading(column, route) {
   const onclick = () => adjust({ sort: (descendNext ? "-" : "") + name, page: null });
   const direction = active && (order.descending ? "descending" : "ascending");
   return h(`th.${name}`, { scope: "col", "aria-sort": direction }, h("button", { onclick }, title));
-}
-
-function welcome() {
-  return placeholder(
-    "No streams yet",
-    h("p", "A stream appears here as soon as it takes its first events:"),
-    firstEvents("paths"),
-    h("p", "For a tour with generated traffic, run ", h("code", "entropyd demo"), "."),
-  );
 }
 
 export class ListPage {

@@ -1,0 +1,215 @@
+"""How each input is read: as the flags say, by a feed, or with the fields that are chosen for it.
+
+Inputs with the same prefix are read alike, since they fill the same streams.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from entropyd.cli.exits import CommandError, ExitCode
+from entropyd.cli.inputs import sampling, sources
+from entropyd.cli.inputs.prefixes import default_prefix
+from entropyd.cli.output.terminal import warn
+from entropyd.core.errors import EntropydError
+from entropyd.core.names import feed_part
+from entropyd.core.stream_settings import Given
+from entropyd.formats import Choice, Feed, Options
+
+if TYPE_CHECKING:
+    from entropyd.cli.flags.input_flags import ReadingFlags
+    from entropyd.cli.inputs.saved_feeds import SavedFeeds
+
+_CONVINCING_RECORDS = 200
+"""A choice that rests on fewer can still gain fields as a followed log grows."""
+NOTHING = Options(fields=("no such field",))
+"""For an input that has no record yet. It would count nothing."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wishes:
+    """What the command was told. Whatever is missing is chosen."""
+
+    reading: "ReadingFlags"
+    prefix: str | None = None
+    fields: tuple[str, ...] = ()
+    by: str | None = None
+    feed: Feed | None = None
+    finds_time: bool = False
+    """Whether the time field is chosen even though the fields are named."""
+    names_streams: bool = True
+    """If not, the prefix means nothing to the user."""
+    more_advice: str = ""
+
+
+class Planner:
+    """Reads every input with the same options."""
+
+    def __init__(self, options: Options) -> None:
+        self._reading = options
+        self.saved_feeds: SavedFeeds | None = None
+        self.choices: dict[str, Choice] = {}
+        """By prefix. A follower keeps them with its position."""
+
+    def options_for(self, file: str) -> Options:
+        """NOTHING until its fields are known."""
+        return self._reading
+
+    def plan(
+        self, files: Sequence[str], *, runs: Iterable[Sequence[int]] = (), live: bool = False
+    ) -> None:
+        """For inputs that are read once. Raises CommandError if there is nothing to count.
+
+        `runs` has their sizes at earlier runs, so that a rerun chooses as the first run did.
+        """
+
+    def look_at(self, samplers: Mapping[str, sampling.Sampler]) -> None:
+        """For files that are followed, and so may yet come to hold something to count."""
+
+    def prepare(self, stream: str, key: str, create: Callable[[str, Given], None]) -> None:
+        """Give a new stream its feed's settings. `create` does that for a feed in a file."""
+
+
+class PrefixPlanner(Planner):
+    """Counts each field into a stream of its own, and chooses what the user has left open."""
+
+    def __init__(self, wishes: Wishes) -> None:
+        super().__init__(wishes.reading.options(None, fields=wishes.fields or None))
+        self._wishes = wishes
+        self._prefixes: dict[str, str] = {}
+        self._options: dict[str, Options] = {}
+        self._said: set[str] = set()
+        self._has_advised = False
+        # A wrong flag should show before anything is read.
+        self._with(wishes.prefix or "any", wishes.feed, Choice(fields=("any",)))
+
+    def options_for(self, file: str) -> Options:
+        prefix = self._prefix_of(file)
+        if prefix not in self._options and (options := self._decided(file, prefix)):
+            self._options[prefix] = options
+        return self._options.get(prefix, NOTHING)
+
+    def prepare(self, stream: str, key: str, create: Callable[[str, Given], None]) -> None:
+        if self._wishes.feed:
+            create(stream, self._wishes.feed.settings[key])
+        elif self.saved_feeds:
+            self.saved_feeds.create(self._wishes.prefix or feed_part(stream), stream, key)
+
+    def plan(
+        self, files: Sequence[str], *, runs: Iterable[Sequence[int]] = (), live: bool = False
+    ) -> None:
+        sizes: list[Mapping[str, int]] = [dict(zip(files, run, strict=False)) for run in runs]
+        for prefix, group in self._to_choose_for(files).items():
+            for size_of in [*sizes, {}]:
+                samplers = [sampling.sampler_of(f, size=size_of.get(f), live=live) for f in group]
+                with sources.blaming(sampling.inputs_label(group)):
+                    choice = sampling.choice_from(samplers, self._reading, waits=live)
+                if choice.fields:
+                    self._adopt(prefix, group, choice)
+                    break
+            if choice.records and not choice.fields:
+                raise CommandError(sampling.no_field_advice(group), ExitCode.USAGE)
+            if not choice.records and self._wishes.names_streams:
+                self._say(f"There is no record in {sampling.inputs_label(group)}.")
+
+    def look_at(self, samplers: Mapping[str, sampling.Sampler]) -> None:
+        for prefix, group in self._to_choose_for(samplers).items():
+            try:
+                choice = sampling.choice_from([samplers[file] for file in group], self._reading)
+            except EntropydError as error:
+                self._say(f"{sampling.inputs_label(group)} is not read: {error.detail}")
+                continue
+            if choice.fields:
+                self._adopt(prefix, group, choice)
+            elif choice.records > 1 and prefix not in self.choices:  # One may be a header.
+                self._say(f"So far, {sampling.no_field_advice(group)}")
+
+    def _prefix_of(self, file: str) -> str:
+        if file not in self._prefixes:
+            self._prefixes[file] = self._wishes.prefix or default_prefix(file)
+        return self._prefixes[file]
+
+    def _to_choose_for(self, files: Iterable[str]) -> dict[str, list[str]]:
+        groups = defaultdict(list)
+        for file in files:
+            prefix = self._prefix_of(file)
+            records = self.choices.get(prefix, Choice()).records
+            if self._needs_choice(prefix) and records < _CONVINCING_RECORDS:
+                groups[prefix].append(file)
+        return groups
+
+    def _needs_choice(self, prefix: str) -> bool:
+        wishes = self._wishes
+        if self._feed(prefix):
+            return False
+        return not wishes.fields or (wishes.finds_time and not wishes.reading.time_field)
+
+    def _feed(self, prefix: str) -> Feed | None:
+        wishes = self._wishes
+        if wishes.feed or wishes.fields or self.saved_feeds is None:
+            return wishes.feed
+        saved = self.saved_feeds.named(prefix)
+        if saved and wishes.by:
+            message = f"--by goes with --fields; the feed that is saved as {prefix} has its own"
+            raise CommandError(message, ExitCode.USAGE)
+        return saved
+
+    def _adopt(self, prefix: str, files: Sequence[str], choice: Choice) -> None:
+        known = self.choices.get(prefix, Choice())
+        self.choices[prefix] = choice = known.extended(choice)
+        if (choice.fields, choice.time_field) != (known.fields, known.time_field):
+            self._options[prefix] = self._with(prefix, None, choice)
+            self._announce(files, prefix, choice)
+
+    def _decided(self, file: str, prefix: str) -> Options | None:
+        """Without a look at the file."""
+        wishes = self._wishes
+        if feed := self._feed(prefix):
+            if not wishes.feed:
+                label = sampling.inputs_label([file])
+                self._say(f"Reading {label} with the feed that is saved as {prefix}.")
+            return self._with(prefix, feed, Choice())
+        if not self._needs_choice(prefix):
+            return self._with(prefix, None, Choice())
+        if earlier := self.choices.get(prefix):
+            self._announce([file], prefix, earlier)
+            return self._with(prefix, None, earlier)
+        return None
+
+    def _with(self, prefix: str, feed: Feed | None, choice: Choice) -> Options:
+        wishes = self._wishes
+        fields = None if feed else self._fields(choice)
+        options = wishes.reading.options(
+            feed, fields=fields, prefix=prefix, by=wishes.by, log_time=True
+        )
+        return replace(options, time_field=options.time_field or choice.time_field)
+
+    def _fields(self, choice: Choice) -> tuple[str, ...]:
+        others = tuple(name for name in choice.fields if name != self._wishes.by)
+        return self._wishes.fields or others or choice.fields
+
+    def _announce(self, files: Sequence[str], prefix: str, choice: Choice) -> None:
+        wishes = self._wishes
+        time_field = wishes.reading.time_field or choice.time_field
+        if wishes.fields and not time_field:
+            return
+        chosen = {
+            "--prefix": prefix if wishes.names_streams else None,
+            "--fields": ",".join(self._fields(choice)),
+            "--time-field": time_field,
+        }
+        self._say(sampling.announcement(files, chosen))
+        if not self._has_advised:
+            self._has_advised = True
+            self._say(f"{sampling.how_to_change(files[0])}\n{wishes.more_advice}")
+        if wishes.names_streams and not (choice.has_times or time_field):
+            self._say(
+                f"No time was found in {sampling.inputs_label(files)}, so its events count as they "
+                f"arrive.\n{sampling.time_advice(files[0])}"
+            )
+
+    def _say(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            warn(*text.rstrip().split("\n"))

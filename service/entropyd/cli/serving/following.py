@@ -1,0 +1,97 @@
+"""`serve --follow`: the work of `send --follow`, in a process beside the workers."""
+
+import logging
+import os
+import secrets
+import time
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from entropyd.cli.exits import CommandError
+from entropyd.cli.flags.flag_values import misuse
+from entropyd.cli.following.follower import is_pipe
+from entropyd.cli.following.ledger import open_ledger
+from entropyd.cli.inputs import sources
+from entropyd.cli.inputs.planner import PrefixPlanner, Wishes
+from entropyd.cli.inputs.saved_feeds import SavedFeeds
+from entropyd.cli.loading.delivery import Delivery
+from entropyd.cli.loading.job import Job, Load
+from entropyd.cli.loading.summaries import open_spool
+from entropyd.cli.remote import connect
+from entropyd.cli.serving.listeners import ListenAddress
+from entropyd.core.errors import EntropydError
+from entropyd.core.service_config import Config
+from entropyd.core.text import printable
+from entropyd_client._exchange import SAFE_RETRY_S
+
+_log = logging.getLogger(__name__)
+
+_RETRY_PAUSE_S = 3
+
+
+@dataclass(frozen=True)
+class Following:
+    files: list[str]
+    wishes: Wishes
+    skip_existing: bool
+    position_file: Path | None
+
+    def check(self) -> None:
+        """A mistake should stop the service from starting. A file that is absent is none."""
+        PrefixPlanner(self.wishes)
+        for given in self.files:
+            if Path(given).is_dir():
+                glob = Path(given, "*.log")
+                raise misuse("--follow", f'{given} is a folder. Name its logs, as in "{glob}"')
+            if is_pipe(given):
+                raise misuse("--follow", f"{given} is no file. Give a pipe to `entropyd send`")
+            for file in sources.matching(given):
+                with sources.blaming(file):
+                    Path(file).open("rb").close()
+
+
+def with_followers_access(config: Config, address: ListenAddress) -> tuple[Config, str]:
+    """The follower is a client like any other. Returns its token too, which may be empty."""
+    access = config.access
+    if not access.has_tokens:
+        hosts = (*access.allowed_hosts, f"[{address.ip}]")
+        return replace(config, access=replace(access, allowed_hosts=hosts)), ""
+    token = secrets.token_urlsafe()
+    access = replace(access, write_tokens=(*access.write_tokens, token))
+    return replace(config, access=access), token
+
+
+def follow_logs(following: Following, config: Config, url: str, token: str, storage: str) -> None:
+    """Until SIGTERM. After a failure it starts again from its ledger, and so loses nothing."""
+    os.environ["no_proxy"] = "*"  # The address is our own.
+    last_failure = None
+    while True:
+        try:
+            _follow(following, config, url, token, storage)
+        except (CommandError, EntropydError, OSError) as error:
+            if str(error) != last_failure:
+                last_failure = str(error)
+                _log.error("Following has stopped, and is tried again: %s", printable(str(error)))
+            time.sleep(_RETRY_PAUSE_S)
+        else:
+            return
+
+
+def _follow(following: Following, config: Config, url: str, token: str, storage: str) -> None:
+    planner = PrefixPlanner(following.wishes)
+    job = Job(following.files, planner, stream="", strict=False, all_at_once=False, as_json=False)
+    # The ledger goes with the store, whichever files, streams and port are named. So a restart
+    # with others counts nothing twice, and an emptied data directory is filled again.
+    folder = Path(config.data_dir) if config.data_dir else None
+    identity = "serve", None if folder else storage, config.key_prefix
+    with (
+        closing(open_ledger(following.position_file, identity, folder)) as ledger,
+        connect(url, token) as client,
+        open_spool() as spool,
+    ):
+        planner.saved_feeds = SavedFeeds(client, config.pseudonym_key)
+        delivery = Delivery(client, key=None, patience_s=SAFE_RETRY_S, strict=False)
+        delivery.check_access("log", SAFE_RETRY_S)
+        load = Load(job, delivery, spool)
+        load.following(ledger, skip_existing=following.skip_existing, has_bar=False)

@@ -1,0 +1,1 @@
+"""Choosing the fields to count, for someone who has named none."""

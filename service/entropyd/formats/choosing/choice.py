@@ -1,0 +1,201 @@
+"""The fields worth watching in a log, and the one that holds its times."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from entropyd.core.service_config import Limits
+from entropyd.core.tallies import events_in
+from entropyd.formats.choosing.kinds import (
+    ENOUGH_VALUES,
+    Kind,
+    kind_of,
+    names_a_subject,
+    names_a_time,
+    spelled,
+)
+from entropyd.formats.read_options import Options
+from entropyd.formats.survey import Sample, Survey, survey
+from entropyd.formats.tables.headers import _W3C_NAMES
+from entropyd.formats.templates import TEMPLATE
+
+_MOST_FIELDS = 5
+"""Of one kind of log. Each costs time, and brings false alarms of its own."""
+_OF_REQUESTS = ("client", "path", "status")
+_LEVELS = ("level", "severity", "log_level", "loglevel", "levelname", "level_name", "lvl")
+_FAVOURED = ("method", "agent", "user_agent", "http_user_agent", "program", "logger")
+_MESSAGES = ("message", "msg", "log", "line", "body")
+_SAID_BY = {
+    "path": ("target", "url", "request", "key", *_MESSAGES),
+    TEMPLATE: _MESSAGES,
+    "severity": ("severity_text", "severity_number"),
+    "level": ("severity",),
+}
+"""Fields that add nothing to one that is chosen."""
+_OWN_TIME_NAMES = ("time", "timestamp", "ts", "datetime", "event_time")
+_HTTP_STATUS = re.compile(r"[1-5]\d\d")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
+
+_Fields = Mapping[str, Counter[str]]
+
+
+@dataclass(frozen=True, slots=True)
+class Choice:
+    fields: tuple[str, ...] = ()
+    time_field: str | None = None
+    """None where records have times of their own, or none at all."""
+    has_times: bool = False
+    records: int = 0
+    """How many it rests on."""
+    passed_over: tuple[str, ...] = ()
+    """The other fields that most of those have."""
+
+    def extended(self, newer: "Choice") -> "Choice":
+        """With the fields that a growing log has come to have. None is dropped or judged again."""
+        if not self.fields:
+            return newer
+        if newer.records <= self.records:
+            return self
+        added = [name for name in newer.fields if name not in (*self.fields, *self.passed_over)]
+        fields = (*self.fields, *added)[: Limits().max_fields]
+        others = dict.fromkeys([*self.passed_over, *newer.passed_over])
+        return Choice(
+            fields,
+            time_field=self.time_field or (newer.time_field if added else None),
+            has_times=self.has_times or (bool(added) and newer.has_times),
+            records=newer.records,
+            passed_over=tuple(name for name in others if name not in fields),
+        )
+
+
+def choose(samples: Sequence[Sample], options: Options) -> Choice:
+    """Whatever `options` names already is kept. Raises EntropydError for an unreadable input.
+
+    >>> choice = choose([Sample(b"at,user,bytes\\n2026-01-31 10:00,ada,512\\n")], Options())
+    >>> choice.fields, choice.time_field
+    (('user',), 'at')
+    """
+    reading = replace(options, fields=(), prefix=None, by=None, time_field=None)
+    surveys = [] if options.fields else _surveys(samples, reading)
+    worthy = dict.fromkeys(name for each in surveys for name in _worth_watching(each))
+    fields = options.fields or tuple(worthy)[: options.limits.max_fields]
+    if not fields:
+        return Choice(records=sum(each.records for each in surveys))
+    records, have_own_times = _own_times(samples, replace(reading, fields=fields))
+    if not records:
+        return Choice()
+    time_field = options.time_field
+    if not (time_field or have_own_times):
+        time_field = next(
+            filter(None, map(_time_field, surveys or _surveys(samples, reading))), None
+        )
+    others = dict.fromkeys(name for each in surveys for name in _usual(each) if name not in fields)
+    return Choice(fields, time_field, have_own_times or bool(time_field), records, tuple(others))
+
+
+def _surveys(samples: Iterable[Sample], options: Options) -> list[Survey]:
+    """One for each format among the samples."""
+    by_format: dict[str, Survey] = {}
+    for sample in samples:
+        found = survey(sample.data, options, is_whole=sample.is_whole)
+        _, records, fields = by_format.get(found.format, Survey(found.format, 0, {}))
+        for name, values in found.fields.items():
+            fields.setdefault(name, Counter()).update(values)
+        by_format[found.format] = Survey(found.format, records + found.records, fields)
+    return list(by_format.values())
+
+
+def _worth_watching(found: Survey) -> list[str]:
+    if found.format == "w3c":
+        plain = {own: name for name, own in _W3C_NAMES.items()}
+        found = found._replace(fields={plain.get(k, k): v for k, v in found.fields.items()})
+    usual = _usual(found)
+    chosen = _essential(found, usual)
+    for name in sorted(usual, key=_rank):
+        if len(chosen) >= _MOST_FIELDS:
+            break
+        if name == TEMPLATE or name in chosen or _repeats(name, chosen, found.fields):
+            continue
+        if kind_of(name, usual[name]) is Kind.CATEGORY:
+            chosen.append(name)
+    return chosen
+
+
+def _usual(found: Survey) -> _Fields:
+    """The fields that most records have."""
+    return {name: it for name, it in found.fields.items() if 2 * it.total() >= found.records}
+
+
+def _essential(found: Survey, usual: _Fields) -> list[str]:
+    """These count though they may be constant so far, since their first change is news."""
+    chosen: list[str] = []
+    # However few its requests, since a server's log may begin with many lines of another kind.
+    if all(name in found.fields for name in _OF_REQUESTS):
+        chosen += _OF_REQUESTS
+    elif "status" in usual and all(map(_HTTP_STATUS.fullmatch, usual["status"])):
+        chosen.append("status")
+    may_be_header = found.format == "text" and found.records == 1
+    if TEMPLATE in usual and _has_words(usual[TEMPLATE]) and not may_be_header:
+        chosen.append(TEMPLATE)
+        by_spelling = {spelled(name): name for name in usual}
+        chosen += [by_spelling[name] for name in _LEVELS if name in by_spelling][:1]
+    return chosen
+
+
+def _has_words(templates: Counter[str]) -> bool:
+    """Lines of numbers or addresses leave nothing but masks, and a binary file has no lines."""
+    worded = sum(
+        count
+        for text, count in templates.items()
+        if any(map(str.isalpha, text)) and not _CONTROL.search(text)
+    )
+    return 2 * worded > templates.total()
+
+
+def _rank(name: str) -> int:
+    if spelled(name) in (*_OF_REQUESTS, *_LEVELS):
+        return 0
+    if spelled(name) in _FAVOURED:
+        return 2
+    return 1 if names_a_subject(name) else 3
+
+
+def _repeats(name: str, chosen: Sequence[str], fields: _Fields) -> bool:
+    """Whether it says what a chosen field says."""
+    values = fields[name]
+    for other in chosen:
+        if spelled(name) in _SAID_BY.get(other, ()):
+            return True
+        is_alias = name.endswith(f".{other}") or other.endswith(f".{name}")
+        if values == fields[other] and (is_alias or values.total() >= ENOUGH_VALUES):
+            return True
+    return False
+
+
+def _own_times(samples: Iterable[Sample], options: Options) -> tuple[int, bool]:
+    """The number of records, and whether their format gives most of them a time."""
+    # Dates that can be read in two ways are times in either, and reading will ask which is meant.
+    order = options.date_order or "dmy"
+    options = replace(options, prefix="f", log_time=True, date_order=order)
+    records = timed = untimed = 0
+    for sample in samples:
+        batch = sample.read(options)
+        records += batch.records
+        for tally in batch.streams.values():
+            lacking = sum(tally.get(None, {}).values())
+            untimed += lacking
+            timed += events_in(tally) - lacking
+    return records, timed >= untimed
+
+
+def _time_field(found: Survey) -> str | None:
+    usual = _usual(found)
+    kinds = {name: kind_of(name, values) for name, values in usual.items()}
+    dated = [name for name in usual if kinds[name] is Kind.TIME]
+    clocks = [name for name in usual if kinds[name] is Kind.TIME_OF_DAY]
+    # A birthday or an expiry is a time too, so a name such as `timestamp` goes first.
+    dated.sort(key=lambda name: (spelled(name) not in _OWN_TIME_NAMES, not names_a_time(name)))
+    if dated and clocks and not any(":" in value for value in usual[dated[0]]):
+        return f"{dated[0]},{clocks[0]}"
+    return dated[0] if dated else None

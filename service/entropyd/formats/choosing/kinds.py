@@ -1,0 +1,133 @@
+"""What kind of thing a field holds, judged by its name and its values."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from enum import Enum, auto
+
+from entropyd.formats.times.spellings import IN_A_LINE, TIME_OF_DAY, Calendar, split_time
+
+ENOUGH_VALUES = 20
+"""With fewer, it may be chance that they are all the same, or all different."""
+
+
+class Kind(Enum):
+    CATEGORY = auto()
+    """Its values recur, so their spread says something."""
+    TIME = auto()
+    TIME_OF_DAY = auto()
+    MEASURE = auto()
+    IDENTIFIER = auto()
+    SECRET = auto()
+    CONSTANT = auto()
+
+
+def _any_of(words: str) -> re.Pattern[str]:
+    """Finds one of these as whole words of a spelled name."""
+    return re.compile(rf"(?:^|_)(?:{'|'.join(words.split())})(?:_|$)")
+
+
+_TIME_NAME = _any_of("t ts at when start end epoch created .*stamp .*time date.* day")
+_MEASURE_NAME = _any_of(
+    ".*bytes size len length count total sum amount price .*packets pkts duration.* latency "
+    "elapsed took .*time timeout rt rtt ttl age ms us ns millis secs? seconds offset"
+)
+_ID_NAME = _any_of("id ids uid uuid guid hash digest number no")
+# These recur within one request or process, and never again.
+_PASSING_NAME = _any_of(
+    "pid ppid tid thread seq sequence lineno s_?port connection "
+    "(?:request|req|trace|span|parent|session|correlation|transaction|process|thread)_?id "
+    "(?:src|source|client|remote|peer|orig|c)_?p(?:ort)?"
+)
+_SECRET_NAME = _any_of("pass passwd password pwd secret token authorization cookies? api_?key")
+_SUBJECT_NAME = _any_of(
+    "client user username tenant .*addr ip src dst host path route url uri query name "
+    "status code event action port dport dstport"
+)
+
+_WORD_START = re.compile(r"(?<=[a-z0-9])(?=[A-Z][a-zA-Z])")
+_WHOLE_NUMBER = re.compile(r"-?\d+")
+_NUMBER = re.compile(r"[-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?")
+_QUANTITY = re.compile(rf"{_NUMBER.pattern} ?(?:[nuµm]?s|[kKMG]i?B|%)?")
+_RANDOM = re.compile(r"\{?[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}\}?|[0-9a-f]{16,}", re.I)
+_ADDRESS = re.compile(r"\d+\.\d+\.\d+\.\d+|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]+", re.I)
+_DATED = re.compile(IN_A_LINE)
+_CLOCK = re.compile(rf"{TIME_OF_DAY}|\d\d?:\d\d(?: [AP]M)?")
+_ANY_CALENDAR = Calendar("dmy", horizon=2**31), Calendar("mdy", horizon=2**31)
+_EARLIEST_EPOCH_S = 10**8
+_BLANKS = ("", "-")
+_TRIED_VALUES = 50
+
+
+def spelled(name: str) -> str:
+    """>>> spelled("http.clientIP")
+    'http_client_ip'
+    """
+    return "_".join(re.findall(r"[^\W_]+", _WORD_START.sub("_", name).lower()))
+
+
+def names_a_time(name: str) -> bool:
+    return _TIME_NAME.search(spelled(name)) is not None
+
+
+def names_a_subject(name: str) -> bool:
+    """Who acted, on what, or with what result."""
+    return _SUBJECT_NAME.search(spelled(name)) is not None
+
+
+def kind_of(name: str, values: Counter[str]) -> Kind:
+    words = spelled(name)
+    if _SECRET_NAME.search(words):
+        return Kind.SECRET
+    if _mostly(values, _CLOCK.fullmatch):
+        return Kind.TIME_OF_DAY
+    # A number can be read as a time, but only its name shows that it is one.
+    is_number = _mostly(values, _NUMBER.fullmatch)
+    if _mostly(values, _is_time) and (names_a_time(name) or not is_number):
+        return Kind.TIME
+    if len(values) == 1 and (values.total() >= ENOUGH_VALUES or values.keys() <= {*_BLANKS}):
+        return Kind.CONSTANT
+    if _mostly(values, _ADDRESS.fullmatch):
+        return Kind.CATEGORY
+    if _is_measure(name, values):
+        return Kind.MEASURE
+    return Kind.IDENTIFIER if _is_identifier(name, values) else Kind.CATEGORY
+
+
+def _is_measure(name: str, values: Counter[str]) -> bool:
+    if not _mostly(values, _QUANTITY.fullmatch):
+        return False
+    if _MEASURE_NAME.search(spelled(name)) or not _mostly(values, _WHOLE_NUMBER.fullmatch):
+        return True
+    return not names_a_subject(name) and _is_varied(values, 0.2)
+
+
+def _is_identifier(name: str, values: Counter[str]) -> bool:
+    if _PASSING_NAME.search(spelled(name)):
+        return True
+    if _ID_NAME.search(spelled(name)) or _mostly(values, _RANDOM.fullmatch):
+        share = 0.5 if names_a_subject(name) else 0.1
+        return len(values) == values.total() or _is_varied(values, share)
+    if names_a_subject(name):
+        return _is_varied(values, 0.95)
+    return _is_varied(values, 0.8)
+
+
+def _is_varied(values: Counter[str], share: float) -> bool:
+    """Whether more than this share of its values were new."""
+    return values.total() >= ENOUGH_VALUES and len(values) > max(share * values.total(), 12)
+
+
+def _mostly(values: Counter[str], fits: Callable[[str], object]) -> bool:
+    tried = [value for value, _ in values.most_common(_TRIED_VALUES) if value not in _BLANKS]
+    return bool(tried) and sum(1 for value in tried if fits(value)) >= 0.8 * len(tried)
+
+
+def _is_time(value: str) -> bool:
+    for calendar in _ANY_CALENDAR:
+        try:
+            return split_time(value, calendar)[0] >= _EARLIEST_EPOCH_S
+        except ValueError:
+            continue
+    # With a zone's abbreviation it needs a setting to be read, and reading will say so.
+    return _DATED.fullmatch(value) is not None
