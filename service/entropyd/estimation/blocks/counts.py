@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from entropyd.estimation.blocks.cutting import grouped
+from entropyd.estimation.blocks.cutting import MAX_BLOCKS, grouped
 from entropyd.estimation.sketches.entries import Entries, Floats, run_starts
 from entropyd.estimation.sketches.profile import Profile, pooled
 from entropyd.estimation.sketches.sketch import entries_of, from_entries
@@ -26,10 +26,15 @@ class Cells(NamedTuple):
 class BlockCounts:
     """Its rows are the entries of the blocks' merged sketch: with exact counts, the symbols."""
 
-    def __init__(self, periods: Sequence[Profile], lengths: Sequence[int] | None = None) -> None:
+    def __init__(
+        self,
+        periods: Sequence[Profile],
+        lengths: Sequence[int] | None = None,
+        most: int = MAX_BLOCKS,
+    ) -> None:
         """Periods with events, oldest first. Neighbours share a block if there are many."""
         self.periods = periods
-        self.profiles = [pooled(group) for group in grouped(periods, lengths)]
+        self.profiles = [pooled(group) for group in grouped(periods, lengths, most)]
         self.sizes: Floats = np.array([profile.n for profile in self.profiles], np.float64)
 
     def __len__(self) -> int:
@@ -46,8 +51,12 @@ class BlockCounts:
 
     def thinned(self) -> "BlockCounts":
         """Fewer symbols, if these are many and an estimate anyway."""
+        return self.sampled() if self.entries.levels.any() else self
+
+    def sampled(self) -> "BlockCounts":
+        """Fewer symbols, if these are many."""
         merged, rows = self._merged
-        if len(rows) < _MANY_ENTRIES or merged.symbols <= _THIN_SYMBOLS or not merged.levels.any():
+        if len(rows) < _MANY_ENTRIES or merged.symbols <= _THIN_SYMBOLS:
             return self
         stays, keys = merged.raised(_THIN_SYMBOLS)
         new_keys = merged.keys.copy()
@@ -62,7 +71,7 @@ class BlockCounts:
             thin.append(
                 Profile((from_entries(entries, profile.sketch.n),), unknown=profile.unknown)
             )
-        return BlockCounts(thin)
+        return BlockCounts(thin, most=len(thin))
 
     @cached_property
     def sample(self) -> Sample:
