@@ -11,6 +11,7 @@ from entropyd_client._errors import (
     UnexpectedReplyError,
     UnknownStreamError,
 )
+from entropyd_client._groups import Between, GroupReading, Member
 from entropyd_client._incidents import (
     AllChanges,
     Cause,
@@ -55,6 +56,7 @@ from entropyd_client._results import (
     TopSymbol,
     Trend,
     TrendChange,
+    Usual,
     VarianceReading,
     Verdict,
     Verification,
@@ -66,6 +68,7 @@ __all__ = [
     "AllChanges",
     "AsyncClient",
     "AtN",
+    "Between",
     "Cause",
     "Change",
     "ChangedSymbol",
@@ -77,6 +80,7 @@ __all__ = [
     "Episode",
     "Event",
     "FeedReceipt",
+    "GroupReading",
     "History",
     "HistoryPoint",
     "Incident",
@@ -86,6 +90,7 @@ __all__ = [
     "InvalidArgumentError",
     "KeptFrom",
     "Late",
+    "Member",
     "Mute",
     "NodeUsage",
     "OtlpReceipt",
@@ -114,6 +119,7 @@ __all__ = [
     "UnavailableError",
     "UnexpectedReplyError",
     "UnknownStreamError",
+    "Usual",
     "VarianceReading",
     "Verdict",
     "Verification",

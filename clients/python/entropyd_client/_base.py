@@ -7,7 +7,7 @@ from typing import Any
 import httpx
 
 from entropyd_client._decoding import ResultT, decode, load
-from entropyd_client._encoding import checked_name, query
+from entropyd_client._encoding import Time, checked_name, query
 from entropyd_client._errors import InvalidArgumentError
 from entropyd_client._exchange import Patience, Plan, Request, exchange
 from entropyd_client._version import __version__
@@ -22,6 +22,10 @@ def stream_path(stream: str, tail: str = "") -> str:
 
 def feed_path(prefix: str) -> str:
     return f"/v1/feeds/{checked_name(prefix)}"
+
+
+def time_range(start: Time | None, end: Time | None) -> dict[str, Any]:
+    return query(**{"from": start, "to": end})
 
 
 class Base:

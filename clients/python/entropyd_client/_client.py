@@ -11,11 +11,12 @@ from entropyd_client._decoding import load
 from entropyd_client._encoding import Duration, query
 from entropyd_client._errors import UnexpectedReplyError
 from entropyd_client._exchange import Outcome, Plan, Request, T, unreachable
+from entropyd_client._groups import GroupReads
 from entropyd_client._reads import Reads
 from entropyd_client._writes import Writes
 
 
-class Client(Reads, Writes):
+class Client(Reads, GroupReads, Writes):
     """Talks to one entropyd service. Threads may share it.
 
     `url` and `token` default to ENTROPYD_URL and ENTROPYD_TOKEN. `timeout` is in seconds, for each
@@ -79,7 +80,7 @@ class Client(Reads, Writes):
         return response
 
 
-class AsyncClient(Reads, Writes):
+class AsyncClient(Reads, GroupReads, Writes):
     """`Client` for asyncio: the same arguments, and the same methods as coroutines."""
 
     def __init__(

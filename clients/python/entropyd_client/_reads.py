@@ -3,7 +3,7 @@
 from typing import Any
 from urllib.parse import quote
 
-from entropyd_client._base import Base, feed_path, stream_path
+from entropyd_client._base import Base, feed_path, stream_path, time_range
 from entropyd_client._decoding import load
 from entropyd_client._encoding import Duration, Events, Time, checked_name, events_body, query
 from entropyd_client._errors import EntropydError
@@ -25,10 +25,6 @@ from entropyd_client._route import route
 _PAGE_SIZE = 1_000
 
 
-def _range(start: Time | None, end: Time | None) -> dict[str, Any]:
-    return query(**{"from": start, "to": end})
-
-
 class Reads(Base):
     @route
     def entropy(
@@ -48,7 +44,9 @@ class Reads(Base):
         `start` and `end` read a range instead. A time may also be an age, such as "-1h".
         `at_n` adds the entropy at that many events, for comparing readings of different volume.
         """
-        chosen = query(window=window, unit=unit, level=level, method=method) | _range(start, end)
+        chosen = query(window=window, unit=unit, level=level, method=method) | time_range(
+            start, end
+        )
         return self._get(Reading, stream_path(stream, "/entropy"), **chosen, at_n=at_n)
 
     @route
@@ -63,7 +61,7 @@ class Reads(Base):
     ) -> Plan[VarianceReading]:
         """The reading's `sigma2` and `standard_error`."""
         path = stream_path(stream, "/variance")
-        return self._get(VarianceReading, path, window=window, unit=unit, **_range(start, end))
+        return self._get(VarianceReading, path, window=window, unit=unit, **time_range(start, end))
 
     @route
     def interval(
@@ -78,7 +76,9 @@ class Reads(Base):
         method: str | None = None,
     ) -> Plan[IntervalReading]:
         """The reading's confidence interval."""
-        chosen = query(window=window, unit=unit, level=level, method=method) | _range(start, end)
+        chosen = query(window=window, unit=unit, level=level, method=method) | time_range(
+            start, end
+        )
         return self._get(IntervalReading, stream_path(stream, "/interval"), **chosen)
 
     @route
@@ -97,7 +97,9 @@ class Reads(Base):
     ) -> Plan[History]:
         """A reading of each step, or of each longer `step` such as "1h", oldest first."""
         chosen = query(step=step, limit=limit, unit=unit, level=level, method=method, at_n=at_n)
-        return self._get(History, stream_path(stream, "/history"), **chosen, **_range(start, end))
+        return self._get(
+            History, stream_path(stream, "/history"), **chosen, **time_range(start, end)
+        )
 
     @route
     def top(
@@ -111,7 +113,7 @@ class Reads(Base):
         limit: int | None = None,
     ) -> Plan[Top]:
         """The most frequent symbols of all time, a window, a range, or the step that holds `at`."""
-        chosen = query(window=window, at=at, limit=limit) | _range(start, end)
+        chosen = query(window=window, at=at, limit=limit) | time_range(start, end)
         return self._get(Top, stream_path(stream, "/top"), **chosen)
 
     @route
@@ -125,7 +127,7 @@ class Reads(Base):
     ) -> Plan[Changes]:
         """The steps that broke from their baseline, oldest first."""
         path = stream_path(stream, "/changes")
-        return self._get(Changes, path, unit=unit, **_range(start, end))
+        return self._get(Changes, path, unit=unit, **time_range(start, end))
 
     @route
     def all_changes(
@@ -138,7 +140,7 @@ class Reads(Base):
         limit: int | None = None,
     ) -> Plan[AllChanges]:
         """The newest changes across streams, oldest first."""
-        chosen = query(prefix=prefix, unit=unit, limit=limit) | _range(start, end)
+        chosen = query(prefix=prefix, unit=unit, limit=limit) | time_range(start, end)
         return self._get(AllChanges, "/v1/changes", **chosen)
 
     @route
@@ -154,7 +156,7 @@ class Reads(Base):
     ) -> Plan[Incidents]:
         """The newest incidents, oldest first. `episodes` adds what each stream did."""
         chosen = query(prefix=prefix, limit=limit, episodes=episodes, unit=unit)
-        return self._get(Incidents, "/v1/incidents", **chosen, **_range(start, end))
+        return self._get(Incidents, "/v1/incidents", **chosen, **time_range(start, end))
 
     @route
     def incident(

@@ -127,11 +127,22 @@ class Comparison(Result):
     """b's entropy less a's at an equal number of events. None if a side has fewer."""
 
 
+class Usual(Result):
+    """Where a point of its stream and size ordinarily lies."""
+
+    entropy: float
+    lower: float
+    upper: float
+
+
 class HistoryPoint(Reading):
     start: datetime
     end: datetime
     open: bool
     stray: bool = False
+    usual: Usual | None = None
+    """None while there are too few earlier points."""
+    usual_at_n: Usual | None = None
 
 
 _OTHER_COLUMNS = (

@@ -7,8 +7,9 @@ from typing import Any, Protocol, TypeAlias
 
 from entropyd.core.text import excerpt
 from entropyd.estimation import Estimate, Summary, Unit
+from entropyd.estimation.blocks.members import Between
 from entropyd.estimation.blocks.neighbours import Borrowed
-from entropyd.estimation.blocks.periods import Period, main_stretch
+from entropyd.estimation.blocks.periods import Period, Usual, main_stretch
 from entropyd.estimation.blocks.rarefied import Rarefied
 from entropyd.estimation.blocks.spread import Spread
 from entropyd.estimation.changes import Change, StreamIncident, described
@@ -65,7 +66,7 @@ def estimate(found: Estimate, *, with_at_n: bool = False) -> Json:
 
 
 def points(
-    periods: Sequence[Period], estimator: Estimator, *, with_at_n: bool = False
+    periods: Sequence[Period], estimator: Estimator, unit: Unit, *, with_at_n: bool = False
 ) -> list[Json]:
     if not periods:
         return []
@@ -81,10 +82,19 @@ def points(
         }
         estimated = estimator(period.summary, period.spread, at_size=period.rarefied)
         point |= estimate(estimated, with_at_n=with_at_n)
+        point["usual"] = in_unit(period.usual, unit)
+        if with_at_n:
+            point["usual_at_n"] = in_unit(period.usual_at_n, unit)
         if period.reaches_unsketched:
             point["warnings"].append(UNSKETCHED)
         found.append(point)
     return found
+
+
+def in_unit(nats: Usual | Between | None, unit: Unit) -> Json | None:
+    if nats is None:
+        return None
+    return {name: value / NATS_PER_UNIT[unit] for name, value in nats._asdict().items()}
 
 
 def change(found: Change, unit: Unit) -> Json:

@@ -18,6 +18,7 @@ from entropyd.estimation import Unit, summarize
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.periods import Period, lend_bands
 from entropyd.estimation.blocks.spread import spread_of
+from entropyd.estimation.blocks.usual import Disturbances, add_usual_ranges
 from entropyd.estimation.changes.whole_log import findings_in
 from entropyd.estimation.reading import reading
 from entropyd.estimation.sketches.profile import Profile, profile_of
@@ -65,17 +66,19 @@ def _analysed(
 
     timed = [(point.start, point.end, each) for point, each in zip(points, profiles, strict=True)]
     found = findings_in(timed, settings)
+    episodes = episodes_in(name, found.changes, step_s)
+    add_usual_ranges(points, [], Disturbances([(each.start, each.end) for each in episodes]), level)
     total = Counter(added(list(steps.values())))
     spread = spread_of(BlockCounts(profiles, [step_s] * len(profiles)))
     n, estimator = total.total(), partial(reading, unit=unit, level=level, method="robust")
     document = asdict(estimator(summarize(total), spread)) | {
         "top": [{"symbol": s, "count": c, "share": c / n} for s, c in total.most_common(_TOP)],
-        "points": documents.points(points, estimator),
+        "points": documents.points(points, estimator, unit),
         "changes": [documents.change(change, unit) for change in found.changes],
         "routine": [documents.routine(each) for each in found.incidents if each.routine],
         "scored_steps": len([each for each in found.scored if each.score is not None]),
     }
-    return dict(msgspec.to_builtins(document)), episodes_in(name, found.changes, step_s)
+    return dict(msgspec.to_builtins(document)), episodes
 
 
 def _profile(counts: Mapping[str, int]) -> Profile:

@@ -11,6 +11,7 @@ class Code(StrEnum):
     NOT_FOUND = auto()
     METHOD_NOT_ALLOWED = auto()
     UNKNOWN_STREAM = auto()
+    UNKNOWN_GROUP = auto()
     UNKNOWN_FEED = auto()
     UNKNOWN_STEP = auto()
     UNKNOWN_INCIDENT = auto()

@@ -12,6 +12,7 @@ from entropyd.services.incidents.listing import Incidents
 from entropyd.services.incidents.telling import Telling
 from entropyd.services.parsing import BodyParsing
 from entropyd.services.readings import Readings
+from entropyd.services.series import Series
 from entropyd.services.sweeper import Sweeper
 from entropyd.store import Clock, Store
 
@@ -32,6 +33,7 @@ class Services:
         self.feeds = Feeds(self.store, config)
         self.readings = Readings(self.store)
         self.scoring = Scoring(self.store, clock)
+        self.series = Series(self.store, self.scoring)
         self.delivery = Delivery(self.store, config.notify_urls, config.public_url, count_message)
         self.incidents = Incidents(self.store, self.scoring)
         targets = [target.key for target in self.delivery.targets]

@@ -96,11 +96,13 @@ class Readings:
         table, top = await self._store.reader.top(name, choice)
         if table.window_s and table.needs_profiles:
             parts = await self._store.history.steps_of_window(name, table)
-            return replace(await _top(table.start, table.end, parts), window_s=table.window_s)
+            return replace(
+                await top_of_periods(table.start, table.end, parts), window_s=table.window_s
+            )
         if table.window_s and table.summary.unstored:
             top.inexact = set(top.counts)
         elif table.awaits_filing or table.summary.overflow:
-            rest = await _top(None, None, [await self._store.history.overflow(name)])
+            rest = await top_of_periods(None, None, [await self._store.history.overflow(name)])
             counts = Counter(top.counts) + Counter(rest.counts)
             top.inexact = set(counts) if table.needs_profiles else rest.inexact
             top.counts = most_frequent(counts, TOP_SIZE)
@@ -111,7 +113,7 @@ class Readings:
         self, name: str, after_s: int | None, before_s: int | None
     ) -> tuple[Top, Range]:
         found = await self._store.history.range(name, after_s, before_s)
-        return await _top(found.start, found.end, found.periods), found
+        return await top_of_periods(found.start, found.end, found.periods), found
 
     async def top_of_step(self, name: str, time_s: int) -> Top | None:
         for step in await self._store.history.points(name, after_s=time_s, before_s=time_s + 1):
@@ -119,7 +121,7 @@ class Readings:
             if top and top.n >= step.summary.n and not step.summary.overflow:
                 return top
             steps = await self._store.history.steps(name, step.start, step.end)
-            top = await _top(step.start, step.end, steps)
+            top = await top_of_periods(step.start, step.end, steps)
             return top if top.counts else None
         return None
 
@@ -222,7 +224,7 @@ def _is_due(snapshot: Snapshot, table: Table, last: _Estimated | None) -> bool:
     return last.source != _source(table) and is_affordable
 
 
-async def _top(start: int | None, end: int | None, parts: Sequence[Profile]) -> Top:
+async def top_of_periods(start: int | None, end: int | None, parts: Sequence[Profile]) -> Top:
     def rank() -> Top:
         whole = joined(parts)
         ranked = whole.ranked()

@@ -1,32 +1,122 @@
-"""History with robust bands. A point with too few steps inside it borrows from its neighbours."""
+"""History as a reader gets it: points with their usual ranges, and with robust bands."""
 
 import asyncio
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple, Protocol
 
 from entropyd.estimation.blocks.neighbours import REACH
 from entropyd.estimation.blocks.periods import Period, lend_bands
+from entropyd.estimation.blocks.usual import LOOKBACK, Disturbances, add_usual_ranges
+from entropyd.services.alarms.scoring import LISTING_S, Scoring
+from entropyd.services.groups import Group
 from entropyd.store import Snapshot, Store
 
 
-async def add_borrowed_bands(
-    store: Store, snapshot: Snapshot, points: list[Period], length_s: int | None
-) -> None:
-    if all(point.spread for point in points):
-        return
-    history, name = store.history, snapshot.name
-    step, *longer = snapshot.settings.lengths_s
-    length = step if length_s is None else length_s
-    first, last = points[0], points[-1]
-    before = await history.points(
-        name, before_s=first.end - length, length_s=length_s, limit=2 * REACH
-    )
-    after = await history.points(
-        name, after_s=last.end, before_s=last.end + 2 * REACH * length, length_s=length_s
-    )
-    around = [*before, *points, *after]
-    holders = [
-        await history.points(name, after_s=first.start, before_s=last.end, length_s=longer_s)
-        for longer_s in longer
-        if longer_s > length
-    ]
+class PointsAsked(NamedTuple):
+    after_s: int
+    before_s: int
+    length_s: int | None
+    limit: int
+    at_n: int | None
+    level: float
+    is_robust: bool
 
-    await asyncio.to_thread(lend_bands, around, holders)
+
+class _Points(Protocol):
+    """The newest `limit` periods of a length that overlap a time, oldest first."""
+
+    async def __call__(
+        self,
+        *,
+        after_s: int = ...,
+        before_s: int = ...,
+        length_s: int | None = ...,
+        limit: int = ...,
+        at_n: int | None = ...,
+    ) -> list[Period]: ...
+
+
+class Series:
+    def __init__(self, store: Store, scoring: Scoring) -> None:
+        self._store = store
+        self._scoring = scoring
+
+    async def of_stream(self, snapshot: Snapshot, asked: PointsAsked) -> list[Period]:
+        """The snapshot must have been read with `trend`."""
+        read = partial(self._store.history.points, snapshot.name)
+        points = await _newest(partial(read, with_spreads=asked.is_robust), asked)
+        await self._complete(points, read, [snapshot], snapshot.settings.lengths_s, asked)
+        return points
+
+    async def of_group(self, group: Group, asked: PointsAsked) -> list[Period]:
+        points = await _newest(group.points, asked)
+        await self._complete(points, group.points, group.members, group.lengths_s, asked)
+        return points
+
+    async def _complete(
+        self,
+        points: list[Period],
+        read: _Points,
+        streams: Sequence[Snapshot],
+        lengths_s: Sequence[int],
+        asked: PointsAsked,
+    ) -> None:
+        """Other points are read too, so that a point is the same whatever was asked with it."""
+        if not points:
+            return
+        length = asked.length_s or lengths_s[0]
+        first_start, last_end = points[0].end - length, points[-1].end
+        incidents = await self._incidents(streams, last_end)
+        at_n = asked.at_n if any(point.rarefied for point in points) else None
+        read_alike = partial(read, length_s=asked.length_s, at_n=at_n)
+        earlier = await _earlier(read_alike, first_start, length, incidents, at_n)
+        await asyncio.to_thread(add_usual_ranges, points, earlier, incidents, asked.level)
+        if not asked.is_robust or all(point.spread for point in points):
+            return
+        later = await read(
+            after_s=last_end, before_s=last_end + 2 * REACH * length, length_s=asked.length_s
+        )
+        holders = [
+            await read(after_s=points[0].start, before_s=last_end, length_s=longer_s)
+            for longer_s in lengths_s[1:]
+            if longer_s > length
+        ]
+        await asyncio.to_thread(lend_bands, [*earlier[-2 * REACH :], *points, *later], holders)
+
+    async def _incidents(self, streams: Sequence[Snapshot], before_s: int) -> Disturbances:
+        await self._scoring.trends(streams, within_s=LISTING_S)
+        spans = []
+        for stream in streams:
+            episodes = await self._scoring.episodes(stream, 0, before_s)
+            spans += [(episode.start, episode.end) for episode in episodes]
+        return Disturbances(spans, len(streams))
+
+
+async def _newest(read: _Points, asked: PointsAsked) -> list[Period]:
+    return await read(
+        after_s=asked.after_s,
+        before_s=asked.before_s,
+        length_s=asked.length_s,
+        limit=asked.limit,
+        at_n=asked.at_n,
+    )
+
+
+async def _earlier(
+    read: _Points, before_s: int, length_s: int, incidents: Disturbances, at_n: int | None
+) -> list[Period]:
+    """As far back as a usual range looks."""
+
+    def is_precedent(point: Period) -> bool:
+        return incidents.spare(point) and (at_n is None or point.rarefied is not None)
+
+    found: list[Period] = []
+    while (lacking := LOOKBACK - sum(map(is_precedent, found))) > 0:
+        wanted = max(lacking, len(found) // 4)  # A long incident must not take many calls.
+        more = await read(before_s=before_s, limit=wanted)
+        found = more + found
+        if len(more) < wanted:
+            break
+        before_s = more[0].end - length_s
+    return found

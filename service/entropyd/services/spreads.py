@@ -86,7 +86,7 @@ class Spreads:
         elif table.window_s:
             counts = BlockCounts(await self._history.steps_of_window(name, table))
         else:
-            found = await self._history.range(name, None, None, exact=False)
+            found = await self._history.range(name, None, None, exact_entries=0)
             counts = BlockCounts(found.periods, found.lengths)
         if len(counts) >= MIN_BLOCKS:
             spread = await asyncio.to_thread(spread_of, counts)

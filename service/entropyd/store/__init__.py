@@ -11,8 +11,8 @@ from entropyd.store.alarms.told import Told, ToldOfStream, Update
 from entropyd.store.caches import decode_cached
 from entropyd.store.history.backlog import Urgency
 from entropyd.store.history.filing import Filing
-from entropyd.store.history.ranges import History, Range
-from entropyd.store.link import open_link
+from entropyd.store.history.ranges import EXACT_ENTRIES, History, Range
+from entropyd.store.link import all_of, open_link
 from entropyd.store.link.probing import Usage
 from entropyd.store.manage.health import Health, Status
 from entropyd.store.manage.lifecycle import Streams
@@ -36,6 +36,7 @@ from entropyd.store.write.writer import Idempotency, Writer, Written
 
 __all__ = [
     "END_OF_TIME",
+    "EXACT_ENTRIES",
     "Clock",
     "Idempotency",
     "Range",
@@ -52,6 +53,7 @@ __all__ = [
     "Verdict",
     "WindowChoice",
     "Written",
+    "all_of",
     "decode_cached",
     "export_lines",
 ]

@@ -19,6 +19,7 @@ from entropyd.estimation.blocks.spread import Spread
 from entropyd.estimation.reading import reading
 from entropyd.formats import DateOrder, Format, parse_time
 from entropyd.services.comparing import Asked
+from entropyd.services.series import PointsAsked
 from entropyd.store import END_OF_TIME, WindowChoice
 
 _NAME_SCHEMA: dict[str, Any] = {"pattern": f"^{NAME_PATTERN.pattern}$"}
@@ -27,6 +28,14 @@ _TIME_FORMS = "RFC 3339, epoch seconds or milliseconds, `now`, or an age such as
 
 StreamName = Annotated[
     str, Path(description=NAME_RULE, examples=["web.path"], json_schema_extra=_NAME_SCHEMA)
+]
+GroupName = Annotated[
+    str,
+    Path(
+        description="`web.path` is the streams `web.path:*`.",
+        examples=["web.path"],
+        json_schema_extra=_NAME_SCHEMA,
+    ),
 ]
 Prefix = Annotated[
     str, Path(description="Starts each name.", examples=["web"], json_schema_extra=_NAME_SCHEMA)
@@ -151,11 +160,18 @@ class HistoryQuery(AtNQuery, RangeQuery):
         None, description="Each point's length: a multiple of the stream's step.", examples=["1h"]
     )
 
-    def length_s(self) -> int | None:
+    def asked(self, now: float) -> PointsAsked:
         length = seconds_in("step", self.step) if self.step else None
         if length is not None and not 0 < length <= _LONGEST_POINT_S:
             raise EntropydError(Code.INVALID_PARAMETER, "step must be from 1s to 3650d")
-        return length
+        return PointsAsked(
+            *self.bounds_s(now),
+            length_s=length,
+            limit=self.limit or END_OF_TIME,
+            at_n=self.at_n,
+            level=self.level,
+            is_robust=self.method == "robust",
+        )
 
 
 class CompareQuery(AtNQuery):
@@ -196,6 +212,13 @@ class IncidentsQuery(IncidentQuery, RangeQuery):
 class TopQuery(SubjectQuery):
     at: str | None = Field(None, description=f"The step that holds this time: {_TIME_FORMS}.")
     limit: int = Field(10, ge=1, le=100, description="Symbols to give.")
+
+    def at_s(self, now: float) -> int | None:
+        if self.at is None:
+            return None
+        if self.window or self.is_range():
+            raise EntropydError(Code.INVALID_PARAMETER, "give at, or a window or range, not both")
+        return int(moment("at", self.at, now))
 
 
 class MetricsQuery(_Query):

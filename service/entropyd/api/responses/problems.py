@@ -21,6 +21,7 @@ CATALOGUE: dict[Code, tuple[int, str]] = {
     Code.FOREIGN_ORIGIN: (403, "The request comes from another site"),
     Code.NOT_FOUND: (404, "No such route"),
     Code.UNKNOWN_STREAM: (404, "No such stream"),
+    Code.UNKNOWN_GROUP: (404, "No such group"),
     Code.UNKNOWN_FEED: (404, "No such feed"),
     Code.UNKNOWN_STEP: (404, "No such step"),
     Code.UNKNOWN_INCIDENT: (404, "No such incident"),

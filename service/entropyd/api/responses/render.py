@@ -1,14 +1,16 @@
 """Store and estimation results as the data of a reply."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 from entropyd import __version__
 from entropyd.analysis import documents
 from entropyd.analysis.documents import Json, timestamp
-from entropyd.api.requests.queries import EstimateQuery
+from entropyd.api.requests.queries import AtNQuery, EstimateQuery
 from entropyd.core.durations import format_duration
 from entropyd.core.errors import EntropydError
 from entropyd.estimation import Summary, Unit
+from entropyd.estimation.blocks.periods import Period
 from entropyd.estimation.reading import NATS_PER_UNIT
 from entropyd.services.alarms.trend import Latest, Trend
 from entropyd.services.readings import Reading
@@ -46,6 +48,11 @@ def unreadable(name: str, error: EntropydError, query: EstimateQuery) -> Json:
     data = reading(name, Reading(Table(Summary()), None), query)
     data["warnings"] = [{"code": error.code, "detail": error.detail}]
     return data
+
+
+def history(name: str, step_s: int | None, periods: Sequence[Period], query: AtNQuery) -> Json:
+    points = documents.points(periods, query.estimate, query.unit, with_at_n=bool(query.at_n))
+    return {"stream": name, "step": duration(step_s), "unit": query.unit, "points": points}
 
 
 def top(name: str, found: Top, limit: int, read: Range | None = None) -> Json:

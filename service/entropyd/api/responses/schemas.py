@@ -166,11 +166,21 @@ class StreamList(BaseModel):
     next: str | None = Field(description="The next page's `cursor`; null on the last page.")
 
 
+class Usual(BaseModel):
+    """Where a point of this stream and size ordinarily lies, at the request's `level`."""
+
+    entropy: float
+    lower: float
+    upper: float
+
+
 class Point(_WithAtN, _Estimate):
     start: datetime
     end: datetime
     open: bool = Field(description="Events for it are not yet late.")
     stray: bool = Field(description="Its few events lie far from the other points of this reply.")
+    usual: Usual | None = Field(description="Null while there are too few earlier points.")
+    usual_at_n: Usual | None = Field(None, description="The same for `at_n`, and only with it.")
 
 
 class History(BaseModel):

@@ -3,6 +3,7 @@
 from entropyd.api.routes import (
     events,
     feeds,
+    groups,
     incidents,
     pages,
     probes,
@@ -17,6 +18,7 @@ ROUTERS = (
     feeds.router,
     readings.router,
     timeline.router,
+    groups.router,
     incidents.router,
     streams.router,
     transfer.router,

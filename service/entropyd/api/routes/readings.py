@@ -18,7 +18,6 @@ from entropyd.api.requests.queries import (
     StreamName,
     TopQuery,
     WindowQuery,
-    moment,
 )
 from entropyd.api.responses import render, schemas
 from entropyd.api.responses.bodies import json_reply, streamed_reply
@@ -66,16 +65,13 @@ async def read_top(
 ) -> Response:
     """The most frequent symbols of all time, a window, a range or one step."""
     worker, name = worker_of(request), checked_name(stream)
-    readings = worker.services.readings
-    if query.at is None and query.is_range():
+    readings, second = worker.services.readings, query.at_s(worker.now())
+    if second is None and query.is_range():
         top, read = await readings.top_of_range(name, *query.ends_s(worker.now()))
         return json_reply(render.top(name, top, query.limit, read))
-    if query.at is None:
+    if second is None:
         top = await readings.top_of_table(name, query.choice())
         return json_reply(render.top(name, top, query.limit))
-    if query.window or query.is_range():
-        raise EntropydError(Code.INVALID_PARAMETER, "give at, or a window or range, not both")
-    second = int(moment("at", query.at, worker.now()))
     if found := await readings.top_of_step(name, second):
         return json_reply(render.top(name, found, query.limit))
     raise EntropydError(

@@ -12,8 +12,6 @@ from entropyd.api.responses.bodies import json_reply
 from entropyd.api.worker import worker_of
 from entropyd.core.names import checked_name
 from entropyd.estimation.changes import THRESHOLD
-from entropyd.services.series import add_borrowed_bands
-from entropyd.store import END_OF_TIME
 
 router = APIRouter(tags=["History"])
 
@@ -24,24 +22,11 @@ async def read_history(
 ) -> Response:
     """A reading of each step's own events, or of longer periods, oldest first. None is empty."""
     worker, name = worker_of(request), checked_name(stream)
-    after_s, before_s = query.bounds_s(worker.now())
-    length_s, snapshot = query.length_s(), await worker.store.reader.snapshot(name)
-    step = render.duration(length_s or snapshot.settings.step_s)
-    periods = await worker.store.history.points(
-        name,
-        after_s=after_s,
-        before_s=before_s,
-        length_s=length_s,
-        limit=query.limit or END_OF_TIME,
-        with_spreads=query.method == "robust",
-        at_n=query.at_n,
-    )
-    if query.method == "robust":
-        await add_borrowed_bands(worker.store, snapshot, periods, length_s)
-    points = await asyncio.to_thread(
-        documents.points, periods, query.estimate, with_at_n=query.at_n is not None
-    )
-    return json_reply({"stream": name, "step": step, "unit": query.unit, "points": points})
+    snapshot = await worker.store.reader.snapshot(name, trend=True)
+    asked = query.asked(worker.now())
+    periods = await worker.services.series.of_stream(snapshot, asked)
+    step_s = asked.length_s or snapshot.settings.step_s
+    return json_reply(await asyncio.to_thread(render.history, name, step_s, periods, query))
 
 
 @router.get("/v1/streams/{stream}/changes", response_model=change_schemas.Changes)

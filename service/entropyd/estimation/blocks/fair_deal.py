@@ -20,7 +20,8 @@ def excess(own: Floats, everywhere: Floats, sizes: Floats, totals: Floats | floa
     # A member's size is fixed, so its counts vary a little less than binomial ones.
     has_several = 1 - (1 - shares) ** everywhere * (1 + everywhere * shares)
     narrowing = has_several * (1 - shares) / (2 * np.maximum(sizes, 1))
-    return harmonics(own.astype(np.int64)) - _binomial_mean(everywhere, shares) - narrowing
+    expected: Floats = _binomial_mean(everywhere, shares) + narrowing
+    return harmonics(own.astype(np.int64)) - expected
 
 
 def _binomial_mean(trials: Floats, chances: Floats) -> Floats:

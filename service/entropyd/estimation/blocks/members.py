@@ -56,7 +56,7 @@ class Members:
         self._events = self._counts * self._sample.weights[self._rows]
         # An event is scored by the others: of its symbol in its member, in all, and of its member.
         self._own = self._totals_by(self._members) - 1
-        self._everywhere = self._sample.counts[self._rows] - 1.0
+        self._everywhere = self._sample.counts[self._rows].astype(np.float64) - 1
         self._sizes = self._member_sizes[self._members] - 1.0
         self._scores = excess(self._own, self._everywhere, self._sizes, self._n - 1)
 

@@ -4,14 +4,24 @@ from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from entropyd.estimation.blocks.neighbours import Borrowed, borrowed
 from entropyd.estimation.blocks.rarefied import Rarefied
 from entropyd.estimation.blocks.spread import Spread
+from entropyd.estimation.sketches.profile import Profile
 from entropyd.estimation.summary import Summary
 
 _STRAY_SHARE, _STRAY_GAP = 0.01, 10
 """Strays are at most this share of the events, and this many times the rest's length from it."""
+
+
+class Usual(NamedTuple):
+    """Where a point of its stream and size ordinarily lies, in nats."""
+
+    entropy: float
+    lower: float
+    upper: float
 
 
 @dataclass(slots=True)
@@ -23,6 +33,9 @@ class Period:
     reaches_unsketched: bool = False
     spread: Spread | Borrowed | None = None
     rarefied: Rarefied | None = None
+    counts: Profile | None = None
+    usual: Usual | None = None
+    usual_at_n: Usual | None = None
 
 
 def lend_bands(points: Sequence[Period], holders: Sequence[Sequence[Period]]) -> None:

@@ -146,7 +146,7 @@ class Round:
         if until <= 0:
             return Records()
         since = max(until - REACH_S, 0)
-        older = await self._store.history.range(self._name, since, until, exact=False)
+        older = await self._store.history.range(self._name, since, until, exact_entries=0)
         if older.end is None or older.end > floor:  # It is kept only by the day.
             return Records()
         return await asyncio.to_thread(Records.seen_in, older.periods, floor)

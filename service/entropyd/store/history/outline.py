@@ -22,8 +22,6 @@ Points: TypeAlias = Sequence[Sequence[StoredPoint]]
 """By tier, newest first."""
 
 _LEAST_BLOCKS = MIN_BLOCKS + 1
-_MAX_EXACT_ENTRIES = 4_000_000
-"""Bounds the memory of a reading. A day of full one-minute sketches is within it."""
 
 
 class Share(NamedTuple):
@@ -155,7 +153,7 @@ class Outline:
                 return blocks
             blocks = finer
 
-    def made_exact(self, blocks: list[Block]) -> list[Block]:
+    def made_exact(self, blocks: list[Block], most_entries: int) -> list[Block]:
         """The same events in finer blocks, if that makes their sum exact."""
         found, left, entries = [], blocks[::-1], 0
         while left:
@@ -163,7 +161,7 @@ class Outline:
             if block.is_exact:
                 found.append(block)
                 entries += block.entries
-            elif (finer := self.split(block)) != [block] and entries <= _MAX_EXACT_ENTRIES:
+            elif (finer := self.split(block)) != [block] and entries < most_entries:
                 left += reversed(finer)
             else:
                 return blocks

@@ -17,17 +17,16 @@ from entropyd.estimation.blocks.rarefied import rarefied
 from entropyd.estimation.blocks.spread import spread_of
 from entropyd.estimation.sketches.profile import Profile, joined, pooled
 from entropyd.store.history.filing import Filing
-from entropyd.store.history.outline import Block, Outline, Points
+from entropyd.store.history.listing import Listing
+from entropyd.store.history.outline import Block, Outline
 from entropyd.store.history.profiles import (
     BlockProfiles,
-    HistoryChanged,
     Profiles,
     retry_if_changed,
 )
-from entropyd.store.link import all_of
 from entropyd.store.read.snapshot import Snapshot, Table
-from entropyd.store.read.whole_streams import across_shards, joint_state
-from entropyd.store.scripts.calls import END_OF_TIME, Calls, Span
+from entropyd.store.read.whole_streams import joint_state
+from entropyd.store.scripts.calls import END_OF_TIME, Calls
 from entropyd.store.scripts.encoding import (
     ALL_TIME_OVERFLOW,
     TIERS,
@@ -35,11 +34,12 @@ from entropyd.store.scripts.encoding import (
     decode_settings,
     decode_summary,
 )
-from entropyd.store.scripts.replies import HistoryState, StoredPoint
-from entropyd.store.scripts.shards import other_shards
+from entropyd.store.scripts.replies import HistoryState
 
-_POINTS_A_CALL = 5_000
 _BLOCKS_AT_ONCE = 200
+
+EXACT_ENTRIES = 4_000_000
+"""Bounds the memory of a reading. A day of full one-minute sketches is within it."""
 
 Step: TypeAlias = tuple[int, int, Profile]
 """Its start and end too."""
@@ -52,6 +52,7 @@ class Range:
     """What was read. None at an end that was left open, if there are no events."""
     periods: list[Profile]
     """Its steps, hours or days, oldest first."""
+    starts: list[int]
     lengths: list[int]
     stored_summary: Summary | None
     """That of the one stored period which it is, if its parts give none that is exact."""
@@ -69,26 +70,38 @@ class _Wanted(NamedTuple):
     blocks: list[Block]
     """Those that it must load."""
     has_spread: bool
+
+
+class _Extras(NamedTuple):
+    """What a point is to have besides its summary."""
+
+    spread: bool
+    counts: bool
     at_n: int | None
 
 
 class History:
     def __init__(self, calls: Calls, filing: Filing) -> None:
         self._calls = calls
-        self._filing = filing
+        self._listing = Listing(calls, filing)
 
     async def range(
-        self, name: str, after_s: int | None, before_s: int | None, *, exact: bool = True
+        self,
+        name: str,
+        after_s: int | None,
+        before_s: int | None,
+        *,
+        exact_entries: int = EXACT_ENTRIES,
     ) -> Range:
         """The events of a time, widened to whole stored periods.
 
-        Where it can be `exact` it is, though that may take many more of them.
+        It is exact if it can be, in finer periods that hold up to `exact_entries` counts.
         """
         profiles = BlockProfiles(self._calls)
         after, before = after_s or 0, END_OF_TIME if before_s is None else before_s
 
         async def attempt() -> Range:
-            outline = await self._outline(name, after, before)
+            outline = await self._listing.outline(name, after, before)
             state, blocks = outline.state, outline.cover(after, before)
             if decode_settings(state.settings).step_s is None:
                 raise EntropydError(
@@ -97,16 +110,17 @@ class History:
             start, end = _bounds(outline, blocks, after_s, before_s)
             if start is not None and end is not None:
                 if after == before or _may_lack_tables(state, blocks, after, before):
-                    outline = await self._outline(name, start, end)
+                    outline = await self._listing.outline(name, start, end)
                     state = outline.state
                 # Where nothing follows, a whole hour or day can stand for the part that was asked.
                 blocks = outline.cover(start, END_OF_TIME if end > state.latest else end)
-            finer = outline.enough_for_a_spread(outline.made_exact(blocks) if exact else blocks)
+            finer = outline.enough_for_a_spread(outline.made_exact(blocks, exact_entries))
             is_one = len(blocks) == 1 and not all(block.is_exact for block in finer)
             return Range(
                 start,
                 end,
                 await profiles.of(state, finer),
+                [block.slot.start for block in finer],
                 [block.length for block in finer],
                 blocks[0].summary if is_one else None,
                 state.updated_ms,
@@ -125,7 +139,7 @@ class History:
         profiles = BlockProfiles(self._calls)
 
         async def attempt() -> list[Profile]:
-            outline = await self._outline(name, after_s, before_s, tiers=(Tier.STEPS,))
+            outline = await self._listing.outline(name, after_s, before_s, tiers=(Tier.STEPS,))
             return await profiles.of(outline.state, outline.blocks(Tier.STEPS, after_s, before_s))
 
         await self.file_inbox(name)
@@ -140,6 +154,7 @@ class History:
         length_s: int | None = None,
         limit: int = END_OF_TIME,
         with_spreads: bool = False,
+        with_counts: bool = False,
         at_n: int | None = None,
     ) -> list[Period]:
         """The newest `limit` periods of a length that overlap a time, oldest first."""
@@ -158,20 +173,21 @@ class History:
             tiers = [tier for tier in TIERS if length % settings.lengths_s[tier] == 0]
         after, before = _round_down(after_s, length), _round_up(before_s, length)
         made: dict[int, Period] = {}
+        extras = _Extras(with_spreads, with_counts, at_n)
 
         async def attempt() -> list[Period]:
             newest = limit if length == step else END_OF_TIME
-            outline = await self._outline(name, after, before, tiers=tiers, limit=newest)
+            outline = await self._listing.outline(name, after, before, tiers=tiers, limit=newest)
             blocks = outline.cover(after, before, tiers[-1])
             grouped = groupby(blocks, lambda block: block.slot.start // length * length)
             groups = [(start, list(group)) for start, group in grouped][-limit:]
             batch: list[_Wanted] = []
             for start, group in reversed([pair for pair in groups if pair[0] not in made]):
-                batch.append(_wanted(outline, start, group, with_spread=with_spreads, at_n=at_n))
+                batch.append(_wanted(outline, start, group, extras))
                 if len(batch) * len(batch[-1].blocks) >= _BLOCKS_AT_ONCE:
-                    made.update(await self._periods(outline.state, batch, length, tiers))
+                    made.update(await self._periods(outline.state, batch, length, tiers, extras))
                     batch = []
-            made.update(await self._periods(outline.state, batch, length, tiers))
+            made.update(await self._periods(outline.state, batch, length, tiers, extras))
             return [made[start] for start, _ in groups]
 
         return await retry_if_changed(name, attempt)
@@ -181,7 +197,7 @@ class History:
         profiles = BlockProfiles(self._calls)
 
         async def attempt() -> list[Step]:
-            outline = await self._outline(name, after_s, before_s, tiers=(Tier.STEPS,))
+            outline = await self._listing.outline(name, after_s, before_s, tiers=(Tier.STEPS,))
             blocks = outline.cover(after_s, before_s, Tier.STEPS)[:limit]
             loaded = await profiles.of(outline.state, blocks)
             return [(b.slot.start, b.end, p) for b, p in zip(blocks, loaded, strict=True)]
@@ -193,7 +209,7 @@ class History:
 
         async def attempt() -> Profile:
             found: list[Profile] = []
-            for shard, state in (await self._with_empty_inboxes(name)).items():
+            for shard, state in (await self._listing.with_empty_inboxes(name)).items():
                 filed = {ALL_TIME_OVERFLOW: state.overflow_filed} if state.overflow_filed else {}
                 found += (await Profiles(self._calls, shard).filed(state, filed)).values()
             return await asyncio.to_thread(joined, found) if len(found) > 1 else pooled(found)
@@ -215,53 +231,7 @@ class History:
 
     async def file_inbox(self, name: str) -> HistoryState:
         """Have history hold every event that has been acknowledged."""
-        return joint_state(list((await self._with_empty_inboxes(name)).values()))
-
-    async def _with_empty_inboxes(self, name: str) -> dict[str, HistoryState]:
-        async def emptied(shard: str) -> HistoryState:
-            reply = await self._calls.periods(shard)
-            return await self._filing.empty_inbox(shard, reply.checked(shard).state)
-
-        first = await emptied(name)
-        others = other_shards(name, first.settings)
-        async with across_shards(self._calls, name):
-            states = await all_of(list(map(emptied, others)))
-        return dict(zip((name, *others), (first, *states), strict=True))
-
-    async def _outline(
-        self,
-        name: str,
-        after: int,
-        before: int,
-        *,
-        tiers: Sequence[Tier] = TIERS,
-        limit: int = END_OF_TIME,
-    ) -> Outline:
-        listed = partial(self._listed, after=after, before=before, tiers=tiers, limit=limit)
-        first = await listed(name)
-        others = other_shards(name, first[0].settings)
-        async with across_shards(self._calls, name):
-            states, points = zip(first, *await all_of(list(map(listed, others))), strict=True)
-        return Outline(joint_state(states), tiers, dict(zip((name, *others), points, strict=True)))
-
-    async def _listed(
-        self, name: str, *, after: int, before: int, tiers: Sequence[Tier], limit: int
-    ) -> tuple[HistoryState, Points]:
-        points: list[list[StoredPoint]] = [[] for _ in tiers]
-        spans = [Span(tier, after, before, min(limit, _POINTS_A_CALL)) for tier in tiers]
-        state = None
-        while spans:
-            reply = await self._calls.periods(name, spans)
-            if state and reply.checked(name).state.filings != state.filings:
-                raise HistoryChanged(state)
-            state, more = reply.checked(name).state, []
-            for span, page in zip(spans, reply.points, strict=True):
-                points[span.tier] += page
-                if len(page) == span.limit and (left := limit - len(points[span.tier])):
-                    more.append(Span(span.tier, after, page[-1].start, min(left, _POINTS_A_CALL)))
-            spans = more
-        assert state is not None
-        return state, points
+        return joint_state(list((await self._listing.with_empty_inboxes(name)).values()))
 
     async def _periods(
         self,
@@ -269,6 +239,7 @@ class History:
         wanted: Sequence[_Wanted],
         length: int,
         tiers: Sequence[Tier],
+        extras: _Extras,
     ) -> dict[int, Period]:
         blocks = [block for each in wanted for block in each.blocks]
         loaded = iter(await BlockProfiles(self._calls).of(state, blocks))
@@ -276,19 +247,17 @@ class History:
         step = decode_settings(state.settings).lengths_s[Tier.STEPS]
 
         def period(each: _Wanted) -> Period:
-            summary, spread, at_size, end = each.summary, None, None, each.start + length
-            if each.blocks:
-                periods = list(islice(loaded, len(each.blocks)))
-                counts = BlockCounts(periods, [block.length for block in each.blocks])
-                summary = summary or counts.summary
-                if each.has_spread:
-                    spread = spread_of(counts)
-                at_size = rarefied(counts, each.at_n)
-            assert summary is not None
-            is_partial = length > step and state.is_unsketched(each.start, end)
-            is_open = end > state.closed_before
+            periods, end = list(islice(loaded, len(each.blocks))), each.start + length
+            counts = BlockCounts(periods, [block.length for block in each.blocks])
             return Period(
-                max(each.start, floor), end, summary, is_open, is_partial, spread, at_size
+                start=max(each.start, floor),
+                end=end,
+                summary=each.summary or counts.summary,
+                open=end > state.closed_before,
+                reaches_unsketched=length > step and state.is_unsketched(each.start, end),
+                spread=spread_of(counts) if each.has_spread else None,
+                rarefied=rarefied(counts, extras.at_n),
+                counts=pooled(periods) if extras.counts else None,
             )
 
         def periods() -> dict[int, Period]:
@@ -297,14 +266,13 @@ class History:
         return await asyncio.to_thread(periods) if blocks else periods()
 
 
-def _wanted(
-    outline: Outline, start: int, blocks: list[Block], *, with_spread: bool, at_n: int | None
-) -> _Wanted:
+def _wanted(outline: Outline, start: int, blocks: list[Block], extras: _Extras) -> _Wanted:
     summary = blocks[0].summary if len(blocks) == 1 else None
-    if with_spread and len(finer := outline.enough_for_a_spread(blocks)) >= MIN_BLOCKS:
-        return _Wanted(start, summary, finer, has_spread=True, at_n=at_n)
-    needs_counts = summary is None or (at_n is not None and at_n <= summary.n)
-    return _Wanted(start, summary, blocks if needs_counts else [], has_spread=False, at_n=at_n)
+    if extras.spread and len(finer := outline.enough_for_a_spread(blocks)) >= MIN_BLOCKS:
+        return _Wanted(start, summary, finer, has_spread=True)
+    if summary is None or extras.counts or (extras.at_n and extras.at_n <= summary.n):
+        return _Wanted(start, summary, blocks, has_spread=False)
+    return _Wanted(start, summary, [], has_spread=False)
 
 
 def _round_down(time: int, length: int) -> int:
