@@ -205,3 +205,17 @@ def test_no_documented_route_is_missing(service):
         if path.startswith("/v1/")
     }
     assert called - {("get", "/metrics")} == documented
+
+
+def test_a_group(client):
+    client.add("web.path:a", [Event("/", 3, NOON)])
+    client.add("web.path:b", [Event("/", 2, NOON), Event("/x", 5, NOON + MINUTE)])
+    reading = client.group_entropy("web.path", start=NOON, at_n=10)
+    assert (reading.group, reading.entropy) == ("web.path", pytest.approx(ENTROPY_5_5))
+    assert {member.stream: member.n for member in reading.members} == {
+        "web.path:a": 3,
+        "web.path:b": 7,
+    }
+    assert reading.between.lower == 0 < reading.within
+    assert [(p.n, p.usual) for p in client.group_history("web.path").points] == [(5, None)] * 2
+    assert client.group_top("web.path", at=NOON).symbols[0].count == 5

@@ -106,7 +106,7 @@ def test_polls_extend_a_day_of_history_and_its_csv_matches_the_api(page, service
     assert pieces(page, "volume") == 1_440
     page.locator(".chart").press("End")
     page.keyboard.press("ArrowLeft")
-    expect(page.locator(".tooltip dd").nth(2)).to_have_text(str(sum(steps[-2].values()) + 90))
+    expect(page.locator(".tooltip dd").nth(3)).to_have_text(str(sum(steps[-2].values()) + 90))
 
     points = service.http.get("/v1/streams/day/history?unit=bits&method=robust").json()["points"]
     rows = download_csv(page, "history")

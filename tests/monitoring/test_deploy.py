@@ -19,7 +19,7 @@ from tests.support.webhook import receiving
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/entropyd.json").read_text())
-VARIABLES = {"stream": "web.client", "window": "5m", "__rate_interval": "1m"}
+VARIABLES = {"stream": "web.client", "window": "5m", "__rate_interval": "1m", "interval_band": "1"}
 
 
 def promtool(*arguments):
@@ -35,6 +35,31 @@ def test_the_configuration_is_valid_and_every_alert_is_tested_and_documented():
     assert set(re.findall(r"alertname: (\w+)\s+exp_alerts", tests)) == alerts
     manual = (DEPLOY.parent / "docs/monitoring.md").read_text()
     assert set(re.findall(r"`(Entropy\w+)`", manual)) == alerts
+
+
+def test_grafana_draws_the_usual_range_without_incidents(tmp_path):
+    """Entropy alternates between 2 and 3. It is 0 for half an hour, and again at the end."""
+    labels = 'stream="web.client"'
+    series = {
+        f'entropyd_stream_entropy_nats{{{labels},window="5m"}}': "2 3 " * 50
+        + "0 " * 30
+        + "2 3 " * 30
+        + "0 0 0",
+        f'entropyd_stream_incident{{{labels},kind="surge"}}': "_x101 1x25 stale",
+    }
+    (panel,) = (each for each in DASHBOARD["panels"] if each["title"] == "Entropy")
+    checks = [
+        {
+            "expr": Template(target["expr"]).substitute(VARIABLES, interval_band=0),
+            "eval_time": "192m",
+            "exp_samples": [{"labels": "{}", "value": value}],
+        }
+        for target, value in zip(panel["targets"], (0, 2, 3), strict=True)
+    ]
+    given = [{"series": name, "values": values} for name, values in series.items()]
+    test = {"interval": "1m", "input_series": given, "promql_expr_test": checks}
+    (tmp_path / "test.yml").write_text(json.dumps({"tests": [test]}))
+    promtool("test", "rules", tmp_path / "test.yml")
 
 
 @contextmanager
@@ -111,7 +136,7 @@ def test_a_real_scrape_answers_every_grafana_query_and_raises_the_alert(tmp_path
         assert (answers["Redis", "A"], answers["Incidents, by kind", "A"]) == (1, 1)
         assert answers["Entropy", "B"] < answers["Entropy", "A"] < answers["Entropy", "C"]
 
-        for variable in DASHBOARD["templating"]["list"][1:]:
+        for variable in DASHBOARD["templating"]["list"][1:3]:
             selector, label = re.fullmatch(
                 r"label_values\((.+), (\w+)\)", variable["query"]
             ).groups()

@@ -36,3 +36,18 @@ def incidents_of(
     """Those that one stream has a part in, or else any stream with the prefix."""
     found = client.incidents(prefix=stream or prefix, start=start, end=end, limit=_MOST_INCIDENTS)
     return [each.raw for each in found.incidents if stream is None or stream in each.streams]
+
+
+def group_named(client: "Client", name: str) -> str | None:
+    """`web.path:*` is a group, and so is `web.path` if no stream has that very name."""
+    from entropyd_client import UnknownStreamError
+
+    if name.endswith(":*"):
+        return name.removesuffix(":*")
+    try:
+        client.describe(name)
+    except UnknownStreamError:
+        if not client.streams(prefix=f"{name}:", limit=1):
+            raise
+        return name
+    return None

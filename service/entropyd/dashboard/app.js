@@ -6,6 +6,7 @@
 import { ApiError } from "./common/api.js";
 import { h, patch } from "./common/dom.js";
 import { age, clock, sentence } from "./common/format.js";
+import { GroupPage } from "./group/group.js";
 import { ListPage } from "./list/list.js";
 import { Poller } from "./common/poller.js";
 import { currentRoute, pageHref } from "./common/route.js";
@@ -17,6 +18,7 @@ import { placeholder } from "./common/widgets.js";
 const OVERDUE_MS = 8000;
 const TITLES = {
   unknown_stream: "No such stream",
+  unknown_group: "No such group",
   invalid_stream_name: "No such stream",
   stream_damaged: "This stream is damaged",
   store_unavailable: "Redis is away",
@@ -34,6 +36,8 @@ let route = {};
 let page = null;
 let failure = null;
 
+/** What a page is about, as the list names it. Empty for the list itself. */
+const subjectOf = ({ stream, group }) => stream || (group ? `${group}:*` : "");
 const needsToken = () => failure?.status === 401 || failure?.code === "forbidden";
 const isOutage = () => failure !== null && (failure.code === null || failure.status >= 500);
 
@@ -55,7 +59,7 @@ function failureMessage() {
   const title = TITLES[failure.code] ?? (isOutage() ? "The service is away" : "Request refused");
   const next = isOutage()
     ? "This page keeps trying."
-    : route.stream && h("a", { href: pageHref(listView.route) }, "All streams");
+    : subjectOf(route) && h("a", { href: pageHref(listView.route) }, "All streams");
   return placeholder(title, h("p", sentence(failure.message)), h("p", next));
 }
 
@@ -99,12 +103,14 @@ function renderFreshness() {
 function navigate() {
   const previous = route;
   route = currentRoute();
-  const moved = !page || (route.stream || "") !== (previous.stream || "");
+  const subject = subjectOf(route);
+  const moved = !page || subject !== subjectOf(previous);
   if (moved) {
-    if (page === list) listView = { route: previous, scroll: scrollY, opened: route.stream };
-    page = route.stream ? new StreamPage(route.stream, listView.route) : list;
+    if (page === list) listView = { route: previous, scroll: scrollY, opened: subject };
+    if (route.stream) page = new StreamPage(route.stream, listView.route);
+    else page = route.group ? new GroupPage(route.group, listView.route) : list;
     failure = null;
-    document.title = route.stream ? `${route.stream} · entropyd` : "entropyd";
+    document.title = subject ? `${subject} · entropyd` : "entropyd";
   }
   if (moved || String(page.query(route)) !== String(page.query(previous))) poller.restart();
   render();

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common
 from entropyd.cli.output.terminal import answer
-from entropyd.cli.remote import connect, incidents_of
+from entropyd.cli.remote import connect, group_named, incidents_of
 
 
 def show(
@@ -24,16 +24,18 @@ def show(
     url: common.Url = common.DEFAULT_URL,
     token: common.Token = None,
 ) -> None:
-    """Print one stream's reading, or a table of all streams, and the newest incidents.
+    """Print a stream's or a group's reading, or a table of all streams, and the newest incidents.
 
     \b
     Examples:
       entropyd show
       entropyd show web.path --window 5m --unit bits
       entropyd show web.path --from 2026-01-05T10:00:00Z --to 2026-01-05T12:00:00Z
+      entropyd show 'web.path:*' --from -1h
       entropyd show web.path --json | jq .interval.lower
     """
     from entropyd.cli.output import views
+    from entropyd.cli.output.groups import member_lines
     from entropyd.cli.output.incidents import incident_brief
     from entropyd.cli.output.timelines import span
 
@@ -52,6 +54,14 @@ def show(
             readings = [each.raw for each in found]
             document: views.Json = {"streams": readings}
             lines = views.listing_lines(readings, unit, level)
+        elif group := group_named(client, stream):
+            time: dict[str, Any] = {"window": window, "start": start, "end": end}
+            union = client.group_entropy(group, **time, **scale).raw
+            symbols = client.group_top(group, limit=top, **time).raw["symbols"] if top else []
+            document = {**union, "top": symbols}
+            lines = views.reading_lines(f"{group}:*, {span(union)}", union, symbols)
+            lines += member_lines(union)
+            stream, prefix, start = None, f"{group}:", union["start"]
         else:
             if not (window or is_range) and not client.describe(stream).settings.all_time:
                 window = "shortest"

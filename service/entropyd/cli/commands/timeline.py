@@ -4,7 +4,7 @@ from typing import Annotated
 
 from entropyd.cli.flags import common
 from entropyd.cli.output.terminal import answer, counted, warn
-from entropyd.cli.remote import connect, incidents_of
+from entropyd.cli.remote import connect, group_named, incidents_of
 
 _MOST_CHANGES = 10_000
 
@@ -67,23 +67,30 @@ def history(
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
     method: common.Method = None,
+    interval: Annotated[
+        bool, common.output("--interval", None, "Print each interval, and not the usual range.")
+    ] = False,
+    at_n: common.AtN = None,
     as_json: common.AsJson = False,
     url: common.Url = common.DEFAULT_URL,
     token: common.Token = None,
 ) -> None:
-    """Print a stream's entropy over time, a line for each step.
+    """Print a stream's or a group's entropy over time, beside its usual range.
 
     \b
     Examples:
       entropyd history web.path --from -1h
       entropyd history web.path --step 1d --json
+      entropyd history 'web.path:*' --at-n 100
     """
-    from entropyd.cli.output.timelines import history_lines
+    from entropyd.cli.output.history import history_lines
 
     method = method or common.default_method(as_json)
     with connect(url, token) as client:
-        found = client.history(
-            stream,
+        group = group_named(client, stream)
+        read = client.group_history if group else client.history
+        found = read(
+            group or stream,
             step=step,
             start=start,
             end=end,
@@ -91,6 +98,12 @@ def history(
             unit=unit,
             level=level,
             method=method,
+            at_n=at_n,
         ).raw
-        changed = [] if as_json else client.changes(stream).raw["changes"]
-    answer(as_json, found, history_lines(found, changed, level))
+        if as_json:
+            changed = []
+        elif group:
+            changed = client.all_changes(prefix=f"{group}:", limit=_MOST_CHANGES).raw["changes"]
+        else:
+            changed = client.changes(stream).raw["changes"]
+    answer(as_json, found, history_lines(found, changed, level, at_n, with_interval=interval))

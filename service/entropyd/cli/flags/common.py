@@ -58,6 +58,10 @@ Method = Annotated[
     Literal["adjusted", "wald", "robust"] | None,
     output("--method", "NAME", "The interval: robust, adjusted (the default of --json) or wald."),
 ]
+AtN = Annotated[
+    int | None,
+    output("--at-n", "N", "The entropy at N events, which volume does not move.", min=1),
+]
 TopCount = Annotated[int, output("--top", "N", "List this many frequent symbols.", min=0, max=100)]
 AsJson = Annotated[bool, output("--json", None, "Print JSON, for scripts.")]
 

@@ -1,12 +1,10 @@
-"""History and comparisons as lines of text."""
+"""Comparisons as lines of text."""
 
 import textwrap
-from collections.abc import Sequence
 from dataclasses import asdict
 
 from entropyd.cli.output.views import Json, bounds, interval_title, table
 
-_BAR_CELLS = 20
 _LEAST_MOVE = 0.001
 _SHARES = {
     "different": "B's symbols differ from A's by more than ordinary bursts explain.",
@@ -26,31 +24,6 @@ _ENTROPY = {
 
 def span(reading: Json) -> str:
     return f"{reading['start']} to {reading['end']}" if reading["start"] else "no events"
-
-
-def history_lines(history: Json, changes: Sequence[Json], level: float) -> list[str]:
-    points = history["points"]
-    if not points:
-        return [
-            "No step has events in that time." if history["step"] else "The stream has no step."
-        ]
-    highest = max(point["entropy"] for point in points) or 1
-    heads = "START", "EVENTS", "DISTINCT", history["unit"].upper(), interval_title(level).upper()
-    rows = [
-        (
-            point["start"],
-            f"{point['n']:,}",
-            f"{point['distinct']:,}",
-            f"{point['entropy']:.4f}",
-            bounds(point["interval"]),
-            "█" * round(point["entropy"] / highest * _BAR_CELLS),
-            ", ".join(
-                {c["kind"]: 0 for c in changes if point["start"] <= c["start"] < point["end"]}
-            ),
-        )
-        for point in points
-    ]
-    return table([(*heads, "", "CHANGE"), *rows], "<>>><<<")
 
 
 def verdict(comparison: Json) -> str:

@@ -10,7 +10,7 @@ from entropyd.cli.output.views import Json, bounds
 
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _BARS_TOP, _BARS_BOTTOM = 1000, 44, 990, 22, 200, 222, 252
 _TICK_STEPS = (1, 5, 15, 60, 300, 900, 1_800, *(3_600 * n for n in (1, 3, 6, 12, 24, 48, 168, 720)))
-_MOST_TICKS, _MOST_REACH, _MOST_MARKS = 9, 3, 500
+_MOST_TICKS, _MOST_MARKS = 9, 500
 
 
 def second(text: str) -> int:
@@ -22,9 +22,10 @@ class Chart:
         self._points = [point for point in points if start <= second(point["start"]) < end]
         self._start, self._end = start, end
         values = [point["entropy"] for point in self._points] or [0]
-        # A step with few events has a wide band, which would flatten all the rest.
-        reach = min(median([_upper(p) - p["entropy"] for p in self._points] or [0]), _MOST_REACH)
-        low, high = min(values) - reach / 2 - 0.05, max(values) + reach + 0.05
+        # An interval can be so wide that it would flatten all the rest, so those may overflow.
+        usual = [point["usual"] for point in self._points if point["usual"]]
+        values += [each[end] for each in usual for end in ("lower", "upper")]
+        low, high = min(values) - 0.05, max(values) + 0.05
         power = 10 ** math.floor(math.log10((high - low) / 4))
         self._rule = next(power * n for n in (1, 2, 5, 10) if power * n >= (high - low) / 5)
         self._low = max(math.floor(low / self._rule), 0) * self._rule
@@ -83,37 +84,35 @@ class Chart:
         return [caption, f'<path class="bars" d="{"".join(bars)}"/>']
 
     def _entropy(self) -> list[str]:
-        def path(name: str, corners: list[tuple[float, float]], close: str = "") -> str:
-            return f'<path class="{name}" d="M{"L".join(f"{x},{y}" for x, y in corners)}{close}"/>'
-
         parts: list[str] = []
+        for band in "usual", "interval":
+            for run in _unbroken([point for point in self._points if point[band]]):
+                tops = self._corners(run, [_upper(point[band]) for point in run])
+                feet = self._corners(run, [point[band]["lower"] for point in run])
+                parts.append(f'<path class="band {band}" d="M{"L".join(tops + feet[::-1])}Z"/>')
         for run in _unbroken(self._points):
-            xs = list(map(self._middle, run))
-            xs, run = (xs, run) if len(run) > 1 else ([xs[0] - 2, xs[0] + 2], run * 2)
-            tops, feet, centres = (
-                [(x, self._y(value(point))) for x, point in zip(xs, run, strict=True)]
-                for value in (_upper, _lower, _entropy)
-            )
-            parts += path("band", tops + feet[::-1], "Z"), path("line", centres)
+            corners = self._corners(run, [point["entropy"] for point in run])
+            parts.append(f'<path class="line" d="M{"L".join(corners)}"/>')
         for point in self._points if len(self._points) <= _MOST_MARKS else ():
-            told = f"{point['start']}: {point['entropy']:.3f} ({bounds(point['interval'])})"
+            told = f"{point['start']}: {point['entropy']:.3f} from {point['n']:,} events"
+            if point["usual"]:
+                told += f", usually {bounds(point['usual'])}"
             parts.append(
                 f'<circle cx="{self._middle(point)}" cy="{self._y(point["entropy"])}" r="2">'
-                f"<title>{told}, {point['n']:,} events</title></circle>"
+                f"<title>{told}; interval {bounds(point['interval'])}</title></circle>"
             )
         return parts
 
+    def _corners(self, run: Sequence[Json], values: Sequence[float]) -> list[str]:
+        """A point on its own becomes a short level line."""
+        xs, ys = list(map(self._middle, run)), list(map(self._y, values))
+        if len(run) == 1:
+            xs, ys = [xs[0] - 2, xs[0] + 2], ys * 2
+        return [f"{x},{y}" for x, y in zip(xs, ys, strict=True)]
 
-def _entropy(point: Json) -> float:
-    return float(point["entropy"])
 
-
-def _lower(point: Json) -> float:
-    return float(point["interval"]["lower"])
-
-
-def _upper(point: Json) -> float:
-    return math.inf if (upper := point["interval"]["upper"]) is None else float(upper)
+def _upper(band: Json) -> float:
+    return math.inf if band["upper"] is None else float(band["upper"])
 
 
 def _unbroken(points: Sequence[Json]) -> list[list[Json]]:

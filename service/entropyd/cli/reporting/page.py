@@ -18,9 +18,10 @@ from entropyd.estimation.blocks.periods import main_stretch
 _HOW_TO_READ = (
     "Entropy measures how varied a field's values are. It falls when a few values take over, as in "
     "a flood, and rises when many new ones appear, as in a scan. The line is each step's entropy. "
-    "The band shows where the entropy of the traffic behind that step probably lies, allowing for "
-    "bursts and for values that were not seen. It reaches the top where a step is too small to "
-    "show how varied the traffic may be. A shaded step broke from the steps before it."
+    "The band is the usual range: where earlier steps of about that size lay. A few ordinary steps "
+    "fall just outside it, and a shaded step is part of an incident. An interval is another "
+    "thing: it shows where the entropy of the traffic behind one step probably lies, allowing for "
+    "bursts and for values that were not seen, so it is wide where a step is small."
 )
 
 
@@ -66,6 +67,7 @@ def page(
 <section><h2>{counted(len(incidents), "incident") if incidents else "Incidents"}</h2>
 {f"<ol>{told}</ol>" if told else f"<p>{no_incident(streams)}</p>"}
 {_routine(all_routine(streams))}</section>
+<p><label><input type="checkbox" id="intervals"> Draw intervals, and not the usual range</label></p>
 {"".join(_section(stream, ids[stream["stream"]], start, end) for stream in streams)}
 <p class="muted">{_HOW_TO_READ}</p>
 </html>

@@ -12,10 +12,13 @@ function tooltip(point, view) {
   const change = view.changes.find(({ start }) => point.start <= start && start < point.end);
   const rows = [
     ["Entropy", `${fixed(point.entropy)} ${view.unit}`],
+    point.usual && ["Usual range", bounds(point.usual)],
     [`${level(view.level)} interval`, bounds(point.interval)],
+    point.at_n && [`At n = ${count(point.at_n.n)}`, `${fixed(point.at_n.estimate)} ${view.unit}`],
+    point.usual_at_n && ["Its usual range", bounds(point.usual_at_n)],
     ["Events", count(point.n)],
     ["Distinct", count(point.distinct)],
-  ];
+  ].filter(Boolean);
   return [
     h("strong", span(point.start, point.end)),
     h(

@@ -1,4 +1,4 @@
-// Draws the history: entropy with its interval as a band, volume beneath, changes shaded.
+// Draws the history: each point's `value` and `band`, volume beneath, changes shaded.
 
 import { svg } from "../common/dom.js";
 import { clock, compact, day, fixed } from "../common/format.js";
@@ -7,16 +7,19 @@ import { linear, quantile, timeTicks, valueTicks } from "./scales.js";
 const MIN_VALUE_RANGE = 0.2;
 const MAX_BAND_REACH = 3;
 const middle = (point) => (point.start + point.end) / 2;
-const upper = (point) => point.interval.upper ?? Infinity;
+const upper = ({ band }) => band.upper ?? Infinity;
+const hasValue = (point) => point.value !== null;
+const hasBand = (point) => point.band !== null;
 
 // A barely begun step, or a very wide interval, would flatten all the rest: they may overflow.
 function valueRange(points) {
-  const entropies = points.map((point) => point.entropy);
-  const [least, most] = [Math.min(...entropies), Math.max(...entropies)];
-  const usualReach = (reach) => Math.min(quantile(points.map(reach), 0.75), MAX_BAND_REACH);
-  const below = usualReach((point) => point.entropy - point.interval.lower);
-  const above = usualReach((point) => upper(point) - point.entropy);
-  const [low, high] = [least - below, most + above];
+  const values = points.filter(hasValue).map(({ value }) => value);
+  if (!values.length) return [0, 1];
+  const [least, most] = [Math.min(...values), Math.max(...values)];
+  const banded = points.filter(hasBand);
+  const ends = (end, fraction) => (banded.length ? quantile(banded.map(end), fraction) : least);
+  const low = Math.min(least, Math.max(ends(({ band }) => band.lower, 0.1), least - MAX_BAND_REACH));
+  const high = Math.max(most, Math.min(ends(upper, 0.9), most + MAX_BAND_REACH));
   const pad = Math.max(0, MIN_VALUE_RANGE - (high - low)) / 2;
   return [Math.max(0, low - pad), high + pad];
 }
@@ -79,31 +82,32 @@ function unbrokenRuns(points) {
 
 function entropyMarks(view, { finished, x, y }) {
   const at = (value) => (point) => `${x(middle(point))},${y(value(point))}`;
-  const [centre, top, foot] = [at((p) => p.entropy), at(upper), at((p) => p.interval.lower)];
+  const [centre, top, foot] = [at((p) => p.value), at(upper), at((p) => p.band.lower)];
   const path = (name, parts) => svg(`path.${name}`, { d: parts.join("") });
-  const runs = unbrokenRuns(finished);
-  const lines = runs.filter((run) => run.length > 1);
-  const alone = runs.filter((run) => run.length === 1).flat();
-  const running = view.points.slice(finished.length);
+  const isLong = (run) => run.length > 1;
+  const lone = (runs) => runs.filter((run) => !isLong(run)).flat();
+  const runs = unbrokenRuns(finished.filter(hasValue));
+  const running = view.points.slice(finished.length).filter(hasValue);
+  const bandRuns = unbrokenRuns((finished.length ? finished : running).filter(hasBand));
   const ends = [...runs, ...running.map((point) => [point])];
   const bridges = ends.slice(1).map((run, i) => `M${centre(ends[i].at(-1))}L${centre(run[0])}`);
   const band = (run) => `M${[...run.map(top), ...run.map(foot).reverse()].join("L")}Z`;
   return [
-    path("band", lines.map(band)),
+    path("band", bandRuns.filter(isLong).map(band)),
     path(
       "whiskers",
-      (finished.length ? alone : running).map((p) => `M${top(p)}L${foot(p)}`),
+      lone(bandRuns).map((p) => `M${top(p)}L${foot(p)}`),
     ),
     path("bridges", bridges),
     path(
       finished.length > 500 ? "line.dense" : "line",
-      lines.map((r) => `M${r.map(centre).join("L")}`),
+      runs.filter(isLong).map((r) => `M${r.map(centre).join("L")}`),
     ),
     path(
       "dots",
-      alone.map((point) => `M${centre(point)}h0`),
+      lone(runs).map((point) => `M${centre(point)}h0`),
     ),
-    running.map((p) => svg("circle.running", { cx: x(middle(p)), cy: y(p.entropy), r: 3.5 })),
+    running.map((p) => svg("circle.running", { cx: x(middle(p)), cy: y(p.value), r: 3.5 })),
   ];
 }
 
@@ -152,6 +156,6 @@ export function marker(name, point, { box, volume, x, y }) {
   return svg(
     `g.${name}`,
     svg("path", { d: `M${x(middle(point))},${box.top}V${volume.bottom}` }),
-    svg("circle", { cx: x(middle(point)), cy: y(point.entropy), r: 4.5 }),
+    hasValue(point) && svg("circle", { cx: x(middle(point)), cy: y(point.value), r: 4.5 }),
   );
 }

@@ -50,13 +50,16 @@ async function call(url, request, signal = null) {
   throw new ApiError(response.status, null, detail);
 }
 
-export function streamPath(name) {
+function checked(name) {
   // A name such as ".." would otherwise lead to another route.
   if (!/^[A-Za-z0-9][\w.:@~-]*$/.test(name)) {
     throw new ApiError(422, "invalid_stream_name", "No stream can have this name.");
   }
-  return `v1/streams/${name}`;
+  return name;
 }
+
+export const streamPath = (name) => `v1/streams/${checked(name)}`;
+export const groupPath = (name) => `v1/groups/${checked(name)}`;
 
 /** The interval that holds on real traffic. */
 export const METHOD = "robust";

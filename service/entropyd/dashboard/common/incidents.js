@@ -6,9 +6,9 @@ export const timed = (item) => ({
   end: item.end && Date.parse(item.end),
 });
 
-/** "web.path:eu" is of the feed "web", and of the group "web.path:" that `by` made. */
+/** "web.path:eu" is of the feed "web", and of the group "web.path" that `by` made. */
 export function partsOf(stream) {
-  const group = stream.slice(0, stream.indexOf(":") + 1);
+  const group = stream.slice(0, Math.max(stream.indexOf(":"), 0));
   const feed = stream.split(/[.:]/)[0];
-  return { feed, group, by: group && stream.slice(group.length) };
+  return { feed, group, by: group && stream.slice(group.length + 1) };
 }

@@ -11,6 +11,7 @@ export function currentRoute() {
   const route = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
   if (!UNITS.includes(route.unit)) route.unit = DEFAULTS.unit;
   if (!LEVELS.includes(route.level)) route.level = DEFAULTS.level;
+  if (!/^[1-9]\d{0,8}$/.test(route.n)) delete route.n;
   return route;
 }
 

@@ -78,6 +78,9 @@ export function placeholder(title, ...body) {
   return h("div.placeholder", h("h2", title), body);
 }
 
+/** A bar for a value from 0 to 1. */
+export const meter = (value) => h("div.meter", h("div", { style: { width: `${value * 100}%` } }));
+
 const INVISIBLE = /([\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]|[^\P{Zs} ]|^ | $)/u;
 
 /** Anyone may have chosen this text, so characters that hide or reorder it are spelled out. */

@@ -3,8 +3,8 @@
 import { now } from "../common/api.js";
 import { h, svg } from "../common/dom.js";
 import { age, bounds, count, counted, fixed } from "../common/format.js";
-import { href, pageHref } from "../common/route.js";
-import { linear, quantile } from "../chart/scales.js";
+import { pageHref } from "../common/route.js";
+import { linear } from "../chart/scales.js";
 import { LATE_MS, QUIET_MS, WARNINGS, when, wordFor } from "../common/wording.js";
 
 const SPARK = { width: 160, height: 36, margin: 4 };
@@ -87,42 +87,30 @@ export function streamRow(reading) {
   );
 }
 
-/** Streams that `by` made, as one reading that leads to them. */
-export function groupOf(name, members) {
-  const sum = (field) => members.reduce((total, member) => total + member[field], 0);
-  const entropies = members.filter(({ n }) => n > 0).map((member) => member.entropy);
-  const entropy = entropies.length ? quantile(entropies, 0.5) : null;
+/** Streams that `by` made, as one row. `union` is their reading together, once it has come. */
+export function groupOf(group, members, union) {
+  const n = members.reduce((total, member) => total + member.n, 0);
   const incident = members.reduce((a, b) => (b.incident?.start > (a?.start ?? 0) ? b.incident : a), null);
-  return { stream: name, members, entropies, entropy, n: sum("n"), distinct: 0, incident };
+  return { entropy: null, distinct: 0, n, ...union, group, members, union, incident };
 }
 
-export function groupRow({ stream, members, entropies, entropy, n }, route) {
-  const link = href({ ...route, q: stream, page: null });
-  const [least, most] = [0, 1].map((end) => fixed(quantile(entropies, end) ?? 0));
+export function groupRow({ group, members, union, n }) {
+  const link = pageHref({ group });
   const states = Map.groupBy(members.flatMap(statesOf), ({ word }) => word);
   const tally = ([word, same]) => badge({ word, tone: same[0].tone, more: `· ${same.length}` });
   return h(
     "tr.group",
-    { "data-key": stream, onclick: opening(link) },
+    { "data-key": `${group}:*`, onclick: opening(link) },
     h(
       "th.name",
       { scope: "row" },
-      h("a", { href: link }, `${stream}*`),
+      h("a", { href: link }, `${group}:*`),
       h("small", counted(members.length, "stream")),
     ),
-    h(
-      "td.entropy",
-      entropy === null
-        ? dash()
-        : [
-            h("span.value", fixed(entropy)),
-            h("span.muted", " median"),
-            h("small", `from ${least} to ${most}`),
-          ],
-    ),
+    h("td.entropy", union ? entropy(union) : dash()),
     h("td.trend"),
     h("td.events", count(n), h("small", "together")),
-    h("td.distinct"),
+    h("td.distinct", union ? count(union.distinct) : dash()),
     h("td.status", h("div", [...states].map(tally))),
   );
 }

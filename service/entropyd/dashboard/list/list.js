@@ -7,6 +7,7 @@ import { partsOf, timed } from "../common/incidents.js";
 import { groupOf, groupRow, streamRow } from "./list-row.js";
 import { incidentsCard } from "./incidents-card.js";
 import { welcome } from "./welcome.js";
+import { Unions } from "./unions.js";
 import { adjust, scaleChoices } from "../common/route.js";
 import { choice, notice, placeholder } from "../common/widgets.js";
 import { LATE_MS } from "../common/wording.js";
@@ -37,9 +38,10 @@ function selected(readings, route) {
   return readings.filter(({ stream }) => words.every((w) => stream.toLowerCase().includes(w)));
 }
 
+/** A list of readings for each group, and one for each stream that is in none. */
 function grouped(readings) {
-  const groups = Map.groupBy(readings, ({ stream }) => partsOf(stream).group || stream);
-  return [...groups].map(([name, same]) => (same.length > 1 ? groupOf(name, same) : same[0]));
+  const nameOf = ({ stream }) => (stream.includes(":") ? `${partsOf(stream).group}:*` : stream);
+  return [...Map.groupBy(readings, nameOf).values()];
 }
 
 async function loadReadings(query, signal) {
@@ -88,6 +90,7 @@ export class ListPage {
   #title = h("div.title");
   #status = {};
   #survey = null;
+  #unions = new Unions();
   #reload;
   #notices = h("div.notices");
   #changes = h("section.card.moments");
@@ -150,6 +153,8 @@ export class ListPage {
       const incident = recent ?? newest.get(stream);
       return { ...(allTime.get(stream) ?? reading), incident, isDrained: true };
     });
+    const groups = grouped(this.#readings).filter((members) => members.length > 1);
+    await this.#unions.renew(groups, { unit, level });
   }
 
   linkTo(stream) {
@@ -177,7 +182,11 @@ export class ListPage {
     const windowChoice = choice("Window", windows, window, (window) => adjust({ window }));
     patch(this.#choices, windowChoice, scaleChoices(route));
 
-    const rows = sorted(route.q ? matches : grouped(matches), route);
+    const asOne = (members) => {
+      const { group } = partsOf(members[0].stream);
+      return members.length > 1 ? groupOf(group, members, this.#unions.of(group)) : members[0];
+    };
+    const rows = sorted(route.q ? matches : grouped(matches).map(asOne), route);
     patch(this.#table, h("section.card", total ? this.#rows(rows, route) : welcome()));
   }
 
@@ -209,7 +218,7 @@ export class ListPage {
         ),
         h(
           "tbody",
-          rows.map((row) => (row.members ? groupRow(row, route) : streamRow(row))),
+          rows.map((row) => (row.members ? groupRow(row) : streamRow(row))),
         ),
       ),
       pages > 1 &&

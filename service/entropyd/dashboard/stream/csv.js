@@ -20,21 +20,40 @@ function save(name, columns, rows) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-export async function saveHistory(path, { unit, level }, { longer, frame }) {
+export function downloadButton(what, save) {
+  const onclick = () => save().catch((error) => alert(`The download failed. ${error.message}`));
+  const attributes = { "data-key": "csv", "aria-label": `Download ${what} as CSV`, onclick };
+  return h("button.button.download", attributes, "CSV");
+}
+
+export async function saveHistory(path, { unit, level, n }, { longer, frame }) {
   const step = longer && frame.tier.step;
   const [{ stream, points }, { changes }] = await Promise.all([
-    get(`${path}/history`, { unit, level, step, method: METHOD }),
+    get(`${path}/history`, { unit, level, step, method: METHOD, at_n: n }),
     get(`${path}/changes`, { unit }),
   ]);
+  savePoints(stream, points, changes);
+}
+
+export function savePoints(name, points, changes = []) {
   const rows = points.map((point) => {
     const change = changes.find(({ start }) => point.start <= start && start < point.end);
-    return { ...point, ...point.interval, unit, change: change?.direction, score: change?.score };
+    return {
+      ...point,
+      ...point.interval,
+      change: change?.direction,
+      score: change?.score,
+      usual_lower: point.usual?.lower,
+      usual_upper: point.usual?.upper,
+      at_n: point.at_n?.estimate,
+    };
   });
   const columns = "start end n distinct entropy lower upper level sigma2 unit change score";
-  save(`${stream}-history.csv`, columns.split(" "), rows);
+  const more = ["usual_lower", "usual_upper", ...(points.some((it) => it.at_n) ? ["at_n"] : [])];
+  save(`${name}-history.csv`, [...columns.split(" "), ...more], rows);
 }
 
 export async function saveSymbols(path, query) {
-  const { stream, symbols } = await get(`${path}/top`, { ...query, limit: 100 });
-  save(`${stream}-symbols.csv`, ["symbol", "count", "share"], symbols);
+  const { stream, group, symbols } = await get(`${path}/top`, { ...query, limit: 100 });
+  save(`${group ?? stream}-symbols.csv`, ["symbol", "count", "share"], symbols);
 }

@@ -19,6 +19,12 @@ export function tiersOf({ settings, kept_from: kept }) {
   });
 }
 
+/** The start and end that the reader zoomed to, if any. */
+export function zoomOf(route) {
+  const [from, to] = [Date.parse(route.from), Date.parse(route.to)];
+  return 0 <= from && from < to && to < LAST_TIME ? [from, to] : null;
+}
+
 const eventsIn = (points) => points.reduce((sum, { n }) => sum + n, 0);
 
 // A live stream's axis runs to the present, so that silence shows. An old log keeps its own dates.
@@ -45,9 +51,8 @@ export function frameOf(stream, steps, days, route) {
   });
   if (days) tiers[0].from = steps[0]?.start ?? Infinity;
 
-  const [from, to] = [Date.parse(route.from), Date.parse(route.to)];
   let [start, end, range] = [first, last, route.range === "all" ? "all" : null];
-  if (0 <= from && from < to && to < LAST_TIME) [start, end, range] = [from, to, "zoom"];
+  if (zoomOf(route)) [start, end, range] = [...zoomOf(route), "zoom"];
   else if (ranges.includes(route.range)) {
     [start, range] = [Math.max(0, last - durationMs(route.range)), route.range];
   } else if (!range && isLive && steps.length) {
@@ -58,5 +63,6 @@ export function frameOf(stream, steps, days, route) {
     (end - start) / ms <= MOST_DRAWN && from <= Math.max(start, first) + MIN_STEPS * stepMs;
   const tier = tiers.find(fits) ?? tiers.at(-1);
   const isWhole = start <= first && end >= last;
-  return { start, end, tier, ranges, range, isWhole, strays: isWhole ? strays : 0 };
+  const options = [...ranges.map((text) => [text, text]), ["all", "All"]];
+  return { start, end, tier, ranges: options, range, isWhole, strays: isWhole ? strays : 0 };
 }

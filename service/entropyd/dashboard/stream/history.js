@@ -1,14 +1,27 @@
-// The history card: the chart, its range switch and its legend.
+// The history card: the chart, its switches and its legend.
 
 import { now } from "../common/api.js";
 import { Chart } from "../chart/chart.js";
+import { quantile } from "../chart/scales.js";
 import { h, patch } from "../common/dom.js";
-import { counted, iso, level, span, zone } from "../common/format.js";
+import { count, counted, iso, level, span, zone } from "../common/format.js";
 import { adjust } from "../common/route.js";
 import { choice, placeholder } from "../common/widgets.js";
 import { wordFor } from "../common/wording.js";
 
 const HINTS = { step: "a step for its symbols", hour: "an hour to zoom", day: "a day to zoom" };
+
+const EQUAL_SIZES = [2, 5, 10, 20, 50, 100, 200, 500];
+
+/** A point with the figure and the band that the reader chose. */
+function drawn(point, route) {
+  const wantsInterval = route.band === "interval";
+  if (!("at_n" in point)) {
+    return { ...point, value: point.entropy, band: wantsInterval ? point.interval : point.usual };
+  }
+  const band = wantsInterval ? point.at_n : point.usual_at_n;
+  return { ...point, value: point.at_n?.estimate ?? null, band };
+}
 
 function viewOf(timeline, route) {
   const { start, end } = timeline.frame;
@@ -16,7 +29,7 @@ function viewOf(timeline, route) {
   return {
     ...timeline,
     ...timeline.frame,
-    points: timeline.points.filter(inside),
+    points: timeline.points.filter(inside).map((point) => drawn(point, route)),
     changes: timeline.changes.filter(inside),
     episodes: timeline.episodes.filter(inside),
     period: timeline.longer ? timeline.frame.tier.name.slice(0, -1) : "step",
@@ -29,21 +42,48 @@ const select = (range) => adjust({ range: null, from: null, to: null, window: nu
 export const zoom = (start, end) => select({ from: iso(start), to: iso(end) });
 
 function rangeChoice({ ranges, range, isWhole }) {
-  const options = [...ranges.map((text) => [text, text]), ["all", "All"]];
-  if (range === "zoom") options.unshift([range, "Zoomed"]);
+  const options = range === "zoom" ? [[range, "Zoomed"], ...ranges] : ranges;
   const choose = (range) => range === "zoom" || select({ range });
   return options.length > 1 && choice("Range", options, range ?? (isWhole && "all"), choose);
 }
 
-function legend(view) {
+/** A round number of events that nine points in ten have. */
+function equalSize(points) {
+  const sizes = points.map(({ n }) => n);
+  return EQUAL_SIZES.findLast((size) => size <= quantile(sizes, 0.1)) ?? EQUAL_SIZES[0];
+}
+
+function drawingChoices({ points }, route) {
+  const figures = [
+    [null, "Entropy"],
+    [route.n ?? String(equalSize(points)), "At equal n"],
+  ];
+  const bands = [
+    [null, "Usual range"],
+    ["interval", "Interval"],
+  ];
+  return [
+    choice("Line", figures, route.n ?? null, (n) => adjust({ n })),
+    choice("Band", bands, route.band === "interval" ? route.band : null, (band) => adjust({ band })),
+  ];
+}
+
+function bandName({ points, level: chosen }, route) {
+  if (route.band === "interval") return `${level(chosen)} interval`;
+  const isKnown = points.some(({ band }) => band);
+  return isKnown ? `Usual range, ${level(chosen)}` : "Too little history for a usual range";
+}
+
+function legend(view, route) {
   const key = (name, text) => h(`span.key.${name}`, text);
   const wordsByDirection = Map.groupBy(view.episodes, ({ direction }) => direction);
   for (const [direction, runs] of wordsByDirection) {
     wordsByDirection.set(direction, [...new Set(runs.map(({ peak }) => wordFor(peak)))].join(", "));
   }
+  const figure = route.n ? `Entropy at n = ${count(Number(route.n))}` : "Entropy";
   return [
-    key("line", `Entropy, ${view.unit}`),
-    key("band", `${level(view.level)} interval`),
+    key("line", `${figure}, ${view.unit}`),
+    key("band", bandName(view, route)),
     key("volume", "Events"),
     view.points.at(-1).end > view.now && key("running", "In progress"),
     [...wordsByDirection].sort().map(([direction, words]) => key(direction, words)),
@@ -61,6 +101,7 @@ export class HistoryCard {
   #header = h("header");
   #message = h("div");
   #legend = h("footer.legend");
+  #drawing = h("div.choices.drawing");
   #chart = new Chart({
     pick: (point, period) =>
       point && period !== "step"
@@ -74,11 +115,12 @@ export class HistoryCard {
     this.#message,
     this.#chart.element,
     this.#legend,
+    this.#drawing,
   );
 
   render(timeline, settings, route, downloadButton) {
     const view = timeline?.frame ? viewOf(timeline, route) : null;
-    const drawn = view?.points.length > 0;
+    const isDrawn = view?.points.length > 0;
     const about = view && [
       `${span(view.start, view.end)} ${zone(view.end)}`,
       view.longer ? ` · by the ${view.period}` : ` · ${settings.step} steps`,
@@ -90,9 +132,10 @@ export class HistoryCard {
       view && h("div.choices", rangeChoice(view), downloadButton),
     );
     const empty = view ? placeholder("No events in this range") : absence(settings);
-    patch(this.#message, !drawn && empty);
-    patch(this.#legend, drawn && legend(view));
-    this.#chart.element.hidden = !drawn;
-    if (drawn) this.#chart.render(view);
+    patch(this.#message, !isDrawn && empty);
+    patch(this.#legend, isDrawn && legend(view, route));
+    patch(this.#drawing, isDrawn && drawingChoices(view, route));
+    this.#chart.element.hidden = !isDrawn;
+    if (isDrawn) this.#chart.render(view);
   }
 }

@@ -1,9 +1,10 @@
 // The cards for a stream's reading and its top symbols.
 
 import { h } from "../common/dom.js";
-import { bounds, count, counted, fixed, level, percent, span } from "../common/format.js";
+import { bounds, count, counted, fixed, level, percent, sentence, span } from "../common/format.js";
 import { adjust } from "../common/route.js";
-import { firstEvents, placeholder, symbol } from "../common/widgets.js";
+import { firstEvents, meter, notice, placeholder, symbol } from "../common/widgets.js";
+import { WARNINGS } from "../common/wording.js";
 
 function period({ window, start, end }) {
   if (window) return `last ${window}`;
@@ -55,6 +56,13 @@ export function readingPanel(reading) {
   ];
 }
 
+export function warningNotices({ warnings }) {
+  return warnings.map(({ code, detail }) => {
+    const { badge, title = "Note." } = WARNINGS[code] ?? {};
+    return notice(badge ? "warn" : "info", title, sentence(detail));
+  });
+}
+
 /** `top` is null for a step that the history lacks. */
 export function symbolsPanel(top, at, hasWindow, downloadButton) {
   const symbols = top?.symbols ?? [];
@@ -62,11 +70,7 @@ export function symbolsPanel(top, at, hasWindow, downloadButton) {
   const row = (entry) =>
     h(
       "tr",
-      h(
-        "td",
-        symbol(entry.symbol),
-        h("div.meter", h("div", { style: { width: `${entry.share * 100}%` } })),
-      ),
+      h("td", symbol(entry.symbol), meter(entry.share)),
       h("td.muted", `${count(entry.count)}${entry.exact === false ? "+" : ""}`),
       h("td", percent(entry.share)),
     );

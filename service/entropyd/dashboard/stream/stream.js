@@ -3,16 +3,17 @@
 import { get, METHOD, now, streamPath } from "../common/api.js";
 import { changeNotice, changesPanel } from "./changes.js";
 import { ComparisonCard, loadComparison } from "./comparison.js";
-import { saveHistory, saveSymbols } from "./csv.js";
+import { downloadButton, saveHistory, saveSymbols } from "./csv.js";
 import { h, patch } from "../common/dom.js";
-import { age, ago, counted, durationMs, iso, sentence } from "../common/format.js";
+import { age, ago, counted, durationMs, iso } from "../common/format.js";
 import { HistoryCard } from "./history.js";
-import { readingPanel, symbolsPanel } from "./panels.js";
+import { partsOf } from "../common/incidents.js";
+import { readingPanel, symbolsPanel, warningNotices } from "./panels.js";
 import { adjust, pageHref, scaleChoices } from "../common/route.js";
 import { focusOf, loadFeed, loadSiblings } from "./siblings.js";
 import { loadTimeline } from "./timeline.js";
 import { choice, copyButton, notice } from "../common/widgets.js";
-import { LATE_MS, QUIET_MS, WARNINGS } from "../common/wording.js";
+import { LATE_MS, QUIET_MS } from "../common/wording.js";
 
 const windowsOf = ({ windows, all_time }) => (all_time ? [...windows, "all"] : windows);
 const apiWindow = (window) => (window === "all" ? null : window);
@@ -57,13 +58,7 @@ function notices({ stream, reading, timeline }) {
         `${counted(late.events, "event")} came late, the last ${ago(sinceLate)}.`,
         "They count in history and all time, but were too old for any window.",
       ),
-    reading?.warnings.map(({ code, detail }) =>
-      notice(
-        WARNINGS[code]?.badge ? "warn" : "info",
-        WARNINGS[code]?.title ?? "Note.",
-        sentence(detail),
-      ),
-    ),
+    reading && warningNotices(reading),
   ];
 }
 
@@ -94,7 +89,7 @@ export class StreamPage {
   }
 
   query(route) {
-    return "window unit level at range from to compare with".split(" ").map((name) => route[name]);
+    return "window unit level n at range from to compare with".split(" ").map((it) => route[it]);
   }
 
   async load(route, signal) {
@@ -141,13 +136,18 @@ export class StreamPage {
   #heading(route) {
     const { stream, reading, range } = this.#data;
     const windows = windowsOf(stream.settings).map((w) => [w, w === "all" ? "All time" : w]);
+    const { group } = partsOf(this.#name);
     const updated = stream.updated_at && ago(now() - Date.parse(stream.updated_at));
     return [
       h(
         "div",
         h("a.back", { href: pageHref(this.#listRoute) }, "Streams"),
         h("h1", this.#name),
-        h("p", updated ? `Last event received ${updated}` : "No event received yet"),
+        h(
+          "p",
+          updated ? `Last event received ${updated}` : "No event received yet",
+          group && [" · one of ", h("a", { href: pageHref({ group }) }, `${group}:*`)],
+        ),
       ),
       h(
         "div.choices",
@@ -161,10 +161,4 @@ export class StreamPage {
       ),
     ];
   }
-}
-
-function downloadButton(what, save) {
-  const onclick = () => save().catch((error) => alert(`The download failed. ${error.message}`));
-  const attributes = { "data-key": "csv", "aria-label": `Download ${what} as CSV`, onclick };
-  return h("button.button.download", attributes, "CSV");
 }

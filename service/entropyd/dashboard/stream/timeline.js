@@ -26,9 +26,9 @@ async function renewed(last, key, restlessSince, fetchFrom) {
 export async function loadTimeline(path, stream, route, previous, signal) {
   const { settings } = stream;
   const { unit, level } = route;
-  const key = String([stream.created_at, settings.history, unit, level]);
+  const key = String([stream.created_at, settings.history, unit, level, route.n]);
   const history = (query) => async (since) => {
-    const whole = { unit, level, method: METHOD, ...query, from: since ?? query.from };
+    const whole = { unit, level, method: METHOD, at_n: route.n, ...query, from: since ?? query.from };
     return { items: (await get(`${path}/history`, whole, signal)).points };
   };
   const restless = (lenders) => (points) => {
@@ -42,7 +42,7 @@ export async function loadTimeline(path, stream, route, previous, signal) {
   const steps = await renewed(previous?.steps, key, restless(LENDING_STEPS), newest);
   steps.items = steps.items.slice(-MAX_POINTS);
   const isCut = stream.kept_from.steps !== null || steps.items.length === MAX_POINTS;
-  const daily = history({ step: tiersOf(stream).at(-1).step, method: null });
+  const daily = history({ step: tiersOf(stream).at(-1).step, method: null, at_n: null });
   const days = isCut ? await renewed(previous?.days, key, restless(1), daily) : null;
   const frame = frameOf(stream, steps.items, days?.items, route);
 

@@ -1,7 +1,7 @@
 """How far the members of a group differ: the mutual information between symbol and member.
 
 Each event scores how many more events of its symbol its own member has than a fair deal would give
-it. Under a fair deal the score's mean is 0, however rare the symbol. docs/methods.md has the rest.
+it. Under a fair deal the score's mean is 0, however rare the symbol. See docs/methods/groups.md.
 """
 
 import math

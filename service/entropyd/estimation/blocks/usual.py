@@ -1,7 +1,7 @@
 """Where a point of a history ordinarily lies, from the points before it.
 
 An interval says how well a point's events pin down the entropy of their source. The usual range
-says what such points have read so far. docs/methods.md gives the method.
+says what such points have read so far. docs/methods/usual-range.md gives the method.
 """
 
 from bisect import bisect_left
