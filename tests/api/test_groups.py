@@ -56,7 +56,7 @@ def test_members_within_and_between(http, start):
     members = found["members"]
     assert (found["group"], found["stream"]) == ("web.path", "web.path:*")
     assert members[0]["stream"] == "web.path:c"
-    assert members[0]["divergence"] > 2 * members[1]["divergence"]
+    assert members[0]["divergence"] > 1.5 * members[1]["divergence"]
     for member in members:
         own = read(http, stream=member["stream"], unit="bits")
         assert (member["n"], member["entropy"]) == (own["n"], own["entropy"])

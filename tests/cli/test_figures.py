@@ -30,5 +30,5 @@ def test_show_and_history_take_a_group(run, client, service):
         assert f"{union.entropy:.4f} nats" in lines[3]
         assert next(line for line in lines if line.startswith("  web.path:")).split()[0][-1] == "b"
         assert json.loads(run(f"history {name} --json").stdout)["points"][0]["n"] == 300
-    assert "no stream web.other" in run("show web.other", code=1).output
+    assert "no stream named web.other" in run("show web.other", code=1).output
     assert "no stream web.other:*" in run("history web.other:*", code=1).output

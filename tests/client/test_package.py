@@ -17,7 +17,7 @@ EXPORTS = """
     StepScore Receipt FeedReceipt OtlpReceipt SkippedRecord Preview StreamPreview AllChanges
     Comparison Difference SymbolShares Routine Settings KeptFrom StreamDescription Verdict
     Verification RecorderMiddleware Late NodeUsage Refusals Status
-    Cause Episode Incident Incidents Mute
+    Cause Episode Incident Incidents Mute AtN Usual GroupReading Between Member
 """
 
 

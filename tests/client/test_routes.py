@@ -185,6 +185,7 @@ def test_no_documented_route_is_missing(service):
         "add send import_stream": lambda method: method("s", "x"),
         "ingest ingest_otlp": lambda method: method("s", {}, fields="x"),
         "entropy variance interval history top changes estimate": lambda method: method("s"),
+        "group_entropy group_history group_top": lambda method: method("s"),
         "export_stream compare": lambda method: method("s"),
         "save_feed": lambda method: method("s", {}),
         "feed delete_feed delete_all incident unmute": lambda method: method("s"),

@@ -51,6 +51,7 @@ def test_an_old_flood_is_marked_named_and_readable_by_keyboard(page, service, sh
     expect(page.locator(".tooltip dd")).to_have_text(
         [
             f"{point['entropy']:.3f} nats",
+            "{lower:.3f} to {upper:.3f}".format(**point["usual"]),
             "{lower:.3f} to {upper:.3f}".format(**point["interval"]),
             f"{4 * sum(USUAL.values()):,}",
             "41",
@@ -87,7 +88,7 @@ def test_hover_zoom_and_switches_give_a_url_that_shows_the_same(page, service, s
     other = page.context.new_page()
     other.goto(link)
     expect(other.locator(".history header p")).to_contain_text("10:40 \u2013 10:48")
-    expect(other.locator(".legend")).to_contain_text("Entropy, bits90% interval")
+    expect(other.locator(".legend")).to_contain_text("Entropy, bitsUsual range, 90%")
     expect(other.locator(".symbols tbody tr").first).to_contain_text(FLOODER)
     press(other, "15m")
     expect(other.locator(".history header p")).to_contain_text("10:35 \u2013 10:50")
@@ -183,7 +184,7 @@ def test_every_kind_of_stream_has_a_sensible_page(page, service, show):
         ("no-all-time", "[aria-label=Window] div", re.compile("^5m$")),
         ("history-only", ".symbols", "only"),
         ("saturated", ".notices", "The symbol table is full"),
-        ("all-new", ".legend", "95% interval"),
+        ("all-new", ".legend", "Too little history for a usual range"),
         ("never-repeated", ".reading", "or more"),
         ("unused", ".reading", "No events yet"),
     ]:
@@ -195,7 +196,7 @@ def test_every_kind_of_stream_has_a_sensible_page(page, service, show):
 def test_a_mangled_link_falls_back_or_says_what_is_wrong(page, service, show):
     add_flood(service.http, "web")
     show("web", "&window=9y&unit=furlongs&level=7&range=x&from=a&to=b&at=1999-01-01")
-    expect(page.locator(".legend")).to_contain_text("Entropy, nats95% interval")
+    expect(page.locator(".legend")).to_contain_text("Entropy, natsUsual range, 95%")
     expect(page.locator(".top")).to_contain_text("No step holds that time")
     for name in "missing", "..", "<b>":
         page.goto(f"{service.url}/#stream={name}")

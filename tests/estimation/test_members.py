@@ -82,9 +82,14 @@ def test_a_sample_of_very_many_symbols_gives_the_same():
 
 
 def test_a_flooded_member_is_the_odd_one_though_it_has_most_of_the_events():
-    usual = Counter({"a": 60, "b": 40})
-    found = members_of([[usual]] * 9 + [[usual + Counter(flood=9_000)]]).divergences()
-    assert found[-1] > 0.85 > 0.6 > max(found[:-1])
+    usual = Counter({"a": 600, "b": 400})
+    found = members_of([[usual]] * 9 + [[usual + Counter(flood=90_000)]]).divergences()
+    assert found[-1] > 0.9 > 0.1 > max(found[:-1])
+
+
+def test_the_largest_member_can_be_the_odd_one():
+    found = members_of([[{"a": 2_000}]] * 9 + [[{"a": 160_000, "b": 40_000}]]).divergences()
+    assert found[-1] > 3 * max(found[:-1])
 
 
 def test_members_with_no_symbol_in_common():

@@ -12,6 +12,9 @@ from entropyd.services.alarms.scoring import LISTING_S, Scoring
 from entropyd.services.groups import Group
 from entropyd.store import Snapshot, Store
 
+_GROUP_SCORING_S = 0.5
+"""A usual range leaves out the incidents that are known. One member's are not worth a long wait."""
+
 
 class PointsAsked(NamedTuple):
     after_s: int
@@ -46,11 +49,13 @@ class Series:
         """The snapshot must have been read with `trend`."""
         read = partial(self._store.history.points, snapshot.name)
         points = await _newest(partial(read, with_spreads=asked.is_robust), asked)
+        await self._scoring.trends([snapshot], within_s=LISTING_S)
         await self._complete(points, read, [snapshot], snapshot.settings.lengths_s, asked)
         return points
 
     async def of_group(self, group: Group, asked: PointsAsked) -> list[Period]:
         points = await _newest(group.points, asked)
+        await self._scoring.trends(group.members, within_s=_GROUP_SCORING_S)
         await self._complete(points, group.points, group.members, group.lengths_s, asked)
         return points
 
@@ -85,7 +90,6 @@ class Series:
         await asyncio.to_thread(lend_bands, [*earlier[-2 * REACH :], *points, *later], holders)
 
     async def _incidents(self, streams: Sequence[Snapshot], before_s: int) -> Disturbances:
-        await self._scoring.trends(streams, within_s=LISTING_S)
         spans = []
         for stream in streams:
             episodes = await self._scoring.episodes(stream, 0, before_s)

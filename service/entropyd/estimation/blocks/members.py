@@ -23,6 +23,9 @@ from entropyd.estimation.sketches.sums import dot
 _MOST_OVERSHOOT = math.exp(-2)
 """Scores are too high by this fraction where a member expects two events of a symbol."""
 
+_LEAST_CUT = 1_000
+"""No member is cut down to fewer events, however small the others are."""
+
 
 class Part(NamedTuple):
     """What one member had in one block of time. Both are numbered from 0, with none left out."""
@@ -55,15 +58,27 @@ class Members:
         self._part_sizes = table.sizes[in_part]
         self._events = self._counts * self._sample.weights[self._rows]
         # An event is scored by the others: of its symbol in its member, in all, and of its member.
-        self._own = self._totals_by(self._members) - 1
+        self._own = self._totals_by(self._members, self._counts) - 1
         self._everywhere = self._sample.counts[self._rows].astype(np.float64) - 1
         self._sizes = self._member_sizes[self._members] - 1.0
         self._scores = excess(self._own, self._everywhere, self._sizes, self._n - 1)
 
     def divergences(self) -> list[float]:
-        """Each one's mean score, from 0 like the rest to 1 with no symbol in common with them."""
-        sums = np.bincount(self._members, self._events * self._scores, len(self._member_sizes))
-        found: list[float] = (sums / self._member_sizes / self._surprises).clip(0, 1).tolist()
+        """Each one's mean score, from 0 like the rest to 1 with no symbol in common with them.
+
+        Large members are first cut down at random to the usual size. Otherwise a flooded one would
+        be most of the rest, and every other would look odd.
+        """
+        usual_size = max(float(np.median(self._member_sizes)), _LEAST_CUT)
+        kept = np.minimum(usual_size / self._member_sizes, 1)[self._members]
+        counts = np.random.default_rng(0).binomial(self._counts.astype(np.int64), kept) * 1.0
+        events = counts * self._sample.weights[self._rows]
+        sizes = np.maximum(np.bincount(self._members, events, len(self._member_sizes)), 1.0)
+        own = np.maximum(self._totals_by(self._members, counts) - 1, 0)
+        everywhere = np.maximum(np.bincount(self._rows, counts)[self._rows] - 1.0, 0)
+        scores = excess(own, everywhere, sizes[self._members] - 1, sizes.sum() - 1)
+        means = np.bincount(self._members, events * scores, len(sizes)) / sizes
+        found: list[float] = (means / np.log(sizes.sum() / sizes)).clip(0, 1).tolist()
         return found
 
     def between(self, level: float) -> Between:
@@ -84,15 +99,15 @@ class Members:
     def _scores_from_other_blocks(self) -> Floats:
         return excess(
             self._own + 1 - self._counts,
-            self._everywhere + 1 - self._totals_by(self._blocks),
+            self._everywhere + 1 - self._totals_by(self._blocks, self._counts),
             self._sizes + 1 - self._part_sizes,
             self._n - self._block_sizes[self._blocks],
         )
 
-    def _totals_by(self, labels: NDArray[np.intp]) -> Floats:
+    def _totals_by(self, labels: NDArray[np.intp], counts: Floats) -> Floats:
         """For each cell, the events of its symbol in all cells with its label."""
         _, same = np.unique(self._rows * (labels.max() + 1) + labels, return_inverse=True)
-        totals: Floats = np.bincount(same, self._counts)[same].astype(np.float64)
+        totals: Floats = np.bincount(same, counts)[same].astype(np.float64)
         return totals
 
     def _mean(self, scores: Floats, level: float) -> tuple[float, float]:

@@ -1,0 +1,73 @@
+"""The chart's switches, and a group's page."""
+
+import re
+
+from playwright.sync_api import expect
+
+from tests.dashboard.scenes import (
+    FLOODER,
+    OLD,
+    USUAL,
+    add_flood,
+    add_steps,
+    download_csv,
+    overflows_sideways,
+    press,
+)
+
+
+def corners(page, name):
+    """The heights of a path's corners. They grow downwards."""
+    path = page.locator(f".chart path.{name}").get_attribute("d")
+    return [float(corner.split(",")[1]) for corner in path.strip("MZ").split("L")]
+
+
+def test_the_flood_is_outside_the_band_until_a_switch_draws_the_interval(page, service):
+    add_flood(service.http, "web")
+    page.goto(f"{service.url}/#stream=web")
+    legend = page.locator(".legend")
+    expect(legend).to_contain_text("Entropy, natsUsual range, 95%")
+    flooded = corners(page, "line")[44]
+    assert len(corners(page, "band")) == 2 * 30
+    assert flooded > max(corners(page, "band")) + 100
+
+    press(page, "Interval")
+    expect(legend).to_contain_text("95% interval")
+    assert len(corners(page, "band")) == 2 * 50
+    assert corners(page, "line")[44] <= max(corners(page, "band"))
+
+    press(page, "At equal n")
+    expect(legend).to_contain_text("Entropy at n = 500")
+    points = service.http.get("/v1/streams/web/history?at_n=500").json()["points"]
+    page.locator(".chart").focus()
+    page.keyboard.press("End")
+    expect(page.locator(".tooltip")).to_contain_text(f"500{points[-1]['at_n']['estimate']:.3f} nats")
+    assert float(download_csv(page, "history")[-1]["at_n"]) == points[-1]["at_n"]["estimate"]
+
+    page.goto(f"{service.url}/#stream=web&n=5000")  # Only the two flooded steps have so many.
+    expect(page.locator(".chart path.line")).to_have_attribute("d", re.compile("^M[^L]+L[^L]+$"))
+
+
+def test_a_group_shows_its_union_and_leads_with_the_odd_one(page, service):
+    for host in "abd":
+        add_steps(service.http, f"web.client:{host}", [USUAL] * 50)
+    add_flood(service.http, "web.client:c", flooder=f"<b>{FLOODER}")
+    union = service.http.get("/v1/groups/web.client/entropy").json()
+    page.goto(service.url)
+    expect(page.locator("tr.group td.entropy .value")).to_have_text(f"{union['entropy']:.3f}")
+
+    page.get_by_role("link", name="web.client:*").click()
+    expect(page.locator(".odd .name")).to_have_text("web.client:c")
+    expect(page.locator(".odd .movers li").first).to_contain_text(f"<b>{FLOODER}0% →")
+    expect(page.locator(".reading .value").first).to_contain_text(f"{union['entropy']:.3f}")
+    expect(page.locator(".chart .change.down")).to_have_count(1)
+    assert len(download_csv(page, "history")) == 50
+    page.set_viewport_size({"width": 360, "height": 800})
+    assert not overflows_sideways(page)
+    press(page, "48 hours")
+    expect(page.locator(".history header p")).to_contain_text("by the hour")
+
+    page.locator(".odd .name a").click()
+    expect(page.locator(".title p a")).to_have_text("web.client:*")
+    page.goto(f"{service.url}/#group=other")
+    expect(page.locator("main")).to_contain_text("No such group")
