@@ -10,6 +10,7 @@ from benchmarks.accuracy import (
     coverage,
     detection,
     distributions,
+    groups,
     labelled,
     paper,
     plots,
@@ -17,6 +18,7 @@ from benchmarks.accuracy import (
     real_intervals,
     runs,
     sketching,
+    usual,
 )
 from benchmarks.accuracy.traffic import Traffic
 
@@ -84,6 +86,16 @@ def _real_changes(options: argparse.Namespace) -> list[str]:
     return []
 
 
+def _usual(options: argparse.Namespace) -> list[str]:
+    print(usual.study(options.traffic) if options.traffic else "Not run: it needs --traffic.")
+    return []
+
+
+def _groups(options: argparse.Namespace) -> list[str]:
+    print(groups.study(options.traffic, options.runs // 20))
+    return []
+
+
 def _labelled(options: argparse.Namespace) -> list[str]:
     print(labelled.study(options.labelled) if options.labelled else "Not run: it needs --labelled.")
     return []
@@ -111,6 +123,8 @@ def _real_log(options: argparse.Namespace) -> list[str]:
 
 _STUDIES = {
     "intervals": _real_intervals,
+    "usual": _usual,
+    "groups": _groups,
     "runs": _runs,
     "grid": _grid,
     "held-out": _held_out,

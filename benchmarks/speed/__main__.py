@@ -5,7 +5,17 @@ import os
 import platform
 from collections.abc import Callable
 
-from benchmarks.speed import history, limits, memory, reads, shards, steady, watching, writes
+from benchmarks.speed import (
+    groups,
+    history,
+    limits,
+    memory,
+    reads,
+    shards,
+    steady,
+    watching,
+    writes,
+)
 from benchmarks.speed.rig import Rig, running_rig
 
 JOBS: dict[str, Callable[[Rig], None]] = {
@@ -19,6 +29,7 @@ JOBS: dict[str, Callable[[Rig], None]] = {
     "robust": reads.robust_windows,
     "watching": watching.many_streams,
     "ranges": history.ranges,
+    "groups": groups.fleet,
     "history": history.full_history,
     "memory": memory.per_symbol,
     "receipts": memory.receipts,

@@ -6,7 +6,6 @@ from playwright.sync_api import expect
 
 from tests.dashboard.scenes import (
     FLOODER,
-    OLD,
     USUAL,
     add_flood,
     add_steps,
@@ -41,7 +40,9 @@ def test_the_flood_is_outside_the_band_until_a_switch_draws_the_interval(page, s
     points = service.http.get("/v1/streams/web/history?at_n=500").json()["points"]
     page.locator(".chart").focus()
     page.keyboard.press("End")
-    expect(page.locator(".tooltip")).to_contain_text(f"500{points[-1]['at_n']['estimate']:.3f} nats")
+    expect(page.locator(".tooltip")).to_contain_text(
+        f"500{points[-1]['at_n']['estimate']:.3f} nats"
+    )
     assert float(download_csv(page, "history")[-1]["at_n"]) == points[-1]["at_n"]["estimate"]
 
     page.goto(f"{service.url}/#stream=web&n=5000")  # Only the two flooded steps have so many.
