@@ -139,7 +139,7 @@ def test_times_are_local_and_ticks_stay_round_when_the_clocks_go_back(browser, s
 
 def test_no_line_is_drawn_across_a_gap(page, service, show):
     add_steps(service.http, "hourly", [USUAL] * 4, every=3_600)
-    show("hourly")
+    show("hourly", "&band=interval")
     assert (pieces(page, "line"), pieces(page, "dots"), pieces(page, "whiskers")) == (0, 4, 4)
     expect(page.locator(".changes")).to_contain_text("Warming up")
 

@@ -71,7 +71,8 @@ class Members:
         """
         usual_size = max(float(np.median(self._member_sizes)), _LEAST_CUT)
         kept = np.minimum(usual_size / self._member_sizes, 1)[self._members]
-        counts = np.random.default_rng(0).binomial(self._counts.astype(np.int64), kept) * 1.0
+        drawn = np.random.default_rng(0).binomial(self._counts.astype(np.int64), kept)
+        counts = drawn.astype(np.float64)
         events = counts * self._sample.weights[self._rows]
         sizes = np.maximum(np.bincount(self._members, events, len(self._member_sizes)), 1.0)
         own = np.maximum(self._totals_by(self._members, counts) - 1, 0)
