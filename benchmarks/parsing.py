@@ -14,7 +14,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from benchmarks.sending import write_log
+from benchmarks.speed import long_logs
 from benchmarks.speed.report import figure, heading, row
 from entropyd.core.errors import EntropydError
 from entropyd.core.service_config import Limits
@@ -119,7 +119,8 @@ def main() -> None:
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if not (log := given.log):
-            write_log(log := Path(scratch, "access.log"), 50_000)
+            requests = long_logs.generated_requests()
+            log = long_logs.access_log(requests, Path(scratch, "access.log"), 50_000).path
         rates(log.read_bytes())
     print()
     growth(given.inputs)

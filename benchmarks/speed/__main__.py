@@ -4,26 +4,32 @@ import argparse
 import os
 import platform
 from collections.abc import Callable
+from pathlib import Path
 
 from benchmarks.speed import (
     groups,
     history,
     limits,
+    logs,
     memory,
     reads,
+    recorder,
     shards,
     steady,
     watching,
     writes,
 )
-from benchmarks.speed.rig import Rig, running_rig
+from benchmarks.speed.rig import Rig, Samples, running_rig
 
 JOBS: dict[str, Callable[[Rig], None]] = {
+    "logs": logs.beside_lnav,
+    "long-log": logs.peak_memory,
     "steady": steady.steady_state,
     "shards": shards.on_a_cluster,
     "workloads": writes.workloads,
     "single": writes.single_events,
     "shapes": writes.shapes,
+    "recorder": recorder.calls,
     "reading": reads.beside_databases,
     "size": reads.by_stream_size,
     "robust": reads.robust_windows,
@@ -44,14 +50,22 @@ def main() -> None:
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(JOBS))
     parser.add_argument("--runs", type=int, default=3, help="of each measurement")
     parser.add_argument("--fsync", choices=["always", "everysec", "no"], default="always")
+    parser.add_argument("--access-log", type=Path, help="in the common or combined format")
+    parser.add_argument(
+        "--application-log", type=Path, help="whose lines begin like 2020-01-06 12:00:00"
+    )
     options = parser.parse_args()
+    samples = Samples(options.access_log, options.application_log)
+    for sample in samples:
+        if sample and not sample.is_file():
+            parser.error(f"no such file: {sample}")
     if unknown := set(options.jobs) - set(JOBS):
         parser.error(f"no such job: {', '.join(sorted(unknown))}")
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, fsync {options.fsync}")
     print("Figures are the median, with the range over the runs in brackets.")
     for name in options.jobs or JOBS:
         print(f"\n## {name}\n", flush=True)
-        with running_rig(options.fsync, options.runs) as rig:
+        with running_rig(options.fsync, options.runs, samples) as rig:
             JOBS[name](rig)
 
 

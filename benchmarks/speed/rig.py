@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import redis
 
@@ -23,9 +23,17 @@ NO_STEP = {"step": None}
 DEFAULTS: dict[str, Any] = {}
 
 
+class Samples(NamedTuple):
+    """Real logs, which whoever runs the benchmarks may give."""
+
+    access_log: Path | None
+    application_log: Path | None
+
+
 @dataclass
 class Rig:
     runs: int
+    samples: Samples
     folder: Path
     redis_url: str
     redis: Any
@@ -60,10 +68,9 @@ class Rig:
 
     def peak_mib(self) -> float:
         """The service's peak resident memory since the last call. Linux only."""
-        process = Path("/proc", str(self.pid))
-        [peak] = re.findall(r"VmHWM:\s+(\d+)", (process / "status").read_text())
-        (process / "clear_refs").write_text("5")
-        return int(peak) / 1_024
+        peak = peak_mib_of(self.pid)
+        Path("/proc", str(self.pid), "clear_refs").write_text("5")
+        return peak
 
     def await_rewrite(self) -> None:
         while True:
@@ -71,6 +78,12 @@ class Rig:
             if not state["aof_rewrite_in_progress"] + state["aof_rewrite_scheduled"]:
                 return
             time.sleep(0.02)
+
+
+def peak_mib_of(pid: int) -> float:
+    """0 for a process that has just ended."""
+    peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc", str(pid), "status").read_text())
+    return int(peak[1]) / 1_024 if peak else 0
 
 
 def program(name: str, package: str) -> str:
@@ -101,7 +114,7 @@ def python_server(
 
 
 @contextmanager
-def running_rig(fsync: str, runs: int) -> Iterator[Rig]:
+def running_rig(fsync: str, runs: int, samples: Samples) -> Iterator[Rig]:
     peer = ["uvicorn", "benchmarks.speed.peer:app", "--no-access-log", "--no-proxy-headers"]
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -111,4 +124,4 @@ def running_rig(fsync: str, runs: int) -> Iterator[Rig]:
             python_server(folder / "log", "entropyd", "serve", "--redis-url", url) as (port, pid),
             python_server(folder / "peer", *peer, environment={"REDIS_URL": url}) as (other, _),
         ):
-            yield Rig(runs, folder, url, client, port, pid, other)
+            yield Rig(runs, samples, folder, url, client, port, pid, other)

@@ -12,8 +12,14 @@ from typing import Any
 _LENGTH = re.compile(rb"content-length: (\d+)")
 
 
-def request(method: str, path: str, body: bytes = b"", headers: str = "") -> bytes:
-    head = f"{method} {path} HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+def request(
+    method: str,
+    path: str,
+    body: bytes = b"",
+    headers: str = "",
+    content_type: str = "application/json",
+) -> bytes:
+    head = f"{method} {path} HTTP/1.1\r\nHost: localhost\r\nContent-Type: {content_type}\r\n"
     return f"{head}{headers}Content-Length: {len(body)}\r\n\r\n".encode() + body
 
 
