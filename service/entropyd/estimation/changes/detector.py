@@ -32,6 +32,7 @@ _GOING_ON = 1.5
 _LASTING = 30
 """What has stood out in this many of the last twice as many steps is the new usual."""
 
+_LARGEST_STORED = float(np.finfo(np.float16).max)
 _UNMEASURED = np.full(len(MEASURES), np.nan, "<f2").tobytes()
 
 _TAUGHT_BY_CHANGES = np.array([what in ABOUT_NEW_SYMBOLS for what, _ in MEASURES])
@@ -149,4 +150,4 @@ class Detector:
 
 
 def _packed(values: Floats) -> bytes:
-    return values.clip(max=np.finfo(np.float16).max).astype("<f2").tobytes()
+    return np.minimum(values, _LARGEST_STORED).astype("<f2").tobytes()

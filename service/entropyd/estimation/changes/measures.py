@@ -87,8 +87,8 @@ class Measured(NamedTuple):
 def measured(run: Run, at: int) -> Measured:
     newest, baseline = run.newest(at), run.baseline
     steps = run.steps[at - LAG + 1 : at + 1][::-1]
-    n, usual_n = steps[0].profile.n, median(step.profile.n for step in baseline)
-    values, noises = np.full((2, len(MEASURES)), np.nan)
+    n, usual_n = steps[0].profile.n, median([step.profile.n for step in baseline])
+    values, noises = [math.nan] * len(MEASURES), [math.nan] * len(MEASURES)
     gains: dict[Measure, Floats] = {}
 
     def note(what: What, span: int, value: float, *parts_of_noise: float) -> None:
@@ -130,26 +130,26 @@ def measured(run: Run, at: int) -> Measured:
         for span in _SPANS[what]:
             note(what, span, min(logs[:span]), _VOLUME_NOISE, (3 * min(n, usual_n)) ** -0.5)
 
-    usual_entropies = _usual_entropies(run, steps[:3])
+    usual_entropies = _usual_entropies(baseline, steps[:3])
     departures = [step.entropy - usual for step, usual in zip(steps, usual_entropies, strict=False)]
-    correction = usual_entropies[0] - median(step.entropy for step in baseline)
+    correction = usual_entropies[0] - median([step.entropy for step in baseline])
     for span in _SPANS[What.ENTROPY]:
         distance = max(min(departures[:span]), -max(departures[:span]), 0)
         note(What.ENTROPY, span, distance, _ENTROPY_NOISE, n**-0.5, correction / 10)
 
     growth = math.exp(max(rises[0], 0)) if n > usual_n else n / usual_n
-    usual_rate = median(step.rate for step in baseline)
-    return Measured(values, noises, newest, gains, growth, usual_rate, usual_entropies[0])
+    usual_rate = median([step.rate for step in baseline])
+    return Measured(np.array(values), np.array(noises), newest, gains, growth, usual_rate, usual_entropies[0])
 
 
-def _usual_entropies(run: Run, steps: Sequence[Step]) -> list[float]:
+def _usual_entropies(baseline: Sequence[Step], steps: Sequence[Step]) -> list[float]:
     """For each step, the median of the baseline's, each first moved to its number of events.
 
     More events show more symbols: the estimate rises with ln n at a slope that is the unseen mass.
     """
-    sizes, entropies, masses = np.array(
-        [(step.profile.n, step.entropy, step.unseen_mass) for step in run.baseline], np.float64
-    ).T
+    sizes = np.array([step.profile.n for step in baseline], np.float64)
+    entropies = np.array([step.entropy for step in baseline])
+    masses = np.array([step.unseen_mass for step in baseline])
     own_sizes = np.array([[step.profile.n] for step in steps])
     own_masses = np.array([[step.unseen_mass] for step in steps])
     moved = entropies + np.log(own_sizes / sizes) * np.sqrt(own_masses * masses)

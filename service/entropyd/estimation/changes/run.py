@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from entropyd.estimation.changes.records import NOT_YET, Records, blank_rows
 from entropyd.estimation.changes.steps import Step
-from entropyd.estimation.sketches.entries import Entries, Floats, Hashes
+from entropyd.estimation.sketches.entries import Entries, Floats, Hashes, run_starts
 from entropyd.estimation.sketches.profile import Profile
 from entropyd.estimation.sketches.sketch import entries_of
 from entropyd.estimation.sketches.visibility import Threshold, threshold_of
@@ -19,6 +19,8 @@ BASELINE, LAG = 40, 5
 
 RECORD_SPAN = 3
 """A share sets a record if it is held for this many steps."""
+
+_Places: TypeAlias = slice | NDArray[np.intp]
 
 
 class Newest(NamedTuple):
@@ -61,42 +63,36 @@ class Run:
         self._records = records
         hashes, counts, thresholds = zip(*(_by_symbol(s.profile) for s in steps), strict=True)
         known = len(records.rows)
-        every, places = np.unique(
-            np.concatenate([records.rows["hash"], *hashes]), return_inverse=True
-        )
+        every, places = _numbered([records.rows["hash"], *hashes])
         self._hashes: Hashes = every
         self._rows = blank_rows(every)
-        self._rows[places[:known]] = records.rows
+        self._rows.put(places[:known], records.rows)
         self._usual_counts = np.zeros(len(every))
+        self._usual_events = 0
         self._members: list[int] = []
         self._passed = 0
 
-        self._thresholds = thresholds
-        self._firsts = [0, *accumulate(map(len, hashes))]
+        self._thresholds = {at: each for at, each in enumerate(thresholds) if each.share}
+        self._incomplete = {at for at, step in enumerate(steps) if step.profile.unknown}
+        lengths = list(map(len, hashes))
+        self._firsts = [0, *accumulate(lengths)]
         self._symbols, self._counts = places[known:], np.concatenate(counts)
-        self._step_of = np.repeat(np.arange(len(steps)), np.diff(self._firsts))
-        self._starts = np.array([step.start for step in steps])
-        sizes = np.array([step.profile.n for step in steps], np.float64)
-        self._held = self._held_shares(self._counts / sizes[self._step_of])
+        self._step_of = np.repeat(np.arange(len(steps)), lengths)
+        self._starts = np.repeat([step.start for step in steps], lengths)
+        sizes = np.repeat([float(step.profile.n) for step in steps], lengths)
+        self._held = self._held_shares(self._counts / sizes)
 
     def pass_steps(self, before: int, is_usual: Sequence[bool]) -> None:
         """Add the steps before this one to the records and the baseline. It must not go back."""
         if before <= self._passed:
             return
-        entries = np.arange(self._firsts[self._passed], self._firsts[before])
-        is_ordinary = np.array(is_usual[:before])[self._step_of[entries]]
-        is_unrecorded = self._starts[self._step_of[entries]] >= self._records.until
-        self._note_seen(entries[is_unrecorded])
-        self._raise_records(entries[is_unrecorded & is_ordinary])
-
-        entries = entries[is_ordinary]
-        np.add.at(self._usual_counts, self._symbols[entries], self._counts[entries])
-        self._members += [at for at in range(self._passed, before) if is_usual[at]]
+        passing = range(self._passed, before)
+        self._note_seen(self._unrecorded(passing))
+        if ordinary := [at for at in passing if is_usual[at]]:
+            self._raise_records(self._unrecorded(ordinary))
+            self._join_baseline(ordinary)
         while self._members and self._members[0] < before - BASELINE:
-            gone = self._members.pop(0)
-            its = slice(self._firsts[gone], self._firsts[gone + 1])
-            self._usual_counts[self._symbols[its]] -= self._counts[its]
-        self.baseline = [self.steps[at] for at in self._members]
+            self._leave_baseline()
         self._passed = before
 
     def records(self) -> Records:
@@ -112,70 +108,102 @@ class Run:
         """Of symbols that are in some step of the run."""
         at = np.searchsorted(self._hashes, hashes).clip(max=len(self._hashes) - 1)
         counts = np.where(self._hashes[at] == hashes, self._usual_counts[at], 0)
-        return counts / self._usual_events()
+        return counts / self._usual_events
 
     def newest(self, at: int) -> Newest:
         involved = [*self._members, *range(at - LAG + 1, at + 1)]
-        entries = np.arange(self._firsts[at - LAG + 1], self._firsts[at + 1])
-        entries, weights = self._well_seen(entries, involved)
-        symbols, steps_back = self._symbols[entries], at - self._step_of[entries]
+        entries = slice(self._firsts[at - LAG + 1], self._firsts[at + 1])
+        seen, weights = self._well_seen(entries, involved)
+        symbols, steps_back = self._symbols[seen], at - self._step_of[seen]
         usual_counts = self._usual_counts[symbols]
         is_new = (self._rows["count"][symbols] == 0) & (usual_counts == 0)
-        new_shares = np.where(is_new, weights * self._held[1][entries], 0)
-        one_offs = np.where(self._counts[entries] == 1, new_shares, 0)
-        own = steps_back == 0
-        rows = self._rows[symbols[own]]
+        new_shares = np.where(is_new, weights * self._held[1][seen], 0)
+        one_offs = np.where(self._counts[seen] == 1, new_shares, 0)
+        own = slice(np.count_nonzero(steps_back), None)
+        rows = self._rows.take(symbols[own])
         return Newest(
             hashes=rows["hash"],
             weights=weights[own],
-            held={span: shares[entries[own]] for span, shares in self._held.items()},
-            usual_shares=usual_counts[own] / self._usual_events(),
+            held={span: shares[seen][own] for span, shares in self._held.items()},
+            usual_shares=usual_counts[own] / self._usual_events,
             count_records=rows["count"].astype(np.float64),
             share_records=rows["share"].astype(np.float64),
             is_new=is_new[own],
             is_first_seen=is_new[own] & (rows["first_at"] == NOT_YET),
             new_shares=np.bincount(steps_back, new_shares, minlength=LAG).tolist(),
             one_offs=np.bincount(steps_back, one_offs, minlength=LAG).tolist(),
-            tells_new_symbols=not any(self.steps[step].profile.unknown for step in involved),
+            tells_new_symbols=self._incomplete.isdisjoint(involved),
         )
 
-    def _usual_events(self) -> int:
-        return sum(step.profile.n for step in self.baseline)
+    def _entries(self, steps: Sequence[int]) -> _Places:
+        """Those of neighbouring steps are a slice, which reads an array without copying it."""
+        if steps and steps[-1] - steps[0] == len(steps) - 1:
+            return slice(self._firsts[steps[0]], self._firsts[steps[-1] + 1])
+        is_chosen = np.zeros(len(self.steps), bool)
+        is_chosen[steps] = True
+        return np.flatnonzero(is_chosen[self._step_of])
+
+    def _unrecorded(self, steps: Sequence[int]) -> _Places:
+        return self._entries([at for at in steps if self.steps[at].start >= self._records.until])
+
+    def _join_baseline(self, steps: Sequence[int]) -> None:
+        entries = self._entries(steps)
+        np.add.at(self._usual_counts, self._symbols[entries], self._counts[entries])
+        for at in steps:
+            self._members.append(at)
+            self.baseline.append(self.steps[at])
+            self._usual_events += self.steps[at].profile.n
+
+    def _leave_baseline(self) -> None:
+        entries = self._entries([self._members.pop(0)])
+        self._usual_counts[self._symbols[entries]] -= self._counts[entries]
+        self._usual_events -= self.baseline.pop(0).profile.n
 
     def _held_shares(self, shares: Floats) -> dict[int, Floats]:
         keys = self._step_of * len(self._hashes) + self._symbols
         wanted = keys - len(self._hashes)  # The same symbol, one step earlier.
         earlier = np.searchsorted(keys, wanted)
-        was_there = keys[earlier] == wanted
+        at_most = np.where(keys[earlier] == wanted, shares, 0)
         held = {1: shares}
         for span in range(2, LAG + 1):
-            held[span] = np.where(was_there, np.minimum(shares, held[span - 1][earlier]), 0)
+            held[span] = np.minimum(at_most, held[span - 1][earlier])
         return {span: held[span] for span in (1, RECORD_SPAN, LAG)}
 
-    def _note_seen(self, entries: NDArray[np.intp]) -> None:
-        starts = self._starts[self._step_of[entries]]
-        np.minimum.at(self._rows["first_at"], self._symbols[entries], starts)
+    def _note_seen(self, entries: _Places) -> None:
+        np.minimum.at(self._rows["first_at"], self._symbols[entries], self._starts[entries])
 
-    def _raise_records(self, entries: NDArray[np.intp]) -> None:
-        symbols, starts = self._symbols[entries], self._starts[self._step_of[entries]]
+    def _raise_records(self, entries: _Places) -> None:
+        symbols, starts = self._symbols[entries], self._starts[entries]
         for name, source in ("count", self._counts), ("share", self._held[RECORD_SPAN]):
             records, values = self._rows[name], source[entries].astype(np.float32)
-            is_higher = values > records[symbols]
-            higher, values = symbols[is_higher], values[is_higher]
+            [places] = (values > records[symbols]).nonzero()
+            if not len(places):
+                continue
+            higher, values = symbols[places], values[places]
             np.maximum.at(records, higher, values)
             is_record = values == records[higher]
-            np.maximum.at(self._rows["raised_at"], higher[is_record], starts[is_higher][is_record])
+            np.maximum.at(self._rows["raised_at"], higher[is_record], starts[places[is_record]])
 
-    def _well_seen(
-        self, entries: NDArray[np.intp], steps: Sequence[int]
-    ) -> tuple[NDArray[np.intp], Floats]:
+    def _well_seen(self, entries: slice, steps: Sequence[int]) -> tuple[_Places, Floats]:
         """The entries whose symbols all these steps' sketches would keep, and their weights."""
-        threshold = Threshold(*map(max, zip(*(self._thresholds[at] for at in steps), strict=True)))
-        if not threshold.share:
-            return entries, np.ones(len(entries))
+        thresholds = [self._thresholds[at] for at in self._thresholds.keys() & steps]
+        if not thresholds:
+            return entries, np.ones(entries.stop - entries.start)
+        threshold = Threshold(*map(max, zip(*thresholds, strict=True)))
         needed = threshold.needed_depths(self._held[1][entries])
         is_seen = needed <= Entries(self._hashes[self._symbols[entries]], needed).depths
-        return entries[is_seen], np.ldexp(1.0, needed[is_seen])
+        return entries.start + np.flatnonzero(is_seen), np.ldexp(1.0, needed[is_seen])
+
+
+def _numbered(parts: Sequence[Hashes]) -> tuple[Hashes, NDArray[np.intp]]:
+    """As `np.unique` with the inverse. Each part is in order, so a merging sort is quicker."""
+    hashes = np.concatenate(parts)
+    order = hashes.argsort(kind="stable")
+    ranked = hashes[order]
+    is_first = run_starts(ranked)
+    places = np.empty(len(hashes), np.intp)
+    places[order] = is_first.cumsum() - 1
+    return ranked[is_first], places
 
 
 def _by_symbol(step: Profile) -> tuple[Hashes, Floats, Threshold]:

@@ -59,10 +59,11 @@ class Tails(NamedTuple):
 
 def tails_of(earlier: NDArray[np.float32], noises: Floats) -> Tails:
     """`earlier` has a row for each measure, oldest step first. NaN stands for no value."""
-    measured = np.flatnonzero(~np.isnan(earlier[PLACES[What.RISE, 1]]))
+    [measured] = (~np.isnan(earlier[PLACES[What.RISE, 1]])).nonzero()
     spared = max(min(len(measured) - _ENOUGH, len(measured) // 2, _FIRST_STEPS), 0)
     ranked = np.sort(earlier[:, measured[spared] if len(measured) else 0 :])
-    known = np.count_nonzero(~np.isnan(ranked), axis=1).clip(min=1)
+    is_missing = np.isnan(ranked)  # Those are sorted last.
+    known = np.maximum(np.where(is_missing[:, -1], is_missing.argmax(axis=1), ranked.shape[1]), 1)
     last, rows = known - 1, np.arange(len(ranked))
     edge_at = (last * (1 - _TAIL)).astype(np.intp)
     edge, median = ranked[rows, edge_at], ranked[rows, last // 2]

@@ -56,10 +56,15 @@ class Entries:
     @classmethod
     def added(cls, keys: Hashes, counts: Ints) -> "Entries":
         """From keys in any order, adding the counts of those that are equal."""
-        order = np.argsort(keys)
+        return cls.added_from(keys, counts)[0]
+
+    @classmethod
+    def added_from(cls, keys: Hashes, counts: Ints) -> tuple["Entries", NDArray[np.intp]]:
+        """The same, and for each entry a place in `keys` that it came from."""
+        order = keys.argsort()
         keys = keys[order]
-        starts = np.flatnonzero(run_starts(keys))
-        return cls(keys[starts], np.add.reduceat(counts[order], starts))
+        [starts] = run_starts(keys).nonzero()
+        return cls(keys[starts], np.add.reduceat(counts[order], starts)), order[starts]
 
     @classmethod
     def merged(cls, parts: Sequence["Entries"]) -> "Entries":

@@ -102,7 +102,8 @@ class Profile:
     def plus(self, other: "Profile") -> "Profile":
         """Both, in bounded memory."""
         both = joined([self, other], piled=True)
-        pieces = bounded(both.pieces, hashes_of(list(both.top)))
+        is_large = sum(piece.size for piece in both.pieces) > _PIECE_SYMBOLS
+        pieces = bounded(both.pieces, hashes_of(list(both.top)) if is_large else None)
         return replace(both, pieces=pieces, known_summary=_better(both.summary, self, other))
 
     def fits(self, symbols: int, max_bytes: int) -> bool:
@@ -163,18 +164,16 @@ def _unpacked_names(packed: bytes) -> Names:
 
 
 def hashes_of(names: Sequence[str]) -> Hashes:
-    return hashed(name.encode(errors="surrogatepass") for name in names)
+    return hashed([name.encode("utf-8", "surrogatepass") for name in names])
 
 
 def profile_of(symbols: Sequence[bytes], counts: Sequence[int], *, overflow: bool) -> Profile:
     """The exact profile of these counts. A symbol may come more than once."""
     hashes = hashed(symbols)
-    entries = Entries.added(hashes, np.array(counts, np.int64))
+    entries, sources = Entries.added_from(hashes, np.array(counts, np.int64))
     n, best = int(entries.counts.sum()), _best(entries.counts)
-    wanted = np.concatenate([entries.keys[best], entries.keys[:_EXAMPLES]])
-    found = np.flatnonzero(among(hashes, wanted))
-    position = dict(zip(hashes[found].tolist(), found.tolist(), strict=True))
-    names = [symbols[position[key]].decode(errors="surrogatepass") for key in wanted.tolist()]
+    named = sources[best].tolist() + sources[:_EXAMPLES].tolist()
+    names = [symbols[at].decode("utf-8", "surrogatepass") for at in named]
     top, examples = dict.fromkeys(names[: len(best)], True), tuple(names[len(best) :])
     return Profile((from_entries(entries, n),), Names(top, examples), overflow=n if overflow else 0)
 
