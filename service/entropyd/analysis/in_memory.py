@@ -1,9 +1,11 @@
 """What the service would say of streams with these steps, in the API's JSON."""
 
-from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
+from heapq import nlargest
+from operator import itemgetter
 from typing import TypeAlias
 
 import msgspec
@@ -60,19 +62,20 @@ def _analysed(
 ) -> tuple[Json, list[Episode]]:
     step_s = settings.lengths_s[0]
     profiles = [_profile(counts) for counts in steps.values()]
-    points = _periods(steps, step_s)
-    longer = (length for length in settings.lengths_s if length > step_s)
-    lend_bands(points, [_periods(_in_longer(steps, length), length) for length in longer])
+    pairs = zip(steps, profiles, strict=True)
+    points = [Period(at, at + step_s, profile.summary, False) for at, profile in pairs]
+    holders, total = _rolled_up(steps, [each for each in settings.lengths_s if each > step_s])
+    lend_bands(points, holders)
 
     timed = [(point.start, point.end, each) for point, each in zip(points, profiles, strict=True)]
     found = findings_in(timed, settings)
     episodes = episodes_in(name, found.changes, step_s)
     add_usual_ranges(points, [], Disturbances([(each.start, each.end) for each in episodes]), level)
-    total = Counter(added(list(steps.values())))
     spread = spread_of(BlockCounts(profiles, [step_s] * len(profiles)))
-    n, estimator = total.total(), partial(reading, unit=unit, level=level, method="robust")
+    n, estimator = sum(total.values()), partial(reading, unit=unit, level=level, method="robust")
+    top = nlargest(_TOP, total.items(), key=itemgetter(1))
     document = asdict(estimator(summarize(total), spread)) | {
-        "top": [{"symbol": s, "count": c, "share": c / n} for s, c in total.most_common(_TOP)],
+        "top": [{"symbol": s, "count": c, "share": c / n} for s, c in top],
         "points": documents.points(points, estimator, unit),
         "changes": [documents.change(change, unit) for change in found.changes],
         "routine": [documents.routine(each) for each in found.incidents if each.routine],
@@ -83,13 +86,20 @@ def _analysed(
 
 def _profile(counts: Mapping[str, int]) -> Profile:
     whole = profile_of(
-        [symbol.encode() for symbol in counts], list(counts.values()), overflow=False
+        list(map(str.encode, counts)), list(counts.values()), overflow=False
     )
     return whole if len(counts) <= STEP_SYMBOLS else whole.packed(*STEP_ROOM)
 
 
-def _periods(steps: Steps, length_s: int) -> list[Period]:
-    return [Period(at, at + length_s, summarize(counts), False) for at, counts in steps.items()]
+def _rolled_up(
+    steps: Steps, lengths_s: Sequence[int]
+) -> tuple[list[list[Period]], Mapping[str, int]]:
+    """The periods of each length, and the counts of all. Each is added up from the one before."""
+    tiers = []
+    for length_s in lengths_s:
+        steps = _in_longer(steps, length_s)
+        tiers.append([Period(at, at + length_s, summarize(steps[at]), False) for at in steps])
+    return tiers, added(list(steps.values()))
 
 
 def _in_longer(steps: Steps, length_s: int) -> Steps:

@@ -138,13 +138,14 @@ def _with_fields(head: str, lines: Sequence[str], options: Options) -> Detected:
         return _table(layout, options)
     _refuse_records_of_many_lines(head, options)
     named = _named(options)
-    header = find_header(lines, named, SEPARATORS)
+    votes = votes_of(lines)
+    are_all_records = votes.total() - votes["text"] - votes["container"] == len(lines)
+    header = None if are_all_records else find_header(lines, named, SEPARATORS)
     if header and not _is_record(header.header_line):
         if header.header_line == lines[0]:
             return _table(header, options)
         if _has_rows(header, head):
             return _table(header, options)._replace(may_be_banner=header.header_line == lines[-1])
-    votes = votes_of(lines)
     if len(votes) != 1 or "text" in votes:
         votes = votes_of(_first_lines(head, _VOTING_LINES))
     # Rows that start with a time look like an application's lines, or like those of a runtime.

@@ -7,7 +7,8 @@ The service closes a step once newer events have passed it, and logs often come 
 import sqlite3
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, timedelta
-from itertools import islice
+from functools import lru_cache
+from itertools import repeat
 from typing import NamedTuple
 
 import msgspec
@@ -35,6 +36,7 @@ class _Record(msgspec.Struct, omit_defaults=True, gc=False):
     time: str | None = None
 
 
+@lru_cache(maxsize=2**14)  # The streams of a log have the same seconds.
 def time_text(second: int) -> str:
     return (_EPOCH + timedelta(seconds=second)).isoformat().replace("+00:00", "Z")
 
@@ -79,9 +81,10 @@ class Spool:
         for stream, tally in streams.items():
             for second, counts in tally.items():
                 order, time = (_ON_ARRIVAL, None) if second is None else (second, time_text(second))
-                pairs = iter(counts.items())
-                while some := list(islice(pairs, _ROW_RECORDS)):
-                    lines = encode([_Record(symbol, count, time) for symbol, count in some])
+                amounts = list(counts.values())
+                records = list(map(_Record, counts, amounts, repeat(time)))
+                for at in range(0, len(records), _ROW_RECORDS):
+                    lines = encode(records[at : at + _ROW_RECORDS])
                     self.size += len(lines)
                     # As text, since counts from a file can add up past 64 bits.
-                    yield stream, order, str(sum(count for _, count in some)), lines
+                    yield stream, order, str(sum(amounts[at : at + _ROW_RECORDS])), lines

@@ -25,18 +25,24 @@ _FIRST = 128
 _MAX_ENTRIES_A_SYMBOL = 54
 
 
-class _Inflater(threading.local):
+class _Coders(threading.local):
     """Making one takes longer than using it, and it cannot be shared between threads."""
 
     def __init__(self) -> None:
-        self.run = zstandard.ZstdDecompressor().decompress
+        self.inflate = zstandard.ZstdDecompressor().decompress
+        self.deflate_columns = zstandard.ZstdCompressor(level=1).compress
+        self.deflate_text = zstandard.ZstdCompressor().compress
 
 
-_INFLATER = _Inflater()
+_CODERS = _Coders()
 
 
 def inflated(frame: bytes) -> bytes:
-    return _INFLATER.run(frame)
+    return _CODERS.inflate(frame)
+
+
+def deflated(text: bytes) -> bytes:
+    return _CODERS.deflate_text(text)
 
 
 def packed(entries: Entries, n: int) -> bytes:
@@ -46,7 +52,7 @@ def packed(entries: Entries, n: int) -> bytes:
     return (
         _HEADER.pack(_VERSION, entries.symbols, len(levels), n)
         + gaps[:, 1 : 1 + _RANDOM_BYTES].tobytes()
-        + zstandard.compress(b"".join(column.tobytes() for column in columns), 1)
+        + _CODERS.deflate_columns(b"".join(column.tobytes() for column in columns))
     )
 
 

@@ -131,7 +131,7 @@ class Profile:
     def _bytes(self) -> bytes:
         inexact = [at for at, exact in enumerate(self.top.values()) if not exact]
         examples = [name for name in self.examples if name not in self.top]
-        names = zstandard.compress(msgpack.encode((list(self.top), inexact, examples)))
+        names = packing.deflated(msgpack.encode((list(self.top), inexact, examples)))
         pieces = [piece.to_bytes() for piece in self.pieces]
         return msgpack.encode((pieces, self.unknown, self.overflow, names))
 

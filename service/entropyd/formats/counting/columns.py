@@ -18,7 +18,7 @@ _T = TypeVar("_T")
 def symbols_of(columns: Columns, sources: Sequence[Source]) -> Sequence[str | None]:
     texts = [symbol_texts(columns[source.field]) for source in sources]
     shaped = [
-        _each_once(source.shaper, column) if source.shaper else column
+        each_once(source.shaper, column) if source.shaper else column
         for source, column in zip(sources, texts, strict=True)
     ]
     if len(shaped) == 1:
@@ -32,7 +32,7 @@ def passing(columns: Columns, plan: Plan) -> list[int] | None:
     """The places of the records that a feed's filters keep, or None if they keep all."""
 
     def any_holds(conditions: Sequence[Condition]) -> list[bool]:
-        met = [_each_once(each.holds, symbol_texts(columns[each.field])) for each in conditions]
+        met = [each_once(each.holds, symbol_texts(columns[each.field])) for each in conditions]
         return list(map(any, zip(*met, strict=True)))
 
     is_kept = [not met for met in any_holds(plan.ignore)]
@@ -80,7 +80,7 @@ def with_joined_time(columns: Columns, options: Options) -> Columns:
 def with_templates(columns: Columns) -> Columns:
     if OWN_MESSAGE not in columns:
         return columns
-    made = _each_once(template, symbol_texts(columns[OWN_MESSAGE]))
+    made = each_once(template, symbol_texts(columns[OWN_MESSAGE]))
     return {**columns, TEMPLATE: overlaid(columns[TEMPLATE], made)}
 
 
@@ -97,7 +97,7 @@ def overlaid(first: Sequence[Any], otherwise: Sequence[Any]) -> Sequence[Any]:
     ]
 
 
-def _each_once(work: Callable[[str], _T], texts: Sequence[str | None]) -> list[_T | None]:
+def each_once(work: Callable[[str], _T], texts: Sequence[str | None]) -> list[_T | None]:
     """Logs repeat themselves."""
     done = {text: None if text is None else work(text) for text in set(texts)}
     return list(map(done.__getitem__, texts))

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import cast
 
 from entropyd.core.errors import Code, EntropydError
+from entropyd.formats.counting.columns import each_once
 from entropyd.formats.counting.value_text import describe
 from entropyd.formats.read_options import Options
 from entropyd.formats.times.spellings import (
@@ -85,13 +86,16 @@ class EventTimes:
 
     def seconds(self, values: Sequence[object]) -> Sequence[int | None]:
         """Each value's whole second, ON_ARRIVAL, or None if it is unusable."""
-        if set(map(type, values)) <= {int, float}:
+        kinds = set(map(type, values))
+        if kinds <= {int, float}:
             numbers = cast("Sequence[float]", values)
             if min(numbers) >= _FIRST_EPOCH and max(numbers) < min(self._latest, MAX_SECONDS):
                 return list(map(int, numbers))
         if self._clock:
             hour = int(self._clock()) // 3_600 * 3_600
             self._calendar = self._calendar._replace(horizon=hour + _AHEAD_S)
+        if kinds == {str}:
+            return each_once(self._second_of_text, cast("Sequence[str]", values))
         texts = {value for value in values if isinstance(value, str)}
         known = {text: self._second_of_text(text) for text in texts}
         return [known[value] if isinstance(value, str) else self._second(value) for value in values]
