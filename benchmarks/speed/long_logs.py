@@ -75,9 +75,9 @@ def application_log(sample: list[str], path: Path, lines: int) -> LongLog:
     """The counts come from reading each line of the sample by itself."""
     fields = "template", "level"
     records = [
-        (line[time.end() :], {field: _value(line, field) for field in fields})
+        (line[found.end() :], {field: _value(line, field) for field in fields})
         for line in sample
-        if (time := _TIME.match(line))
+        if (found := _TIME.match(line))
     ]
     if not records:
         raise SystemExit("No line of the application's log begins like 2020-01-06 12:00:00.")

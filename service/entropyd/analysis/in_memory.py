@@ -85,9 +85,7 @@ def _analysed(
 
 
 def _profile(counts: Mapping[str, int]) -> Profile:
-    whole = profile_of(
-        list(map(str.encode, counts)), list(counts.values()), overflow=False
-    )
+    whole = profile_of(list(map(str.encode, counts)), list(counts.values()), overflow=False)
     return whole if len(counts) <= STEP_SYMBOLS else whole.packed(*STEP_ROOM)
 
 

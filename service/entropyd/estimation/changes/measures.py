@@ -139,7 +139,8 @@ def measured(run: Run, at: int) -> Measured:
 
     growth = math.exp(max(rises[0], 0)) if n > usual_n else n / usual_n
     usual_rate = median([step.rate for step in baseline])
-    return Measured(np.array(values), np.array(noises), newest, gains, growth, usual_rate, usual_entropies[0])
+    usual = usual_rate, usual_entropies[0]
+    return Measured(np.array(values), np.array(noises), newest, gains, growth, *usual)
 
 
 def _usual_entropies(baseline: Sequence[Step], steps: Sequence[Step]) -> list[float]:
