@@ -2,6 +2,7 @@
 
 import os
 import re
+import ssl
 from typing import Any
 
 import httpx
@@ -42,6 +43,9 @@ class Base:
             # A proxy named in the environment cannot reach this machine's loopback.
             "trust_env": address.scheme == "https" or address.host not in _LOOPBACK,
         }
+        if address.scheme == "http":
+            # Loading the certificate authorities takes some 40 ms. This context trusts none.
+            self._http_options["verify"] = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.url!r})"
