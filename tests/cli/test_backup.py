@@ -24,6 +24,14 @@ def saved(run, client):
     assert run("backup all.zip").stdout == "Saved 3 streams and 1 feed.\n"
 
 
+@pytest.fixture
+def small(run, client):
+    client.save_feed("web", FEED)
+    for name in NAMES:
+        client.add(name, ["a", "b"])
+    run("backup all.zip")
+
+
 def contents(client):
     return client.feeds(), [
         (
@@ -42,7 +50,7 @@ def test_a_backup_restores_on_another_topology(saved, run, client, start_service
         assert contents(other) == contents(client)
 
 
-def test_what_exists_is_replaced_only_when_asked(saved, run, client):
+def test_what_exists_is_replaced_only_when_asked(small, run, client):
     before = contents(client)
     client.add("web.route", "newer")
     client.delete("other")
@@ -54,28 +62,20 @@ def test_what_exists_is_replaced_only_when_asked(saved, run, client):
     assert contents(client) == before
 
 
-@pytest.mark.parametrize("harm", [lambda b: b[:-50], lambda b: b[:900] + b"xx" + b[902:]])
-def test_a_damaged_backup_changes_nothing(saved, run, client, harm):
+@pytest.mark.parametrize("harm", [lambda b: b[:-50], lambda b: b[:200] + b"xx" + b[202:]])
+def test_a_damaged_backup_changes_nothing(small, run, client, harm):
     before = contents(client)
     Path("all.zip").write_bytes(harm(Path("all.zip").read_bytes()))
     assert "not a whole backup" in run("restore all.zip --replace", code=1).stderr
     assert contents(client) == before
 
 
-def test_a_failed_backup_keeps_the_last_one(saved, run, start_service):
+def test_a_failed_backup_keeps_the_last_one(small, run, start_service):
     whole = Path("all.zip").read_bytes()
     guarded = start_service(access=Access(read_tokens=("r",), admin_tokens=("a",)))
     guarded.http.post("/v1/streams/s/events", json=["x"], auth=("", "a")).raise_for_status()
     run(f"backup all.zip --token r --url {guarded.url}", code=1)
     assert [path.read_bytes() for path in Path().glob("*all.zip*")] == [whole]
-
-
-@pytest.fixture
-def small(run, client):
-    client.save_feed("web", FEED)
-    for name in NAMES:
-        client.add(name, ["a", "b"])
-    run("backup all.zip")
 
 
 @pytest.fixture

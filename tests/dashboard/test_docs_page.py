@@ -31,6 +31,8 @@ def test_every_example_body_is_accepted(page, service):
         if "application/json" in operation.get("requestBody", {}).get("content", {}):
             reply = try_route(page, operation["operationId"])
             assert reply.ok, reply.text()
+            # Every click draws each open card again.
+            page.locator(".opblock.is-open .opblock-summary-control").click()
     assert service.http.get("/v1/streams/web.path/entropy").json()["n"] > 0
 
 

@@ -128,7 +128,7 @@ def test_a_silent_target_does_not_keep_the_service_from_stopping(valkey, new_pre
         silent.settimeout(60)
         url = f"json://127.0.0.1:{silent.getsockname()[1]}/?rto=600"
         store = "--redis-url", valkey.url, "--key-prefix", prefix
-        with running_service(*store, "--notify", url) as service:
+        with running_service(*store, "--notify", url, new_python=True) as service:
             wait_until(lambda: redis.hlen(targets), "the target's place in the log")
             redis.zadd(log, {f"1 {json.dumps(began())}": 1})
             with silent.accept()[0]:

@@ -115,7 +115,7 @@ def test_with_no_wheel_it_asks_for_a_url(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
 def test_a_stop_ends_valkey_and_a_restart_keeps_the_data(how):
-    with running_service() as service, connect(service) as http:
+    with running_service(new_python=True) as service, connect(service) as http:
         send(http, "s", COUNTS, "key").raise_for_status()
         before, children = reading_of(http, "s"), service.children()
 

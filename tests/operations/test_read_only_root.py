@@ -43,8 +43,9 @@ def writable_only(tmp_path):
 def test_the_embedded_valkey_works(tmp_path, writable_only, name, workers, also_writable):
     env = writable_only(tmp_path / name, *also_writable)
     counts = {f"{number:0200}": 1 for number in range(12_000)}
+    flags = "--data-dir", tmp_path / name, "--workers", workers
     with (
-        running_service("--data-dir", tmp_path / name, "--workers", workers, env=env) as service,
+        running_service(*flags, env=env, new_python=True) as service,
         connect(service) as http,
     ):
         send(http, "s", counts).raise_for_status()
@@ -55,7 +56,7 @@ def test_the_embedded_valkey_works(tmp_path, writable_only, name, workers, also_
 def test_several_workers_work_with_a_redis_url(writable_only, valkey):
     flags = "--redis-url", valkey.url, "--key-prefix", "read-only-root", "--workers", 2
     with (
-        running_service(*flags, env=writable_only("/dev/shm")) as service,
+        running_service(*flags, env=writable_only("/dev/shm"), new_python=True) as service,
         connect(service) as http,
     ):
         send(http, "s", {"a": 1}).raise_for_status()

@@ -40,7 +40,7 @@ def test_the_units_command_runs_with_the_manuals_settings(tmp_path):
     program, command, *flags = shlex.split(re.search(r"^ExecStart=(.*)", unit, re.M)[1])
     assert (program, command) == (ENTROPYD, "serve")
     with (
-        running_service(*flags, env=settings) as service,
+        running_service(*flags, env=settings, new_python=True) as service,
         httpx.Client(base_url=service.url, trust_env=False, timeout=60) as http,
     ):
         writer, reader = (("", settings[f"ENTROPYD_{role}_TOKEN"]) for role in ("WRITE", "READ"))

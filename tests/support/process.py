@@ -12,6 +12,7 @@ from pathlib import Path
 import httpx
 
 from tests.support import wait_until
+from tests.support.forking import ForkedCommand
 
 ENTROPYD = str(Path(sys.executable).with_name("entropyd"))
 
@@ -22,14 +23,19 @@ def clean_environment(extra=None):
 
 
 class Service:
-    """It runs in a temporary folder, which holds its data unless the arguments say otherwise."""
+    """It runs in a temporary folder, which holds its data unless the arguments say otherwise.
 
-    def __init__(self, directory, args, env):
+    With `new_python` it is started as a user would, which takes a second longer than a fork. That
+    is for tests of how Python itself starts, imports and exits.
+    """
+
+    def __init__(self, directory, args, env, new_python=False):
         self.directory = directory
         self.port = 0  # the first start takes any free port, and later ones keep it
         self.process = None
         self._args = [str(arg) for arg in args]
         self._env = clean_environment(env)
+        self._new_python = new_python
         self._log = directory / "output"
 
     @property
@@ -46,15 +52,13 @@ class Service:
         return self._log.read_text(errors="replace")
 
     def start(self, probe="/readyz"):
+        command = [ENTROPYD, "serve", "--port", str(self.port), *self._args]
         with self._log.open("ab") as log:
-            self.process = subprocess.Popen(
-                [ENTROPYD, "serve", "--port", str(self.port), *self._args],
-                cwd=self.directory,
-                env=self._env,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-            )
+            if self._new_python:
+                pipes = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+                self.process = subprocess.Popen(command, cwd=self.directory, env=self._env, **pipes)
+            else:
+                self.process = ForkedCommand(command, self.directory, self._env, self._log)
         with httpx.Client(trust_env=False, verify=False) as http:
             wait_until(lambda: self._answers(http, probe), "entropyd", 60, httpx.TransportError)
 
@@ -87,9 +91,9 @@ class Service:
 
 
 @contextmanager
-def running_service(*cli_args, env=None, probe="/readyz"):
+def running_service(*cli_args, env=None, probe="/readyz", new_python=False):
     with tempfile.TemporaryDirectory(prefix="entropyd-", ignore_cleanup_errors=True) as directory:
-        service = Service(Path(directory), cli_args, env)
+        service = Service(Path(directory), cli_args, env, new_python)
         try:
             service.start(probe)
             yield service
