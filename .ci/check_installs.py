@@ -156,7 +156,9 @@ def follow_order(order: str, wheels: dict[str, Path], venv: Path) -> None:
         service, client = installed.get("entropyd"), installed.get("entropyd-client")
         try:
             if service == "service":
-                run(venv / "bin/entropyd", "--version", cwd=venv)
+                run(
+                    venv / "bin/entropyd", "estimate", "pyvenv.cfg", cwd=venv
+                )  # It uses the client.
                 run(venv / "bin/python", "-c", "import entropyd.estimation", cwd=venv)
             if client == "old_client":
                 run(venv / "bin/python", "-c", "import entropyd_client", cwd=venv)

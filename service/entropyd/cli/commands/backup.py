@@ -12,7 +12,6 @@ from entropyd.cli.flags import common
 from entropyd.cli.output.terminal import counted, say, say_json, warn
 from entropyd.cli.remote import connect
 from entropyd.core.errors import Code
-from entropyd.core.names import NAME_RULE, is_stream_name
 
 if TYPE_CHECKING:
     from entropyd.cli.archives import BackupWriter
@@ -126,6 +125,7 @@ def restore(
     """
     from entropyd.cli.archives import opened_backup
     from entropyd.cli.exports import upload
+    from entropyd.core.names import NAME_RULE, is_stream_name
     from entropyd_client import AccessDeniedError, InvalidArgumentError, RefusedError
 
     if add_prefix is not None and not is_stream_name(add_prefix):
