@@ -7,7 +7,8 @@ from pathlib import Path
 
 import httpx
 
-from tests.support import require_program
+from tests.cli.logs import access_log, requests
+from tests.support import require_program, wait_until
 from tests.support.process import ENTROPYD, running_service
 
 ROOT = Path(__file__).parents[2]
@@ -37,6 +38,10 @@ def test_the_units_command_runs_with_the_manuals_settings(tmp_path):
     assert settings_file.stat().st_mode & 0o777 == 0o600
     settings = dict(line.split("=", 1) for line in settings_file.read_text().splitlines())
 
+    log = Path(settings["ENTROPYD_FOLLOW"])
+    log.parent.mkdir(parents=True)
+    log.write_bytes(access_log(requests(200)))
+
     program, command, *flags = shlex.split(re.search(r"^ExecStart=(.*)", unit, re.M)[1])
     assert (program, command) == (ENTROPYD, "serve")
     with (
@@ -47,4 +52,8 @@ def test_the_units_command_runs_with_the_manuals_settings(tmp_path):
         http.post("/v1/streams/s/events", json=["a"], auth=writer).raise_for_status()
         assert http.get("/v1/streams/s/entropy", auth=reader).json()["n"] == 1
         assert http.get("/v1/streams/s/entropy").status_code == 401
+        wait_until(
+            lambda: http.get("/v1/streams/access.path/entropy", auth=reader).json().get("n") == 200,
+            "the log to be counted",
+        )
         assert service.stop() == 0
