@@ -196,3 +196,28 @@ def test_the_manual_has_every_option_with_its_variable_and_default():
         )
         for option in OPTIONS
     }
+
+
+@pytest.mark.parametrize(
+    ("flags", "advice"),
+    [
+        (["--follow", "."], '"*.log"'),
+        (["--follow", "-"], "entropyd send"),
+        (["--follow", "a", "--prefix", "a/b"], "prefix"),
+        (["--fields", "path"], "goes with --follow"),
+        (["access.log"], "--follow access.log"),
+        (["--feed", "web.json"], "NAME=FILE"),
+        (["--feed", "web=web.json"], "web.json: streams"),
+    ],
+)
+def test_a_mistake_about_logs_stops_the_start(parse, tmp_path, monkeypatch, flags, advice):
+    monkeypatch.chdir(tmp_path)
+    Path("web.json").write_text("{}")
+    assert advice in parse(*flags).output
+
+
+def test_variables_that_were_meant_for_send_are_passed_over(parse):
+    launch, config = parse(
+        env={"ENTROPYD_FOLLOW": "true", "ENTROPYD_FEED": "web.json", "ENTROPYD_PREFIX": "web"}
+    )
+    assert (launch.following, config.feeds) == (None, ())

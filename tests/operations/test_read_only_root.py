@@ -1,12 +1,13 @@
 """Starting where the system has no temporary directory."""
 
 import os
+import subprocess
 
 import pytest
 
 from tests.operations.processes import refusal
 from tests.operations.senders import assert_holds, connect, send
-from tests.support.process import running_service
+from tests.support.process import ENTROPYD, clean_environment, running_service
 
 # A read-only mount needs privileges, so Python is made to find only these directories writable.
 # It also finds no jemalloc, since the search for a library that is absent uses a temporary file.
@@ -70,3 +71,10 @@ def test_what_cannot_work_says_what_to_change(tmp_path, writable_only, valkey):
     assert "--workers 1" in said
     assert "Set TMPDIR" in refusal("--data-dir", "данные", cwd=tmp_path, env=env)
     assert "on a volume" in refusal(cwd=tmp_path, env=env)
+
+
+def test_the_demo_says_what_to_change(tmp_path, writable_only):
+    env = clean_environment(writable_only(tmp_path / "nowhere"))
+    command = [ENTROPYD, "demo", "--port", "0"]
+    done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, "Set TMPDIR" in done.stderr) == (1, True)

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,15 +41,21 @@ class Sample(NamedTuple):
         return reader.take()
 
 
-def survey(data: bytes, options: Options, *, is_whole: bool = True) -> Survey:
-    """Raises EntropydError for an input that cannot be read."""
+def survey(
+    data: bytes, options: Options, *, is_whole: bool = True, sought: Sequence[str] = ()
+) -> Survey:
+    """Raises EntropydError for an input that cannot be read.
+
+    Lines in another layout than most are passed over, unless they have a field that is `sought`.
+    """
     sample = Sample(data, is_whole)
     first = sample.read(replace(options, fields=(_NO_FIELD,), is_survey=True))
     if first.format == "text":
         first = _as_table(sample, options) or first
+    is_table = first.format in ("csv", "tsv", "spaces", "w3c")
     names = tuple(
         name
-        for name in first.available_fields
+        for name in dict.fromkeys([*first.available_fields, *(() if is_table else sought)])
         if 0 < len(name) <= MAX_SYMBOL_BYTES and name.isprintable()
     )
     if not names:
@@ -70,7 +77,7 @@ def _as_table(sample: Sample, options: Options) -> Batch | None:
     names = reader.head.partition("\n")[0].split(",")
     if len(names) < 3 or not all(map(_HEADING.fullmatch, names)):
         return None
-    table = sample.read(replace(options, fields=(_NO_FIELD, names[-1]), is_survey=True))
+    table = sample.read(replace(options, fields=(_NO_FIELD, names[-1]), prefix="f", is_survey=True))
     return table if table.format == "csv" and table.records and not table.skipped else None
 
 

@@ -1,5 +1,9 @@
 """Routes that save feeds."""
 
+import asyncio
+import json
+from typing import Annotated
+
 import msgspec
 from fastapi import APIRouter, Request, Response
 
@@ -14,10 +18,15 @@ from entropyd.formats import MAX_FEED_BYTES
 
 router = APIRouter(tags=["Feeds"])
 
+_MAX_SENDER_BYTES = 2**23
+"""Room for the longest line's one value, with each byte escaped."""
+
 
 class _SenderRequest(msgspec.Struct, forbid_unknown_fields=True):
     streams: dict[str, str] = {}
     """Those to create, each with its key in the feed."""
+    texts: Annotated[list[str], msgspec.Meta(max_length=10_000)] = []
+    """Those whose pseudonyms are wanted. A dry run would tell a sender as much."""
 
 
 @router.get("/v1/feeds", response_model=feed_schemas.FeedList)
@@ -53,13 +62,16 @@ async def serve_sender(request: Request, prefix: Prefix) -> Response:
     """What `entropyd send` needs to apply a saved feed itself, with only a write token."""
     worker = worker_of(request)
     with worker.upload(request) as upload:
-        body = await upload.read(MAX_FEED_BYTES)
+        body = await upload.read(_MAX_SENDER_BYTES)
     try:
-        wanted = msgspec.json.decode(body, type=_SenderRequest)
-    except (msgspec.DecodeError, UnicodeError) as error:
-        raise EntropydError(Code.INVALID_PARAMETER, f"the body: {error}") from None
+        # Only the standard decoder takes the lone surrogates that stand for invalid bytes.
+        wanted = msgspec.convert(json.loads(body), _SenderRequest)
+    except (ValueError, RecursionError, msgspec.ValidationError):
+        raise EntropydError(Code.INVALID_PARAMETER, "this is no request of a sender") from None
     streams = {checked_name(name): key for name, key in wanted.streams.items()}
     feed = await worker.services.feeds.for_sender(checked_name(prefix), streams)
+    if wanted.texts:
+        return json_reply({"pseudonyms": await asyncio.to_thread(feed.pseudonyms_of, wanted.texts)})
     return json_reply({"feed": feed.definition})
 
 

@@ -35,6 +35,7 @@ _SAID_BY = {
 """Fields that add nothing to one that is chosen."""
 _OWN_TIME_NAMES = ("time", "timestamp", "ts", "datetime", "event_time")
 _HTTP_STATUS = re.compile(r"[1-5]\d\d")
+_PAIR = re.compile(r"(?<!\S)[^\s=]++=\S*+")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
 
 _Fields = Mapping[str, Counter[str]]
@@ -98,7 +99,7 @@ def _surveys(samples: Iterable[Sample], options: Options) -> list[Survey]:
     """One for each format among the samples."""
     by_format: dict[str, Survey] = {}
     for sample in samples:
-        found = survey(sample.data, options, is_whole=sample.is_whole)
+        found = survey(sample.data, options, is_whole=sample.is_whole, sought=_OF_REQUESTS)
         _, records, fields = by_format.get(found.format, Survey(found.format, 0, {}))
         for name, values in found.fields.items():
             fields.setdefault(name, Counter()).update(values)
@@ -135,21 +136,22 @@ def _essential(found: Survey, usual: _Fields) -> list[str]:
         chosen += _OF_REQUESTS
     elif "status" in usual and all(map(_HTTP_STATUS.fullmatch, usual["status"])):
         chosen.append("status")
-    may_be_header = found.format == "text" and found.records == 1
-    if TEMPLATE in usual and _has_words(usual[TEMPLATE]) and not may_be_header:
+    if TEMPLATE in usual and _has_messages(found):
         chosen.append(TEMPLATE)
         by_spelling = {spelled(name): name for name in usual}
         chosen += [by_spelling[name] for name in _LEVELS if name in by_spelling][:1]
     return chosen
 
 
-def _has_words(templates: Counter[str]) -> bool:
-    """Lines of numbers or addresses leave nothing but masks, and a binary file has no lines."""
-    worded = sum(
-        count
-        for text, count in templates.items()
-        if any(map(str.isalpha, text)) and not _CONTROL.search(text)
-    )
+def _has_messages(found: Survey) -> bool:
+    """Lines of numbers, addresses or pairs leave no words, and a binary file has no lines."""
+    if found.format == "text" and found.records == 1:
+        return False  # It may be a table's header.
+    templates, worded = found.fields[TEMPLATE], 0
+    for text, count in templates.items():
+        words = _PAIR.sub("", text) if found.format == "logfmt" else text
+        if any(map(str.isalpha, words)) and not _CONTROL.search(words):
+            worded += count
     return 2 * worded > templates.total()
 
 

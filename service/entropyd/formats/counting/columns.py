@@ -17,6 +17,9 @@ _T = TypeVar("_T")
 
 def symbols_of(columns: Columns, sources: Sequence[Source]) -> Sequence[str | None]:
     texts = [symbol_texts(columns[source.field]) for source in sources]
+    for source, column in zip(sources, texts, strict=True):
+        if source.foresee:
+            source.foresee(column)
     shaped = [
         each_once(source.shaper, column) if source.shaper else column
         for source, column in zip(sources, texts, strict=True)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -12,7 +12,7 @@ from entropyd.core.service_config import Limits
 from entropyd.core.stream_settings import Settings
 from entropyd.formats.counting.value_text import describe, symbol_text
 from entropyd.formats.feeds import shapes
-from entropyd.formats.feeds.plan import Condition, Plan, Shaper, Source
+from entropyd.formats.feeds.plan import Condition, Plan, Pseudonyms, Shaper, Source
 from entropyd.formats.lines.text_file import text_lines
 from entropyd.formats.patterns import compiled
 from entropyd.formats.read_options import Options
@@ -38,6 +38,13 @@ class Feed:
     settings: Mapping[str, Mapping[str, Any]]
     """For new streams, by key, in their JSON form."""
 
+    def pseudonyms_of(self, texts: Iterable[str]) -> list[str]:
+        """Raises EntropydError for a feed that makes none."""
+        plan = self.options.outputs
+        if not plan.secret:
+            raise EntropydError(Code.INVALID_PARAMETER, "this feed makes no pseudonyms")
+        return list(map(shapes.pseudonym(plan.secret), texts))
+
 
 def parse_feed(body: bytes) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -56,11 +63,20 @@ def parse_feed(body: bytes) -> Any:
 
 
 def feed_of(
-    definition: Any, prefix: str, *, key: bytes | None, limits: Limits, defaults: Settings
+    definition: Any,
+    prefix: str,
+    *,
+    key: bytes | None,
+    limits: Limits,
+    defaults: Settings,
+    pseudonyms: Pseudonyms | None = None,
 ) -> Feed:
-    """`key` is for pseudonyms. Raises EntropydError, naming the place of the first mistake."""
+    """Raises EntropydError, naming the place of the first mistake.
+
+    `key` is for pseudonyms. With `pseudonyms`, they come from there, and any key will do.
+    """
     given = _object(definition, "the feed", _KEYS)
-    builder = _Builder(key)
+    builder = _Builder(key, pseudonyms)
     listed = _typed(given.get("streams"), dict, "streams")
     if not 0 < len(listed) <= limits.max_fields:
         raise _wrong("streams", f"it must have 1 to {limits.max_fields} entries")
@@ -93,8 +109,9 @@ def feed_of(
 
 
 class _Builder:
-    def __init__(self, key: bytes | None) -> None:
+    def __init__(self, key: bytes | None, pseudonyms: Pseudonyms | None) -> None:
         self._key = key
+        self._pseudonyms = pseudonyms
         self._revealed: dict[str, str] = {}
         self.private: set[str] = set()
 
@@ -117,12 +134,15 @@ class _Builder:
         field = _field(given, place)
         listed = [] if shape is None else shape if isinstance(shape, list) else [shape]
         named = [self._shaper(each, shape_place) for each in _list(listed, shape_place)]
-        names = {name for name, _ in named}
+        names, shapers = [name for name, _ in named], [shaper for _, shaper in named]
+        foresee = None
         if "pseudonym" in names:
             self.private.add(field)
-        elif names <= {"lower"}:
+            if self._pseudonyms:
+                foresee = shapes.fetching(self._pseudonyms, shapers[: names.index("pseudonym")])
+        elif set(names) <= {"lower"}:
             self._revealed.setdefault(field, place)
-        return Source(field, shapes.chained([shaper for _, shaper in named]))
+        return Source(field, shapes.chained(shapers), foresee)
 
     def check_privacy(self) -> None:
         for field in sorted(self.private.intersection(self._revealed)):
@@ -159,7 +179,7 @@ class _Builder:
             raise EntropydError(
                 Code.INVALID_FEED, f"{place}: it needs a key; give one with --pseudonym-key-file"
             )
-        return name, shapes.pseudonym(self._key)
+        return name, self._pseudonyms.of if self._pseudonyms else shapes.pseudonym(self._key)
 
 
 def _conditions(given: Any, place: str) -> tuple[Condition, ...]:

@@ -1,15 +1,25 @@
 """What the collector makes of each record."""
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple, Protocol, TypeAlias
 
 Shaper: TypeAlias = Callable[[str], str | None]
 """None for a value that cannot take the shape."""
 
 
+class Pseudonyms(Protocol):
+    """Made by someone else, who holds the key and is best asked for many at once."""
+
+    def fetch(self, texts: Iterable[str]) -> None: ...
+
+    def of(self, text: str) -> str: ...
+
+
 class Source(NamedTuple):
     field: str
     shaper: Shaper | None = None
+    foresee: Callable[[Iterable[str | None]], None] | None = None
+    """Is shown the values that the shaper will get next."""
 
 
 class Condition(NamedTuple):

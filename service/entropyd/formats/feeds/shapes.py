@@ -2,11 +2,11 @@
 
 import hmac
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address
 
-from entropyd.formats.feeds.plan import Shaper
+from entropyd.formats.feeds.plan import Pseudonyms, Shaper
 from entropyd.formats.patterns import compiled
 
 MAX_REPLACED_CHARS = 2_048
@@ -60,7 +60,7 @@ def replace(pattern: str, template: str) -> Shaper:
     return lambda text: replaced(text[:MAX_REPLACED_CHARS])
 
 
-def pseudonym(key: bytes) -> Shaper:
+def pseudonym(key: bytes) -> Callable[[str], str]:
     """HMAC-SHA256, which the holder of the key can repeat with any tool."""
     keyed = hmac.new(key, digestmod="sha256")
 
@@ -70,6 +70,19 @@ def pseudonym(key: bytes) -> Shaper:
         return state.hexdigest()[: 2 * _PSEUDONYM_BYTES]
 
     return shape
+
+
+def fetching(
+    pseudonyms: Pseudonyms, before: Sequence[Shaper]
+) -> Callable[[Iterable[str | None]], None]:
+    """Fetches the pseudonyms of values, as they are after the shapes that come first."""
+    shape = chained(before) or str
+
+    def fetch(texts: Iterable[str | None]) -> None:
+        shaped = (shape(text) for text in set(texts) if text is not None)
+        pseudonyms.fetch(text for text in shaped if text is not None)
+
+    return fetch
 
 
 def chained(shapers: Sequence[Shaper]) -> Shaper | None:
