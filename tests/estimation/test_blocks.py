@@ -160,3 +160,22 @@ def test_an_input_of_any_length_is_cut_into_even_blocks():
     sizes = [block.n for block in cutter.blocks()]
     assert (len(sizes), sum(sizes)) == (30, 6000)
     assert max(sizes) < 1.25 * min(sizes)
+
+
+def test_the_robust_interval_allows_for_rare_steps_that_hold_much_of_the_entropy():
+    """Most logins try root, a few small steps try other names, and rarely a large one does."""
+    rng = np.random.default_rng(4)
+    names = [rng.integers(3_000, size=size).tolist() for size in [3] * 45 + [130] * 4]
+    steps = [Counter(root=90)] * 51 + list(map(Counter, names))
+    truth, held = estimate(sum(steps, Counter())).plugin, 0
+    for _ in range(60):
+        interval = estimate_blocks([steps[at] for at in rng.integers(100, size=30)]).interval
+        held += interval.lower <= truth <= interval.upper
+    assert held >= 54
+
+
+def test_a_step_that_has_just_begun_hardly_widens_the_robust_interval():
+    rng = np.random.default_rng(5)
+    steps = list(rng.multinomial(10_000, [0.7, 0.2, 0.1], size=8))
+    whole, begun = (estimate_blocks(each).interval for each in (steps, [*steps, [0, 1, 0]]))
+    assert begun.upper == pytest.approx(whole.upper, abs=0.002)

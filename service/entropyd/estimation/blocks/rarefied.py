@@ -32,14 +32,17 @@ class Rarefied:
     def margins(self, level: float, spread: Spread | Borrowed | None) -> tuple[float, float]:
         """How far below and above `entropy` its expectation can be. A spread makes them robust."""
         normal = confidence(level)
-        noise, draws = normal.z * self.noise, float(self.n)
+        noise, draws, missed_block = normal.z * self.noise, float(self.n), 0.0
         if isinstance(spread, Spread):
             own = spread.noise if self.block_noise is None else self.block_noise
-            noise, draws = max(noise, student_t(level, spread.blocks - 1) * own), spread.bursts
+            noise = max(noise, student_t(level, spread.blocks - 1) * own)
+            draws, missed_block = spread.bursts, spread.missed_block
         elif spread:
             noise = max(noise, student_t(level, spread.periods - 1) * spread.noise)
-        # As in the other intervals, this is room for a rare symbol that the sample missed.
-        hidden = normal.hidden_events * (harmonic(self.m - 1) - self.entropy) / (2 * draws)
+        # As in the other intervals, this is room for a rare symbol or block that the sample missed.
+        rarity = harmonic(self.m - 1) - self.entropy
+        missed = max(rarity / draws, min(missed_block, rarity))
+        hidden = normal.hidden_events * missed / 2
         return math.hypot(noise, evenness_margin(draws, normal)), hidden + math.hypot(hidden, noise)
 
 

@@ -24,6 +24,9 @@ _GUESS_WEIGHT = 10
 """Blocks of one symbol say nothing of how long a rare one's burst would be. So a guess, midway on a
 log scale between one event and a whole block, counts as this many sightings."""
 
+_CHANCE_ERRORS = 2
+"""Standard errors by which a block must stand out. A step that has just begun is noisy, not odd."""
+
 _BURSTY = 2.0
 """Times the variance of independent events. At that, a 95% interval holds 83% of the time."""
 
@@ -43,13 +46,15 @@ class Spread:
     bursts: float
     """The events, in bursts."""
     rarity: float
+    missed_block: float
+    """What one more block, of an unusual kind and a large size, would add."""
     is_bursty: bool
 
     def margins(self, level: float) -> tuple[float, float]:
         """How far below and above the harmonic estimate the entropy can be."""
         normal, noise = confidence(level), student_t(level, self.blocks - 1) * self.noise
         unseen = min(self.shortfall * math.exp(normal.z * self.relative_error), self.ceiling)
-        hidden = normal.hidden_events * self.rarity / (2 * self.bursts)
+        hidden = normal.hidden_events * max(self.rarity / self.bursts, self.missed_block) / 2
         below = math.hypot(noise, evenness_margin(self.bursts, normal)) - self.centre
         return below, self.centre + unseen + hidden + math.hypot(hidden, noise)
 
@@ -86,6 +91,7 @@ def spread_of(counts: BlockCounts) -> Spread | None:
         ceiling,
         bursts,
         max(math.log(bursts) + EULER_GAMMA - observed, 1.0),
+        _missed_block(counts, without, point.sigma2 * n / bursts),
         _exceeds(variance / if_independent, blocks - 1) or _exceeds(burst, sightings),
     )
 
@@ -106,6 +112,19 @@ def _leave_one_out(counts: BlockCounts, observed: float) -> Floats:
     left = np.maximum(n - counts.sizes, 1)
     entropies: Floats = np.log(left) - (n * (math.log(n) - observed) - drops) / left
     return entropies.clip(0, np.log(left))
+
+
+def _missed_block(counts: BlockCounts, without: Floats, variance: float) -> float:
+    """The jackknife hardly feels a small block, however varied. Its like may yet come large.
+
+    `variance` is that of a block's mean surprise by chance, times its events.
+    """
+    sizes, n, observed = counts.sizes, float(counts.summary.n), plugin(counts.summary)
+    surprises = (observed - without) * (n - sizes) / sizes
+    above_mean = (surprises - dot(surprises, sizes) / n).clip(0, math.log(n))
+    beyond_chance = (above_mean**2 - _CHANCE_ERRORS**2 * variance / sizes).clip(0)
+    share_of_a_block = dot(sizes, sizes) / n**2
+    return math.sqrt(beyond_chance.mean()) * share_of_a_block
 
 
 def _burst(counts: BlockCounts) -> float:
