@@ -148,4 +148,4 @@ def test_a_comparison_gives_its_verdict(http, clock):
         ("b=empty", "no_events", "unclear"),
     ]:
         verdict = http.get(f"/v1/compare?a=s&{query}").json()["verdict"]
-        assert verdict == {"shares": shares, "entropy": entropy}
+        assert (verdict["shares"], verdict["entropy"]) == (shares, entropy)

@@ -108,11 +108,14 @@ class Verdict(Result):
     """What a comparison's figures come to, for the symbols' shares and for b's entropy."""
 
     shares: str
+    size: str | None = None
     entropy: str
+    title: str
+    description: str
 
 
 class Comparison(Result):
-    """`different` is about the symbols' shares. It is None with too few steps."""
+    """`different` is about the symbols' shares. It is None where that cannot be told."""
 
     a: Reading
     b: Reading
@@ -125,6 +128,7 @@ class Comparison(Result):
     """None from a service older than 1.2."""
     difference_at_n: AtN | None = None
     """b's entropy less a's at an equal number of events. None if a side has fewer."""
+    recurring: float | None = None
 
 
 class Usual(Result):

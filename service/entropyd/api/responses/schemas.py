@@ -5,9 +5,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from entropyd.analysis.verdict import Direction, Shares, Size
 from entropyd.core.stream_settings import KINDS
 from entropyd.estimation import Method, Unit
-from entropyd.estimation.blocks.verdict import EntropyVerdict, SharesVerdict
 from entropyd.estimation.changes import Kind
 from entropyd.formats import Format
 
@@ -122,8 +122,11 @@ class SymbolShares(BaseModel):
 class Verdict(BaseModel):
     """What the figures come to. A later release may add values."""
 
-    shares: SharesVerdict
-    entropy: EntropyVerdict = Field(description="Of b, beside a.")
+    shares: Shares
+    size: Size | None = Field(description="Of the difference in shares. Null unless there is one.")
+    entropy: Direction = Field(description="Of b, beside a.")
+    title: str = Field(examples=["Slightly different."])
+    description: str = Field(description="For people. It calls the sides A and B.")
 
 
 class Comparison(BaseModel):
@@ -133,7 +136,8 @@ class Comparison(BaseModel):
     difference_at_n: AtN | None = Field(description="At equal n. Null if a side has fewer events.")
     divergence: float | None = Field(description="0 for one source, 1 for no symbol in common.")
     p_value: float | None
-    different: bool | None = Field(description="Of the shares. Null with too few steps.")
+    different: bool | None = Field(description="Of the shares. Null if it cannot be told.")
+    recurring: float | None = Field(description="The share of events whose symbols recur.")
     verdict: Verdict
     symbols: list[SymbolShares] = Field(description="Those whose share moved most.")
 

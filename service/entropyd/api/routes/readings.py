@@ -10,6 +10,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel
 
 from entropyd.analysis.documents import Json, timestamp
+from entropyd.analysis.verdict import verdict_of
 from entropyd.api.requests.queries import (
     CompareQuery,
     EntropyQuery,
@@ -26,7 +27,6 @@ from entropyd.api.responses.receipts import first_cause
 from entropyd.api.worker import worker_of
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
-from entropyd.estimation.blocks.verdict import verdict_of
 from entropyd.services.comparing import compare_ranges
 from entropyd.services.readings import reading_of_tally
 
@@ -112,8 +112,8 @@ async def compare(request: Request, query: Annotated[CompareQuery, Query()]) -> 
         "a": render.reading(a.stream, first, query),
         "b": render.reading(b.stream, second, query),
     }
-    verdict = verdict_of(found.difference, found.different)
-    return json_reply(asdict(found) | readings | {"verdict": verdict})
+    document = asdict(found) | readings
+    return json_reply(document | {"verdict": verdict_of(document)})
 
 
 @router.post("/v1/estimate", response_model=schemas.ReadingAtN, openapi_extra=EVENTS_BODY)

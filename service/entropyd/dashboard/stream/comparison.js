@@ -13,22 +13,6 @@ const SHIFTS = {
 };
 const shiftOf = (route) => Object.hasOwn(SHIFTS, route.compare) && SHIFTS[route.compare][1];
 const MOVERS_SHOWN = 5;
-const SHARES = {
-  different: ["Different.", "The symbols' shares differ by more than bursts explain."],
-  no_clear_difference: [
-    "No clear difference.",
-    "The symbols' shares differ no more than bursts explain.",
-  ],
-  too_few_steps: [
-    "Too short to tell.",
-    "A side has too few steps, or is kept only by the hour. Select a longer range.",
-  ],
-};
-const ENTROPY = {
-  higher: "so the traffic is more varied",
-  lower: "so the traffic is less varied",
-  unclear: "which may be chance",
-};
 
 /** `reading` says what is selected. Null if nothing is to be compared. */
 export async function loadComparison(name, reading, route, signal) {
@@ -48,16 +32,6 @@ export async function loadComparison(name, reading, route, signal) {
   }
 }
 
-function inWords({ a, b, difference, verdict }) {
-  if (verdict.shares === "no_events") {
-    return ["Nothing to compare.", `${b.n ? "The other side" : "This side"} has no events.`];
-  }
-  const [title, why] = SHARES[verdict.shares];
-  const way = difference.estimate > 0 ? "higher" : "lower";
-  const size = `${fixed(Math.abs(difference.estimate), 2)} ${a.unit}`;
-  return [title, `${why} Entropy is ${size} ${way}, ${ENTROPY[verdict.entropy]}.`];
-}
-
 function side(title, { stream, start, end, n, entropy, unit, interval }) {
   return h(
     "div",
@@ -69,19 +43,20 @@ function side(title, { stream, start, end, n, entropy, unit, interval }) {
 
 function result(comparison) {
   if (comparison.refusal) return h("p.muted", sentence(comparison.refusal));
-  const [title, detail] = inWords(comparison);
+  const { title, description, size } = comparison.verdict;
+  const isNotable = size && size !== "slight";
   const moved = comparison.symbols.filter((each) => each.share_a !== each.share_b);
   return [
     h(
       "div",
-      h(`p.verdict.${comparison.different ? "warn" : ""}`, h("strong", title), " ", detail),
-      h("dl.sides", side("Other", comparison.a), side("Selected", comparison.b)),
+      h(`p.verdict.${isNotable ? "warn" : ""}`, h("strong", title), " ", description),
+      h("dl.sides", side("A, other", comparison.a), side("B, selected", comparison.b)),
     ),
     comparison.difference &&
       moved.length > 0 &&
       h(
         "div",
-        h("p.label", "Symbols that moved most, from the other side to the selected one"),
+        h("p.label", "Symbols that moved most, from A to B"),
         movers(moved.map((each) => [each.symbol, each.share_a, each.share_b])),
       ),
   ];

@@ -6,5 +6,6 @@ spread.py      what the blocks say of an estimate's noise: the robust interval
 neighbours.py  the same for a single block, from those around it
 rarefied.py    their entropy at a chosen number of events, and its noise
 comparison.py  whether two runs of blocks come from one source
+shares.py      its test of the symbols' shares
 student.py     Student's t
 """

@@ -1,33 +1,24 @@
-"""Whether two runs of blocks come from one source, and how far apart they are.
-
-No sum here multiplies a block's counts with its own, or with its neighbour's. So a burst adds
-nothing on average, and neither does the noise of a small side.
-"""
+"""Whether two runs of blocks come from one source, and how far apart they are."""
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cache
-from itertools import product
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from entropyd.estimation.blocks.counts import BlockCounts
-from entropyd.estimation.blocks.cutting import MAX_BLOCKS, MIN_BLOCKS, Block, profiles_of
+from entropyd.estimation.blocks.cutting import MIN_BLOCKS, Block, profiles_of
 from entropyd.estimation.blocks.rarefied import checked_size, rarefied
+from entropyd.estimation.blocks.shares import FLIPS, SharesTable
 from entropyd.estimation.blocks.spread import spread_of
 from entropyd.estimation.reading import AtN, Estimate, Unit, reading
-from entropyd.estimation.sketches.entries import Entries, Floats, hashed
 from entropyd.estimation.sketches.profile import hashes_of, joined
 from entropyd.estimation.sketches.sketch import entries_of
-from entropyd.estimation.sketches.sums import dot
-from entropyd.estimation.sketches.visibility import threshold_of
 
-_FLIPS = 2_000
-_MAX_ROWS = 20_000
 _LARGEST_CHOSEN_N = 500
+
+_FEW_RECUR = 0.05
+"""Symbols that come once look the same from one source as from two. With no more than this share
+of events left to go by, a small divergence would say that the sides are alike when they are not."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,11 +47,16 @@ class Comparison:
     """From 0, for one source, to 1, for two with no symbol in common."""
     p_value: float | None = None
     different: bool | None = None
-    """Whether the symbols' shares differ, whatever the entropy does. None with too few blocks."""
+    """Whether the symbols' shares differ, whatever the entropy does.
+
+    Like `divergence` and `p_value`, it is None with too few blocks, or if hardly any symbol recurs.
+    """
     symbols: tuple[SymbolShares, ...] = ()
     """Those whose share moved most."""
     difference_at_n: AtN | None = None
     """b's entropy less a's at an equal number of events. None if a side has fewer."""
+    recurring: float | None = None
+    """The share of events whose symbols recur, which is all that the test of shares can go by."""
 
 
 class Side(NamedTuple):
@@ -89,6 +85,18 @@ def compare(
     (True, 0.0, 0.64)
     """
     first, second = BlockCounts(profiles_of(a)), BlockCounts(profiles_of(b))
+    return compare_counts(first, second, unit=unit, level=level, limit=limit, at_n=at_n)
+
+
+def compare_counts(
+    first: BlockCounts,
+    second: BlockCounts,
+    *,
+    unit: Unit,
+    level: float,
+    limit: int,
+    at_n: int | None,
+) -> Comparison:
     size = equal_size(first, second) if at_n is None else checked_size(at_n)
 
     def side(counts: BlockCounts) -> Side:
@@ -110,15 +118,30 @@ def compared(first: Side, second: Side, *, level: float, limit: int) -> Comparis
     a, b, sides = first.estimate, second.estimate, (first.counts, second.counts)
     if not (a.n and b.n):
         return Comparison(a, b)
-    divergence = p_value = different = None
-    if min(map(len, sides)) >= MIN_BLOCKS:
-        table, chance = _Table(*sides), 1 - level + 1e-12
-        divergence, p_value = table.divergence(), table.p_value()
-        # At a level that the flips cannot reach, the answer would be "no" whatever the data.
-        if max(2.0 ** (2 - sum(map(len, sides))), 2 / _FLIPS) <= chance:
-            different = p_value <= chance
-    moved, at_n = _moved(sides, limit), _difference_at_n(a.at_n, b.at_n)
-    return Comparison(a, b, _difference(a, b), divergence, p_value, different, moved, at_n)
+    found = Comparison(
+        a,
+        b,
+        _difference(a, b),
+        symbols=_moved(sides, limit),
+        difference_at_n=_difference_at_n(a.at_n, b.at_n),
+    )
+    if min(map(len, sides)) < MIN_BLOCKS:
+        return found
+    table, chance = SharesTable(*sides), 1 - level + 1e-12
+    p_value, recurring = table.p_value(), table.recurring()
+    # At a level that the flips cannot reach, the answer would be "no" whatever the data.
+    is_reachable = max(2.0 ** (2 - sum(map(len, sides))), 2 / FLIPS) <= chance
+    different = p_value <= chance if is_reachable else None
+    # One steady symbol that moves among one-offs is still worth telling.
+    if recurring < _FEW_RECUR and not (different and table.has_regular_symbol):
+        return replace(found, recurring=recurring)
+    return replace(
+        found,
+        divergence=table.divergence(),
+        p_value=p_value,
+        different=different,
+        recurring=recurring,
+    )
 
 
 class _Bounded(NamedTuple):
@@ -158,102 +181,3 @@ def _moved(sides: Sequence[BlockCounts], limit: int) -> tuple[SymbolShares, ...]
     shares = (each for each in map(SymbolShares, names, a, b) if each.share_a != each.share_b)
     ranked = sorted(shares, key=lambda each: (-abs(each.share_b - each.share_a), each.symbol))
     return tuple(ranked[:limit])
-
-
-class _Table:
-    """The counts of symbols that recur, and that both sides see equally well."""
-
-    def __init__(self, a: BlockCounts, b: BlockCounts) -> None:
-        parts = [entries_of(profile.sketch) for side in (a, b) for profile in side.profiles]
-        self._in_a = np.arange(len(parts)) < len(a)
-        self._sizes = np.concatenate([a.sizes, b.sizes])
-        self._totals = float(a.sizes.sum()), float(b.sizes.sum())
-
-        hashes = np.concatenate([part.hashes[part.firsts] for part in parts])
-        events = np.concatenate([part.by_symbol(part.counts) for part in parts]).astype(np.float64)
-        blocks = np.repeat(np.arange(len(parts)), [part.symbols for part in parts])
-        symbols, rows, seen_in = np.unique(hashes, return_inverse=True, return_counts=True)
-        on_a = np.bincount(rows, events * (blocks < len(a)), len(symbols))
-        on_b = np.bincount(rows, events, len(symbols)) - on_a
-        places = np.arange(len(parts)) + ~self._in_a
-        self._pairs = _pair_weights(self._sizes, self._in_a, np.abs(places - places[:, None]) > 1)
-        sums, squares = (np.bincount(rows, places[blocks] ** power) for power in (1, 2))
-        recurs = seen_in * squares - sums * sums > 1  # It is not in one block, or two neighbours.
-        is_regular = 2 * seen_in >= min(len(a), len(b))
-        shares = np.maximum(on_a / self._totals[0], on_b / self._totals[1])
-        shares = np.where(is_regular, shares, (on_a + on_b) / sum(self._totals))
-
-        pieces = (piece for side in (a, b) for period in side.periods for piece in period.pieces)
-        depths = Entries(symbols, seen_in).depths
-        needed = threshold_of(pieces).needed_depths(shares)
-        # Very many symbols are sampled in the same way, each with a chance that follows its share.
-        least_share = 1 / sum(self._totals)
-        while np.count_nonzero(kept := recurs & (needed <= depths)) > _MAX_ROWS:
-            least_share *= 2
-            needed = np.maximum(needed, np.ceil(np.log2(least_share / shares)).astype(np.int64))
-        self._weights: Floats = np.ldexp(1.0, needed[kept])
-        self._is_regular = is_regular[kept]
-        self._counts = np.zeros((len(self._weights), len(parts)))
-        is_kept = kept[rows]
-        self._counts[(np.cumsum(kept) - 1)[rows[is_kept]], blocks[is_kept]] = events[is_kept]
-        self._pooled: Floats = self._counts.sum(axis=1) / sum(self._totals)
-        # For each symbol, an estimate of (p - q)^2 that has no bias.
-        self._gaps: Floats = self._weights * ((self._counts @ self._pairs) * self._counts).sum(
-            axis=1
-        )
-
-    def divergence(self) -> float:
-        """Half the sum of (p - q)^2 / (p + q), the triangular discrimination."""
-        shares = self._counts @ np.where(self._in_a, *(1 / total for total in self._totals))
-        # A rare symbol's share on the small side is mostly noise. Its pooled one is steadier.
-        return min(max(dot(self._gaps, 0.5 / np.maximum(shares, 2 * self._pooled)), 0.0), 1.0)
-
-    def p_value(self) -> float:
-        """If the sides are alike, a block's departure from the pooled shares has either sign.
-
-        One statistic adds up all symbols, and one takes the symbol that differs most steadily. The
-        p-value is that of whichever is the more extreme.
-        """
-        a, b = self._totals
-        signs = _signs()[:, : len(self._sizes)]
-        departures = self._counts - np.outer(self._pooled, self._sizes)
-        products = (departures.T * (self._weights / self._pooled)) @ departures
-        overall = ((signs @ (products * self._pairs)) * signs).sum(axis=1)
-        # Departures from shares that they themselves gave are biased, which the flips would hide.
-        overall[0] = dot(self._gaps, 1 / self._pooled)
-
-        regular = np.flatnonzero(self._is_regular)
-        regular = regular[np.argsort(-self._pooled[regular])[:1_000]]
-        chosen = departures[regular] * np.where(self._in_a, 1 / a, -1 / b)
-        # What bursts of its size would give keeps a symbol that a small side has yet to meet from
-        # looking steadily absent.
-        expected = np.maximum(
-            (departures[regular] ** 2).sum(axis=1) / (a + b), self._pooled[regular]
-        )
-        scales = (chosen * chosen).sum(axis=1) + expected * (1 / a + 1 / b)
-        steadiest = ((signs @ chosen.T) ** 2 / scales).max(axis=1, initial=0.0)
-        ranks = np.minimum(_as_extreme(overall), _as_extreme(steadiest))
-        return float(np.mean(ranks <= ranks[0]))
-
-
-def _pair_weights(sizes: Floats, in_a: NDArray[np.bool_], are_apart: NDArray[np.bool_]) -> Floats:
-    """Of the products of two blocks' counts, so that they add up to p^2 + q^2 - 2 p q."""
-    weights = np.zeros(are_apart.shape)
-    for one, other in product((in_a, ~in_a), repeat=2):
-        pairs = are_apart & np.outer(one, other)
-        weights[pairs] = (1 if one is other else -1) / np.outer(sizes, sizes)[pairs].sum()
-    return weights
-
-
-def _as_extreme(values: Floats) -> NDArray[np.intp]:
-    """For each value, how many are at least as large."""
-    rounded = np.round(values / (np.abs(values).max() or 1.0), 9)
-    return len(values) - np.searchsorted(np.sort(rounded), rounded)
-
-
-@cache
-def _signs() -> Floats:
-    """Always the same, so that a comparison is too. The first row is the data as they are."""
-    signs = np.where(hashed(b"%d" % i for i in range(_FLIPS * 2 * MAX_BLOCKS)) >> 63, -1.0, 1.0)
-    signs[: 2 * MAX_BLOCKS] = 1
-    return signs.reshape(_FLIPS, 2 * MAX_BLOCKS)
