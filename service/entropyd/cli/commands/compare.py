@@ -1,5 +1,6 @@
 """`entropyd compare`"""
 
+import os
 from datetime import timedelta
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,6 +8,8 @@ import typer
 
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common
+from entropyd.cli.flags.grouping import with_flag_groups
+from entropyd.cli.flags.input_flags import InputFlags
 from entropyd.cli.output.terminal import answer
 from entropyd.cli.remote import connect
 from entropyd.core.durations import parse_duration
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
 _SHIFTS = {"yesterday": "1d", "last-week": "7d"}
 
 
+@with_flag_groups
 def compare(
     stream: common.NamedStream,
     other: Annotated[str | None, typer.Argument(metavar="OTHER", hidden=True)] = None,
@@ -31,8 +35,15 @@ def compare(
         str | None, common.times("--against-from", "TIME", "Or name the other period's start.")
     ] = None,
     against_to: Annotated[str | None, common.times("--against-to", "TIME", "And its end.")] = None,
+    field: common.Field = None,
+    fields: Annotated[
+        str | None, common.source("--fields", "A,B", "Compare each of these fields by itself.")
+    ] = None,
+    *,
+    inputs: InputFlags,
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
+    at_n: common.AtN = None,
     top: Annotated[
         int, common.output("--top", "N", "List this many symbols that moved.", min=0, max=100)
     ] = 5,
@@ -40,19 +51,37 @@ def compare(
     url: common.Url = common.DEFAULT_URL,
     token: common.Token = None,
 ) -> None:
-    """Say whether a period differs from an earlier one, or a stream from an OTHER.
+    """Say whether a period differs from an earlier one, or a stream or file from an OTHER.
 
     The period is --from to --to, and is side B. Side A is the period before it, unless you say
     which. With two streams, A is the first and B the second, over the same time.
+
+    Two files need no service, and no times. Without --field or --fields, the fields are chosen.
 
     \b
     Examples:
       entropyd compare web.path --from -1h
       entropyd compare web.path --from -6h --against last-week
       entropyd compare web.path:eu web.path:us --from -1d
+      entropyd compare before.log after.log --field path
     """
     from entropyd.cli.output.timelines import comparison_lines
 
+    is_timed = bool(start or end or against or against_from or against_to)
+    names = [stream] if other is None else [stream, other]
+    if _are_files(names, is_timed=is_timed):
+        from entropyd.cli.comparing_files import Scale, compare_files
+        from entropyd.cli.inputs.choices import listed_fields
+
+        if other is None:
+            raise CommandError("name two files, as in compare before.log after.log", ExitCode.USAGE)
+        if is_timed:
+            raise CommandError("files are compared whole, so give no times", ExitCode.USAGE)
+        scale = Scale(unit=unit, level=level, limit=top, at_n=at_n)
+        compare_files(
+            names, tuple(field or ()), listed_fields(fields), inputs, scale, as_json=as_json
+        )
+        return
     is_named = bool(against_from or against_to)
     if against and is_named:
         raise CommandError("give --against, or --against-from and --against-to", ExitCode.USAGE)
@@ -77,8 +106,16 @@ def compare(
             unit=unit,
             level=level,
             limit=top,
+            at_n=at_n,
         ).raw
     answer(as_json, found, comparison_lines(found, level))
+
+
+def _are_files(names: list[str], *, is_timed: bool) -> bool:
+    """A name such as `web.log` is a file if there is one, unless times are given."""
+    if any(name == "-" or "/" in name or "*" in name for name in names):
+        return True
+    return not is_timed and any(map(os.path.isfile, names))
 
 
 def _shift(text: str) -> timedelta:

@@ -1,29 +1,25 @@
 """`entropyd estimate`"""
 
-from collections import Counter, defaultdict
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Any
 
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common
 from entropyd.cli.flags.grouping import with_flag_groups
 from entropyd.cli.flags.input_flags import InputFlags
-from entropyd.cli.output.progress import progress
 from entropyd.cli.output.terminal import answer, warn
 
 
 @with_flag_groups
 def estimate(
     files: common.Files = None,
-    field: Annotated[
-        list[str] | None,
-        common.source("--field", "NAME", "Count this field. Repeat it for the joint value."),
-    ] = None,
+    field: common.Field = None,
     *,
     inputs: InputFlags,
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
     method: common.Method = None,
+    at_n: common.AtN = None,
     top: common.TopCount = 5,
     as_json: common.AsJson = False,
 ) -> None:
@@ -41,11 +37,10 @@ def estimate(
       cut -d: -f7 /etc/passwd | entropyd estimate --json
     """
     from entropyd.cli.inputs import choices, sources
-    from entropyd.cli.inputs.read_report import ReadReport
+    from entropyd.cli.inputs.whole_counts import count_whole
     from entropyd.cli.output import views
     from entropyd.estimation import summarize
-    from entropyd.estimation.blocks.counts import BlockCounts
-    from entropyd.estimation.blocks.cutting import Cutter
+    from entropyd.estimation.blocks.rarefied import rarefied
     from entropyd.estimation.blocks.spread import spread_of
     from entropyd.estimation.reading import reading as estimated
 
@@ -54,23 +49,15 @@ def estimate(
         raise CommandError("give --feed or --field, not both", ExitCode.USAGE)
     key = inputs.key_or_random()
     feed = choices.feed_in(inputs.feed, None, key) if inputs.feed else None
-    reading = inputs.options(feed, fields=tuple(field) if field else None, in_order=True)
-    files = sources.named_inputs(files)
-    report = ReadReport()
-    cutters: dict[str, Cutter] = defaultdict(Cutter)
-    tables: dict[str, Counter[str]] = defaultdict(Counter)
-    with progress("Reading", sources.total_bytes(files)) as advance:
-        for part in (part for file in files for part in sources.read(file, reading, advance)):
-            report.note(part)
-            for name, tally in part.batch.streams.items():
-                cutters[name].add(tally)
-                for counted in tally.values():
-                    tables[name].update(counted)
-    report.require_usable(strict=inputs.strict)
+    reading = inputs.options(feed, fields=tuple(field) if field else None)
+    tables, report = count_whole(sources.named_inputs(files), reading, strict=inputs.strict)
 
     def result(name: str) -> dict[str, Any]:
-        counts, spread = tables[name], spread_of(BlockCounts(cutters[name].blocks()))
-        found = asdict(estimated(summarize(counts), spread, unit, level, method))
+        counts, blocks = tables[name].counts, tables[name].blocks()
+        spread, at_size = spread_of(blocks), rarefied(blocks, at_n)
+        found = asdict(estimated(summarize(counts), spread, unit, level, method, at_size))
+        if at_n is None:
+            del found["at_n"]
         return found | {
             "top": [
                 {"symbol": symbol, "count": count, "share": count / found["n"]}

@@ -19,6 +19,7 @@ def show(
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
     method: common.Method = None,
+    at_n: common.AtN = None,
     top: common.TopCount = 5,
     as_json: common.AsJson = False,
     url: common.Url = common.DEFAULT_URL,
@@ -50,13 +51,21 @@ def show(
             if is_range:
                 names = [str(each.stream) for each in found]
                 stepped = (name for name in names if client.describe(name).settings.step)
-                found = [client.entropy(name, start=start, end=end, **scale) for name in stepped]
+                found = [
+                    client.entropy(name, start=start, end=end, at_n=at_n, **scale)
+                    for name in stepped
+                ]
+            elif at_n:
+                found = [
+                    client.entropy(str(each.stream), window=each.window, at_n=at_n, **scale)
+                    for each in found
+                ]
             readings = [each.raw for each in found]
             document: views.Json = {"streams": readings}
             lines = views.listing_lines(readings, unit, level)
         elif group := group_named(client, stream):
             time: dict[str, Any] = {"window": window, "start": start, "end": end}
-            union = client.group_entropy(group, **time, **scale).raw
+            union = client.group_entropy(group, **time, at_n=at_n, **scale).raw
             symbols = client.group_top(group, limit=top, **time).raw["symbols"] if top else []
             document = {**union, "top": symbols}
             lines = views.reading_lines(f"{group}:*, {span(union)}", union, symbols)
@@ -66,7 +75,7 @@ def show(
             if not (window or is_range) and not client.describe(stream).settings.all_time:
                 window = "shortest"
             subject: dict[str, Any] = {"window": window, "start": start, "end": end}
-            reading = client.entropy(stream, **subject, **scale)
+            reading = client.entropy(stream, **subject, at_n=at_n, **scale)
             symbols = client.top(stream, limit=top, **subject).raw["symbols"] if top else []
             document = {**reading.raw, "top": symbols}
             period = f"last {reading.window}" if reading.window else "all time"

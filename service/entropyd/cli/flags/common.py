@@ -26,6 +26,9 @@ def _level(level: float) -> float:
 
 
 Files = Annotated[list[str] | None, typer.Argument(metavar="FILE", hidden=True)]
+Field = Annotated[
+    list[str] | None, source("--field", "NAME", "Count this field. Repeat it for the joint value.")
+]
 Stream = Annotated[str | None, typer.Argument(metavar="STREAM", hidden=True)]
 NamePrefix = Annotated[str | None, streams("--prefix", "TEXT", "Only names that start with this.")]
 NamedStream = Annotated[str, typer.Argument(metavar="STREAM", hidden=True)]

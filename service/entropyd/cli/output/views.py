@@ -34,6 +34,10 @@ def bounds(interval: Json | None) -> str:
     return f"{interval['lower']:.4f} to {interval['upper']:.4f}"
 
 
+def _with_bounds(at_n: Json | None) -> str:
+    return f"{at_n['estimate']:.4f} ({bounds(at_n)})" if at_n else "-"
+
+
 def _count(top_symbol: Json) -> str:
     return f"{top_symbol['count']:,}{'' if top_symbol.get('exact', True) else '+'}"
 
@@ -55,6 +59,10 @@ def reading_lines(title: str, reading: Json, top: Sequence[Json]) -> list[str]:
             ("effective symbols", f"{reading['effective_symbols']:,.1f}"),
             ("unseen mass", f"{reading['unseen_mass']:.2%}"),
         ]
+    if at_n := reading.get("at_n"):
+        rows.append((f"at {at_n['n']:,} events", _with_bounds(at_n)))
+    elif "at_n" in reading:
+        rows.append(("at equal n", "too few events"))
     if sketch_error := reading.get("sketch_error"):
         rows.append(("sketch error", f"{sketch_error:.4f}"))
     if updated := reading.get("updated_at"):
@@ -78,6 +86,9 @@ def listing_lines(readings: Sequence[Json], unit: str, level: float) -> list[str
         return [NO_STREAMS]
     with_trend = any(reading.get("trend") for reading in readings)
     heads = ["STREAM", "WINDOW", "EVENTS", "DISTINCT", unit.upper(), interval_title(level).upper()]
+    at_n = next((reading["at_n"] for reading in readings if reading.get("at_n")), None)
+    if at_n:
+        heads.append(f"AT {at_n['n']:,} EVENTS")
     rows = [[*heads, *["TREND"] * with_trend, "NOTES"]]
     for reading in readings:
         trend = reading.get("trend") or {"entropy": [], "change": None}
@@ -92,11 +103,12 @@ def listing_lines(readings: Sequence[Json], unit: str, level: float) -> list[str
                 f"{reading['distinct']:,}",
                 "-" if reading["entropy"] is None else f"{reading['entropy']:.4f}",
                 bounds(reading["interval"]),
+                *([_with_bounds(reading.get("at_n"))] if at_n else []),
                 *[_sparkline(trend["entropy"])] * with_trend,
                 ", ".join(notes),
             ]
         )
-    return table(rows, "<<>>><<<")
+    return table(rows, "<<>>><<<<")
 
 
 def _sparkline(values: Sequence[float]) -> str:
