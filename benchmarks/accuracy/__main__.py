@@ -10,6 +10,7 @@ from benchmarks.accuracy import (
     coverage,
     detection,
     distributions,
+    equal_n,
     groups,
     labelled,
     paper,
@@ -79,6 +80,15 @@ def _real_intervals(options: argparse.Namespace) -> list[str]:
     return []
 
 
+def _equal_n(options: argparse.Namespace) -> list[str]:
+    if not options.traffic:
+        print("Not run: it needs --traffic.")
+        return []
+    report, missed = equal_n.study(options.traffic, options.runs // 5)
+    print(report)
+    return missed
+
+
 def _real_changes(options: argparse.Namespace) -> list[str]:
     print(
         real_changes.study(options.traffic) if options.traffic else "Not run: it needs --traffic."
@@ -123,6 +133,7 @@ def _real_log(options: argparse.Namespace) -> list[str]:
 
 _STUDIES = {
     "intervals": _real_intervals,
+    "equal-n": _equal_n,
     "usual": _usual,
     "groups": _groups,
     "runs": _runs,

@@ -95,17 +95,17 @@ def chi_square_differs(a: Sequence[Counter[str]], b: Sequence[Counter[str]]) -> 
     return bool(ratio ** (1 / 3) > 1 - variance + NormalDist().inv_cdf(0.95) * math.sqrt(variance))
 
 
+def thinned(rng: np.random.Generator, step: Counter[str]) -> Counter[str]:
+    """With nine in ten events left out."""
+    return +Counter(dict(zip(step, rng.binomial(list(step.values()), 0.1).tolist(), strict=True)))
+
+
 def _comparisons(traffic: Traffic, runs: int) -> list[list[float]]:
     rng, steps = seeded(traffic.name, "compare"), traffic.steps
 
-    def thinned(step: Counter[str]) -> Counter[str]:
-        return +Counter(
-            dict(zip(step, rng.binomial(list(step.values()), 0.1).tolist(), strict=True))
-        )
-
     changes: list[Callable[[Counter[str]], Counter[str]]] = [
         lambda step: step,
-        thinned,
+        partial(thinned, rng),
         lambda step: step + Counter({"a new symbol": int(rng.poisson(step.total() / 9))}),
     ]
     found = []
@@ -114,10 +114,9 @@ def _comparisons(traffic: Traffic, runs: int) -> list[list[float]]:
         for change in changes:
             b = [change(steps[at]) for at in rng.integers(len(steps), size=30)]
             ours = compare(a, b)
-            found.append(
-                [100 * bool(ours.different), 100 * chi_square_differs(a, b), ours.divergence]
-            )
-    means: list[list[float]] = np.array(found).reshape(runs, len(changes), -1).mean(axis=0).tolist()
+            divergence = math.nan if ours.divergence is None else ours.divergence
+            found.append([100 * bool(ours.different), 100 * chi_square_differs(a, b), divergence])
+    means: list[list[float]] = np.nanmean(np.reshape(found, (runs, len(changes), -1)), 0).tolist()
     return means
 
 
