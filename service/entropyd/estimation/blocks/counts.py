@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entropyd.estimation.blocks.cutting import MAX_BLOCKS, grouped
-from entropyd.estimation.sketches.entries import Entries, Floats, run_starts
+from entropyd.estimation.sketches.entries import Entries, Floats, merging_order, run_starts
 from entropyd.estimation.sketches.profile import Profile, pooled
 from entropyd.estimation.sketches.sketch import entries_of, from_entries
 from entropyd.estimation.sketches.sums import Sample, estimated_summary
@@ -107,7 +107,7 @@ class BlockCounts:
     def _merged(self) -> tuple[Entries, NDArray[np.intp]]:
         """The merged entries, and the row of each block's each entry."""
         keys = np.concatenate([part.keys for part in self._parts])
-        order = np.argsort(keys)
+        order = merging_order(keys)
         keys = keys[order]
         is_new = run_starts(keys)
         rows = np.empty(len(keys), np.intp)

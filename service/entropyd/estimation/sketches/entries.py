@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 Hashes: TypeAlias = NDArray[np.uint64]
 Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
+Places: TypeAlias = NDArray[np.intp]
 
 HASH_BITS = 56
 LEVEL_MASK = np.uint64(0xFF)
@@ -46,6 +47,11 @@ def run_starts(values: NDArray[Any]) -> NDArray[np.bool_]:
     return marks
 
 
+def merging_order(runs: Hashes) -> Places:
+    """What sorts keys that come in sorted runs. This kind of sort does so in half the time."""
+    return runs.argsort(kind="stable")
+
+
 class Entries:
     """`keys` are hashes with the level in the last byte, rising and all different."""
 
@@ -59,9 +65,12 @@ class Entries:
         return cls.added_from(keys, counts)[0]
 
     @classmethod
-    def added_from(cls, keys: Hashes, counts: Ints) -> tuple["Entries", NDArray[np.intp]]:
+    def added_from(cls, keys: Hashes, counts: Ints) -> tuple["Entries", Places]:
         """The same, and for each entry a place in `keys` that it came from."""
-        order = keys.argsort()
+        return cls._added_in(keys.argsort(), keys, counts)
+
+    @classmethod
+    def _added_in(cls, order: Places, keys: Hashes, counts: Ints) -> tuple["Entries", Places]:
         keys = keys[order]
         [starts] = run_starts(keys).nonzero()
         return cls(keys[starts], np.add.reduceat(counts[order], starts)), order[starts]
@@ -70,10 +79,9 @@ class Entries:
     def merged(cls, parts: Sequence["Entries"]) -> "Entries":
         if len(parts) < 2:
             return parts[0] if parts else cls(np.empty(0, np.uint64), np.empty(0, np.int64))
-        return cls.added(
-            np.concatenate([part.keys for part in parts]),
-            np.concatenate([part.counts for part in parts]),
-        )
+        keys = np.concatenate([part.keys for part in parts])
+        counts = np.concatenate([part.counts for part in parts])
+        return cls._added_in(merging_order(keys), keys, counts)[0]
 
     @cached_property
     def hashes(self) -> Hashes:
