@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [
     *sorted(ROOT.glob("*.md")),
     ROOT / "clients/python/README.md",
-    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("docs/**/*.md")),
 ]
 LOG_LINE = '192.0.2.1 - - [18/May/2015:0{}:05:00 +0000] "GET / HTTP/1.1" 200 5\n'
 

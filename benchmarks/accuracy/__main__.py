@@ -1,4 +1,4 @@
-"""Print the tables of docs/accuracy.md. Exits with 1 if a target is missed."""
+"""Print the tables of docs/accuracy.md and docs/methods/. Exits with 1 if a target is missed."""
 
 import argparse
 import sys

@@ -1,4 +1,4 @@
-"""The figures of docs/accuracy.md."""
+"""The figures of docs/methods/simulations.md."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -159,9 +159,8 @@ def test_docstring_examples(module):
     assert not results.failed
 
 
-@pytest.mark.parametrize("page", ["accuracy.md", "sketches.md"])
-def test_the_manuals_examples(page):
-    manual = Path(__file__).parents[2] / "docs" / page
+def test_the_manuals_examples():
+    manual = Path(__file__).parents[2] / "docs" / "library.md"
     results = doctest.testfile(str(manual), module_relative=False, encoding="utf-8")
     assert results.attempted
     assert not results.failed

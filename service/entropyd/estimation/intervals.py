@@ -1,6 +1,6 @@
 """Confidence intervals, in nats, of a summary with at least one event.
 
-docs/accuracy.md derives each term and measures the result.
+docs/methods/intervals.md derives each term.
 """
 
 import math

@@ -1,6 +1,6 @@
 """The robust interval: `adjusted` over again, with blocks in the part of events.
 
-docs/accuracy.md derives each term and measures the result.
+docs/methods/intervals.md derives each term.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Counts in fixed memory. docs/sketches.md explains the method and measures its error.
+"""Counts in fixed memory. docs/methods/sketches.md explains the method and measures its error.
 
 entries.py  what a sketch holds, and how entries merge and thin out
 sums.py     a summary, and its error, from entries
