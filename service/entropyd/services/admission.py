@@ -34,9 +34,9 @@ class Admission:
 
     async def write(self, name: str, tally: Tally, once: Idempotency | None) -> Written:
         try:
-            with self._noting_a_full_store():
-                return await self._store.writer.write(name, tally, once)
+            return await self._store.writer.write(name, tally, once)
         except EntropydError as error:
+            self._note_if_full(error)
             if error.code is Code.TOO_MANY_STREAMS:
                 await self._refuse(name, events_in(tally))
             raise
@@ -95,9 +95,12 @@ class Admission:
         try:
             yield
         except EntropydError as error:
-            if error.code is Code.STORE_FULL:
-                self._note_refusal(error.code, self._store.health.explained(error).detail)
+            self._note_if_full(error)
             raise
+
+    def _note_if_full(self, error: EntropydError) -> None:
+        if error.code is Code.STORE_FULL:
+            self._note_refusal(error.code, self._store.health.explained(error).detail)
 
     def _note_refusal(self, cause: Code, detail: str) -> None:
         self._refusals[cause] = detail

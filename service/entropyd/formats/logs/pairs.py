@@ -55,16 +55,17 @@ def fields_of(text: str) -> dict[str, object]:
 
 def pairs(text: str) -> dict[str, object]:
     found: dict[str, object] = {}
-    for stretch in _stretches(text) if _BRACKETED_KEY.search(text) else [text]:
+    has_bracket = "[" in text or "(" in text or "{" in text  # Quicker to find than a pattern.
+    for stretch in _stretches(text) if has_bracket and _BRACKETED_KEY.search(text) else [text]:
         for key, value in _raw_pairs(stretch).items():
-            if value.startswith(('"', "'")):
+            if value[:1] in {'"', "'"}:
                 # auditd puts further pairs inside single quotes.
                 if value[0] == "'" and "=" in value:
                     for inner, inside in _TOKEN.findall(value.strip("'")):
                         if inner:
                             found.setdefault(inner, _unquoted(inside))
                 found[key] = _unquoted(value)
-            elif " " in value or value.endswith((",", ";", ".", ":")):
+            elif " " in value or value[-1:] in {",", ";", ".", ":"}:
                 found[key] = _trimmed(value)
             else:
                 found[key] = value

@@ -4,11 +4,11 @@ An entry is one symbol in one step.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from entropyd.core.stream_settings import Given
-from entropyd.core.tallies import Tally, added, events_in
+from entropyd.core.tallies import Tally, added
 from entropyd.store import pacing
 from entropyd.store.scripts.calls import Claim, Group, Write
 
@@ -47,32 +47,37 @@ class Plan:
             self._newest[start] = second
         if None in tally:
             by_step.setdefault(None, []).append(tally[None])
-        self._counts: Tally = {start: added(tables) for start, tables in by_step.items()}
-        self.cutoff = max(self._newest.values(), default=-1)
-        self.entries = _entries(self._counts)
-        self.events = events_in(self._counts)
+        self._whole = self._part({start: added(tables) for start, tables in by_step.items()})
+        self.cutoff = -1 if self._whole.newest is None else self._whole.newest
+        self.entries, self.events = self._whole.entries, self._whole.reserve
 
     def parts(self, stored_entries: int) -> Iterator[Part]:
         """What is left after the entries that are stored already."""
-        left, reserve = self._counts, self.events
+        left = self._whole
         if stored_entries:
-            left = _after(self._counts, stored_entries)
-            reserve = events_in(left)
-        is_atomic = self.entries <= pacing.ATOMIC_ENTRIES and len(left) <= pacing.ATOMIC_STEPS
-        for counts in [left] if is_atomic else _slices(left):
-            events = {start: sum(table.values()) for start, table in counts.items()}
-            newest = max((self._newest[s] for s in counts if s is not None), default=None)
-            yield Part(counts, events, _entries(counts), reserve, self._step, newest)
-            reserve -= sum(events.values())
+            left = self._part(_after(left.counts, stored_entries))
+        if self.entries <= pacing.ATOMIC_ENTRIES and len(left.counts) <= pacing.ATOMIC_STEPS:
+            yield left
+            return
+        reserve = left.reserve
+        for part in map(self._part, _slices(left.counts)):
+            yield replace(part, reserve=reserve)
+            reserve -= part.reserve
+
+    def _part(self, counts: Tally) -> Part:
+        """As if no slice came after it."""
+        events, entries, newest = {}, 0, None
+        for start, table in counts.items():
+            events[start] = sum(table.values())
+            entries += _entries_of(table)
+            if start is not None:
+                newest = self._newest[start]
+        return Part(counts, events, entries, sum(events.values()), self._step, newest)
 
 
 def _entries_of(counts: Mapping[str, int]) -> int:
     """A shard is told of a step even if it has none of its symbols, and that is an entry too."""
     return max(len(counts), 1)
-
-
-def _entries(tally: Tally) -> int:
-    return sum(map(_entries_of, tally.values()))
 
 
 def _after(tally: Tally, to_skip: int) -> Tally:
