@@ -103,6 +103,16 @@ def test_a_table_whose_rows_outgrow_its_header():
     assert ("Source" in choice.fields, choice.time_field) == (True, "Date and Time")
 
 
+@pytest.mark.parametrize("title", ["Logins,,,\n,,,\n", "Who,,Where,\n", "Logins of January\n"])
+def test_a_title_is_not_taken_for_the_header(title):
+    choice = chosen(title + "time,user,country,kb\n" + "2026-01-13 10:00:07,ada,fr,0.5\n" * 9)
+    assert (choice.fields, choice.time_field) == (("user", "country"), "time")
+
+
+def test_prose_with_commas_is_no_table():
+    assert chosen("Starting, please wait, loading\n" + "Job done\n" * 9).fields == ("template",)
+
+
 def test_a_number_is_a_time_only_by_its_name():
     assert not chosen(as_json([{"account": 1_767_225_607, "plan": "free"}])).has_times
 

@@ -12,9 +12,10 @@ from entropyd.core.symbols import MAX_SYMBOL_BYTES
 from entropyd.formats.batch import Batch, Format
 from entropyd.formats.read_options import Options
 from entropyd.formats.reader import Reader
+from entropyd.formats.tables.headers import SEPARATORS, Layout
 
 _NO_FIELD = "no such field"
-_HEADER_BYTES = 4_096
+_HEADER_BYTES, _HEADER_LINES = 4_096, 6
 _HEADING = re.compile(r"[^\W\d][\w ]{0,40}")
 
 
@@ -50,8 +51,8 @@ def survey(
     """
     sample = Sample(data, is_whole)
     first = sample.read(replace(options, fields=(_NO_FIELD,), is_survey=True))
-    if first.format == "text":
-        first = _as_table(sample, options) or first
+    if first.format in ("text", "csv", "tsv"):
+        first = _under_headings(sample, options, first) or first
     is_table = first.format in ("csv", "tsv", "spaces", "w3c")
     names = tuple(
         name
@@ -69,16 +70,27 @@ def survey(
     return Survey(first.format, batch.records, fields)
 
 
-def _as_table(sample: Sample, options: Options) -> Batch | None:
-    """A table whose rows span lines or outgrow the header is only found by a column's name."""
-    reader = Reader(Options(encoding=options.encoding, format="text"))
-    reader.feed(sample.data[:_HEADER_BYTES])
-    reader.settle()
-    names = reader.head.partition("\n")[0].split(",")
-    if len(names) < 3 or not all(map(_HEADING.fullmatch, names)):
+def _under_headings(sample: Sample, options: Options, first: Batch) -> Batch | None:
+    """Under a title, or over rows that span lines, a header is only found by a column's name."""
+    names = _headings(sample.data, options)
+    if not names or (first.format != "text" and 2 * len(first.available_fields) > len(names)):
         return None
     table = sample.read(replace(options, fields=(_NO_FIELD, names[-1]), prefix="f", is_survey=True))
-    return table if table.format == "csv" and table.records and not table.skipped else None
+    is_table = table.format in ("csv", "tsv") and 2 * table.skipped < table.records
+    return table if is_table else None
+
+
+def _headings(data: bytes, options: Options) -> list[str]:
+    """The cells of the first line that is nothing but three or more names."""
+    reader = Reader(Options(encoding=options.encoding, format="text"))
+    reader.feed(data[:_HEADER_BYTES])
+    reader.settle()
+    for line in reader.head.split("\n")[:_HEADER_LINES]:
+        for separator in SEPARATORS:
+            names = Layout(separator, line).names
+            if len(names) >= 3 and all(map(_HEADING.fullmatch, names)):
+                return names
+    return []
 
 
 def fields_in(head: str) -> list[str]:
