@@ -31,7 +31,7 @@ def test_a_report_names_a_flood_and_says_what_it_chose(run):
     flood = [{"time": minute, "client": "203.0.113.9", "path": "/login", "status": "401"}] * 600
     write("access.log.1.gz", gzip.compress(access_log(requests(3_600, 2) + flood)))
     result = run("report access.log.1.gz")
-    assert re.search(r'2020-01-01T01:40:00Z .*"203\.0\.113\.9"', result.stdout)
+    assert re.search(r'2020-01-01T01:40:00Z .* access .*"203\.0\.113\.9"', result.stdout)
     assert "with --fields client,path,status\n" in result.stderr
     assert "entropyd fields access.log.1.gz" in result.stderr
 

@@ -27,7 +27,7 @@ def names(page):
 def test_the_empty_page_shows_a_curl_line_that_fills_it(page, service):
     page.goto(service.url)
     expect(page.locator(".placeholder")).to_contain_text("entropyd serve --follow access.log")
-    expect(page.locator(".placeholder")).to_contain_text(f"send access.log --url {service.url}.")
+    expect(page.locator(".placeholder")).to_contain_text(f"send access.log --url {service.url}")
     _, *arguments = shlex.split(page.locator("pre").inner_text())
     command = [require_program("curl"), "--fail", "--noproxy", "*", *arguments]
     subprocess.run(command, check=True, capture_output=True)

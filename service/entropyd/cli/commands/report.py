@@ -15,6 +15,7 @@ from entropyd.core.durations import format_duration
 from entropyd.core.stream_settings import MAX_STEP_S, Settings
 
 _PREFIX = "log"
+"""Only while reading, so that a file's name has no say in where long names are cut."""
 
 
 @with_flag_groups
@@ -59,6 +60,7 @@ def report(
     from entropyd.cli.archives import replacing
     from entropyd.cli.inputs import choices, sampling, sources
     from entropyd.cli.inputs.planner import PrefixPlanner, Wishes
+    from entropyd.cli.inputs.prefixes import default_prefix
     from entropyd.cli.inputs.read_report import ReadReport
     from entropyd.cli.output import incidents, views
     from entropyd.cli.output.routine import routine_table
@@ -98,6 +100,8 @@ def report(
 
     settings = replace(rules, step_s=stepper.step_s)
     step = format_duration(stepper.step_s)
+    feed_name = default_prefix(files[0])
+    steps = {feed_name + name.removeprefix(_PREFIX): counts for name, counts in steps.items()}
     titles = {name: unquote(name.partition(".")[2].replace("~", "%")) for name in steps}
     order = sorted(
         steps, key=lambda name: (named.index(titles[name]) if titles[name] in named else 0, name)

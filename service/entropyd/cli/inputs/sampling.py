@@ -72,7 +72,7 @@ def time_advice(file: str) -> str:
 
 
 def _listing(file: str) -> str:
-    name = "FILE" if file == sources.STANDARD_INPUT else shlex.quote(_short(file))
+    name = shlex.quote(_short(file)) if Path(file).is_file() else "FILE"
     return f"`entropyd fields {name}`"
 
 

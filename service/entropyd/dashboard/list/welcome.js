@@ -18,7 +18,7 @@ export function welcome() {
       h("code", "entropyd serve --follow access.log"),
       ". It chooses the fields, and the lines that are there already give history at once.",
     ),
-    h("p", "To load a log into this service, run ", h("code", sendCommand()), "."),
+    h("p", "To load a log into this service, run ", h("br"), h("code", sendCommand())),
     h("p", "Or post a few events, and their stream appears here:"),
     firstEvents("paths"),
     h("p", "For a tour with generated traffic, run ", h("code", "entropyd demo"), "."),
