@@ -116,6 +116,16 @@ def test_other_files_and_options_at_a_restart_count_nothing_twice(tmp_path):
         assert_exact(service, log, fields=["path"])
 
 
+def test_following_goes_on_once_a_failure_is_mended(tmp_path):
+    log, dates = Log(tmp_path / "access.log"), tmp_path / "dates.log"
+    log.add(100)
+    dates.write_text("01/02/2020 10:00:00 INFO started\n")
+    with running_service("--follow", tmp_path / "*.log") as service:
+        wait_until(lambda: "day first or month first" in service.output, "the cause")
+        dates.unlink()
+        assert_exact(service, log)
+
+
 def test_a_feed_is_saved_at_the_start_and_when_the_store_loses_it(start_service):
     stale = start_service()
     stale.http.put("/v1/feeds/web", json={"streams": {"old": {}}}).raise_for_status()

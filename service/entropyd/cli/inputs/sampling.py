@@ -29,14 +29,15 @@ def choice_from(samplers: Sequence[Sampler], options: Options, *, waits: bool = 
     If it `waits`, a slow pipe is sampled until it has something to count.
     """
     most_bytes = max(SAMPLE_BYTES // len(samplers), _SMALLEST_SAMPLE_BYTES)
+    limit = options.limits.max_body_bytes
     while True:
         taken = (sampler(most_bytes) for sampler in samplers)
         samples = list(islice((sample for sample in taken if sample.data), _MOST_FILES))
         choice = choose(samples, options)
         is_full = any(len(sample.data) == most_bytes for sample in samples)
         has_ended = all(sample.is_whole for sample in samples)
-        if is_full and not choice.records and most_bytes < options.limits.max_body_bytes:
-            most_bytes *= 16  # A JSON document can only be read whole.
+        if is_full and not choice.records and most_bytes < limit:
+            most_bytes = min(16 * most_bytes, limit)  # A JSON document can only be read whole.
         elif choice.fields or is_full or has_ended or not waits:
             return choice
 

@@ -27,7 +27,7 @@ from entropyd_client._exchange import SAFE_RETRY_S
 
 _log = logging.getLogger(__name__)
 
-_RETRY_PAUSE_S = 3
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 1, 60
 
 
 @dataclass(frozen=True)
@@ -65,15 +65,16 @@ def with_followers_access(config: Config, address: ListenAddress) -> tuple[Confi
 def follow_logs(following: Following, config: Config, url: str, token: str, storage: str) -> None:
     """Until SIGTERM. After a failure it starts again from its ledger, and so loses nothing."""
     os.environ["no_proxy"] = "*"  # The address is our own.
-    last_failure = None
+    last_failure, pause_s = None, _FIRST_PAUSE_S
     while True:
         try:
             _follow(following, config, url, token, storage)
         except (CommandError, EntropydError, OSError) as error:
             if str(error) != last_failure:
-                last_failure = str(error)
+                last_failure, pause_s = str(error), _FIRST_PAUSE_S
                 _log.error("Following has stopped, and is tried again: %s", printable(str(error)))
-            time.sleep(_RETRY_PAUSE_S)
+            time.sleep(pause_s)
+            pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
         else:
             return
 
