@@ -181,3 +181,7 @@ def test_an_import_that_is_tried_again_sends_its_whole_file(small, run, client, 
     refused = run(f"import web.route other.jsonl --url http://127.0.0.1:{proxy.port}", code=1)
     assert proxy.dropped == 1
     assert "already has events" in refused.stderr  # which is checked after the file
+
+
+def test_a_backup_can_be_tried_without_keeping_it(small, run):
+    assert run("backup /dev/null").stdout == "Saved 3 streams and 1 feed.\n"

@@ -5,6 +5,7 @@ import json
 import os
 import secrets
 import shutil
+import stat
 import sys
 import tempfile
 import zipfile
@@ -13,6 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO, Any
 
 from entropyd.cli.exits import CommandError
@@ -98,7 +100,10 @@ class Extent:
 
 class BackupWriter:
     def __init__(self, file: IO[bytes]) -> None:
-        self._archive = zipfile.ZipFile(file, "w")
+        # /dev/null pretends to seek, which ruins zipfile's offsets. So treat it as a pipe.
+        is_device = file.seekable() and not stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+        output: Any = SimpleNamespace(write=file.write, flush=file.flush) if is_device else file
+        self._archive = zipfile.ZipFile(output, "w")
         self.streams: dict[str, Extent] = {}
 
     def add(self, client: Client, stream: str) -> None:
