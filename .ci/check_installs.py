@@ -116,8 +116,8 @@ def old_wheel(name: str, packages: list[str], folder: Path) -> Path:
     """It claims the packages that an old release did. They are empty, so any use of them fails."""
     project = Path(tempfile.mkdtemp(dir=folder))
     for package in packages:
-        (project / package).mkdir()
-        (project / package / "__init__.py").touch()
+        (project / "src" / package).mkdir(parents=True)
+        (project / "src" / package / "__init__.py").touch()
     (project / "pyproject.toml").write_text(f'project = {{ name = "{name}", version = "1.0.0" }}')
     return build_wheel(project, folder)
 
