@@ -15,10 +15,10 @@ demo: $(VENV)/.has-service
 	@$(BIN)/entropyd demo $(ARGS)
 
 # Tests start hundreds of processes, and without bytecode each would compile the source anew.
-# They also wait a good deal, so two cores can serve three workers.
+# They also wait a good deal, so two cores can serve four workers.
 test: $(VENV)/.has-test
 	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 \
-		$(BIN)/python -m pytest --numprocesses 3 --dist worksteal $(ARGS)
+		$(BIN)/python -m pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check . .ci
