@@ -107,6 +107,8 @@ def test_a_table_whose_rows_outgrow_its_header():
 def test_a_title_is_not_taken_for_the_header(title):
     choice = chosen(title + "time,user,country,kb\n" + "2026-01-13 10:00:07,ada,fr,0.5\n" * 9)
     assert (choice.fields, choice.time_field) == (("user", "country"), "time")
+    narrow = "Logins,\n,\ntime,user\n" + "2026-01-13 10:00:07,ada\n" * 9
+    assert chosen(narrow, fields=("user",)).time_field == "time"
 
 
 def test_prose_with_commas_is_no_table():

@@ -81,14 +81,15 @@ def _under_headings(sample: Sample, options: Options, first: Batch) -> Batch | N
 
 
 def _headings(data: bytes, options: Options) -> list[str]:
-    """The cells of the first line that is nothing but three or more names."""
+    """The cells of the first line that is nothing but names."""
     reader = Reader(Options(encoding=options.encoding, format="text"))
     reader.feed(data[:_HEADER_BYTES])
     reader.settle()
     for line in reader.head.split("\n")[:_HEADER_LINES]:
+        fewest = 3 if " " in line else 2  # Two phrases with a comma may well be prose.
         for separator in SEPARATORS:
             names = Layout(separator, line).names
-            if len(names) >= 3 and all(map(_HEADING.fullmatch, names)):
+            if len(names) >= fewest and all(map(_HEADING.fullmatch, names)):
                 return names
     return []
 
