@@ -61,6 +61,10 @@ def test_traffic_with_no_noise_is_inside_it(steps):
     assert all(map(holds, history(steps)[20:]))
 
 
+def test_steps_of_one_event_do_not_widen_it():
+    assert history([[1], [3]] * 30 + [[50]])[-1].usual == (0, 0, 0)
+
+
 def test_a_brief_incident_disturbs_its_hour_but_not_its_day_or_a_large_group():
     minute, hour, day = (Period(0, end, summarize([1]), False) for end in (60, 3_600, 86_400))
     assert list(map(Disturbances([(0, 60)]).spare, (minute, hour, day))) == [False, False, True]

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from entropyd.estimation.blocks.neighbours import REACH
 from entropyd.estimation.blocks.periods import Period, lend_bands
-from entropyd.estimation.blocks.usual import LOOKBACK, Disturbances, add_usual_ranges
+from entropyd.estimation.blocks.usual import LOOKBACK, Disturbances, add_usual_ranges, is_precedent
 from entropyd.services.alarms.scoring import LISTING_S, Scoring
 from entropyd.services.groups import Group
 from entropyd.store import Snapshot, Store
@@ -112,11 +112,11 @@ async def _earlier(
 ) -> list[Period]:
     """As far back as a usual range looks."""
 
-    def is_precedent(point: Period) -> bool:
-        return incidents.spare(point) and (at_n is None or point.rarefied is not None)
+    def counts(point: Period) -> bool:
+        return is_precedent(point, incidents) and (at_n is None or point.rarefied is not None)
 
     found: list[Period] = []
-    while (lacking := LOOKBACK - sum(map(is_precedent, found))) > 0:
+    while (lacking := LOOKBACK - sum(map(counts, found))) > 0:
         wanted = max(lacking, len(found) // 4)  # A long incident must not take many calls.
         more = await read(before_s=before_s, limit=wanted)
         found = more + found

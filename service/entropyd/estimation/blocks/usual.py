@@ -47,6 +47,11 @@ class Disturbances:
         return (begun - ended) * time - self._start_sums[begun] + self._end_sums[ended]
 
 
+def is_precedent(point: Period, incidents: Disturbances) -> bool:
+    """One event reads 0 whatever the traffic is like, so it shows nothing."""
+    return point.summary.n > 1 and incidents.spare(point)
+
+
 class _Seen(NamedTuple):
     point: Period
     entropy: float
@@ -58,7 +63,7 @@ def add_usual_ranges(
     points: Sequence[Period], earlier: Sequence[Period], incidents: Disturbances, level: float
 ) -> None:
     """Both are oldest first. A point gets none while too few ordinary ones came before it."""
-    ordinary = [point for point in (*earlier, *points) if incidents.spare(point)]
+    ordinary = [point for point in (*earlier, *points) if is_precedent(point, incidents)]
     plain = _Precedents(list(map(_seen, ordinary)))
     at_n = _Precedents([_Seen(p, p.rarefied.entropy, 0.0) for p in ordinary if p.rarefied])
     for point in points:
