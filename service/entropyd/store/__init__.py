@@ -1,4 +1,4 @@
-"""Counts and summaries in Redis. docs/architecture.md describes the stored layout."""
+"""Counts and summaries in Redis. docs/storage.md describes the stored layout."""
 
 from contextlib import suppress
 

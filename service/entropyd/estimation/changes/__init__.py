@@ -1,4 +1,4 @@
-"""Whether a step broke from the steps before it, and why. docs/changes.md explains the method.
+"""Whether a step broke from the steps before it, and why. See docs/methods/scoring.md.
 
 steps.py      quiet steps pooled, so that each has enough events to be scored
 records.py    the most that each symbol has had in ordinary traffic

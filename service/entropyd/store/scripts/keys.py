@@ -1,4 +1,4 @@
-"""Key names. lua/lib/keys.lua derives the same ones; docs/architecture.md describes them."""
+"""Key names. lua/lib/keys.lua derives the same ones; docs/storage.md describes them."""
 
 import re
 

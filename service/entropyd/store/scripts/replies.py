@@ -154,7 +154,7 @@ class Unsketched(NamedTuple):
 
 
 class View(Reply, kw_only=True):
-    """A stream at one moment. docs/architecture.md describes the fields that `live` has too."""
+    """A stream at one moment. docs/storage.md describes the fields that `live` has too."""
 
     settings: str = ""
     updated_ms: int | None = None

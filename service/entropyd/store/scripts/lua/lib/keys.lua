@@ -1,4 +1,4 @@
--- The names of a stream's keys. docs/architecture.md says what each holds.
+-- The names of a stream's keys. docs/storage.md says what each holds.
 local text_of = require('conversions').text_of
 
 local Keys = {}
