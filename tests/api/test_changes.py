@@ -57,6 +57,16 @@ def test_a_step_that_lacks_a_host_waits_for_it(http, clock):
     assert flagged(http) == ["00:00"]
 
 
+def test_the_end_of_a_flood_is_not_taken_for_a_missing_host(http, clock):
+    load(http, clock, [host("a", minute) for minute in range(30)])
+    for minute, size in enumerate([5_000] * 7 + [2_000, 0, 0, 0]):
+        http.post(EVENTS, json={"counts": host("a", minute) + Counter(flooder=size)})
+        clock.now += 60
+        assert read(http, "changes")["latest"]["start"] == f"2026-01-01T00:{minute:02}:00Z"
+    [incident] = http.get("/v1/incidents").json()["incidents"]
+    assert incident["end"] == "2026-01-01T00:08:00Z"
+
+
 def test_a_stream_learns_how_late_its_events_come(http, clock):
     for minute in range(15):
         post_steps(http, [(clock.now, host("a", minute)), (clock.now - 120, Counter(b=40))])

@@ -174,7 +174,11 @@ class Round:
         that is behind, which lacks its own rest.
         """
         snapshot, view = self._snapshot, self._snapshot.view
-        if step.rate >= _THIN * median(each.rate for each in self._scored[-_THIN_BESIDE:]):
+        usual_rate = median(each.rate for each in self._scored[-_THIN_BESIDE:])
+        change = self._last.change if self._last else None
+        if change and change.lasting and step.start < change.until + CALM_STEPS * self._step:
+            usual_rate = min(usual_rate, change.lasting.usual_rate)  # A flood that ebbs lacks none.
+        if step.rate >= _THIN * usual_rate:
             return None
         is_arriving = snapshot.lag_s is not None and step.end >= view.past[1]
         since = (view.updated_ms or 0) // 1_000 if is_arriving else step.end
