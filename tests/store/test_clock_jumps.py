@@ -105,3 +105,14 @@ def test_a_service_that_starts_while_the_clock_is_ahead_deletes_nothing(open_ben
         clock.now += wait
         started_since.sweep()
         assert started_since.names() == names
+
+
+def test_a_hold_that_was_lost_in_a_jump_does_not_come_back_with_the_clock(bench, clock):
+    bench.write({"a": 1})
+    hold = bench.store._calls.hold
+    bench.run(hold("s", holder="verifier", for_ms=15_000, renew=False))
+    clock.now += 90
+    bench.write({"a": 1})
+    assert bench.run(hold("s", holder="verifier", for_ms=0, renew=True)).status == "paused"
+    clock.now -= 90
+    assert bench.run(hold("s", holder="next", for_ms=15_000, renew=False)).status == "ok"

@@ -150,15 +150,6 @@ class Run:
         for client in self.primaries:
             client.config_set("maxmemory", limit)
 
-    def let_holds_lapse(self):
-        """A verification that fails can leave one, and this clock does not run by itself."""
-        bench = self.workers[0]
-        for shard in bench.run(bench.store.reader.snapshot("s")).shards:
-            if hold := bench.live(shard).get("pause"):
-                left_s = hold["until_ms"] / 1000 - self.clock.now
-                if 0 < left_s < 60:
-                    self.clock.now += left_s + 1
-
     def check(self):
         bench = self.workers[0]
         if "s" not in bench.names():
@@ -166,7 +157,6 @@ class Run:
             assert [key for key in bench.stored_keys() if "{s" in key] == []
             self.stored = Counter()
             return
-        self.let_holds_lapse()
         self.stored = Counter(bench.counts())
         assert not self.stored - self.at_most, "these were counted twice"
         assert self.was_deleted or not self.at_least - self.stored, "these were lost"

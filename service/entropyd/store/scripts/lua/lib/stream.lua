@@ -133,7 +133,11 @@ end
 function Stream.save(stream)
   local live, keeps_hold = stream.live, Hold.is_callers(stream)
   live.revision = live.revision + 1
-  if keeps_hold then live.pause.revision = live.revision end
+  if keeps_hold then
+    live.pause.revision = live.revision
+  else
+    live.pause = nil -- It has lapsed, and a clock that comes back must not revive it.
+  end
   Stream.store(stream)
 end
 
