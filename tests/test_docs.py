@@ -4,6 +4,8 @@ import os
 import re
 import subprocess
 import sys
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
@@ -12,9 +14,10 @@ import pytest
 from entropyd.api.responses.problems import CATALOGUE
 from entropyd.core.stream_settings import Settings
 from entropyd.estimation.cautions import WarningCode
+from entropyd_client import Client
 from tests.compatibility.interfaces import commands
-from tests.support import require_program
-from tests.support.process import clean_environment
+from tests.support import require_program, wait_until
+from tests.support.process import Service, clean_environment
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -22,7 +25,11 @@ PAGES = [
     ROOT / "clients/python/README.md",
     *sorted(ROOT.glob("docs/**/*.md")),
 ]
-LOG_LINE = '192.0.2.1 - - [18/May/2015:0{}:05:00 +0000] "GET / HTTP/1.1" 200 5\n'
+URL = "http://127.0.0.1:8000"
+LOG_LINES = {
+    "access.log": '192.0.2.{0} - - [18/May/2015:0{0}:05:00 +0000] "GET / HTTP/1.1" 200 5\n',
+    "hadoop.log": "2015-10-18 18:0{0}:00,000 INFO [main] a.Master: Task {0} is done\n",
+}
 
 
 def page(name):
@@ -31,29 +38,65 @@ def page(name):
 
 def examples(name, language, url):
     blocks = re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
-    return [block.replace("http://127.0.0.1:8000", url) for block in blocks]
+    return [block.replace(URL, url) for block in blocks]
+
+
+def commands_in(name):
+    """Each with the output that is shown after it."""
+    blocks = "".join(examples(name, "console", URL))
+    return re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", blocks, re.M)
+
+
+def has_the_log(url, lines):
+    with Client(url) as client:
+        sizes = {reading.stream: reading.n for reading in client.streams()}
+    return sizes.get("access.client") == sizes.get("access.status") == lines
+
+
+def outputs(commands, folder):
+    """What they print, in turn. A service that one of them starts serves those that follow."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = {"PATH": path, "ENTROPYD_PORT": "0", "XDG_STATE_HOME": str(folder)}
+    url, lines = URL, len((folder / "access.log").read_text().splitlines())
+    with ExitStack() as stack:
+        for command in commands:
+            if not command.startswith("entropyd serve"):
+                variables = clean_environment(environment | {"ENTROPYD_URL": url})
+                # curl's progress goes there too, which a terminal would not show.
+                errors = subprocess.DEVNULL if command.startswith("curl") else subprocess.STDOUT
+                yield subprocess.check_output(
+                    command.replace(URL, url),
+                    shell=True,
+                    cwd=folder,
+                    env=variables,
+                    text=True,
+                    stderr=errors,
+                )
+                continue
+            service = Service(folder, command.split()[2:], environment)
+            service.start()
+            stack.callback(service.stop)
+            url = service.url
+            wait_until(partial(has_the_log, url, lines), "the log", 60)
+            yield service.output.replace(url, URL)
 
 
 @pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
-def test_the_commands_print_what_is_shown(service, tmp_path, name):
-    """With SAMPLE_LOG naming the tutorial's log, all of it. Otherwise, what is not of that log."""
+def test_the_commands_print_what_is_shown(tmp_path, name):
+    """With SAMPLE_LOGS naming a folder with the tutorial's logs, all of it. Else how each begins."""
     require_program("curl")
-    sample = os.environ.get("SAMPLE_LOG")
-    log = Path(sample).read_text() if sample else "".join(map(LOG_LINE.format, "7889"))
-    (tmp_path / "access.log").write_text(log)
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = clean_environment({"PATH": path, "ENTROPYD_URL": service.url})
-    shown_blocks = "".join(examples(name, "console", service.url))
-    steps = re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", shown_blocks, re.M)
+    samples = os.environ.get("SAMPLE_LOGS")
+    for log, line in LOG_LINES.items():
+        text = Path(samples, log).read_text() if samples else "".join(map(line.format, "7889"))
+        (tmp_path / log).write_text(text)
+    steps = commands_in(name)
     assert len(steps) >= 3
-    for command, shown in steps:
-        printed = subprocess.check_output(
-            command, shell=True, cwd=tmp_path, env=environment, text=True
-        )
-        if sample or command.startswith("curl"):
-            assert rounded(printed) == rounded(shown), command
+    printed = list(outputs([command for command, _ in steps], tmp_path))
+    for (command, shown), output in zip(steps, printed, strict=True):
+        if samples or command.startswith("curl"):
+            assert rounded(output) == rounded(shown), command
         else:
-            assert printed.split()[0] == shown.split()[0], command
+            assert output.split()[:2] == shown.split()[:2], command
 
 
 def rounded(text):
