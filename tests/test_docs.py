@@ -56,7 +56,7 @@ def has_the_log(url, lines):
 def outputs(commands, folder):
     """What they print, in turn. A service that one of them starts serves those that follow."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = {"PATH": path, "ENTROPYD_PORT": "0", "XDG_STATE_HOME": str(folder)}
+    environment = {"PATH": path, "TZ": "UTC"}
     url, lines = URL, len((folder / "access.log").read_text().splitlines())
     with ExitStack() as stack:
         for command in commands:

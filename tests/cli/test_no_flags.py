@@ -194,6 +194,19 @@ def test_what_a_sender_may_ask_is_limited_to_its_feed(start_service):
         assert status(body) == 422
 
 
+def test_the_senders_route_stays_as_released_command_lines_use_it(start_service):
+    definition = {"streams": {"who": {"shape": "pseudonym", "settings": {"step": "10s"}}}}
+    http = start_service(pseudonym_key=KEY).http
+    http.put("/v1/feeds/web", json=definition).raise_for_status()
+
+    def ask(**body):
+        return http.post("/v1/ingest/web/sender", json=body).json()
+
+    assert ask(streams={"web.who": "who"}) == {"feed": {"prefix": "web"} | definition}
+    assert http.get("/v1/streams/web.who").json()["settings"]["step"] == "10s"
+    assert ask(texts=["ada"]) == {"pseudonyms": [hmac.new(KEY, b"ada", "sha256").hexdigest()[:32]]}
+
+
 def test_a_dry_run_needs_no_service(run, proxy):
     proxy.refuse()
     write("a.log", access_log(requests(30)))

@@ -126,6 +126,19 @@ def test_following_goes_on_once_a_failure_is_mended(tmp_path):
         assert_exact(service, log)
 
 
+@pytest.mark.parametrize(("flags", "hour"), [((), 1), (("--timezone", "UTC"), 10)])
+def test_a_time_with_no_offset_is_in_the_machines_zone(tmp_path, flags, hour):
+    (tmp_path / "app.log").write_text("2020-01-31 10:00:00 INFO started\n")
+    arguments = "--follow", tmp_path / "app.log", *flags
+    with (
+        running_service(*arguments, env={"TZ": "Asia/Tokyo"}) as service,
+        Client(service.url) as client,
+    ):
+        wait_until(lambda: [it.n for it in client.streams()] == [1, 1], "the line")
+        assert client.history("app.level").points[0].start.hour == hour
+        assert ("Asia/Tokyo" in service.output) == (not flags)
+
+
 def test_a_feed_is_saved_at_the_start_and_when_the_store_loses_it(start_service):
     stale = start_service()
     stale.http.put("/v1/feeds/web", json={"streams": {"old": {}}}).raise_for_status()

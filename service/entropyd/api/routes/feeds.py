@@ -57,6 +57,7 @@ async def save_feed(request: Request, prefix: Prefix) -> Response:
 
 
 # It is not for other programs, which can post their records and have the service apply the feed.
+# Released command lines rely on it all the same, so its requests and replies must stay as they are.
 @router.post("/v1/ingest/{prefix}/sender", include_in_schema=False)
 async def serve_sender(request: Request, prefix: Prefix) -> Response:
     """What `entropyd send` needs to apply a saved feed itself, with only a write token."""

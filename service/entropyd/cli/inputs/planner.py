@@ -38,6 +38,8 @@ class Wishes:
     feed: Feed | None = None
     finds_time: bool = False
     """Whether the time field is chosen even though the fields are named."""
+    local_zone: str | None = None
+    """For times with no offset, unless an option or the feed names a zone."""
     names_streams: bool = True
     """If not, the prefix means nothing to the user."""
     more_advice: str = ""
@@ -183,6 +185,8 @@ class PrefixPlanner(Planner):
         options = wishes.reading.options(
             feed, fields=fields, prefix=prefix, by=wishes.by, log_time=True
         )
+        if wishes.local_zone and not options.timezone:
+            options = replace(options, timezone=wishes.local_zone)
         return replace(options, time_field=options.time_field or choice.time_field)
 
     def _fields(self, choice: Choice) -> tuple[str, ...]:

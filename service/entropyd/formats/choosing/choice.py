@@ -17,7 +17,7 @@ from entropyd.formats.choosing.kinds import (
 )
 from entropyd.formats.read_options import Options
 from entropyd.formats.survey import Sample, Survey, survey
-from entropyd.formats.tables.headers import _W3C_NAMES
+from entropyd.formats.tables.headers import W3C_NAMES
 from entropyd.formats.templates import TEMPLATE
 
 _MOST_FIELDS = 5
@@ -109,7 +109,7 @@ def _surveys(samples: Iterable[Sample], options: Options) -> list[Survey]:
 
 def _worth_watching(found: Survey) -> list[str]:
     if found.format == "w3c":
-        plain = {own: name for name, own in _W3C_NAMES.items()}
+        plain = {own: name for name, own in W3C_NAMES.items()}
         found = found._replace(fields={plain.get(k, k): v for k, v in found.fields.items()})
     usual = _usual(found)
     chosen = _essential(found, usual)

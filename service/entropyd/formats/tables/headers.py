@@ -19,7 +19,7 @@ _NOT_A_LETTER = re.compile(r"[\W_]+")
 _NAME = re.compile(r"[A-Za-z_%#][\w.:()/%#-]*+")
 _VALUE = re.compile(r"\d:\d\d:\d\d|\d\.\d{1,3}\.\d{1,3}\.\d")
 _DIGIT = re.compile(r"\d")
-_W3C_NAMES = {
+W3C_NAMES = {
     "client": "c-ip", "user": "cs-username", "method": "cs-method", "path": "cs-uri-stem",
     "status": "sc-status", "bytes": "sc-bytes", "referer": "cs(Referer)", "agent": "cs(User-Agent)",
 }  # fmt: skip
@@ -61,9 +61,9 @@ def positions(names: Sequence[str], wanted: Sequence[str]) -> dict[str, int]:
         for name in wanted:
             if name not in found and spell(name) in spelled:
                 found[name] = spelled.index(spell(name))
-    for name in (_W3C_NAMES.keys() & wanted) - found.keys():
-        if _W3C_NAMES[name] in names:
-            found[name] = names.index(_W3C_NAMES[name])
+    for name in (W3C_NAMES.keys() & wanted) - found.keys():
+        if W3C_NAMES[name] in names:
+            found[name] = names.index(W3C_NAMES[name])
     return found
 
 
