@@ -83,7 +83,7 @@ def outputs(commands, folder):
 
 @pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
 def test_the_commands_print_what_is_shown(tmp_path, name):
-    """With SAMPLE_LOGS naming a folder with the tutorial's logs, all of it. Else how each begins."""
+    """All of it, if SAMPLE_LOGS names a folder with the tutorial's logs. Else how it begins."""
     require_program("curl")
     samples = os.environ.get("SAMPLE_LOGS")
     for log, line in LOG_LINES.items():
