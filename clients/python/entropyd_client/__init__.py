@@ -26,12 +26,19 @@ from entropyd_client._incidents import (
     StepScore,
 )
 from entropyd_client._middleware import RecorderMiddleware
+from entropyd_client._receipts import (
+    FeedReceipt,
+    OtlpReceipt,
+    Preview,
+    Receipt,
+    SkippedRecord,
+    StreamPreview,
+)
 from entropyd_client._recorder import Recorder, RecorderStats
 from entropyd_client._results import (
     AtN,
     Comparison,
     Difference,
-    FeedReceipt,
     History,
     HistoryPoint,
     Interval,
@@ -39,17 +46,12 @@ from entropyd_client._results import (
     KeptFrom,
     Late,
     NodeUsage,
-    OtlpReceipt,
-    Preview,
     Reading,
     ReadingWarning,
-    Receipt,
     Refusals,
     Settings,
-    SkippedRecord,
     Status,
     StreamDescription,
-    StreamPreview,
     SymbolCount,
     SymbolShares,
     Top,

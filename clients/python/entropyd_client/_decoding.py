@@ -7,7 +7,8 @@ from types import NoneType, UnionType
 from typing import Any, TypeVar, get_args, get_origin
 
 from entropyd_client._errors import UnexpectedReplyError
-from entropyd_client._results import OtlpReceipt, Result
+from entropyd_client._receipts import OtlpReceipt
+from entropyd_client._results import Result
 
 ResultT = TypeVar("ResultT", bound=Result)
 

@@ -20,13 +20,8 @@ from entropyd_client._encoding import (
 from entropyd_client._errors import RefusedError, UnknownStreamError
 from entropyd_client._exchange import Plan, Request, key_header
 from entropyd_client._incidents import Mute
-from entropyd_client._results import (
-    FeedReceipt,
-    OtlpReceipt,
-    Receipt,
-    StreamDescription,
-    Verification,
-)
+from entropyd_client._receipts import FeedReceipt, OtlpReceipt, Receipt
+from entropyd_client._results import StreamDescription, Verification
 from entropyd_client._route import route
 
 _JSON = {"Content-Type": "application/json"}

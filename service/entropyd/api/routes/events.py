@@ -6,7 +6,7 @@ from urllib.parse import unquote
 from fastapi import APIRouter, Depends, Query, Request, Response
 
 from entropyd.api.requests.queries import EventsQuery, FeedQuery, Prefix, StreamName
-from entropyd.api.responses import schemas
+from entropyd.api.responses import receipt_schemas
 from entropyd.api.responses.openapi import (
     EVENTS_BODY,
     FEED_BODY,
@@ -41,7 +41,9 @@ _MAX_OTLP_MESSAGE = 400
 
 
 @router.post(
-    EVENTS_ROUTE, response_model=schemas.Receipt, openapi_extra=EVENTS_BODY | IDEMPOTENCY_KEY
+    EVENTS_ROUTE,
+    response_model=receipt_schemas.Receipt,
+    openapi_extra=EVENTS_BODY | IDEMPOTENCY_KEY,
 )
 async def add_events(
     request: Request, stream: StreamName, query: Annotated[EventsQuery, Query()]
@@ -59,7 +61,7 @@ async def add_events(
 
 @router.post(
     "/v1/ingest/{prefix}",
-    response_model=schemas.FeedReceipt,
+    response_model=receipt_schemas.FeedReceipt,
     openapi_extra=FEED_BODY | IDEMPOTENCY_KEY,
 )
 async def ingest_feed(
