@@ -39,6 +39,7 @@ def start(http, clock):
 
 
 def test_the_union_has_the_bits_of_one_stream(http, start):
+    assert http.get("/v1/changes").json()["changes"] == []  # Or the usual ranges would differ.
     middle = {"from": start + 601, "to": start + 1_790}
     for time in {"from": "-20m"}, middle, {"from": start}:
         for query in {}, {"method": "robust", "unit": "bits", "at_n": 50}:

@@ -21,6 +21,9 @@ def test_no_500_and_no_reply_outside_the_schema(start_service, clock, tmp_path):
         for symbol, count in step.items()
     ]
     service.http.post("/v1/streams/web.path/events", json=records).raise_for_status()
+    for host in "ab":
+        member = f"/v1/streams/web.path:{host}/events"
+        service.http.post(member, json=records[-10:]).raise_for_status()
     assert service.http.get("/v1/streams/web.path/changes").json()["changes"]
 
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json"]

@@ -17,6 +17,7 @@ def start(http, clock):
     for at in FLOOD:
         steps[at]["flood"] = 2_000
     post_steps(http, [(start + 60 * at, counts) for at, counts in enumerate(steps)])
+    assert read(http, "changes")["changes"]  # It waits for the scores, however long they take.
     return start
 
 

@@ -7,6 +7,7 @@ from tests.dashboard.scenes import add_flood, add_steps
 
 def test_history_points_out_what_is_outside_the_usual_range(run, client, service):
     add_flood(service.http, "s")
+    assert client.changes("s").changes
     head, *rows = run("history s").stdout.splitlines()
     assert "USUAL RANGE" in head
     assert [at for at, row in enumerate(rows) if "below" in row or "above" in row] == [44, 45]

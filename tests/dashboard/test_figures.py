@@ -23,6 +23,7 @@ def corners(page, name):
 
 def test_the_flood_is_outside_the_band_until_a_switch_draws_the_interval(page, service):
     add_flood(service.http, "web")
+    assert service.http.get("/v1/streams/web/changes").json()["changes"]
     page.goto(f"{service.url}/#stream=web")
     legend = page.locator(".legend")
     expect(legend).to_contain_text("Entropy, natsUsual range, 95%")

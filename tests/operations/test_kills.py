@@ -103,7 +103,8 @@ def test_a_migration_resumes_after_kills():
 
         def figures():
             replies = (insist(partial(http.get, f"/v1/streams/web/{path}")) for path in paths)
-            return [[p | {"open": 0} for p in reply.json()["points"]] for reply in replies]
+            moving = {"open": 0, "usual": None}  # They follow the clock, and the scoring.
+            return [[p | moving for p in reply.json()["points"]] for reply in replies]
 
         with redis() as client:
             put_store(client, "entropyd", 1)

@@ -44,6 +44,7 @@ const isOutage = () => failure !== null && (failure.code === null || failure.sta
 async function poll(signal) {
   try {
     await page.load(route, signal);
+    signal.throwIfAborted(); // The reader may have moved to another page meanwhile.
     page.loadedAt = Date.now();
     failure = null;
   } catch (error) {

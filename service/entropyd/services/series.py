@@ -8,12 +8,12 @@ from typing import NamedTuple, Protocol
 from entropyd.estimation.blocks.neighbours import REACH
 from entropyd.estimation.blocks.periods import Period, lend_bands
 from entropyd.estimation.blocks.usual import LOOKBACK, Disturbances, add_usual_ranges, is_precedent
-from entropyd.services.alarms.scoring import LISTING_S, Scoring
+from entropyd.services.alarms.scoring import Scoring
 from entropyd.services.groups import Group
 from entropyd.store import Snapshot, Store
 
-_GROUP_SCORING_S = 0.5
-"""A usual range leaves out the incidents that are known. One member's are not worth a long wait."""
+_SCORING_S, _GROUP_SCORING_S = 3, 0.5
+"""A usual range leaves out the incidents that are known by then. One member's matter less."""
 
 
 class PointsAsked(NamedTuple):
@@ -49,7 +49,7 @@ class Series:
         """The snapshot must have been read with `trend`."""
         read = partial(self._store.history.points, snapshot.name)
         points = await _newest(partial(read, with_spreads=asked.is_robust), asked)
-        await self._scoring.trends([snapshot], within_s=LISTING_S)
+        await self._scoring.trends([snapshot], within_s=_SCORING_S)
         await self._complete(points, read, [snapshot], snapshot.settings.lengths_s, asked)
         return points
 

@@ -24,7 +24,7 @@ class Member(BaseModel):
     divergence: float = Field(description="0 if it is like the rest, 1 with no symbol in common.")
 
 
-class GroupReading(schemas.ReadingAtN, _OfGroup):
+class GroupReading(schemas.Reading, _OfGroup):
     within: float | None = Field(description="The members' mean entropy, weighted by events.")
     between: Between | None = Field(description="Both are null with no events.")
     members: list[Member] = Field(description="Those with events, the least like the rest first.")

@@ -88,11 +88,11 @@ class _WithAtN(BaseModel):
     at_n: AtN | None = Field(None, description="Only with `at_n`. Null with fewer events.")
 
 
-class Reading(_Estimate, _Subject):
+class _Reading(_Estimate, _Subject):
     updated_at: datetime | None = Field(description="When the stream last took an event.")
 
 
-class ReadingAtN(_WithAtN, Reading):
+class Reading(_WithAtN, _Reading):
     pass
 
 
@@ -129,8 +129,8 @@ class Verdict(BaseModel):
 
 
 class Comparison(BaseModel):
-    a: ReadingAtN
-    b: ReadingAtN
+    a: Reading
+    b: Reading
     difference: Difference | None = Field(description="Null if a side has no events.")
     difference_at_n: AtN | None = Field(description="At equal n. Null if a side has fewer events.")
     divergence: float | None = Field(description="0 for one source, 1 for no symbol in common.")
@@ -159,7 +159,7 @@ class Late(BaseModel):
     last_at: datetime
 
 
-class ListedReading(Reading):
+class ListedReading(_Reading):
     late: Late | None = Field(None, description="Only with `trend=true`, and if any were late.")
     trend: Trend | None = Field(None, description="Only with `trend=true`.")
 

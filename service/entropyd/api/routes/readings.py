@@ -35,7 +35,7 @@ router = APIRouter(tags=["Readings"])
 _encode_lines = msgspec.json.Encoder().encode_lines
 
 
-@router.get("/v1/streams/{stream}/entropy", response_model=schemas.ReadingAtN)
+@router.get("/v1/streams/{stream}/entropy", response_model=schemas.Reading)
 async def read_entropy(
     request: Request, stream: StreamName, query: Annotated[EntropyQuery, Query()]
 ) -> Response:
@@ -116,7 +116,7 @@ async def compare(request: Request, query: Annotated[CompareQuery, Query()]) -> 
     return json_reply(document | {"verdict": verdict_of(document)})
 
 
-@router.post("/v1/estimate", response_model=schemas.ReadingAtN, openapi_extra=EVENTS_BODY)
+@router.post("/v1/estimate", response_model=schemas.Reading, openapi_extra=EVENTS_BODY)
 async def estimate_posted_events(
     request: Request, query: Annotated[PostedEstimateQuery, Query()]
 ) -> Response:
