@@ -1,8 +1,9 @@
 """Files that the releases themselves wrote, in released/. Never remake one.
 
 Each release's service took one post of EVENTS to web.path, with an Idempotency-Key. From
-1.1.0 it also saved FEED, and ran `backup` and `export`. Then it was stopped, and its data directory
-was packed. tests/store/test_formats.py has stores with every kind of key.
+1.1.0 it also saved FEED, and ran `backup` and `export`. From 1.2.0 it scored the stream. Then it was
+stopped, and its data directory was packed.
+tests/store/test_formats.py has stores with every kind of key.
 """
 
 import shutil
@@ -46,7 +47,7 @@ def unpack(archive, folder):
             (folder / member.name).write_bytes(packed.extractfile(member).read())
 
 
-@pytest.mark.parametrize("release", ["1.0.0", "1.1.0"])
+@pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0"])
 def test_a_data_directory_opens(tmp_path, release):
     unpack(RELEASED / f"{release}-data.tar.gz", tmp_path)
     with (
@@ -58,8 +59,9 @@ def test_a_data_directory_opens(tmp_path, release):
             assert client.feed("web")["streams"]["path"]["shape"] == "route"
 
 
-def test_an_export_is_imported(service):
-    export = str(RELEASED / "1.1.0-export.jsonl.gz")
+@pytest.mark.parametrize("release", ["1.1.0", "1.2.0"])
+def test_an_export_is_imported(service, release):
+    export = str(RELEASED / f"{release}-export.jsonl.gz")
     assert (
         CliRunner().invoke(app, ["import", "web.path", export, "--url", service.url]).exit_code == 0
     )
@@ -67,11 +69,12 @@ def test_an_export_is_imported(service):
         assert_holds_the_events(client)
 
 
-def test_a_backup_is_kept_from_an_empty_store_and_restored(service, tmp_path):
+@pytest.mark.parametrize("release", ["1.1.0", "1.2.0"])
+def test_a_backup_is_kept_from_an_empty_store_and_restored(service, tmp_path, release):
     def exit_code(command):
         return CliRunner().invoke(app, [command, str(backup), "--url", service.url]).exit_code
 
-    backup = shutil.copy(RELEASED / "1.1.0-backup.zip", tmp_path)
+    backup = shutil.copy(RELEASED / f"{release}-backup.zip", tmp_path)
     assert [exit_code("backup"), exit_code("restore"), exit_code("backup")] == [1, 0, 0]
     with Client(service.url) as client:
         assert_holds_the_events(client)
