@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from entropyd.estimation.blocks.cutting import profiles_of
-from entropyd.estimation.blocks.fair_deal import excess
-from entropyd.estimation.blocks.members import Members, Part
+from entropyd.estimation.groups.fair_deal import excess
+from entropyd.estimation.groups.members import Members, Part
 
 
 def zipf(symbols):

@@ -7,12 +7,12 @@ from typing import Any, Protocol, TypeAlias
 
 from entropyd.core.text import excerpt
 from entropyd.estimation import Estimate, Summary, Unit
-from entropyd.estimation.blocks.members import Between
 from entropyd.estimation.blocks.neighbours import Borrowed
 from entropyd.estimation.blocks.periods import Period, Usual, main_stretch
 from entropyd.estimation.blocks.rarefied import Rarefied
 from entropyd.estimation.blocks.spread import Spread
 from entropyd.estimation.changes import Change, StreamIncident, described
+from entropyd.estimation.groups.members import Between
 from entropyd.estimation.reading import NATS_PER_UNIT
 
 Json: TypeAlias = dict[str, Any]

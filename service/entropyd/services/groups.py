@@ -12,9 +12,9 @@ from typing import NamedTuple, TypeVar
 from entropyd.core.durations import format_duration
 from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation.blocks.counts import BlockCounts
-from entropyd.estimation.blocks.members import Between, Members
 from entropyd.estimation.blocks.periods import Period
-from entropyd.estimation.blocks.union import MemberPeriod, Slot, parts_of, slots_of, united_points
+from entropyd.estimation.groups.members import Between, Members
+from entropyd.estimation.groups.union import MemberPeriod, Slot, parts_of, slots_of, united_points
 from entropyd.estimation.point import point_estimate
 from entropyd.estimation.sketches.profile import pooled
 from entropyd.services.readings import Reading, reading_of_range, top_of_periods

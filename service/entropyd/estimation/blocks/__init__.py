@@ -7,5 +7,7 @@ neighbours.py  the same for a single block, from those around it
 rarefied.py    their entropy at a chosen number of events, and its noise
 comparison.py  whether two runs of blocks come from one source
 shares.py      its test of the symbols' shares
+periods.py     the points of a history
+usual.py       where such a point ordinarily lies
 student.py     Student's t
 """

@@ -17,6 +17,8 @@ from entropyd.store import END_OF_TIME, Snapshot, Store, Update
 _REACHES_S = 3_600, 86_400, 14 * 86_400, END_OF_TIME
 """A listing looks further back only while it has too few, since most want just the newest."""
 
+_FEEDS_AT_ONCE = 500
+
 _Value = TypeVar("_Value")
 
 
@@ -74,9 +76,15 @@ class Incidents:
     async def going_on(self, snapshots: Sequence[Snapshot]) -> list[Incident]:
         """Among these streams, as last scored. Their ids may not be those that were told."""
         mutes, found = await _or_empty(self._store.mutes.all()), list[Incident]()
-        for state in feed_states(snapshots, self._scoring).values():
-            if (since := state.active_since()) is not None:
-                found += (each for each in await state.incidents(since, mutes) if not each.is_over)
+        states = feed_states(snapshots, self._scoring).values()
+        active = [(state, since) for state in states if (since := state.active_since()) is not None]
+        # A dead shipper silences thousands of feeds, and a scrape cannot wait for each in turn.
+        for at in range(0, len(active), _FEEDS_AT_ONCE):
+            reads = (
+                state.incidents(since, mutes) for state, since in active[at : at + _FEEDS_AT_ONCE]
+            )
+            for incidents in await asyncio.gather(*reads):
+                found += (each for each in incidents if not each.is_over)
         return found
 
     async def _named(

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.cutting import grouped
-from entropyd.estimation.blocks.members import Part
 from entropyd.estimation.blocks.periods import Period
 from entropyd.estimation.blocks.rarefied import rarefied
+from entropyd.estimation.groups.members import Part
 from entropyd.estimation.sketches.profile import Profile, pooled
 
 _TABLE_BLOCKS = 10

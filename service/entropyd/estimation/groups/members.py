@@ -1,7 +1,7 @@
 """How far the members of a group differ: the mutual information between symbol and member.
 
 Each event scores how many more events of its symbol its own member has than a fair deal would give
-it. Under a fair deal the score's mean is 0, however rare the symbol. See docs/methods/groups.md.
+it. Under a fair deal the score's mean is 0, however rare the symbol.
 """
 
 import math
@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.cutting import MIN_BLOCKS
-from entropyd.estimation.blocks.fair_deal import excess
 from entropyd.estimation.blocks.student import student_t
+from entropyd.estimation.groups.fair_deal import excess
 from entropyd.estimation.intervals import confidence
 from entropyd.estimation.sketches.entries import Floats
 from entropyd.estimation.sketches.profile import Profile
