@@ -1,8 +1,8 @@
 """Files that the releases themselves wrote, in released/. Never remake one.
 
 Each release's service took one post of EVENTS to web.path, with an Idempotency-Key. From
-1.1.0 it also saved FEED, and ran `backup` and `export`. From 1.2.0 it scored the stream. Then it was
-stopped, and its data directory was packed.
+1.1.0 it also saved FEED, and ran `backup` and `export`. From 1.2.0 it scored the stream. Then it
+was stopped, and its data directory was packed.
 tests/store/test_formats.py has stores with every kind of key.
 """
 
