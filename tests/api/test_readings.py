@@ -36,7 +36,8 @@ def test_one_symbol_gives_exact_zeros(http):
 def test_a_reading_and_its_parts(http):
     http.post(EVENTS, json={"counts": {"z": 0, "a": 5, "b": 5}})
     reading = read(http)
-    assert reading.keys() == schemas.Reading.model_fields.keys()
+    assert reading.keys() == schemas.Reading.model_fields.keys() - {"at_n"}
+    assert read(http, at_n=2).keys() == schemas.Reading.model_fields.keys()
     assert (round(reading["entropy"], 6), reading["distinct"]) == (0.745635, 2)
     assert reading["updated_at"] == "2026-01-01T00:00:00Z"
     shared = {"stream", "window", "start", "end", "unit", "n", "sketch_error", "warnings"}
