@@ -144,12 +144,17 @@ def test_changes_across_streams(http, clock):
 
 def test_the_incident_gauge_lasts_as_long_as_the_incident(http, clock):
     gauge = 'entropyd_stream_incident{stream="s",kind="surge"} 1'
+
+    def scraped():
+        read(http, "changes")  # It waits for the scores, which a scrape does only briefly.
+        return http.get("/metrics").text
+
     load(http, clock, [*usual()[:30], flood(usual()[30], 0)])
     for step in usual()[31:34]:
-        assert gauge in http.get("/metrics").text
+        assert gauge in scraped()
         http.post(EVENTS, json={"counts": step})
         clock.now += 60
-    assert gauge not in http.get("/metrics").text
+    assert gauge not in scraped()
 
 
 def test_routine_incidents_are_shown_and_the_settings_choose_what_counts(http, clock):
