@@ -66,7 +66,7 @@ def test_a_flood_of_many_streams_is_one_incident_that_names_the_address(http, cl
     http.put("/v1/mutes/web", json={"for": "1h"})
     assert gauges()[1:] == ['entropyd_feed_incident_muted{feed="web"} 1']
     clock.now += 3000
-    assert (gauges(), incidents(http)[0]["end"]) == ([], "2026-01-01T00:00:00Z")
+    assert (incidents(http)[0]["end"], gauges()) == ("2026-01-01T00:00:00Z", [])
 
 
 def test_a_range_or_a_limit_gives_whole_incidents(http, clock):

@@ -44,8 +44,8 @@ def test_it_lasts_until_events_return(http, clock):
     assert listed == read(http, "changes")["changes"][0] | {"stream": "s"}
     assert gauge in http.get("/metrics").text
     http.post("/v1/streams/s/events", json=["a"])
-    assert gauge not in http.get("/metrics").text
     assert read(http, "changes")["changes"][0] | {"stream": "s"} == listed
+    assert gauge not in http.get("/metrics").text
     live(http, clock, 4)
     assert silences(http) == [("00:03", "02:06")]
     assert silences(http, **{"from": "-4m"}) == []
