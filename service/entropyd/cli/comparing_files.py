@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import TypedDict
-from urllib.parse import unquote
 
 from entropyd.analysis.documents import Json, timestamp
 from entropyd.analysis.verdict import verdict_of
@@ -13,6 +12,7 @@ from entropyd.cli.inputs import choices, sampling, sources
 from entropyd.cli.inputs.whole_counts import Counted, count_whole
 from entropyd.cli.output.terminal import answer, warn
 from entropyd.cli.output.timelines import comparison_lines
+from entropyd.core.names import without_prefix
 from entropyd.estimation import Estimate, Unit
 from entropyd.estimation.blocks.comparison import compare_counts
 from entropyd.formats import Choice, Options
@@ -95,7 +95,7 @@ def _choice(files: list[str], options: Options) -> Choice:
 
 def _title(stream: str, field: tuple[str, ...]) -> str | None:
     if stream:
-        return unquote(stream.partition(".")[2].replace("~", "%"))
+        return without_prefix(stream)
     return ",".join(field) or None
 
 

@@ -16,6 +16,7 @@ __all__ = [
     "field_part",
     "is_stream_name",
     "is_under",
+    "without_prefix",
 ]
 
 _NEEDS_ESCAPE = re.compile(r"[^A-Za-z0-9._:@-]+")
@@ -46,8 +47,12 @@ def feed_part(name: str) -> str:
 
 def field_part(name: str) -> str | None:
     """`path` of `web.path:eu`, as the log spells it."""
-    field = name.partition(":")[0].partition(".")[2]
-    return unquote(field.replace("~", "%")) or None
+    return without_prefix(name.partition(":")[0]) or None
+
+
+def without_prefix(name: str) -> str:
+    """`path:eu` of `web.path:eu`, as the log spells it."""
+    return unquote(name.partition(".")[2].replace("~", "%"))
 
 
 def is_under(name: str, prefix: str) -> bool:

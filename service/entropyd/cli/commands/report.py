@@ -3,7 +3,6 @@
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Literal
-from urllib.parse import unquote
 
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common, flag_values
@@ -66,6 +65,7 @@ def report(
     from entropyd.cli.output.routine import routine_table
     from entropyd.cli.reporting import page
     from entropyd.cli.reporting.steps import Stepper
+    from entropyd.core.names import without_prefix
 
     named = choices.listed_fields(fields)
     if named and inputs.feed:
@@ -102,7 +102,7 @@ def report(
     step = format_duration(stepper.step_s)
     feed_name = default_prefix(files[0])
     steps = {feed_name + name.removeprefix(_PREFIX): counts for name, counts in steps.items()}
-    titles = {name: unquote(name.partition(".")[2].replace("~", "%")) for name in steps}
+    titles = {name: without_prefix(name) for name in steps}
     order = sorted(
         steps, key=lambda name: (named.index(titles[name]) if titles[name] in named else 0, name)
     )
