@@ -93,6 +93,7 @@ _SERVICES = {
     "telegram": telegram,
     "pagerduty": pagerduty,
     "opsgenie": opsgenie,
+    "jira": opsgenie,
     "splunk": splunk,
     "hook": webhook,
 }
@@ -123,6 +124,9 @@ class _Http(BaseHTTPRequestHandler):
         request = Request(self.path, self.headers, json.loads(body), len(body))
         service = re.split("[/?]", self.path)[1]
         self.server.requests.append(request)
+        if service == "moved":
+            self.answer(int(self.path.rpartition("/")[2]), b"", location="/hook")
+            return
         status, reply = 200, b"ok" if service == "slack" else b'{"ok": true, "requestId": "1"}'
         try:
             if self.server.refuses(request):
@@ -131,8 +135,16 @@ class _Http(BaseHTTPRequestHandler):
         except RefusalError:
             status, reply = 400, b"{}"
         self.server.before_answering()
+        self.answer(status, reply)
+
+    def do_GET(self):
+        self.answer(200, b"Please sign in")
+
+    def answer(self, status, reply, **headers):
         with suppress(OSError):  # The sender may have stopped waiting.
             self.send_response(status)
+            for name, value in headers.items():
+                self.send_header(name, value)
             self.send_header("content-length", str(len(reply)))
             self.end_headers()
             self.wfile.write(reply)

@@ -1,6 +1,8 @@
 """An end closes the alert that its beginning opened, and no other."""
 
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -20,15 +22,15 @@ FIELDS = {
     "splunk": ("entity_id", "message_type", "RECOVERY"),
     "squadcast": ("event_id", "status", "resolve"),
 }
-CLOSABLE = [*FIELDS, "opsgenie"]
+CLOSABLE = [*FIELDS, "opsgenie", "jira"]
 
 
 def events(service, requests):
     """What each request does, to which alert. Alerts are numbered as they first appear."""
     keys, found = [], []
     for request in requests:
-        if service == "opsgenie":
-            closing = re.fullmatch(r"/opsgenie/\w+/(.+)/close\?identifierType=alias", request.path)
+        if service not in FIELDS:
+            closing = re.fullmatch(r"/\w+/\w+/(.+)/close\?identifierType=alias", request.path)
             key, closes = closing[1] if closing else request.json["alias"], bool(closing)
         else:
             key_field, action_field, closing_action = FIELDS[service]
@@ -68,12 +70,30 @@ def test_notices_of_1_1_0_are_paired_by_stream_and_start(services, web, start_wo
     assert events("pagerduty", web.requests) == ["open 0", "open 1", "open 2", "close 1"]
 
 
-def test_splunk_keeps_the_urls_action_for_beginnings(web, start_worker):
-    worker = start_worker("splunk://routing@apikey/entity?action=critical")
+@pytest.mark.parametrize(
+    ("url", "urgency"),
+    [
+        ("pagerduty://routing@apikey", "critical"),
+        ("pagerduty://routing@apikey?severity=warning", "warning"),
+        ("splunk://routing@apikey", "CRITICAL"),
+        ("splunk://routing@apikey/entity?action=warning", "WARNING"),
+    ],
+)
+def test_an_incident_pages_unless_the_url_says_otherwise(web, start_worker, url, urgency):
+    worker = start_worker(url)
     worker.log(began("a"), ended("a"), began("b"))
     worker.deliver()
-    kinds = [request.json["message_type"] for request in web.requests]
-    assert kinds == ["CRITICAL", "RECOVERY", "CRITICAL"]
+    for opening in web.requests[0].json, web.requests[2].json:
+        assert (opening.get("message_type") or opening["payload"]["severity"]) == urgency
+
+
+def test_other_targets_open_when_apprise_has_no_opsgenie():
+    program = (
+        "import sys; sys.modules['apprise.plugins.opsgenie'] = None\n"
+        "from entropyd.services.delivery import open_targets\n"
+        "print(*(each.closes_alerts for each in open_targets(['jira://key', 'json://localhost'])))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "True False\n"
 
 
 def test_opsgenie_gets_all_responders_at_once_in_its_region(web, start_worker):
@@ -85,7 +105,7 @@ def test_opsgenie_gets_all_responders_at_once_in_its_region(web, start_worker):
     assert closing.path.startswith("/opsgenie/eu/")
 
 
-@pytest.mark.parametrize("service", ["betterstack", "jira", "spike", "xmatters"])
+@pytest.mark.parametrize("service", ["betterstack", "spike", "xmatters"])
 def test_a_service_that_cannot_close_gets_no_ends(service, services, web, start_worker, capsys):
     url = services[service][0]
     flag_values.targets([services["pagerduty"][0], services["slack"][0], url], None)

@@ -149,3 +149,15 @@ def test_what_1_1_0_left_waiting_is_delivered_from_where_it_had_got(services, we
 def test_a_url_that_cannot_be_used_is_refused(url):
     with pytest.raises(StartupError, match="target 2 is not a URL"):
         open_targets(["http://127.0.0.1:9/", url])
+
+
+@pytest.mark.parametrize("status", [301, 302, 303, 307, 308])
+@pytest.mark.parametrize("scheme", ["https", "jsons"])
+def test_a_redirected_message_is_sent_only_if_it_arrives(web, start_worker, scheme, status):
+    worker = start_worker(f"{scheme}://ada:secret@127.0.0.1:{web.port}/moved/{status}")
+    worker.log(began("a"))
+    worker.deliver()
+    arrives = scheme == "https" and status not in (302, 303)
+    assert worker.counted == [arrives]
+    assert [text.partition("\n")[0] for text in web.shown] == ["a: a surge"] * arrives
+    assert len({request.headers["Authorization"] for request in web.requests}) == 1

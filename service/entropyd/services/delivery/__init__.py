@@ -4,7 +4,6 @@ messages.py        what a notice holds, the message that tells of one or of many
 target.py          what every kind of target has
 webhook.py         a plain webhook
 apprise_target.py  a service that Apprise knows
-on_call.py         how each on-call service is told which alert an end closes
 opening.py         from the operator's URLs to targets
 delivery.py        taking notices from the log, and trying again
 """

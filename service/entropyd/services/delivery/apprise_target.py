@@ -1,74 +1,132 @@
-"""A service that Apprise knows."""
+"""A service that Apprise knows.
+
+Apprise takes an alert's key and its action from the URL, so they would be the same for every
+message. A message that needs its own is sent by a plugin that is made for it.
+"""
 
 import logging
 import re
+import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from hashlib import sha256
 from typing import Any
 
 import apprise
 from apprise.conversion import convert_between
 
-from entropyd.services.delivery import on_call
 from entropyd.services.delivery.messages import Message, fitted, shortened
 from entropyd.services.delivery.target import Outcome, Target
 from entropyd.services.delivery.webhook import fields_for_programs, post
 
+# By the name of Apprise's class: its argument for an alert's key, and its action that closes one.
+_CLOSABLE = {
+    "NotifyFireHydrant": ("dedup", "resolve"),
+    "NotifyGoAlert": ("dedup", "close"),
+    "NotifyILert": ("dedup", "resolve"),
+    "NotifyIncidentIO": ("dedup", "resolve"),
+    "NotifyJira": ("alias", "close"),
+    "NotifyOpsgenie": ("alias", "close"),
+    "NotifyOpsiMate": ("dedup", "resolve"),
+    "NotifyPagerDuty": ("dedup", "resolve"),
+    "NotifyPagerTree": ("thirdparty", "resolve"),
+    "NotifySIGNL4": ("external_id", "resolve"),
+    "NotifySplunk": ("entity_id", "recovery"),
+    "NotifySquadcast": ("dedup", "resolve"),
+}
+_UNCLOSABLE = "NotifyBetterStack", "NotifySpike", "NotifyXMatters"
+"""There an end would open a second alert, or do nothing."""
+_ALERTS_URLS = {"NotifyJira": "JIRA_API_LOOKUP", "NotifyOpsgenie": "OPSGENIE_API_LOOKUP"}
+"""These plugins close only an alert that they opened themselves, and name it by the wrong id."""
+
 # How requests and smtplib say that they had a connection, and waited on it in vain.
 _NO_ANSWER = re.compile(r"Read timed out|unexpectedly closed: .*timed out")
 
+# With a timeout of its own, Apprise sends from a pool that would hold up stopping. After a 301 or
+# 302 it would send a GET with no message, and take the answer for success.
+_ASSET = apprise.AppriseAsset(
+    app_id="entropyd", async_mode=False, service_timeout=0, http_redirects=False
+)
+
+
+def apprise_target(number: int, url: str, answer_within_s: float) -> Target | None:
+    """None for a URL that Apprise does not know."""
+    parsed = apprise.plugins.url_to_dict(url)  # type: ignore[no-untyped-call]
+    if not parsed:
+        return None
+    waits = {"rto": answer_within_s}
+    if parsed["schema"] in ("mailto", "mailtos"):
+        waits["cto"] = parsed.get("rto", answer_within_s)  # Mail uses this one for everything.
+    arguments = waits | parsed
+    plugin = _plugin(arguments)
+    return AppriseTarget(number, url, arguments, plugin) if plugin else None
+
+
+def _plugin(arguments: dict[str, Any]) -> Any:
+    return apprise.Apprise.instantiate(dict(arguments), asset=_ASSET)
+
 
 class AppriseTarget(Target):
-    def __init__(self, number: int, url: str, plugin: Any, answer_within_s: float) -> None:
+    def __init__(self, number: int, url: str, arguments: dict[str, Any], plugin: Any) -> None:
         super().__init__(f"{number} ({plugin.service_name})", url)
-        self._plugin = plugin
-        self._sender = apprise.Apprise(plugin, asset=plugin.asset)
-        self._is_json = type(plugin).__name__ == "NotifyJSON"
-        self.closes_alerts = on_call.is_closable(plugin)
-        self.takes_ends = not on_call.is_unclosable(plugin)
-        self.takes_digests = self.takes_ends and not self.closes_alerts and not self._is_json
-        if "rto=" not in url:
-            plugin.socket_read_timeout = answer_within_s
-        if type(plugin).__name__ == "NotifyEmail" and "cto=" not in url:
-            plugin.socket_connect_timeout = plugin.socket_read_timeout  # It uses this for all.
+        self._arguments, self._plugin, self._kind = arguments, plugin, type(plugin).__name__
+        is_a_log = getattr(plugin, "mode", None) == "logs"  # Better Stack's other use
+        self.closes_alerts = self._kind in _CLOSABLE
+        self.takes_ends = self._kind not in _UNCLOSABLE or is_a_log
+        self._is_on_call = self.closes_alerts or not self.takes_ends
+        self.takes_digests = not self._is_on_call and self._kind != "NotifyJSON"
 
     def send(self, message: Message) -> Outcome:
-        plugin = self._plugin
         message = self._fitted(message)
-        if message.is_end and on_call.is_opsgenie(plugin):
-            return post(
-                on_call.opsgenie_closing_url(plugin, message),
-                {"source": "entropyd", "note": message.body},
-                {"Authorization": f"GenieKey {plugin.apikey}"},
-                plugin.socket_read_timeout,
-                verify=plugin.verify_certificate,
-            )
-        attributes = {}
-        if self.closes_alerts:
-            attributes = on_call.attributes_for(plugin, message)
-        elif self._is_json:
-            attributes = {"payload_extras": fields_for_programs(message) | plugin.payload_extras}
-        with _setting(plugin, attributes):
-            return self._notify(message)
-
-    def _notify(self, message: Message) -> Outcome:
+        if message.is_end and self._kind in _ALERTS_URLS:
+            return self._close_by_alias(message)
+        # The one plugin serves where it can, since it keeps to the service's rate limit.
+        own = self._own_arguments(message)
+        plugin = _plugin(self._arguments | own) if own else self._plugin
+        # On-call services give a warning low urgency, which pages nobody.
+        kind = "failure" if self._is_on_call and not message.is_end else message.notify_type
         logged: list[str] = []
         began = time.monotonic()
-        if self._sender.notify(
+        if apprise.Apprise(plugin, asset=_ASSET).notify(
             message.body,
             message.title,
-            message.notify_type,
+            kind,
             body_format="text",
             log_callback=lambda entry, _: logged.append(entry.message),
             log_level=logging.DEBUG,
         ):
             return Outcome.SENT
         # A TLS handshake that times out is logged in the same words, but sooner.
-        has_waited = time.monotonic() - began >= self._plugin.socket_read_timeout
+        has_waited = time.monotonic() - began >= plugin.socket_read_timeout
         if has_waited and any(map(_NO_ANSWER.search, logged)):
             return Outcome.UNANSWERED
         return Outcome.FAILED
+
+    def _own_arguments(self, message: Message) -> dict[str, Any]:
+        if self._kind == "NotifyJSON":
+            return {"payload": fields_for_programs(message) | self._arguments.get("payload", {})}
+        if not self.closes_alerts:
+            return {}
+        key_argument, closing_action = _CLOSABLE[self._kind]
+        own: dict[str, Any] = {key_argument: _alert_key(message)}
+        if message.is_end:
+            own["action"] = closing_action
+        if message.is_end and self._kind == "NotifySIGNL4":
+            own["status"] = None  # A status in the URL would overrule the action.
+        if self._kind in _ALERTS_URLS:
+            # With a request for each responder, all but the first would be dropped as duplicates.
+            own["batch"] = True
+        return own
+
+    def _close_by_alias(self, message: Message) -> Outcome:
+        plugin = self._plugin
+        by_region = getattr(sys.modules[type(plugin).__module__], _ALERTS_URLS[self._kind])
+        return post(
+            f"{by_region[plugin.region_name]}/{_alert_key(message)}/close?identifierType=alias",
+            {"source": "entropyd", "note": message.body},
+            {"Authorization": f"GenieKey {plugin.apikey}"},
+            plugin.socket_read_timeout,
+            verify=plugin.verify_certificate,
+        )
 
     def _fitted(self, message: Message) -> Message:
         """Apprise knows each service's limits, but its own cut would take the link."""
@@ -97,12 +155,6 @@ class AppriseTarget(Target):
         return fitted(message._replace(title=shortened(message.title, title_fits)), fits)
 
 
-@contextmanager
-def _setting(plugin: Any, attributes: dict[str, Any]) -> Iterator[None]:
-    """A copy of the plugin would forget the service's rate limit."""
-    before = {name: getattr(plugin, name) for name in attributes}
-    vars(plugin).update(attributes)
-    try:
-        yield
-    finally:
-        vars(plugin).update(before)
+def _alert_key(message: Message) -> str:
+    """Short and plain enough for every service, whatever a notice's key holds."""
+    return "entropyd-" + sha256(message.key.encode()).hexdigest()[:24]

@@ -16,19 +16,16 @@ def open_targets(urls: Sequence[str], answer_within_s: float = ANSWER_WITHIN_S) 
 
 def _open_target(number: int, url: str, answer_within_s: float) -> Target:
     # These take a third of a second to import, and most services have no target.
-    import apprise
     import httpx
 
-    from entropyd.services.delivery.apprise_target import AppriseTarget
+    from entropyd.services.delivery.apprise_target import apprise_target
     from entropyd.services.delivery.webhook import Webhook
 
     _hide_libraries_logs()
-    # With a timeout of its own, Apprise sends from a pool that would hold up stopping.
-    asset = apprise.AppriseAsset(app_id="entropyd", async_mode=False, service_timeout=0)
     # Apprise knows the addresses of Slack, Discord and the like. Any other is a plain webhook.
     with suppress(Exception):
-        if plugin := apprise.Apprise.instantiate(url, asset=asset):
-            return AppriseTarget(number, url, plugin, answer_within_s)
+        if target := apprise_target(number, url, answer_within_s):
+            return target
     with suppress(httpx.InvalidURL, ValueError):
         address = httpx.URL(url)
         if address.scheme in ("http", "https") and address.host and (address.port or 0) < 2**16:

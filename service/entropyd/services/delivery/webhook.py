@@ -1,5 +1,6 @@
 """A plain webhook: a POST of JSON to exactly the URL that was given."""
 
+import logging
 import os
 import ssl
 from pathlib import Path
@@ -11,6 +12,11 @@ from entropyd.services.delivery.messages import Message
 from entropyd.services.delivery.target import Outcome, Target
 
 _CONNECT_WITHIN_S = 4
+_MOST_MOVES = 5
+_MOVED = 301, 307, 308
+"""The message is posted again to the new address. A 302 often leads to a page for signing in."""
+
+_log = logging.getLogger("entropyd")
 
 
 class Webhook(Target):
@@ -45,17 +51,34 @@ def post(
     *,
     verify: bool = True,
 ) -> Outcome:
+    address = httpx.URL(url)
     try:
-        with httpx.stream(
-            "POST",
-            url,
-            json=document,
-            headers={"User-Agent": "entropyd"} | headers,
-            timeout=httpx.Timeout(answer_within_s, connect=_CONNECT_WITHIN_S),
-            verify=_trusted() if verify else False,
-            follow_redirects=True,
-        ) as response:
-            return Outcome.SENT if response.is_success else Outcome.FAILED
+        for _ in range(_MOST_MOVES):
+            with httpx.stream(
+                "POST",
+                address,
+                json=document,
+                headers={"User-Agent": "entropyd"} | headers,
+                timeout=httpx.Timeout(answer_within_s, connect=_CONNECT_WITHIN_S),
+                verify=_trusted() if verify else False,
+            ) as response:
+                if not response.next_request:
+                    return Outcome.SENT if response.is_success else Outcome.FAILED
+            moved = response.next_request
+            is_downgrade = (address.scheme, moved.url.scheme) == ("https", "http")
+            if response.status_code not in _MOVED or is_downgrade:
+                break
+            # httpx keeps credentials only where the new address is the same server's.
+            address = moved.url.copy_with(userinfo=b"")
+            headers = {
+                name: moved.headers[name] for name in ["Authorization"] if name in moved.headers
+            }
+        _log.warning(
+            "A webhook answered with a redirect (%d) that cannot carry a message. "
+            "Give --notify the address that takes it.",
+            response.status_code,
+        )
+        return Outcome.FAILED
     except httpx.ReadTimeout:
         return Outcome.UNANSWERED
     except httpx.HTTPError:
