@@ -3,8 +3,11 @@ import subprocess
 import sys
 import textwrap
 import threading
+import time
 import tracemalloc
+from types import SimpleNamespace
 
+import httpx
 import pytest
 
 import entropyd_client
@@ -183,3 +186,32 @@ def test_a_forked_child_sends_its_own_events_only(service, counts):
 def test_mistakes_show_at_construction(options):
     with pytest.raises(InvalidArgumentError):
         Recorder(**{"stream": "s", **options})
+
+
+def test_each_minute_of_an_outage_keeps_its_time(start_service, clock, monkeypatch):
+    service, is_down, tries = start_service(clock), True, []
+    times = SimpleNamespace(time=clock, monotonic=time.monotonic)
+    monkeypatch.setattr("entropyd_client._recorder.time", times)
+
+    def forward(request):
+        tries.append(request)
+        if is_down:
+            raise httpx.ConnectError("refused")
+        return service.http.send(request)
+
+    def try_twice():
+        tries.clear()
+        wait_until(lambda: len(tries) >= 2, "two tries")
+
+    transport = httpx.MockTransport(forward)
+    with Recorder("s", url=service.url, flush_interval=0.01, transport=transport) as recorder:
+        recorder.record("in flight", 9)
+        try_twice()
+        for count in 1, 2, 3:
+            recorder.record("a", count)
+            clock.now += 60
+            try_twice()
+        is_down = False
+        assert recorder.flush(60)
+    points = service.http.get("/v1/streams/s/history").json()["points"]
+    assert [point["n"] for point in points] == [1, 2, 3, 9]

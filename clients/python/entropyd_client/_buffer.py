@@ -35,6 +35,8 @@ class Batch:
     """Its key and contents never change, so it can be sent again while it is in doubt."""
 
     counts: list[tuple[Key, int]]
+    time: int | None
+    """None for that of its arrival."""
     idempotency_key: str = field(default_factory=lambda: uuid.uuid4().hex)
     in_doubt_since: float | None = None
 
@@ -43,12 +45,13 @@ class Batch:
 
     def body(self) -> str:
         """Spelled by hand, because time spent here is taken from the application's threads."""
+        end = "}\n" if self.time is None else f',"time":{self.time}}}\n'
         return "".join(
-            f'{{"symbol":{json.dumps(key if isinstance(key, str) else key[0])},"count":{count}}}\n'
+            f'{{"symbol":{json.dumps(key if isinstance(key, str) else key[0])},"count":{count}{end}'
             for key, count in self.counts
         )
 
 
-def take_batch(counts: dict[Key, int]) -> Batch:
+def take_batch(counts: dict[Key, int], time: int | None) -> Batch:
     """Few enough symbols to be taken quickly, and for the service to write them in one go."""
-    return Batch([counts.popitem() for _ in range(min(len(counts), _BATCH_SYMBOLS))])
+    return Batch([counts.popitem() for _ in range(min(len(counts), _BATCH_SYMBOLS))], time)

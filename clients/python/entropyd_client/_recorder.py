@@ -10,6 +10,7 @@ import queue
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -82,7 +83,11 @@ class Recorder:
         self._client = None
         self._counts: dict[Key, int] = {}
         self._bytes = 0
+        self._counts_since = time.time()
+        self._held: deque[tuple[int, dict[Key, int]]] = deque()
+        """The counts of each minute of an outage, with its time."""
         self._sealed: dict[Key, int] = {}
+        self._sealed_at: int | None = None
         self._batch: Batch | None = None
         self._sent = self._dropped = self._reported = 0
         self._flushes_asked = self._flushes_done = 0
@@ -135,6 +140,7 @@ class Recorder:
             if left := self._pending():
                 self._drop(left, f"closed first ({self._last_error or 'no answer in time'})")
             self._counts, self._sealed, self._batch = {}, {}, None
+            self._held.clear()
             self._flushes_done = self._flushes_asked
             self._progress.notify_all()
             self._wake.put(None)
@@ -171,7 +177,8 @@ class Recorder:
 
     def _pending(self) -> int:
         in_flight = self._batch.total() if self._batch else 0
-        return sum(self._counts.values()) + sum(self._sealed.values()) + in_flight
+        tables = [self._counts, self._sealed, *(counts for _, counts in self._held)]
+        return in_flight + sum(sum(counts.values()) for counts in tables)
 
     def _ensure_thread(self) -> None:
         if self._thread is not None or self._closed:
@@ -201,18 +208,28 @@ class Recorder:
         self._disconnect()
 
     def _send_all(self) -> bool:
-        if not self._send_sealed():
-            return False
+        is_sent = self._send_sealed()
         with self._lock:
-            self._sealed, self._counts, self._bytes = self._counts, {}, 0
-        return self._send_sealed()
+            now = time.time()
+            if is_sent:
+                self._sealed, self._sealed_at, self._bytes = self._counts, None, 0
+            # An outage must not look like a silence and then a flood. Half the room is kept for
+            # symbols that have not been seen.
+            elif now // 60 != self._counts_since // 60 and self._bytes < self._half_bytes // 2:
+                self._held.append((int(self._counts_since), self._counts))
+            else:
+                return False
+            self._counts, self._counts_since = {}, now
+        return is_sent and self._send_sealed()
 
     def _send_sealed(self) -> bool:
         while True:
             with self._lock:
+                while self._held and not self._sealed:
+                    self._sealed_at, self._sealed = self._held.popleft()
                 if self._batch is None and not self._sealed:
                     return True
-                batch = self._batch = self._batch or take_batch(self._sealed)
+                batch = self._batch = self._batch or take_batch(self._sealed, self._sealed_at)
             try:
                 accepted, reason = self._send(batch)
             except Exception as error:  # A transport of the user's can raise anything.

@@ -12,7 +12,7 @@ from typing import Any
 
 def route_template(scope: Mapping[str, Any]) -> str:
     """What matched no route stays as it is, since it shows a scan."""
-    path: str = scope["path"]
+    path: str = scope["path"].partition(";")[0]  # What follows may be a session's id.
     parameters = scope.get("path_params", {})
     route: Any = scope.get("route")
     is_mount = hasattr(route, "routes")
