@@ -3,6 +3,9 @@
 #
 # Ports are published on loopback only, which is why no token is needed. Before you publish them
 # further, set ENTROPYD_ADMIN_TOKEN (and the other two) in the environment or in a .env file.
+#
+# Redis refuses writes past REDIS_MAXMEMORY. Keep that under half of the machine's memory, since
+# compacting its file can need as much again.
 
 services:
   entropyd:
@@ -28,7 +31,7 @@ services:
     image: redis:7.4-alpine
     command: >-
       redis-server --appendonly yes --appendfsync always --maxmemory-policy noeviction
-      --lazyfree-lazy-expire yes
+      --maxmemory ${REDIS_MAXMEMORY:-2gb} --lazyfree-lazy-expire yes
     volumes:
       - redis-data:/data
     networks: [store]

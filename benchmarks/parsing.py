@@ -97,7 +97,7 @@ def _repeated(inputs: int) -> Iterator[tuple[str, str]]:
 
 
 def growth(inputs: int) -> None:
-    options, measured = Options(("client", "path", "template"), "w", log_time=True), []
+    options, measured = Options(("client", "path", "template"), "w", timezone="UTC"), []
     for start, piece in _repeated(inputs):
         short, long = ((start + piece * (size // len(piece))).encode() for size in (_SHORT, _LONG))
         seconds = _best(partial(read_body, long, options), 1)

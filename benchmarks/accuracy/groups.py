@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from benchmarks.accuracy.distributions import seeded
 from benchmarks.accuracy.tables import table
 from benchmarks.accuracy.traffic import Traffic
+from entropyd.estimation.blocks.cutting import TimedProfile
 from entropyd.estimation.groups.members import Between, Members
-from entropyd.estimation.groups.union import MemberPeriod, parts_of, slots_of
+from entropyd.estimation.groups.union import parts_of, slots_of
 from entropyd.estimation.sketches.profile import profile_of
 
 _STEPS = 30
@@ -24,15 +25,15 @@ Deal = list[list[Symbols]]
 
 def _between(deal: Deal) -> Between:
     hosts = [steps for steps in deal if any(map(len, steps))]
-    periods = []
-    for host, steps in enumerate(hosts):
+    members: list[list[TimedProfile]] = [[] for _ in hosts]
+    for parts, steps in zip(members, hosts, strict=True):
         for at, events in enumerate(steps):
             symbols, counts = np.unique(events, return_counts=True)
             names = [b"%d" % symbol for symbol in symbols.tolist()]
             if names:
                 profile = profile_of(names, counts.tolist(), overflow=False)
-                periods.append(MemberPeriod(at, at + 1, host, profile))
-    return Members(parts_of(slots_of(periods))).between(0.95)
+                parts.append(TimedProfile(at, at + 1, profile))
+    return Members(parts_of(slots_of(members))).between(0.95)
 
 
 def _cell(draw: Callable[[], Deal], truth: float, runs: int) -> str:

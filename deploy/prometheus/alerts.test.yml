@@ -246,8 +246,8 @@ tests:
         exp_alerts:
           - exp_labels: { instance: full, severity: critical }
             exp_annotations:
-              summary: full drops the events of new streams
-              description: It has reached --max-streams. GET /v1/status names the last such stream.
+              summary: full drops the events of some streams
+              description: Its log says why. Most often it has reached --max-streams.
 
   - name: a store that comes back empty
     interval: 1m

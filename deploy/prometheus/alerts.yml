@@ -194,8 +194,8 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "{{ $labels.instance }} drops the events of new streams"
-          description: It has reached --max-streams. GET /v1/status names the last such stream.
+          summary: "{{ $labels.instance }} drops the events of some streams"
+          description: Its log says why. Most often it has reached --max-streams.
 
       - alert: EntropydFeedMissing
         expr: increase(entropyd_missing_feed_requests_total[10m]) > 0

@@ -22,7 +22,7 @@ def test_a_range_a_window_and_all_time(http, clock):
         found = read(http, at_n=50, method="robust", unit="bits", **chosen)["at_n"]
         assert found == same_as(estimate_blocks(some, at_n=50, unit="bits").at_n)
     whole = sum(map(Counter, blocks), Counter())
-    assert read(http, at_n=50)["at_n"] == same_as(estimate(whole, at_n=50).at_n)
+    assert read(http, at_n=50, method="adjusted")["at_n"] == same_as(estimate(whole, at_n=50).at_n)
     assert read(http, at_n=whole.total() + 1)["at_n"] is None
     assert "at_n" not in read(http)
 
@@ -30,12 +30,12 @@ def test_a_range_a_window_and_all_time(http, clock):
 def test_each_point_of_a_history(http, clock):
     blocks = [*bursty(2, 5), {"few": 3}]
     load(http, clock, blocks)
-    points = read(http, "history", at_n=50)["points"]
+    points = read(http, "history", at_n=50, method="adjusted")["points"]
     assert [point["at_n"] for point in points] == [
         *(same_as(estimate(block, at_n=50).at_n) for block in blocks[:-1]),
         None,
     ]
-    robust = read(http, "history", at_n=50, method="robust")["points"][0]["at_n"]
+    robust = read(http, "history", at_n=50)["points"][0]["at_n"]
     assert robust["lower"] < points[0]["at_n"]["lower"]
     assert "at_n" not in read(http, "history")["points"][0]
 

@@ -137,13 +137,16 @@ def test_counts_merge_into_another_stream(http):
     assert read(http, stream="copy")["distinct"] == 12
 
 
-def test_the_far_future_is_skipped_and_a_closed_step_is_late(http, clock):
+def test_the_far_future_counts_on_arrival_and_a_closed_step_is_late(http, clock):
     http.post(EVENTS, json=["now"])
     times = [clock.now + 601, clock.now + 600, clock.now - 3600]
-    receipt = http.post(EVENTS, json=[{"symbol": "a", "time": time} for time in times]).json()
-    assert (receipt["accepted"], receipt["skipped"], receipt["late"]) == (2, 1, 1)
-    assert "future" in receipt["errors"][0]["detail"]
-    assert (read(http)["n"], read(http, window="5m")["n"]) == (3, 1)
+    events = [{"symbol": "a", "time": time} for time in times]
+    refused = http.post(f"{EVENTS}?strict=true", json=events)
+    assert (refused.status_code, "future" in refused.json()["detail"]) == (422, True)
+    receipt = http.post(EVENTS, json=events).json()
+    assert (receipt["accepted"], receipt["skipped"], receipt["late"]) == (3, 0, 1)
+    assert "future" in receipt["notes"][0]
+    assert (read(http)["n"], read(http, window="5m")["n"]) == (4, 2)
 
 
 def test_a_feed_fills_a_stream_for_each_field_and_group(http):

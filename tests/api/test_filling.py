@@ -109,3 +109,10 @@ def test_a_feed_that_redis_has_lost_is_logged_and_counted(start_service, warning
             assert http.post(f"/v1/ingest/web{query}", json=[{"path": "/"}]).status_code == 422
         assert metric(http, "entropyd_missing_feed_requests_total") == 2
     assert len(warnings("/v1/ingest/web")) == 1
+
+
+def test_a_mistyped_prefix_is_no_lost_feed(http):
+    http.post("/v1/ingest/web?fields=path", json=[{"path": "/"}]).raise_for_status()
+    for prefix, lost in ("wbe", 0), ("we", 0), ("web", 1):
+        assert http.post(f"/v1/ingest/{prefix}", json=[{"path": "/"}]).status_code == 422
+        assert metric(http, "entropyd_missing_feed_requests_total") == lost

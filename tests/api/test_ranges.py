@@ -71,7 +71,7 @@ def test_a_log_sent_newest_first_after_a_live_event_has_the_same_history(http, c
         assert post(http, step)["late"] == sum(step[1].values())
     for length in "1m", "1h":
         ordered, late = (
-            read(http, "history", name, step=length, to="-1h")["points"]
+            read(http, "history", name, step=length, to="-1h", method="adjusted")["points"]
             for name in ("ordered", "s")
         )
         assert [point | {"open": False} for point in ordered] == late

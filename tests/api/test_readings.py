@@ -78,11 +78,10 @@ def test_a_window_says_where_it_is_and_drains(http, clock):
     assert (read(http, window="5m")["n"], counts(http, window="5m")) == (0, {})
 
 
-@pytest.mark.parametrize("route", ["entropy", "top", "counts"])
-@pytest.mark.parametrize("query", ["?window=2m", ""])
-def test_a_missing_window_names_the_others(http, route, query):
+@pytest.mark.parametrize("route", ["entropy", "top", "counts", "counts?window=2m"])
+def test_a_missing_window_names_the_others(http, route):
     http.put("/v1/streams/s", json={"windows": ["1h", "5m"], "all_time": False})
-    reply = http.get(f"/v1/streams/s/{route}{query}")
+    reply = http.get(f"/v1/streams/s/{route}")
     assert code(reply, 422) == "unknown_window"
     assert reply.json()["windows"] == ["5m", "1h"]
     assert "5m, 1h" in reply.json()["detail"]

@@ -33,15 +33,15 @@ def test_all_time_a_window_a_range_a_listing_and_the_gauges(http, clock):
         ({"window": "5m"}, blocks[-4:]),
         ({"from": "-7m"}, blocks[-7:]),
     ):
-        robust, adjusted = read(http, method="robust", **chosen), read(http, **chosen)
+        robust, adjusted = read(http, **chosen), read(http, method="adjusted", **chosen)
         assert robust["interval"] == interval_of(some)
         assert adjusted["interval"]["method"] == "adjusted"
         assert ("bursty" in codes(adjusted), "bursty" in codes(robust)) == (True, False)
     load(http, clock, blocks, "unread")
-    listed = http.get("/v1/streams?method=robust&prefix=unread").json()["streams"][0]["interval"]
+    listed = http.get("/v1/streams?prefix=unread").json()["streams"][0]["interval"]
     assert listed == interval_of(blocks)
     for end in "lower", "upper":
-        gauge = f'entropy_robust_{end}_nats{{stream="unread",window="all"}} {listed[end]}\n'
+        gauge = f'entropy_{end}_nats{{stream="unread",window="all"}} {listed[end]}\n'
         assert gauge in http.get("/metrics").text
 
 
@@ -50,7 +50,7 @@ def test_with_too_few_steps_it_is_the_adjusted_interval_and_says_so(http, clock,
     http.put("/v1/streams/s", json=settings)
     load(http, clock, bursty(2, 3))
     robust = read(http, method="robust")
-    assert robust["interval"] == read(http)["interval"]
+    assert robust["interval"] == read(http, method="adjusted")["interval"]
     assert "few_steps" in codes(robust)
 
 
@@ -85,12 +85,34 @@ def test_a_point_has_its_own_band_or_borrows_one(http, clock):
     assert [hour["interval"] for hour in hours] == [
         interval_of(blocks[at : at + 6]) for at in range(0, 24, 6)
     ]
-    steps, plain = read(http, "history", method="robust")["points"], read(http, "history")["points"]
+    steps, plain = (read(http, "history", method=it)["points"] for it in ("robust", "adjusted"))
     whole = read(http)["entropy"]
     assert all(p["interval"]["lower"] < whole < p["interval"]["upper"] for p in steps)
     assert not all(p["interval"]["lower"] < whole < p["interval"]["upper"] for p in plain)
     assert all("borrowed_band" in codes(point) for point in steps)
     assert read(http, "history", method="robust", limit=2)["points"] == steps[-2:]
+
+
+@pytest.mark.parametrize(("steps", "window"), [(1, "1m"), (2, "2m"), (4, "5m"), (60, "1h")])
+def test_a_period_has_one_interval_wherever_it_appears(http, clock, steps, window):
+    blocks = bursty(11, 120)
+    load(http, clock, blocks)
+    load(http, clock, blocks, "only:one")
+    period = {"from": f"-{steps}m", "to": clock.now}
+    expected = read(http, **period)["interval"]
+    assert expected["method"] == "robust"
+    listed = http.get("/v1/streams", params={"prefix": "s", "window": window}).json()["streams"]
+    compared = http.get(f"/v1/compare?a=s&a_from=-{steps}m&a_to={clock.now}&b_to=-1h").json()
+    group = http.get("/v1/groups/only/entropy", params=period).raise_for_status().json()
+    for found in (
+        read(http, "history", step=f"{steps}m")["points"][-1],
+        read(http, window=window),
+        read(http, "interval", window=window),
+        listed[0],
+        compared["a"],
+        group,
+    ):
+        assert found["interval"] == pytest.approx(expected)
 
 
 def test_posted_events_are_cut_by_time_or_by_order(http):
@@ -103,7 +125,7 @@ def test_posted_events_are_cut_by_time_or_by_order(http):
     assert http.post("/v1/estimate?method=robust", json=timed).json()["interval"] == interval_of(
         blocks
     )
-    assert "bursty" in codes(http.post("/v1/estimate", json=timed).json())
+    assert "bursty" in codes(http.post("/v1/estimate?method=adjusted", json=timed).json())
 
     stretches = [["a"] * (8 + 2 * at) + ["b"] * (8 - 2 * at) for at in range(4)]
     events = [symbol for stretch in stretches for symbol in stretch]
@@ -131,7 +153,8 @@ def test_a_comparison_that_cannot_be_made(http, clock):
     load(http, clock, bursty(9))
     http.put("/v1/streams/empty")
     few = http.get("/v1/compare?a=s&b=s&b_from=-2m").json()
-    assert (few["different"], few["p_value"], "few_steps" in codes(few["b"])) == (None, None, True)
+    assert (few["different"], few["p_value"]) == (None, None)
+    assert "borrowed_band" in codes(few["b"])
     assert http.get("/v1/compare?a=s&b=empty").json()["difference"] is None
     assert code(http.get("/v1/compare?a=s&b=missing"), 404) == "unknown_stream"
     assert "b_from is later" in http.get("/v1/compare?a=s&b_from=now&b_to=-1h").json()["detail"]

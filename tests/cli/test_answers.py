@@ -154,11 +154,17 @@ def test_what_was_passed_over_is_shown(run, client):
 def test_a_report_on_little_or_nothing(log, run):
     Path("one").write_text('{"at": 1431856800, "user": "a"}')
     assert "No step was scored" in run("report one --fields user --time-field at").stdout
-    assert "--time-field" in run("report log --fields user", code=1).stderr
+    Path("timeless").write_text('{"user": "a"}')
+    assert "--time-field" in run("report timeless --fields user", code=1).stderr
     assert "Fields seen: at, user, page" in run("report log --fields usr", code=1).stderr
     assert "overwritten" in run(f"report {LOAD} --output ./log", code=2).stderr
     assert "No such file" in run(f"report {LOAD} --output no/r.html", code=1).stderr
-    assert sorted(path.name for path in Path().iterdir()) == ["log", "one", "report.html"]
+    assert sorted(path.name for path in Path().iterdir()) == [
+        "log",
+        "one",
+        "report.html",
+        "timeless",
+    ]
 
 
 @pytest.mark.parametrize(

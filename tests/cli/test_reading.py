@@ -80,7 +80,7 @@ def test_show(run, client):
     listed = json.loads(run("show --prefix web --window 5m --json").stdout)["streams"]
     assert [(each["stream"], each["window"]) for each in listed] == [(long_name, "5m")]
     assert "nope" in run("show nope", code=1).stderr
-    assert "5m" in run("show empty --window 1h", code=1).stderr
+    assert "last 1h" in run("show empty --window 1h").stdout
 
 
 def test_show_falls_back_to_a_window_where_there_is_no_all_time(run, client):
@@ -133,7 +133,7 @@ def test_verify_finds_damage_and_repairs_it(run, client, service, valkey):
     run(line, "absent", code=1)
 
 
-def test_people_get_the_robust_interval_and_scripts_the_one_they_had(run, client):
+def test_people_and_scripts_get_the_same_robust_interval(run, client):
     rows = (f"{'ab'[minute % 3 == 0]},{1_700_000_000 + 60 * minute}\n" * 50 for minute in range(9))
     write("a.csv", "user,at\n" + "".join(rows))
     run("send a.csv --stream s --field user --time-field at")
@@ -142,12 +142,9 @@ def test_people_get_the_robust_interval_and_scripts_the_one_they_had(run, client
         "estimate a.csv --field user",
         "estimate a.csv --field user --time-field at",
     ):
-        assert "(robust)" in run(command).stdout
-        reading = json.loads(run(f"{command} --json").stdout)
-        assert reading["interval"]["method"] == "adjusted"
-        assert "bursty" in [warning["code"] for warning in reading["warnings"]]
-    by_time = json.loads(run(f"{command} --json --method robust").stdout)["interval"]
-    assert by_time == pytest.approx(client.entropy("s", method="robust").raw["interval"])
+        interval = json.loads(run(f"{command} --json").stdout)["interval"]
+        assert interval == pytest.approx(client.entropy("s").raw["interval"])
+        assert f"{interval['lower']:.4f} to {interval['upper']:.4f} (robust)" in run(command).stdout
 
 
 def test_fields_shows_what_a_file_holds(run):

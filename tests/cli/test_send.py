@@ -1,7 +1,9 @@
 import gzip
 import json
+import os
 import re
 from collections import Counter
+from datetime import UTC, datetime
 
 import pytest
 import zstandard
@@ -9,6 +11,8 @@ import zstandard
 from entropyd.core.service_config import Access, Limits
 from tests.cli.logs import START, access_log, counts_of, requests, write
 from tests.support import free_port, wait_until
+
+TOKYO = {"TZ": "Asia/Tokyo"}
 
 
 @pytest.fixture
@@ -166,11 +170,29 @@ def test_a_run_that_gave_up_can_be_finished(run, client, proxy, small_pieces):
     assert dict(client.counts("s")) == counts_of(sent, "path")
 
 
-@pytest.mark.parametrize("others", [0, 1])
-def test_events_from_the_future_are_reported_as_refused(run, client, others):
-    write("a", '{"symbol": "a", "count": 3, "time": "2999-01-01T00:00:00Z"}\n' + '"b"\n' * others)
-    report = json.loads(run("send a --stream s --json", code=1).stdout)
-    assert (report["accepted"], report["refused"], len(report["refusals"])) == (others, 3, 1)
+def test_events_from_the_future_count_as_they_arrive_and_are_reported(run, client):
+    write("a", '{"symbol": "a", "count": 3, "time": "2999-01-01T00:00:00Z"}\n"b"\n')
+    assert "future" in run("send a --stream s").stderr
+    assert client.entropy("s", window="5m").n == 4
+
+
+def test_named_fields_count_at_their_own_time_in_the_machines_zone(run, client, start):
+    write("a", '{"when": "2020-01-31 10:00:00", "user": "ann", "n": 7}\n' * 3)
+    for name, flags, hour in ("own", "", 1), ("utc", "--timezone UTC", 10):
+        sending = start(f"send a --prefix {name} --fields user {flags}", env=os.environ | TOKYO)
+        assert sending.wait(60) == 0
+        assert client.history(f"{name}.user").points[0].start == datetime(
+            2020, 1, 31, hour, tzinfo=UTC
+        )
+    run("send a --prefix now --fields user --time-field none")
+    assert client.entropy("now.user", window="5m").n == 3
+
+
+def test_a_service_with_a_pseudonym_key_has_no_fields_chosen_for_it(run, start_service):
+    write("a", "user=ann path=/a\nuser=bob path=/b\n")
+    service = start_service(pseudonym_key=b"k" * 32)
+    assert "Save the feed" in run(f"send a --url {service.url}", code=1).stderr
+    assert service.http.get("/v1/streams").json()["streams"] == []
 
 
 def test_tokens_and_the_stream_limit(run, start_service):

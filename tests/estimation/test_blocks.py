@@ -48,16 +48,18 @@ def test_the_centre_and_noise_are_the_jackknifes():
     blocks = bursty(1)
     whole = sum(blocks, Counter())
     without = np.array([plug_in(whole - block) for block in blocks])
-    spread = spread_of(BlockCounts(profiles_of(blocks)))
+    spread = spread_of(BlockCounts.in_order(profiles_of(blocks)))
     assert spread.noise == pytest.approx(math.sqrt(11 * without.var()), rel=1e-9)
     centre = 12 * plug_in(whole) - 11 * without.mean()
     assert spread.centre + estimate(whole).entropy == pytest.approx(centre, rel=1e-9)
 
 
 def test_sketches_of_the_blocks_give_about_the_same_spread():
-    exact = spread_of(BlockCounts(profiles_of(bursty(2))))
+    exact = spread_of(BlockCounts.in_order(profiles_of(bursty(2))))
     found = [
-        spread_of(BlockCounts(profiles_of(sketch(b, size=25) for b in bursty(2, tag=f"{salt}:"))))
+        spread_of(
+            BlockCounts.in_order(profiles_of(sketch(b, size=25) for b in bursty(2, tag=f"{salt}:")))
+        )
         for salt in range(60)
     ]
     for name in "centre", "bursts":

@@ -80,7 +80,7 @@ def test_the_noises_are_those_of_leaving_out_each_event_and_each_block():
     def jackknife(parts):
         return ((len(parts) - 1) * np.var([at(whole - part, 6) for part in parts])) ** 0.5
 
-    found = rarefied(BlockCounts(profiles_of(blocks)), 6)
+    found = rarefied(BlockCounts.in_order(profiles_of(blocks)), 6)
     assert found.noise == pytest.approx(jackknife([Counter(each) for each in whole.elements()]))
     assert found.block_noise == pytest.approx(jackknife(blocks))
 

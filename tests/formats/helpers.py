@@ -12,6 +12,9 @@ T0 = 1_767_225_600  # 2026-01-01T00:00:00Z
 
 
 def read(body, **options):
+    """Records count as they arrive, unless a test says something of their times."""
+    if options.get("fields") and options.keys().isdisjoint(("time_field", "local_zone")):
+        options["time_field"] = "none"
     return read_body(body.encode() if isinstance(body, str) else body, Options(**options))
 
 

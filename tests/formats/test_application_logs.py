@@ -2,6 +2,7 @@
 
 import json
 import random
+from datetime import UTC
 from itertools import permutations
 
 import pytest
@@ -11,7 +12,7 @@ from tests.formats.application_samples import LAYOUTS, MESSAGE, SECOND, TRACES
 from tests.formats.helpers import counted, error_lines, read, read_in_chunks, totals
 from tests.formats.samples import ENVELOPES
 
-NOW = {"log_time": True, "clock": lambda: SECOND + 86_400}
+NOW = {"local_zone": UTC, "clock": lambda: SECOND + 86_400}
 START = "2026-01-13 10:00:07,101 INFO shop.web "
 SHAPES = {
     "app": START + "served client={}",

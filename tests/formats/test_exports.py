@@ -1,6 +1,7 @@
 """What log stores and Windows export, and lines that a shipper has put inside JSON."""
 
 import json
+from datetime import UTC
 
 import pytest
 
@@ -29,7 +30,7 @@ each_indent = pytest.mark.parametrize("indent", [None, 2])
 @pytest.mark.parametrize("field", ["_source.who.ip", "who.ip", "client"])
 def test_each_hit_of_elasticsearch_is_a_record(field, indent):
     pages = f"{json.dumps(SEARCH, indent=indent)}\n" * 2
-    batch = read(pages, fields=(field,), log_time=True, limits=Limits(max_line_bytes=200))
+    batch = read(pages, fields=(field,), local_zone=UTC, limits=Limits(max_line_bytes=200))
     assert batch.streams == {"": {T0: {"::1": 4, "::2": 2}}}
 
 
@@ -47,7 +48,7 @@ def test_each_entry_of_loki_is_a_record(document, indent):
     for field in "app", "stream.app":
         assert counted(text, fields=(field,)) == {"web": 2, "db": 1}
     assert counted(text, fields=("status", "trace")) == {'["200","t"]': 3}
-    assert read(text, fields=("client",), log_time=True).streams == {"": {T0: CLIENTS}}
+    assert read(text, fields=("client",), local_zone=UTC).streams == {"": {T0: CLIENTS}}
 
 
 @pytest.mark.parametrize("broken", ['["1"]]}]}', "7]}]}", '["1", "a", 2]]}]}', '["1", "a"'])
@@ -64,7 +65,7 @@ def test_records_two_objects_deep_are_found():
 def test_a_line_inside_a_record_gives_fields(key):
     records = [{"host": "gw", key: line} for line in LINES]
     for text in "\n".join(map(json.dumps, records)), json.dumps({"events": records, "next": "x"}):
-        assert read(text, fields=("client",), log_time=True).streams == {"": {T0 + 7: CLIENTS}}
+        assert read(text, fields=("client",), local_zone=UTC).streams == {"": {T0 + 7: CLIENTS}}
     assert {"host", "client"} <= survey(json.dumps(records).encode(), Options()).fields.keys()
 
 

@@ -1,6 +1,7 @@
 """Vendors' logs, envelopes, and users' own patterns."""
 
 import json
+from datetime import UTC
 
 import pytest
 
@@ -9,7 +10,7 @@ from entropyd.formats import Options, survey
 from tests.formats.helpers import T0, counted, error_lines, read, refusal, totals
 from tests.formats.samples import ENVELOPES, OTLP, OTLP_LINE, RECORDS, STAMP
 
-NOW = {"log_time": True, "clock": lambda: T0 + 86_400 * 40}
+NOW = {"local_zone": UTC, "clock": lambda: T0 + 86_400 * 40}
 each_record = pytest.mark.parametrize(
     ("format", "line", "values"), RECORDS, ids=[f"{at} {it[0]}" for at, it in enumerate(RECORDS)]
 )
@@ -95,7 +96,9 @@ def test_a_line_that_the_runtime_cut_is_joined():
 @pytest.mark.parametrize("indent", [None, 2])
 def test_otlp_files(indent):
     text = json.dumps(OTLP, indent=indent)
-    batch = read(f"{text}\n{OTLP_LINE[:50]}\n{text}", fields=("client.0", "severity"))
+    batch = read(
+        f"{text}\n{OTLP_LINE[:50]}\n{text}", fields=("client.0", "severity"), local_zone=UTC
+    )
     assert (batch.format, batch.skipped) == ("otlp", 1)
     assert batch.streams == {"": {T0 + 7: {'["::1","WARN"]': 2}}}
 

@@ -1,5 +1,7 @@
 """Access logs, logfmt and tables."""
 
+from datetime import UTC
+
 import pytest
 
 from entropyd.core.errors import Code
@@ -71,7 +73,7 @@ def test_a_line_cut_anywhere_gives_whole_values_only():
 
 def test_an_access_logs_own_time_is_used_on_request():
     assert read(LINE, fields=("status",)).streams == {"": {None: {"200": 1}}}
-    for choice in ({"log_time": True}, {"time_field": "time"}):
+    for choice in ({"local_zone": UTC}, {"time_field": "time"}):
         assert read(LINE, fields=("status",), **choice).streams == {"": {T0: {"200": 1}}}
 
 
@@ -274,7 +276,7 @@ def test_a_summary_is_reported_and_not_counted(rest, skipped, joined):
 
 def test_a_w3c_log_has_the_access_logs_names_and_its_own_time():
     log = "#Fields: date time c-ip cs-uri-stem\n2026-01-01 00:00:07 ::1 /a\n"
-    for choice in {"log_time": True}, {"time_field": "time"}, {"time_field": "date,time"}:
+    for choice in {"local_zone": UTC}, {"time_field": "time"}, {"time_field": "date,time"}:
         batch = read(log, fields=("client", "path"), **choice)
         assert (batch.format, batch.streams) == ("w3c", {"": {T0 + 7: {'["::1","/a"]': 1}}})
 

@@ -1,12 +1,14 @@
 """Inputs that are easy to count wrongly without any error."""
 
+from datetime import UTC
+
 import pytest
 
 from entropyd.formats import parse_time
 from tests.formats.helpers import T0, counted, read, refusal, totals
 from tests.formats.samples import ENVELOPES
 
-NOW = {"log_time": True, "clock": lambda: T0 + 86_400}
+NOW = {"local_zone": UTC, "clock": lambda: T0 + 86_400}
 
 
 @pytest.mark.parametrize(
@@ -129,15 +131,15 @@ def test_rows_like_the_first_are_not_taken_for_further_headers(options):
 @pytest.mark.parametrize("date", ["17/06/09", "17-06-09", "17.06.09"])
 def test_a_year_that_could_come_first(date):
     log = f"{date} 20:10:40 INFO started\n"
-    assumed = read(log, fields=("level",), log_time=True)
+    assumed = read(log, fields=("level",), local_zone=UTC)
     assert list(assumed.streams[""]) == [parse_time("2009-06-17T20:10:40Z")]
     assert f"{date} were read with the day first" in assumed.notes[0]
-    told = read(log, fields=("level",), log_time=True, date_order="ymd")
+    told = read(log, fields=("level",), local_zone=UTC, date_order="ymd")
     assert (list(told.streams[""]), told.notes) == ([parse_time("2017-06-09T20:10:40Z")], ())
 
 
 def test_nothing_is_assumed_of_a_whole_year():
-    batch = read("17/06/2009 20:10:40 INFO started", fields=("level",), log_time=True)
+    batch = read("17/06/2009 20:10:40 INFO started", fields=("level",), local_zone=UTC)
     assert (totals(batch), batch.notes) == ({"INFO": 1}, ())
     with pytest.raises(ValueError, match="dmy or mdy"):
         parse_time("01/02/2026", "ymd")

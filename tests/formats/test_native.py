@@ -100,7 +100,6 @@ def test_values_that_python_finds_equal_stay_apart():
         ('{"symbol": ["a"]}', "is an array"),
         ('{"symbol": "x", "time": "soon"}', '"soon" is not a time'),
         ('{"symbol": "x", "time": -5}', "before 1970"),
-        (f'{{"symbol": "x", "time": {T0 + 1}}}', "too far in the future"),
         ('{"symbol": "x" "count": 1}', "expecting ',' delimiter"),
         ('{"symbol": "x', "cut short"),
         ('{"symbol":', "cut short"),

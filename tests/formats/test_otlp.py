@@ -108,8 +108,8 @@ def test_time_falls_back_to_observed_and_then_arrival(encode):
         {"body": text("c"), "timeUnixNano": f"{T0 + 1}000000000"},
     ]
     batch = feed(encode(request(logs)), "body", latest_time=T0)
-    assert batch.streams == {"o.body": {T0: {"a": 1}, None: {"b": 1}}}
-    assert error_lines(batch) == [3]
+    assert batch.streams == {"o.body": {T0: {"a": 1}, None: {"b": 1, "c": 1}}}
+    assert "future" in batch.notes[0]
 
 
 @each_encoding

@@ -5,6 +5,7 @@ import io
 import json
 import random
 from collections import Counter
+from datetime import UTC
 from functools import partial
 from unittest import mock
 
@@ -26,9 +27,9 @@ OPTIONS = [
     {},
     {"fields": ("a",)},
     {"fields": ("a", "b.c"), "time_field": "time"},
-    {"prefix": "w", "fields": ("a", "b.c", "path"), "log_time": True},
+    {"prefix": "w", "fields": ("a", "b.c", "path"), "local_zone": UTC},
     {"prefix": "w", "fields": ("a", "status"), "by": "b"},
-    {"prefix": "w", "fields": ("client", "path", "host"), "log_time": True, "clock": lambda: 2e9},
+    {"prefix": "w", "fields": ("client", "path", "host"), "local_zone": UTC, "clock": lambda: 2e9},
 ]
 KEYS = ["symbol", "symbol", "symbols", "counts", "count", "time", "a", "a", "b", "c", "b.c"]
 SCALARS = [

@@ -98,7 +98,7 @@ def test_a_column_of_times_agrees_with_parse_time():
             expected = int(parse_time(text))
         except ValueError:
             expected = None
-        times = event_times.EventTimes(Options(latest_time=10**12), required=True)
+        times = event_times.EventTimes(Options(time_field="at"))
         assert times.seconds([text]) == [expected], text
 
 

@@ -90,7 +90,7 @@ def test_promtool_finds_no_fault_and_the_manual_lists_every_metric(service):
 
 def test_label_values_stay_text():
     name = 'a"} 1\nb\\'
-    row = StreamRow(name, window_lines(name, []), None, None, readable=False)
+    row = StreamRow(name, window_lines(name, {}), None, None, readable=False)
     found = Scrape(render_streams([row]).decode())
     assert found.values("stream_readable", stream=name) == [0]
 

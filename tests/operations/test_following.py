@@ -136,7 +136,6 @@ def test_a_time_with_no_offset_is_in_the_machines_zone(tmp_path, flags, hour):
     ):
         wait_until(lambda: [it.n for it in client.streams()] == [1, 1], "the line")
         assert client.history("app.level").points[0].start.hour == hour
-        assert ("Asia/Tokyo" in service.output) == (not flags)
 
 
 def test_a_feed_is_saved_at_the_start_and_when_the_store_loses_it(start_service):

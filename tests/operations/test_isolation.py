@@ -133,13 +133,23 @@ def test_a_node_that_is_away_fails_only_its_streams(start_service, open_worker, 
             bench.write({"a": 1, "b": 1, "c": 1}, name=name)
         add_a_flood(bench, clock, kept)
         assert http.get("/readyz").is_success
+        fed = ([f"feed{number}.{field}" for field in "abc"] for number in range(200))
+        feed = next(
+            feed
+            for feed in fed
+            if [nodes.holder(key_slot(name.encode())) is away for name in feed] == [0, 0, 1]
+        )
         os.kill(away.process.pid, how)
 
         assert http.delete(f"/v1/streams/{doomed}").status_code == 204
         assert_only_these_fail(
             http, dict.fromkeys((lost, split), "store_unavailable"), flooded=kept
         )
-        assert send(http, lost, {"a": 1}).status_code == http.get("/readyz").status_code == 503
+        assert send(http, lost, {"a": 1}).status_code == 503
+        assert http.get("/readyz").is_success
+        prefix = feed[0].removesuffix(".a")
+        refused = http.post(f"/v1/ingest/{prefix}?fields=a,b,c", content="a=1 b=2 c=3")
+        assert (refused.status_code, http.get(f"/v1/streams/{feed[0]}").status_code) == (503, 404)
         if how == signal.SIGKILL:
             clock.now += 600
             bench.sweep()

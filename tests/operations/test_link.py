@@ -170,10 +170,11 @@ def test_the_database_number_is_used(server):
 
 def test_risky_settings_are_reported_even_without_config():
     with single_server("maxmemory-policy allkeys-lru", 'rename-command CONFIG ""') as risky:
-        eviction, persistence = warnings_of(risky.url)
+        eviction, persistence, memory = warnings_of(risky.url)
     assert "allkeys-lru" in eviction
     assert "append-only" in persistence
-    with single_server("appendonly yes") as safe:
+    assert "no maxmemory" in memory
+    with single_server("appendonly yes", "maxmemory 1gb") as safe:
         assert warnings_of(safe.url) == []
         safe.run("ACL", "SETUSER", "default", "-info")
         assert "not checked" in warnings_of(safe.url)[0]
@@ -211,7 +212,7 @@ def test_a_stale_sentinel_is_passed_over():
 
 
 def test_a_policy_that_drops_only_expiring_keys_gets_no_warning():
-    with single_server("appendonly yes", "maxmemory-policy volatile-lru") as safe:
+    with single_server("appendonly yes", "maxmemory 1gb", "maxmemory-policy volatile-lru") as safe:
         assert warnings_of(safe.url) == []
 
 

@@ -10,10 +10,13 @@ from tests.support.stores import fixture, put_store
 
 
 def assert_holds(reply, expected, where):
-    """A later release may add fields."""
+    """A later release may add fields, and list more streams."""
     if isinstance(expected, dict):
         for name, value in expected.items():
-            assert_holds(reply[name], value, f"{where}.{name}")
+            found = reply[name]
+            if name == "streams" and "window=" in where:
+                found = [it for it in found if it["stream"] in {row["stream"] for row in value}]
+            assert_holds(found, value, f"{where}.{name}")
     elif isinstance(expected, list):
         for index, (found, value) in enumerate(zip(reply, expected, strict=True)):
             assert_holds(found, value, f"{where}[{index}]")

@@ -6,6 +6,7 @@ from unittest.mock import patch
 import pytest
 
 from entropyd.core.errors import Code, EntropydError
+from entropyd.core.tallies import arriving_after
 from entropyd.estimation import summarize
 from entropyd.store import Idempotency, Written
 from entropyd.store.scripts.calls import Calls, Group, Write
@@ -85,16 +86,16 @@ def test_a_retry_finishes_a_sliced_write(open_bench, clock, calls):
         clock.now - 3600: unique(9000, "late"),
         clock.now - 60: unique(9000),
         None: unique(9000),
+        clock.now + 600: {"ahead": 1},
     }
     with failing_after(calls), pytest.raises(EntropydError):
-        bench.write_tally(tally, key="k")
+        bench.write_tally(arriving_after(clock.now, tally), key="k")
     assert 1 < bench.summary().n < 27_001
     # By the retry, an event that was too far ahead has come within reach.
-    tally[clock.now + 600] = {"ahead": 1}
     other = open_bench(bench.prefix)
-    assert other.write_tally(tally, key="k") == Written(27_000, late=9000)
-    assert bench.write_tally(tally, key="k") == Written(27_000, late=9000, duplicate=True)
-    assert bench.summary() == summarize([1] * 9001 + [2] * 9000)
+    assert other.write_tally(tally, key="k") == Written(27_001, late=9000)
+    assert bench.write_tally(tally, key="k") == Written(27_001, late=9000, duplicate=True)
+    assert bench.summary() == summarize([1] * 9002 + [2] * 9000)
 
 
 def test_twenty_thousand_symbols_are_one_call(bench):

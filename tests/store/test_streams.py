@@ -109,15 +109,14 @@ def test_a_stream_written_while_it_is_deleted_is_listed_or_gone(open_bench):
         assert bench.names() == (["s"] if bench.stored_keys() else [])
 
 
-def test_listing_by_prefix_cursor_and_window(bench):
+def test_listing_by_prefix_and_cursor(bench):
     for name in "b.2", "a", "b.1", "b", "c":
-        bench.configure(name, windows=["1h"] if "." in name else ["5m"])
+        bench.configure(name)
     bench.run(bench.store.registry.admit(["b.0-never-written"]))
     assert bench.names() == ["a", "b", "b.1", "b.2", "c"]
     assert bench.names(prefix="b.", limit=1) == ["b.1"]
     assert bench.names(prefix="b", after="a") == ["b", "b.1", "b.2"]
     assert bench.names(after="b.1") == ["b.2", "c"]
-    assert bench.names(window=3600, limit=1) == ["b.1"]
 
 
 def test_the_number_of_streams_is_limited(open_bench):

@@ -18,7 +18,8 @@ from entropyd.core.stream_settings import Settings
 from entropyd.core.tallies import added
 from entropyd.estimation import Unit, summarize
 from entropyd.estimation.blocks.counts import BlockCounts
-from entropyd.estimation.blocks.periods import Period, lend_bands
+from entropyd.estimation.blocks.cutting import TimedProfile
+from entropyd.estimation.blocks.periods import Period, bands_of
 from entropyd.estimation.blocks.spread import spread_of
 from entropyd.estimation.blocks.usual import Disturbances, add_usual_ranges
 from entropyd.estimation.changes.whole_log import findings_in
@@ -65,13 +66,15 @@ def _analysed(
     pairs = zip(steps, profiles, strict=True)
     points = [Period(at, at + step_s, profile.summary, False) for at, profile in pairs]
     holders, total = _rolled_up(steps, [each for each in settings.lengths_s if each > step_s])
-    lend_bands(points, holders)
+    bands = bands_of(points, holders)
+    for point in points:
+        point.spread = bands[point.end]
 
-    timed = [(point.start, point.end, each) for point, each in zip(points, profiles, strict=True)]
+    timed = [TimedProfile(at, at + step_s, each) for at, each in zip(steps, profiles, strict=True)]
     found = findings_in(timed, settings)
     episodes = episodes_in(name, found.changes, step_s)
     add_usual_ranges(points, [], Disturbances([(each.start, each.end) for each in episodes]), level)
-    spread = spread_of(BlockCounts(profiles, [step_s] * len(profiles)))
+    spread = spread_of(BlockCounts.by_time(timed, settings.lengths_s))
     n, estimator = sum(total.values()), partial(reading, unit=unit, level=level, method="robust")
     top = nlargest(_TOP, total.items(), key=itemgetter(1))
     document = asdict(estimator(summarize(total), spread)) | {

@@ -1,7 +1,7 @@
 """`entropyd compare` on two files. Each field's result has the form of the API's reply."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import TypedDict
 
 from entropyd.analysis.documents import Json, timestamp
@@ -44,7 +44,7 @@ def compare_files(
     sides = [sources.named_inputs([file]) for file in files]
     options = _options(sides, field, fields, inputs)
     (first, a_report), (second, b_report) = (
-        count_whole(side, _with_times(side, options), strict=inputs.strict) for side in sides
+        count_whole(side, options, strict=inputs.strict) for side in sides
     )
     names = sorted({*first, *second} or {""})
     found = [
@@ -75,17 +75,8 @@ def _options(
         if not fields:
             return inputs.options(None)  # Each whole line is a symbol.
         warn(sampling.announcement(files, {"--fields": ",".join(fields)}))
+        return inputs.options(None, fields=fields, prefix=_PREFIX, are_chosen=True)
     return inputs.options(None, fields=fields, prefix=_PREFIX)
-
-
-def _with_times(files: list[str], options: Options) -> Options:
-    """Each side is cut by its own times, if it has any."""
-    if not options.fields:
-        return options
-    choice = _choice(files, options)
-    return replace(
-        options, log_time=choice.has_times, time_field=options.time_field or choice.time_field
-    )
 
 
 def _choice(files: list[str], options: Options) -> Choice:

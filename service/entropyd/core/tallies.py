@@ -3,13 +3,15 @@
 import heapq
 from collections.abc import Mapping, Sequence
 from itertools import islice
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar, cast
 
 Tally: TypeAlias = Mapping[int | None, Mapping[str, int]]
 """Counts by epoch second, or by the start of a step. None stands for the time of arrival."""
 
 MAX_EVENTS = 10**15
 """In a stream, and so in any one count."""
+
+_Counts = TypeVar("_Counts", bound=Mapping[str, int])
 
 
 def events_in(tally: Tally) -> int:
@@ -31,3 +33,17 @@ def added(tables: Sequence[Mapping[str, int]]) -> Mapping[str, int]:
         for symbol, count in table.items():
             total[symbol] = present(symbol, 0) + count
     return total
+
+
+def arriving_after(latest: float, tally: Mapping[int | None, _Counts]) -> dict[int | None, _Counts]:
+    """With the events that are dated later moved to the time of arrival.
+
+    The furthest go first. So a retry, for which fewer are too far ahead, can be given the first
+    try's limit, and then has its symbols in the same order.
+    """
+    ahead = sorted((second for second in tally if second and second > latest), reverse=True)
+    kept = {second: counts for second, counts in tally.items() if not second or second <= latest}
+    if ahead:
+        tables = [tally[second] for second in (None, *ahead) if second in tally]
+        kept[None] = cast("_Counts", added(tables))
+    return kept

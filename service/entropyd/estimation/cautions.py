@@ -52,7 +52,7 @@ _NO_UPPER_BOUND = EstimateWarning(
 _WALD_BIASED = EstimateWarning(
     "wald_biased",
     "The Wald interval ignores unseen symbols, and here they add enough that it is likely to lie "
-    "too low. Use the adjusted interval.",
+    "too low. The other methods allow for them.",
 )
 _SATURATED = EstimateWarning(
     "saturated",
@@ -67,8 +67,8 @@ _SYMBOLS_UNKNOWN = EstimateWarning(
 )
 BURSTY = EstimateWarning(
     "bursty",
-    "The steps differ more than independent events would, so this interval is too narrow. Ask for "
-    "method=robust.",
+    "The steps differ more than independent events would, so this interval is too narrow. The "
+    "robust one allows for that.",
 )
 FEW_STEPS = EstimateWarning(
     "few_steps",
@@ -76,7 +76,7 @@ FEW_STEPS = EstimateWarning(
     "events come in bursts.",
 )
 BORROWED = EstimateWarning(
-    "borrowed_band", "With too few steps of its own, this point's band is from those around it."
+    "borrowed_band", "With under 4 steps of its own, this interval is from the steps around it."
 )
 
 

@@ -144,12 +144,12 @@ def estimate_blocks(
     >>> round(estimate_blocks(minutes, method="adjusted").interval.upper, 2)
     0.09
     """
-    counts = BlockCounts(profiles_of(blocks))
+    counts = BlockCounts.in_order(profiles_of(blocks))
     at_size = None if at_n is None else rarefied(counts, checked_size(at_n))
     return reading(counts.summary, spread_of(counts), unit, level, method, at_size)
 
 
-def robust_ends(
+def _robust_ends(
     entropy: float, adjusted: intervals.Ends, spread: Spread | Borrowed, level: float
 ) -> intervals.Ends:
     """In nats. They hold the adjusted interval."""
@@ -191,7 +191,7 @@ def reading(
 
     of_blocks: tuple[EstimateWarning, ...] = ()
     if method == "robust" and spread:
-        lower, upper = robust_ends(point.entropy, (lower, upper), spread, level)
+        lower, upper = _robust_ends(point.entropy, (lower, upper), spread, level)
         of_blocks = (BORROWED,) if isinstance(spread, Borrowed) else ()
     elif method == "robust":
         method, of_blocks = "adjusted", (FEW_STEPS,)

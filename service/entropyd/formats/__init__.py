@@ -8,8 +8,10 @@
 from entropyd.formats.advice import advice
 from entropyd.formats.batch import Batch, Format, RecordError, Tally
 from entropyd.formats.body import read_body, read_simple_body
-from entropyd.formats.bytes.compression import decompress, looks_compressed
+from entropyd.formats.bytes.compression import decompress, looks_compressed, plain_body
 from entropyd.formats.choosing.choice import Choice, choose
+from entropyd.formats.choosing.kinds import is_worth_suggesting
+from entropyd.formats.choosing.log_reader import LogReader
 from entropyd.formats.feeds.definition import MAX_FEED_BYTES, Feed, feed_of, parse_feed
 from entropyd.formats.lines.text_file import text_lines
 from entropyd.formats.otlp.export_request import otlp_is_json, read_otlp
@@ -28,6 +30,7 @@ __all__ = [
     "Feed",
     "Format",
     "Layout",
+    "LogReader",
     "Options",
     "Reader",
     "RecordError",
@@ -38,12 +41,14 @@ __all__ = [
     "decompress",
     "feed_of",
     "fields_in",
+    "is_worth_suggesting",
     "looks_compressed",
     "otlp_failure",
     "otlp_is_json",
     "otlp_reply",
     "parse_feed",
     "parse_time",
+    "plain_body",
     "read_body",
     "read_otlp",
     "read_simple_body",

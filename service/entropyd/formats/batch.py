@@ -34,6 +34,7 @@ class Batch:
     records: int = 0  # skipped ones included
     skipped: int = 0
     ignored: int = 0  # by a feed's filters
+    has_varied_times: bool = False  # its records' own times are of more than one second
     errors: list[RecordError] = field(default_factory=list)  # the first few
     format: Format = "text"
     missing_fields: tuple[str, ...] = ()  # asked for, but in no record so far

@@ -9,9 +9,9 @@ from entropyd.core.symbols import stored_form, stored_forms
 from entropyd.core.tallies import MAX_EVENTS
 from entropyd.formats.batch import Batch
 from entropyd.formats.bytes.compression import plain_body
+from entropyd.formats.choosing.log_reader import LogReader
 from entropyd.formats.counting.value_text import count_into
 from entropyd.formats.read_options import Options
-from entropyd.formats.reader import Reader
 
 _MAX_SHORTCUT_BYTES = 2**20
 # What Cloudflare Logpush uploads to check a destination before it sends any logs.
@@ -41,7 +41,7 @@ def read_body(body: bytes, options: Options, content_encoding: str | None = None
         return batch
     if len(body) < 64 and _PROBE.fullmatch(body) and "content" not in options.fields:
         return Batch(format="json")
-    return Reader(options).read_whole(body)
+    return LogReader(options).read_whole(body)
 
 
 def read_simple_body(body: bytes, options: Options) -> Batch | None:
@@ -51,7 +51,7 @@ def read_simple_body(body: bytes, options: Options) -> Batch | None:
     """
     if (
         options.fields
-        or options.time_field
+        or options.named_time
         or options.pattern
         or options.in_order
         or options.encoding

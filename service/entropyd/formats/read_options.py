@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from typing import get_args
 
 from entropyd.core.errors import Code, EntropydError
@@ -11,9 +12,16 @@ from entropyd.core.service_config import Limits
 from entropyd.core.symbols import MAX_SYMBOL_BYTES
 from entropyd.formats.batch import Format
 from entropyd.formats.counting.value_text import describe
+from entropyd.formats.credentials import redacted
 from entropyd.formats.feeds.plan import Plan, Source
+from entropyd.formats.feeds.shapes import chained
 from entropyd.formats.patterns import compiled
 from entropyd.formats.times.spellings import DateOrder, zone_named
+
+NO_TIME = "none"
+"""As `time_field`, it has every event count as it arrives."""
+
+_REDACTED = chained([redacted])
 
 # Python lists these among its text codecs, but no file is saved in them.
 _NOT_CHARSETS = frozenset(
@@ -28,6 +36,7 @@ class Options:
     fields: tuple[str, ...] = ()
     prefix: str | None = None
     by: str | None = None
+    are_chosen: bool = False  # nobody named the fields, so their values lose any credentials
     time_field: str | None = None
     format: Format | None = None
     encoding: str | None = None
@@ -36,9 +45,11 @@ class Options:
     timezone: str | None = None
     plan: Plan | None = None  # a feed's, in place of one stream for each field
     content_type: str | None = None  # only a hint
-    log_time: bool = False  # a log's own time stands in for time_field
+    found_time: str | None = None  # the field that seems to hold the time, where none is named
+    local_zone: tzinfo | None = None  # of the machine that wrote the input, if that is known
+    strict: bool = False  # a record that is dated after `latest_time` is skipped
     in_order: bool = False  # tally events with no time by their place in the input
-    latest_time: float | None = None  # epoch seconds; later records are skipped
+    latest_time: float | None = None  # epoch seconds; later records count as they arrive
     clock: Callable[[], float] | None = None  # gives a year to times that have none
     is_survey: bool = False  # the names of all fields are wanted, not just a few
     limits: Limits = field(default_factory=Limits)
@@ -51,7 +62,8 @@ class Options:
     def outputs(self) -> Plan:
         if self.plan:
             return self.plan
-        sources = tuple(map(Source, dict.fromkeys(self.fields or ("symbol",))))
+        shaper = _REDACTED if self.are_chosen else None
+        sources = tuple(Source(name, shaper) for name in dict.fromkeys(self.fields or ("symbol",)))
         streams = (
             {"": sources} if self.prefix is None else {each.field: (each,) for each in sources}
         )
@@ -67,9 +79,17 @@ class Options:
         return tuple(dict.fromkeys(filter(None, [*self.fields, self.by, *others])))
 
     @property
+    def named_time(self) -> str | None:
+        return None if self.time_field == NO_TIME else self.time_field
+
+    @property
+    def time_name(self) -> str | None:
+        return self.named_time or self.found_time
+
+    @property
     def time_parts(self) -> tuple[str, ...]:
         """`Date,Time` names two fields, unless a record has one of that very name."""
-        return tuple(filter(None, map(str.strip, (self.time_field or "").split(","))))
+        return tuple(filter(None, map(str.strip, (self.time_name or "").split(","))))
 
     def _field_problem(self) -> str | None:
         if len(self.fields) > self.limits.max_fields:

@@ -1,7 +1,7 @@
 """Bytes to batches, a chunk at a time."""
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.formats.batch import OWN_TIME, Batch
+from entropyd.formats.batch import Batch
 from entropyd.formats.bytes.colours import without_colours
 from entropyd.formats.bytes.decoding import SLICE_BYTES, Decoder
 from entropyd.formats.bytes.zeros import Zeros
@@ -18,7 +18,7 @@ from entropyd.formats.read_options import Options
 from entropyd.formats.tables.headers import Layout
 from entropyd.formats.tables.parser import TableParser
 
-_Parser = JsonParser | LineParser | DocumentParser
+Parser = JsonParser | LineParser | DocumentParser
 
 _HEAD_CHARS = 2**16
 # Broken records are slow to step over, and a small compressed body can hold millions.
@@ -45,7 +45,7 @@ class Reader:
         self._zeros = Zeros()
         self._decoder = Decoder(options)
         self._collector: Collector | None = None
-        self._parser: _Parser | None = None
+        self._parser: Parser | None = None
         self._held = ""  # the head until the format is known, then carriage returns
         self._mac_lines = False
 
@@ -149,14 +149,9 @@ class Reader:
             return Detected(table_format(self._table), self._table)
         return detect(self.head, self._options)
 
-    def _start(self, detected: Detected) -> _Parser:
+    def _start(self, detected: Detected) -> Parser:
         options, format = self._options, detected.format
-        own_time = None
-        if format == "json" and not options.fields:
-            own_time = "time"
-        elif format == "otlp" or (options.log_time and options.fields):
-            own_time = OWN_TIME
-        collector = self._collector = Collector(options, format, own_time)
+        collector = self._collector = Collector(options, format)
         if detected.is_reply:
             self._parser = DocumentParser(collector, read_reply)
         elif format == "json" and not detected.is_enveloped:

@@ -10,7 +10,7 @@ from entropyd.core.errors import EntropydError
 from entropyd.core.names import feed_stream_name
 from entropyd.core.symbols import MAX_SYMBOL_BYTES
 from entropyd.formats.batch import Batch, Format
-from entropyd.formats.read_options import Options
+from entropyd.formats.read_options import NO_TIME, Options
 from entropyd.formats.reader import Reader
 from entropyd.formats.tables.headers import SEPARATORS, Layout
 
@@ -49,7 +49,7 @@ def survey(
 
     Lines in another layout than most are passed over, unless they have a field that is `sought`.
     """
-    sample = Sample(data, is_whole)
+    sample, options = Sample(data, is_whole), replace(options, time_field=NO_TIME)
     first = sample.read(replace(options, fields=(_NO_FIELD,), is_survey=True))
     if first.format in ("text", "csv", "tsv"):
         first = _under_headings(sample, options, first) or first

@@ -1,18 +1,18 @@
 r"""A message with its variable parts masked.
 
 Templates are stored as symbols, and every worker and sender must agree on them. So a template
-depends on nothing but the text, and these rules must never change once they are released.
+depends on nothing but the text, and a change to these rules is a change to users' streams.
 """
 
 import re
 from functools import lru_cache
 
 from entropyd.formats.bytes.colours import without_colours
+from entropyd.formats.credentials import MASK, redacted
 
 TEMPLATE = "template"
 MESSAGE_NAMES = ("message", "msg", "Message", "MESSAGE")
 """A record with one of these fields also has the field `template`."""
-MASK = "<*>"
 
 _MAX_CHARS = 1_000
 _REMEMBERED = 4_096
@@ -68,7 +68,7 @@ def template(message: str) -> str:
 @lru_cache(maxsize=_REMEMBERED)
 def _masked(line: bytes) -> str:
     text = b" ".join(line.split()).decode(errors="surrogatepass")
-    text = _QUOTED.sub(_unless_key, text)
+    text = _QUOTED.sub(_unless_key, redacted(text))
     text = _ASSIGNED.sub(lambda found: f"={found[1] or ''}{MASK}", text)
     text = _NAME.sub(lambda found: found[1] + MASK, text)
     text = _VARIABLE.sub(lambda found: found[1] + MASK, text)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -13,6 +13,7 @@ from entropyd.core.tallies import Tally, events_in
 from entropyd.store import Idempotency, Store, Written
 
 _LOG_EVERY_S = 60
+_PASSING = Code.STORE_UNAVAILABLE, Code.STORE_FULL, Code.OVERLOADED
 
 _log = logging.getLogger("entropyd")
 
@@ -49,29 +50,42 @@ class Admission:
         *,
         strict: bool,
     ) -> FeedWritten:
-        """Raises, with nothing changed, if no stream fits, or with `strict` if any does not."""
+        """A post that is refused has counted nothing, so every stream is asked first.
+
+        Past the limit on streams, the others still get their events, unless it is `strict`.
+        """
+        registry, writer = self._store.registry, self._store.writer
         with self._noting_a_full_store():
-            registry, writer = self._store.registry, self._store.writer
             if len(tallies) > 1:
                 await writer.check(tallies, once)
             refused = await registry.admit(list(tallies), all_or_none=strict)
-            if not refused:
-                return FeedWritten(await writer.write_many(tallies, once, settings), len(tallies))
+        admitted, refusal = tallies, None
+        if refused:
 
-            def leave_out_refused() -> tuple[dict[str, Tally], int, str]:
-                admitted = {
-                    name: t for name, t in tallies.items() if not (strict or name in refused)
-                }
-                events = sum(events_in(t) for name, t in tallies.items() if name not in admitted)
-                return admitted, events, min(refused)
+            def leave_out_refused() -> dict[str, Tally]:
+                return {name: t for name, t in tallies.items() if not (strict or name in refused)}
 
             # Grouping by a field of identifiers can name very many streams.
-            admitted, events, first = await asyncio.to_thread(leave_out_refused)
-            refusal = await self._refuse(first, events)
+            admitted = await asyncio.to_thread(leave_out_refused)
+            events = await asyncio.to_thread(_events_outside, tallies, admitted.keys())
+            refusal = await self._refuse(min(refused), events)
             if not admitted:
                 raise refusal
-            written = await writer.write_many(admitted, once, settings)
-            return FeedWritten(written, len(admitted), events, refusal)
+        written, failures = await writer.write_many(admitted, once, settings)
+        for error in failures.values():
+            self._note_if_full(error)
+            # The retry of a request with a key adds just the rest. Any other would count twice.
+            if len(failures) == len(admitted) or (once and error.code in _PASSING):
+                raise error
+            refusal = error
+        if refusal is None:
+            return FeedWritten(written, len(tallies))
+        stored = admitted.keys() - failures.keys()
+        if failures:
+            self._count_refused(sum(events_in(tallies[name]) for name in failures))
+            self._note_refusal(refusal.code, refusal.detail)
+        events = await asyncio.to_thread(_events_outside, tallies, stored)
+        return FeedWritten(written, len(stored), events, refusal)
 
     def note_missing_feed(self, prefix: str) -> None:
         """A store that comes back empty has lost its feeds, and senders drop what gets a 422."""
@@ -108,3 +122,7 @@ class Admission:
         if cause not in self._logged_at or now - self._logged_at[cause] >= _LOG_EVERY_S:
             self._logged_at[cause] = now
             _log.warning("Events are being refused: %s.", detail)
+
+
+def _events_outside(tallies: Mapping[str, Tally], names: Container[str]) -> int:
+    return sum(events_in(tally) for name, tally in tallies.items() if name not in names)

@@ -2,11 +2,11 @@
 
 import asyncio
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from entropyd.estimation import Comparison, Method, Unit
 from entropyd.estimation.blocks.comparison import Side, compared, equal_size
-from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.reading import reading
 from entropyd.services.readings import Reading, reading_of_range
 from entropyd.store import Store
@@ -31,15 +31,12 @@ async def compare_ranges(
 ) -> tuple[Reading, Reading, Comparison]:
     ranges = [await store.history.range(*asked) for asked in (a, b)]
 
-    def work() -> tuple[Reading, Reading, Comparison]:
-        readings, sides = [], []
-        both = [BlockCounts(found.periods, found.lengths) for found in ranges]
-        size = at_n or equal_size(*both)
-        for found, counts in zip(ranges, both, strict=True):
-            read = reading_of_range(found, counts, size)
-            readings.append(replace(read, at_n=at_n))
-            estimated = reading(read.table.summary, read.spread, unit, level, method, read.rarefied)
-            sides.append(Side(counts, estimated))
-        return readings[0], readings[1], compared(sides[0], sides[1], level=level, limit=limit)
-
-    return await asyncio.to_thread(work)
+    size = at_n or equal_size(ranges[0].counts, ranges[1].counts)
+    readings, sides = [], []
+    for asked, found in zip((a, b), ranges, strict=True):
+        read = await reading_of_range(found, partial(store.history.points, asked.stream), size)
+        readings.append(replace(read, at_n=at_n))
+        estimated = reading(read.table.summary, read.spread, unit, level, method, read.rarefied)
+        sides.append(Side(found.counts, estimated))
+    comparison = await asyncio.to_thread(compared, sides[0], sides[1], level=level, limit=limit)
+    return readings[0], readings[1], comparison

@@ -31,6 +31,8 @@ class Feeds:
         self._own_to_save = set(self._own)
         """These replace whatever the store has. After that they are only saved if it has none."""
         self._known: dict[str, _Known] = {}
+        self._registry = store.registry
+        self._ever_saved: set[str] = set()
 
     async def keep_saved(self) -> None:
         """The operator's own feeds, for other instances too, until this is cancelled."""
@@ -56,8 +58,15 @@ class Feeds:
         except EntropydError as error:
             # Another instance saved it, so the fault is the operator's, and senders should wait.
             raise EntropydError(Code.FEED_UNUSABLE, f"feed {prefix}: {error.detail}") from None
+        self._ever_saved.add(prefix)
         self._known[prefix] = _Known(stored, feed, now + _TRUSTED_S)
         return feed
+
+    async def seems_lost(self, prefix: str) -> bool:
+        """Of a prefix with no feed: it has had one, or has streams. Any other is a typo."""
+        if prefix in self._ever_saved:
+            return True
+        return await anext(self._registry.pages(f"{prefix}.", None, 1), None) is not None
 
     async def save(self, prefix: str, body: bytes) -> tuple[Any, bool]:
         """The definition as it is stored, and whether it is new."""
@@ -65,12 +74,13 @@ class Feeds:
         is_new = await self._saved.put(prefix, _encoded(definition))
         self._known.pop(prefix, None)
         self._own_to_save.discard(prefix)
+        self._ever_saved.add(prefix)
         return definition, is_new
 
     async def for_sender(self, prefix: str, streams: Mapping[str, str]) -> Feed:
         """After creating these streams, if need be, each with the settings of its key."""
         if (feed := await self.usable(prefix)) is None:
-            raise _unknown(prefix)
+            raise _unknown(prefix, has_pseudonym_key=self._config.pseudonym_key is not None)
         for name, key in streams.items():
             if not name.startswith(f"{prefix}."):
                 raise EntropydError(Code.INVALID_PARAMETER, f"{name} is no stream of {prefix}")
@@ -113,5 +123,5 @@ def _encoded(definition: Any) -> bytes:
     return json.dumps(definition, separators=(",", ":"), ensure_ascii=False).encode()
 
 
-def _unknown(prefix: str) -> EntropydError:
-    return EntropydError(Code.UNKNOWN_FEED, f"there is no saved feed named {prefix}")
+def _unknown(prefix: str, **extra: object) -> EntropydError:
+    return EntropydError(Code.UNKNOWN_FEED, f"there is no saved feed named {prefix}", **extra)

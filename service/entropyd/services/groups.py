@@ -11,10 +11,9 @@ from typing import NamedTuple, TypeVar
 
 from entropyd.core.durations import format_duration
 from entropyd.core.errors import Code, EntropydError
-from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.periods import Period
 from entropyd.estimation.groups.members import Between, Members
-from entropyd.estimation.groups.union import MemberPeriod, Slot, parts_of, slots_of, united_points
+from entropyd.estimation.groups.union import Slot, parts_of, slots_of, united_points
 from entropyd.estimation.point import point_estimate
 from entropyd.estimation.sketches.profile import pooled
 from entropyd.services.readings import Reading, reading_of_range, top_of_periods
@@ -32,6 +31,8 @@ from entropyd.store import (
 _MEMBERS_AT_ONCE = 4
 """More would put more calls to Redis ahead of the writers'."""
 _PROFILES_AT_ONCE = 6_000
+_MOST_PARTS = 60
+"""About as many as a point's spread is made from: the steps of an hour."""
 
 _Found = TypeVar("_Found")
 
@@ -81,21 +82,30 @@ class Group:
 
     def time_of(self, window: WindowChoice) -> tuple[int | None, int | None]:
         """The steps that the first member has in that window."""
+        first = self.members[0]
         if window is None:
             return None, None
-        table = self.members[0].table(window)
+        if span := first.range_for(window):
+            return span
+        table = first.table(window)
         return table.start, table.end
 
     async def reading(
         self, after_s: int | None, before_s: int | None, level: float, at_n: int | None
     ) -> GroupReading:
         ranges = await self._ranges(after_s, before_s)
-        return await asyncio.to_thread(_reading, ranges, level, at_n)
+        filled = {name: found for name, found in ranges.items() if found.parts}
+        slots = slots_of([found.parts for found in filled.values()])
+        whole = self._union(list(ranges.values()), slots)
+        union = await reading_of_range(whole, self.points, at_n)
+        if not filled:
+            return GroupReading(union)
+        return await asyncio.to_thread(_with_members, union, filled, slots, level)
 
     async def top(self, after_s: int | None, before_s: int | None) -> tuple[Top, Range]:
         ranges = list((await self._ranges(after_s, before_s)).values())
-        union = _union(ranges, [])
-        periods = [period for found in ranges for period in found.periods]
+        union = self._union(ranges, [])
+        periods = [period for found in ranges for period in found.profiles]
         return await top_of_periods(union.start, union.end, periods), union
 
     async def points(
@@ -106,6 +116,7 @@ class Group:
         length_s: int | None = None,
         limit: int = END_OF_TIME,
         at_n: int | None = None,
+        with_spreads: bool = False,
     ) -> list[Period]:
         """As a stream's. They go back only as far as every member's history does."""
         length = length_s or self.lengths_s[0]
@@ -118,12 +129,16 @@ class Group:
         after = max(after_s, self._kept_from(length))
         listed = await self._of_each(partial(read, after_s=after, before_s=before_s, limit=limit))
         ends = sorted({point.end for points in listed.values() for point in points})[-limit:]
-        at_once = max(_PROFILES_AT_ONCE // len(self.members), 1)
+        parts_a_point = min(length // self.lengths_s[0], _MOST_PARTS) if with_spreads else 1
+        at_once = max(_PROFILES_AT_ONCE // (len(self.members) * parts_a_point), 1)
+        read = partial(read, with_parts=True, with_spreads=with_spreads)
         found: list[Period] = []
         for at in range(0, len(ends), at_once):
             first, last = ends[at] - length, ends[at : at + at_once][-1]
-            own = await self._of_each(partial(read, after_s=first, before_s=last, with_counts=True))
-            found += await asyncio.to_thread(united_points, list(own.values()), at_n)
+            own = await self._of_each(partial(read, after_s=first, before_s=last))
+            found += await asyncio.to_thread(
+                united_points, list(own.values()), self.lengths_s, at_n
+            )
         return found
 
     def _kept_from(self, length: int) -> int:
@@ -140,13 +155,26 @@ class Group:
         while True:
             ranges = await self._of_each(partial(read, after_s=after_s, before_s=before_s))
             # A member that keeps coarser periods widens the range, and the others must follow.
-            whole = _union(list(ranges.values()), [])
+            whole = self._union(list(ranges.values()), [])
             if after_s is not None and whole.start is not None:
                 after_s = min(after_s, whole.start)
             if before_s is not None and whole.end is not None:
                 before_s = max(before_s, whole.end)
             if all(_holds(found, after_s, before_s) for found in ranges.values()):
                 return ranges
+
+    def _union(self, ranges: Sequence[Range], slots: Sequence[Slot]) -> Range:
+        filled = [found for found in ranges if found.parts]
+        return Range(
+            start=min((found.start for found in ranges if found.start is not None), default=None),
+            end=max((found.end for found in ranges if found.end is not None), default=None),
+            parts=[slot.timed for slot in slots],
+            lengths_s=self.lengths_s,
+            stored_summary=filled[0].stored_summary if len(filled) == 1 else None,
+            updated_ms=max((it.updated_ms for it in ranges if it.updated_ms), default=None),
+            reaches_unsketched=any(found.reaches_unsketched for found in ranges),
+            was_cut=any(found.was_cut for found in ranges),
+        )
 
     async def _of_each(self, read: Callable[[str], Awaitable[_Found]]) -> dict[str, _Found]:
         """By name, in order. A member that has expired since it was listed is left out."""
@@ -171,39 +199,16 @@ def _holds(found: Range, after_s: int | None, before_s: int | None) -> bool:
     return from_start and (before_s is None or before_s <= (found.end or 0))
 
 
-def _union(ranges: Sequence[Range], slots: Sequence[Slot]) -> Range:
-    filled = [found for found in ranges if found.periods]
-    return Range(
-        start=min((found.start for found in ranges if found.start is not None), default=None),
-        end=max((found.end for found in ranges if found.end is not None), default=None),
-        periods=[slot.profile for slot in slots],
-        starts=[slot.start for slot in slots],
-        lengths=[slot.end - slot.start for slot in slots],
-        stored_summary=filled[0].stored_summary if len(filled) == 1 else None,
-        updated_ms=max((found.updated_ms for found in ranges if found.updated_ms), default=None),
-        reaches_unsketched=any(found.reaches_unsketched for found in ranges),
-        was_cut=any(found.was_cut for found in ranges),
-    )
-
-
-def _reading(ranges: dict[str, Range], level: float, at_n: int | None) -> GroupReading:
-    filled = {name: found for name, found in ranges.items() if found.periods}
-    slots = slots_of(
-        MemberPeriod(start, start + length, member, profile)
-        for member, found in enumerate(filled.values())
-        for start, length, profile in zip(found.starts, found.lengths, found.periods, strict=True)
-    )
-    whole = _union(list(ranges.values()), slots)
-    union = reading_of_range(whole, BlockCounts(whole.periods, whole.lengths), at_n)
-    if not filled:
-        return GroupReading(union)
+def _with_members(
+    union: Reading, filled: dict[str, Range], slots: Sequence[Slot], level: float
+) -> GroupReading:
     between, divergences = Between(0.0, 0.0, 0.0), [0.0]
     if len(filled) > 1:
         table = Members(parts_of(slots))
         between, divergences = table.between(level), table.divergences()
     members = []
     for (name, found), divergence in zip(filled.items(), divergences, strict=True):
-        summary = found.stored_summary or pooled(found.periods).summary
+        summary = found.stored_summary or pooled(found.profiles).summary
         members.append(Member(name, summary.n, point_estimate(summary).entropy, divergence))
     within = math.fsum(each.n * each.entropy for each in members) / sum(each.n for each in members)
     return GroupReading(union, within, between, sorted(members, key=lambda it: -it.divergence))

@@ -10,20 +10,22 @@ from entropyd.core.service_config import MIB, Limits
 from entropyd.formats import (
     Batch,
     Options,
-    decompress,
     looks_compressed,
+    plain_body,
     read_body,
     read_simple_body,
 )
 from entropyd.store import Idempotency
 
-Parser: TypeAlias = Callable[[bytes, Options, str | None], Batch]
+Parser: TypeAlias = Callable[[bytes, Options], Batch]
 
 # The slowest input, broken or empty records, takes about 20 microseconds a byte.
 _INLINE_BYTES = 512
 _INLINE_SIMPLE_BYTES = 128 * 1_024  # A list of strings: read faster than a thread is woken.
 _LARGE_BYTES = 2 * MIB
 _USUAL_COMPRESSION = 10
+_TELLING_RECORDS = 10
+"""So many records with times of their own do not come out the same twice by chance."""
 
 
 class Body(NamedTuple):
@@ -31,8 +33,9 @@ class Body(NamedTuple):
     compression: str | None
     key: str | None
     """The sender's idempotency key."""
-    parameters: bytes
+    parameters: Callable[[], bytes]
     """What else makes the request the one that the key stands for."""
+    sender: bytes
 
 
 class BodyParsing:
@@ -57,7 +60,7 @@ class BodyParsing:
             and size <= _INLINE_SIMPLE_BYTES
             and (batch := read_simple_body(body.content, options))
         ):
-            return batch, _idempotency(body)
+            return batch, _idempotency(body, body.content, batch)
         pool = self._large if size > _LARGE_BYTES else self._medium
         return await asyncio.get_running_loop().run_in_executor(pool, _read, parser, body, options)
 
@@ -67,14 +70,18 @@ class BodyParsing:
 
 
 def _read(parser: Parser, body: Body, options: Options) -> tuple[Batch, Idempotency | None]:
-    return parser(body.content, options, body.compression), _idempotency(body)
+    plain = plain_body(body.content, body.compression, options.limits.max_body_bytes)
+    batch = parser(plain, options)
+    return batch, _idempotency(body, plain, batch)
 
 
-def _idempotency(body: Body) -> Idempotency | None:
-    if body.key is None:
+def _idempotency(body: Body, plain: bytes, batch: Batch) -> Idempotency | None:
+    """A body that only a retry would repeat is its own key."""
+    if body.key is None and not (batch.has_varied_times and batch.records >= _TELLING_RECORDS):
         return None
-    digest = hashlib.sha256(body.parameters)
     # Of the plain bytes: a sender may compress anew for each try, and gzip stamps the time.
-    for chunk in decompress([body.content], body.compression):
-        digest.update(chunk)
-    return Idempotency(body.key, digest.hexdigest()[:32])
+    state = hashlib.sha256(body.parameters())
+    state.update(plain)
+    digest = state.hexdigest()[:32]
+    state.update(body.sender)
+    return Idempotency(body.key or state.hexdigest()[:32], digest)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import msgspec
 
@@ -13,11 +14,14 @@ from entropyd.core.tallies import MAX_EVENTS, Tally, added, events_in, most_freq
 from entropyd.estimation import Summary
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.cutting import MIN_BLOCKS, Cutter
+from entropyd.estimation.blocks.neighbours import Borrowed
+from entropyd.estimation.blocks.periods import busiest_of
 from entropyd.estimation.blocks.rarefied import Rarefied, of_spectrum, rarefied
 from entropyd.estimation.blocks.spread import Spread, spread_of
 from entropyd.estimation.rarefaction import Spectrum
 from entropyd.estimation.sketches.profile import TOP_SIZE, Profile, joined, pooled
 from entropyd.estimation.summary import summary_of, symbols_with_each_count
+from entropyd.services.bands import ReadPoints, band_of
 from entropyd.services.isolation import isolated
 from entropyd.services.spreads import Spreads
 from entropyd.services.table_cache import SCANNED_A_SECOND, TableCache, cache_key
@@ -31,7 +35,7 @@ _QUICKLY_SCANNED = 100_000
 class Reading:
     table: Table
     updated_ms: int | None
-    spread: Spread | None = None
+    spread: Spread | Borrowed | None = None
     lag_s: int | None = None
     range: Range | None = None
     at_n: int | None = None
@@ -55,15 +59,15 @@ class Readings:
         self._estimates = TableCache(store, "derived", dict[int, _Estimated])
         self._estimating: SharedTasks[_Estimated] = SharedTasks()
 
-    async def of_table(
-        self, name: str, choice: WindowChoice, *, is_robust: bool = True, at_n: int | None = None
-    ) -> Reading:
+    async def of_table(self, name: str, choice: WindowChoice, at_n: int | None = None) -> Reading:
         snapshot = await self._store.reader.snapshot(name, choice)
+        if snapshot.range_for(choice):
+            return await self.of_lacking_window(snapshot, choice, at_n)
         table = snapshot.table(choice)
         if table.awaits_filing or table.needs_profiles:
             await self._renew_estimates(snapshot, [choice])
             table = snapshot.table(choice)
-        spread = await self._spreads.for_reading(snapshot, table, is_robust=is_robust)
+        spread = await self._spreads.for_reading(snapshot, table)
         found = self._reading(snapshot, table, spread)
         if at_n is None:
             return found
@@ -73,9 +77,17 @@ class Readings:
         self, name: str, after_s: int | None, before_s: int | None, at_n: int | None = None
     ) -> Reading:
         found = await self._store.history.range(name, after_s, before_s)
-        return await asyncio.to_thread(
-            reading_of_range, found, BlockCounts(found.periods, found.lengths), at_n
-        )
+        return await reading_of_range(found, partial(self._store.history.points, name), at_n)
+
+    async def of_lacking_window(
+        self, snapshot: Snapshot, choice: WindowChoice, at_n: int | None = None
+    ) -> Reading:
+        """One that the stream does not keep running is read from its history."""
+        span = snapshot.range_for(choice)
+        assert span is not None
+        assert isinstance(choice, int)
+        found = await self.of_range(snapshot.name, *span, at_n)
+        return replace(found, table=replace(found.table, window_s=choice), lag_s=snapshot.lag_s)
 
     def of_snapshot(self, snapshot: Snapshot, table: Table) -> Reading:
         """A snapshot's table, with what was derived for it when it was last renewed."""
@@ -93,9 +105,14 @@ class Readings:
                         await self._spreads.renew(snapshot, only_misleading=within_s is not None)
 
     async def top_of_table(self, name: str, choice: WindowChoice) -> Top:
+        if isinstance(choice, int):
+            snapshot = await self._store.reader.snapshot(name)
+            if span := snapshot.range_for(choice):
+                top, _ = await self.top_of_range(name, *span)
+                return replace(top, window_s=choice)
         table, top = await self._store.reader.top(name, choice)
         if table.window_s and table.needs_profiles:
-            parts = await self._store.history.steps_of_window(name, table)
+            parts = [it.profile for it in await self._store.history.steps_of_window(name, table)]
             return replace(
                 await top_of_periods(table.start, table.end, parts), window_s=table.window_s
             )
@@ -113,7 +130,7 @@ class Readings:
         self, name: str, after_s: int | None, before_s: int | None
     ) -> tuple[Top, Range]:
         found = await self._store.history.range(name, after_s, before_s)
-        return await top_of_periods(found.start, found.end, found.periods), found
+        return await top_of_periods(found.start, found.end, found.profiles), found
 
     async def top_of_step(self, name: str, time_s: int) -> Top | None:
         for step in await self._store.history.points(name, after_s=time_s, before_s=time_s + 1):
@@ -121,7 +138,7 @@ class Readings:
             if top and top.n >= step.summary.n and not step.summary.overflow:
                 return top
             steps = await self._store.history.steps(name, step.start, step.end)
-            top = await top_of_periods(step.start, step.end, steps)
+            top = await top_of_periods(step.start, step.end, [each.profile for each in steps])
             return top if top.counts else None
         return None
 
@@ -163,15 +180,17 @@ class Readings:
                 "Ask for a window, or a range such as from=-30d",
             )
         parts = [part for part in await self._profiles(snapshot, table) if part.n]
-        return await asyncio.to_thread(lambda: rarefied(BlockCounts(parts), at_n))
+        return await asyncio.to_thread(lambda: rarefied(BlockCounts.in_order(parts), at_n))
 
     async def _profiles(self, snapshot: Snapshot, table: Table) -> list[Profile]:
         history, name = self._store.history, snapshot.name
         if table.window_s:
-            return await history.steps_of_window(name, table)
+            return [step.profile for step in await history.steps_of_window(name, table)]
         return [await history.all_time_table(snapshot), await history.overflow(name)]
 
-    def _reading(self, snapshot: Snapshot, table: Table, spread: Spread | None) -> Reading:
+    def _reading(
+        self, snapshot: Snapshot, table: Table, spread: Spread | Borrowed | None
+    ) -> Reading:
         estimated = self._estimates.get(snapshot, table) if table.needs_profiles else None
         if estimated:
             start, end, _ = estimated.source
@@ -194,22 +213,24 @@ def reading_of_tally(tally: Tally, at_n: int | None) -> Reading:
         return Reading(Table(summary_of(symbols_with)), None, at_n=at_n, rarefied=at_size)
     cutter = Cutter()
     cutter.add(tally)
-    counts = BlockCounts(cutter.blocks())
+    counts = BlockCounts([[block] for block in cutter.blocks()])
     return Reading(
         Table(counts.summary), None, spread_of(counts), at_n=at_n, rarefied=rarefied(counts, at_n)
     )
 
 
-def reading_of_range(found: Range, counts: BlockCounts, at_n: int | None = None) -> Reading:
-    table = Table(found.stored_summary or counts.summary, None, found.start, found.end)
-    return Reading(
-        table,
-        found.updated_ms,
-        spread_of(counts),
-        range=found,
-        at_n=at_n,
-        rarefied=rarefied(counts, at_n),
-    )
+async def reading_of_range(found: Range, read: ReadPoints, at_n: int | None = None) -> Reading:
+    """`read` gives the points of the same history, for a range that is too short to do without."""
+
+    def measure() -> Reading:
+        counts = found.counts
+        table = Table(found.stored_summary or counts.summary, None, found.start, found.end)
+        at_size = rarefied(counts, at_n)
+        return Reading(table, found.updated_ms, spread_of(counts), None, found, at_n, at_size)
+
+    reading = await asyncio.to_thread(measure)
+    reading.spread = reading.spread or await band_of(busiest_of(found.parts), read, found.lengths_s)
+    return reading
 
 
 def _source(table: Table) -> tuple[int | None, int | None, int]:

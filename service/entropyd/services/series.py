@@ -3,12 +3,12 @@
 import asyncio
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from entropyd.estimation.blocks.neighbours import REACH
-from entropyd.estimation.blocks.periods import Period, lend_bands
+from entropyd.estimation.blocks.periods import Period
 from entropyd.estimation.blocks.usual import LOOKBACK, Disturbances, add_usual_ranges, is_precedent
 from entropyd.services.alarms.scoring import Scoring
+from entropyd.services.bands import ReadPoints, lend_bands
 from entropyd.services.groups import Group
 from entropyd.store import Snapshot, Store
 
@@ -26,20 +26,6 @@ class PointsAsked(NamedTuple):
     is_robust: bool
 
 
-class _Points(Protocol):
-    """The newest `limit` periods of a length that overlap a time, oldest first."""
-
-    async def __call__(
-        self,
-        *,
-        after_s: int = ...,
-        before_s: int = ...,
-        length_s: int | None = ...,
-        limit: int = ...,
-        at_n: int | None = ...,
-    ) -> list[Period]: ...
-
-
 class Series:
     def __init__(self, store: Store, scoring: Scoring) -> None:
         self._store = store
@@ -54,7 +40,7 @@ class Series:
         return points
 
     async def of_group(self, group: Group, asked: PointsAsked) -> list[Period]:
-        points = await _newest(group.points, asked)
+        points = await _newest(partial(group.points, with_spreads=asked.is_robust), asked)
         await self._scoring.trends(group.members, within_s=_GROUP_SCORING_S)
         await self._complete(points, group.points, group.members, group.lengths_s, asked)
         return points
@@ -62,7 +48,7 @@ class Series:
     async def _complete(
         self,
         points: list[Period],
-        read: _Points,
+        read: ReadPoints,
         streams: Sequence[Snapshot],
         lengths_s: Sequence[int],
         asked: PointsAsked,
@@ -77,17 +63,8 @@ class Series:
         read_alike = partial(read, length_s=asked.length_s, at_n=at_n)
         earlier = await _earlier(read_alike, first_start, length, incidents, at_n)
         await asyncio.to_thread(add_usual_ranges, points, earlier, incidents, asked.level)
-        if not asked.is_robust or all(point.spread for point in points):
-            return
-        later = await read(
-            after_s=last_end, before_s=last_end + 2 * REACH * length, length_s=asked.length_s
-        )
-        holders = [
-            await read(after_s=points[0].start, before_s=last_end, length_s=longer_s)
-            for longer_s in lengths_s[1:]
-            if longer_s > length
-        ]
-        await asyncio.to_thread(lend_bands, [*earlier[-2 * REACH :], *points, *later], holders)
+        if asked.is_robust:
+            await lend_bands(points, length, read, lengths_s)
 
     async def _incidents(self, streams: Sequence[Snapshot], before_s: int) -> Disturbances:
         spans = []
@@ -97,7 +74,7 @@ class Series:
         return Disturbances(spans, len(streams))
 
 
-async def _newest(read: _Points, asked: PointsAsked) -> list[Period]:
+async def _newest(read: ReadPoints, asked: PointsAsked) -> list[Period]:
     return await read(
         after_s=asked.after_s,
         before_s=asked.before_s,
@@ -108,7 +85,7 @@ async def _newest(read: _Points, asked: PointsAsked) -> list[Period]:
 
 
 async def _earlier(
-    read: _Points, before_s: int, length_s: int, incidents: Disturbances, at_n: int | None
+    read: ReadPoints, before_s: int, length_s: int, incidents: Disturbances, at_n: int | None
 ) -> list[Period]:
     """As far back as a usual range looks."""
 

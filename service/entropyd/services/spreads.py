@@ -3,28 +3,35 @@
 import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
 import msgspec
 
 from entropyd.core.errors import EntropydError
 from entropyd.estimation.blocks.counts import BlockCounts
 from entropyd.estimation.blocks.cutting import MIN_BLOCKS
+from entropyd.estimation.blocks.neighbours import Borrowed
+from entropyd.estimation.blocks.periods import busiest_of
 from entropyd.estimation.blocks.spread import Spread, spread_of
+from entropyd.services.bands import band_of
 from entropyd.services.table_cache import SCANNED_A_SECOND, TableCache, cache_key
 from entropyd.store import SharedTasks, Snapshot, Store, Table
 
 _PATIENCE_S = 1
 _QUICKLY_SCANNED = 20_000
 _NEW_SHARE = 0.05
-"""A spread is renewed once this much of its window's time, or of all time's events, is new."""
+"""While events keep coming, a spread is renewed once this much of its events or time is new."""
+_QUIET_S = 120
+"""After this long without a write it is renewed however little is new."""
 
 
 class _Kept(msgspec.Struct, array_like=True, gc=False):
-    source: tuple[int, int, int]
-    """It changes when a finished step does, or a step finishes or leaves."""
+    past: tuple[int, int]
+    start: int
     n: int
     made_at: int
-    spread: Spread | None
+    own: Spread | None = None
+    borrowed: Borrowed | None = None
 
 
 class Spreads:
@@ -33,24 +40,19 @@ class Spreads:
         self._cache = TableCache(store, "spreads", dict[int, _Kept])
         self._renewing: SharedTasks[str | None] = SharedTasks()
 
-    def last_made(self, snapshot: Snapshot, table: Table) -> Spread | None:
+    def last_made(self, snapshot: Snapshot, table: Table) -> Spread | Borrowed | None:
         kept = self._cache.get(snapshot, table)
-        return kept.spread if kept else None
+        return (kept.own or kept.borrowed) if kept else None
 
-    async def for_reading(
-        self, snapshot: Snapshot, table: Table, *, is_robust: bool
-    ) -> Spread | None:
-        """A reader waits only where the kept one would mislead, as after a load."""
+    async def for_reading(self, snapshot: Snapshot, table: Table) -> Spread | Borrowed | None:
+        """A reader waits for a large table's only where the kept one would mislead."""
         kept = self._cache.get(snapshot, table)
-        # Other methods need it only for a warning, and can leave a large table to the sweeper.
-        is_worth_it = is_robust or table.summary.distinct <= _QUICKLY_SCANNED
-        if not (is_worth_it and _is_due(snapshot, table, kept)):
-            return kept.spread if kept else None
-        renewing = self._start_renewing(snapshot, [table])
-        if _misleads(table, kept):
-            with suppress(TimeoutError, EntropydError):
-                renewed = asyncio.shield(renewing)
-                snapshot.view.spreads = await asyncio.wait_for(renewed, _PATIENCE_S)
+        if _is_due(snapshot, table, kept):
+            renewing = self._start_renewing(snapshot, [table])
+            if table.summary.distinct <= _QUICKLY_SCANNED or _misleads(table, kept):
+                with suppress(TimeoutError, EntropydError):
+                    renewed = asyncio.shield(renewing)
+                    snapshot.view.spreads = await asyncio.wait_for(renewed, _PATIENCE_S)
         return self.last_made(snapshot, table)
 
     async def renew(self, snapshot: Snapshot, *, only_misleading: bool) -> None:
@@ -80,23 +82,18 @@ class Spreads:
         return self._renewing.start((snapshot.name, *map(cache_key, tables)), renew)
 
     async def _make(self, snapshot: Snapshot, table: Table) -> _Kept:
-        name, spread = snapshot.name, None
-        if table.summary.n < MIN_BLOCKS:
-            counts = BlockCounts([])
-        elif table.window_s:
-            counts = BlockCounts(await self._history.steps_of_window(name, table))
+        history, name, lengths_s = self._history, snapshot.name, snapshot.settings.lengths_s
+        made = _Kept(snapshot.view.past, table.start or 0, table.summary.n, snapshot.view.clock)
+        if table.window_s:
+            parts = await history.steps_of_window(name, table)
         else:
-            found = await self._history.range(name, None, None, exact_entries=0)
-            counts = BlockCounts(found.periods, found.lengths)
-        if len(counts) >= MIN_BLOCKS:
-            spread = await asyncio.to_thread(spread_of, counts)
-        return _Kept(_source(snapshot, table), table.summary.n, snapshot.view.clock, spread)
-
-
-def _source(snapshot: Snapshot, table: Table) -> tuple[int, int, int]:
-    """An empty window's start is left out, or an idle stream's would be made again each step."""
-    start = table.start if table.start and table.summary.n else 0
-    return *snapshot.view.past, start
+            parts = (await history.range(name, None, None, exact_entries=0)).parts
+        made.own = await asyncio.to_thread(spread_of, BlockCounts.by_time(parts, lengths_s))
+        if made.own is None:
+            made.borrowed = await band_of(
+                busiest_of(parts), partial(history.points, name), lengths_s
+            )
+        return made
 
 
 def _has_enough_steps(snapshot: Snapshot) -> bool:
@@ -106,28 +103,26 @@ def _has_enough_steps(snapshot: Snapshot) -> bool:
 
 def _misleads(table: Table, kept: _Kept | None) -> bool:
     """There is none, or the table's events have halved or doubled since it was made."""
-    if kept is None or kept.spread is None:
-        return True
-    return not kept.n / 2 <= table.summary.n <= 2 * kept.n
+    return kept is None or not kept.n / 2 <= table.summary.n <= 2 * kept.n
 
 
 def _is_due(snapshot: Snapshot, table: Table, kept: _Kept | None) -> bool:
-    now, step = snapshot.view.clock, snapshot.settings.lengths_s[0]
-    if not _has_enough_steps(snapshot):
+    view, n, step = snapshot.view, table.summary.n, snapshot.settings.lengths_s[0]
+    if not n or not _has_enough_steps(snapshot):
         return False
-    if table.window_s and table.window_s < MIN_BLOCKS * step:
-        return False
-    if kept is None:
-        return table.summary.n > 0
-    if kept.source == _source(snapshot, table):
-        return False
-    if _misleads(table, kept):
+    if kept is None or _misleads(table, kept):
         return True
-    if now // step == kept.made_at // step:
+    if (kept.past, kept.start, kept.n) == (view.past, table.start or 0, n):
         return False
+    if kept.made_at < (view.updated_ms or 0) // 1_000 + _QUIET_S <= view.clock:
+        return True
+    has_grown = abs(n - kept.n) >= _NEW_SHARE * kept.n
     if table.window_s is None:
-        return table.summary.n >= (1 + _NEW_SHARE) * kept.n
+        return has_grown
+    # Within a step a window only grows, which matters if the events are for its earlier steps.
+    if view.clock // step == kept.made_at // step:
+        return has_grown and kept.past != view.past
     least_age_s = max(
         _NEW_SHARE * (table.window_s - step), table.summary.distinct / SCANNED_A_SECOND
     )
-    return now - kept.made_at >= least_age_s
+    return view.clock - kept.made_at >= least_age_s

@@ -36,9 +36,11 @@ class Intake:
 
     async def events(self, name: str, query: EventsQuery, upload: Upload) -> dict[str, Any]:
         body = await upload.read()
-        batch, once = await self._parse(body, upload, query, self._field_options(query, upload))
-        if batch.skipped:
+        try:
+            batch, once = await self._parse(body, upload, query, self._field_options(query, upload))
             self._refuse_unusable(batch, strict=query.strict)
+        except EntropydError as error:
+            raise error if query.field else receipts.with_call_for_fields(error, name) from None
         tally = batch.streams.get("", {})
         if query.dry_run:
             return await _rehearsal(batch, {name: tally})
@@ -85,10 +87,12 @@ class Intake:
         parser: Parser = read_body,
     ) -> tuple[Batch, Idempotency | None]:
         key = _idempotency_key(upload.header(b"idempotency-key"))
-        parameters = query.model_dump_json(exclude_defaults=True).encode() if key else b""
-        if options.plan:
-            parameters += options.plan.secret  # Or a short body could be guessed from its digest.
-        sent = Body(body, upload.header(b"content-encoding"), key, parameters)
+
+        def parameters() -> bytes:
+            # Without the secret, a short body could be guessed from its digest.
+            return query.model_dump_json(exclude_defaults=True).encode() + options.outputs.secret
+
+        sent = Body(body, upload.header(b"content-encoding"), key, parameters, upload.sender)
         return await self._parsing.parse(parser, sent, options, upload.hold)
 
     def _field_options(self, query: FieldQuery, upload: Upload) -> Options:
@@ -102,16 +106,17 @@ class Intake:
         return self._options[key][1]
 
     def _reading(self, query: BodyQuery, upload: Upload) -> dict[str, Any]:
-        # A whole second is taken or skipped, which lets a retry find the first try's slices.
+        # A whole second is too far ahead or is not, which lets a retry find the first try's slices.
         latest = math.nextafter(int(self._clock()) + self._limits.max_future_s + 1, 0)
         content_type = upload.header(b"content-type")
         rest = {"latest_time": latest, "clock": self._clock, "limits": self._limits}
+        rest["strict"] = query.strict
         return query.reading() | rest | {"content_type": content_type}
 
     async def _saved_feed(self, prefix: str, query: FeedQuery) -> Feed:
         saved = await self._feeds.usable(prefix)
         if saved is None:
-            if not query.dry_run:
+            if not query.dry_run and await self._feeds.seems_lost(prefix):
                 self._metrics.count_missing_feed()
                 self._admission.note_missing_feed(prefix)
             raise EntropydError(

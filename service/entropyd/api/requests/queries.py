@@ -82,7 +82,7 @@ class UnitQuery(_Query):
 class EstimateQuery(UnitQuery):
     level: float = Field(0.95, gt=0, lt=1, description="The interval's confidence level.")
     method: Method = Field(
-        "adjusted", description="`robust` holds on bursty traffic. `wald` is the paper's."
+        "robust", description="`adjusted` takes events to be independent. `wald` is the paper's."
     )
 
     def estimate(
@@ -103,7 +103,7 @@ class AtNQuery(EstimateQuery):
 class WindowQuery(_Query):
     window: str | None = Field(
         None,
-        description="One of the stream's windows, or `shortest`. Without it, all time.",
+        description="A time that ends now, or `shortest`. Without it, all time.",
         examples=["5m"],
     )
 
@@ -113,7 +113,9 @@ class WindowQuery(_Query):
             return None
         if self.window == "shortest":
             return "shortest"
-        return seconds_in("window", str(self.window))
+        if not (seconds := seconds_in("window", str(self.window))):
+            raise EntropydError(Code.INVALID_PARAMETER, "window must be at least 1s")
+        return seconds
 
 
 class RangeQuery(_Query):
@@ -181,7 +183,6 @@ class CompareQuery(AtNQuery):
     a_to: str | None = None
     b_from: str | None = None
     b_to: str | None = None
-    method: Method = Field("robust", description="Of the two readings, and so of `difference`.")
     limit: int = Field(10, ge=0, le=100, description="Symbols to give.")
 
     def sides(self, now: float) -> tuple[Asked, Asked]:
@@ -242,7 +243,10 @@ class VerifyQuery(_Query):
 
 
 class BodyQuery(_Query):
-    time_field: str | None = Field(None, description="Holds the event time. Default: arrival.")
+    time_field: str | None = Field(
+        None,
+        description="Holds the event time. Default: it is found. `none` counts on arrival.",
+    )
     format: Format | None = Field(None, description="Overrides detection.")
     encoding: str | None = Field(None, description="The text encoding, if detection fails.")
     date_order: DateOrder | None = Field(None, description="For dates such as 01/02/2026.")
@@ -250,7 +254,9 @@ class BodyQuery(_Query):
         None, description="A regular expression whose named groups are fields."
     )
     timezone: str | None = Field(None, description="For times with no offset, as in Europe/Berlin.")
-    strict: bool = Field(False, description="Refuse the request if any record would be skipped.")
+    strict: bool = Field(
+        False, description="Refuse the request if any record would be skipped, or is dated ahead."
+    )
 
     def reading(self) -> dict[str, Any]:
         """The options for reading that were given."""

@@ -37,6 +37,13 @@ class Upload:
     def __exit__(self, *_: object) -> None:
         self._uploads.bytes_in_flight -= self._held
 
+    @property
+    def sender(self) -> bytes:
+        """Its address, as the first proxy saw it, and its token."""
+        peer = (self._scope.get("client") or ("",))[0].encode()
+        address = self.headers.get(b"x-forwarded-for", peer).partition(b",")[0]
+        return address + b" " + self.headers.get(b"authorization", b"")
+
     def header(self, name: bytes) -> str | None:
         value = self.headers.get(name)
         return None if value is None else value.decode("latin-1")

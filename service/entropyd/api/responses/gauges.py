@@ -1,23 +1,16 @@
 """Prometheus gauges, of each stream and of the store."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 from entropyd.analysis.incidents import Incident
 from entropyd.estimation import Estimate
 from entropyd.estimation.changes import THRESHOLD
-from entropyd.estimation.intervals import Ends
 from entropyd.store import Status, Usage
 
 _LABEL_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
-
-
-class WindowRow(NamedTuple):
-    window: str | None  # None is all time
-    estimate: Estimate  # in nats
-    robust: Ends | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,12 +126,12 @@ _WINDOW_GAUGES: tuple[_Gauge[Estimate], ...] = (
     _Gauge("entropyd_stream_entropy_nats", "Harmonic entropy estimate.", lambda e: e.entropy),
     _Gauge(
         "entropyd_stream_entropy_lower_nats",
-        "Lower end of the adjusted 95% interval.",
+        "Lower end of the 95% interval.",
         lambda e: e.interval.lower if e.interval else None,
     ),
     _Gauge(
         "entropyd_stream_entropy_upper_nats",
-        "Upper end of the adjusted 95% interval; +Inf where the data sets no bound.",
+        "Upper end of the 95% interval; +Inf where the data sets no bound.",
         _upper,
     ),
     _Gauge(
@@ -157,27 +150,11 @@ _WINDOW_GAUGES: tuple[_Gauge[Estimate], ...] = (
 )
 
 
-_ROBUST_GAUGES: tuple[_Gauge[Ends], ...] = (
-    _Gauge(
-        "entropyd_stream_entropy_robust_lower_nats",
-        "Lower end of the robust 95% interval, or of the adjusted one with too few steps.",
-        lambda ends: ends[0],
-    ),
-    _Gauge(
-        "entropyd_stream_entropy_robust_upper_nats",
-        "Its upper end; +Inf where the data sets no bound.",
-        lambda ends: math.inf if ends[1] is None else ends[1],
-    ),
-)
-
-
-def window_lines(stream: str, rows: Iterable[WindowRow]) -> list[str]:
-    """A stream's lines for each gauge of its windows."""
+def window_lines(stream: str, estimates: Mapping[str, Estimate]) -> list[str]:
+    """A stream's lines for each gauge of its windows. The estimates are in nats, by window."""
     label = _label(stream)
-    labelled = [(f'{{{label},window="{row.window or "all"}"}}', row) for row in rows]
-    estimates = [(labels, row.estimate) for labels, row in labelled]
-    robust = [(labels, row.robust) for labels, row in labelled if row.robust]
-    return [g.lines(estimates) for g in _WINDOW_GAUGES] + [g.lines(robust) for g in _ROBUST_GAUGES]
+    labelled = [(f'{{{label},window="{window}"}}', each) for window, each in estimates.items()]
+    return [gauge.lines(labelled) for gauge in _WINDOW_GAUGES]
 
 
 def render_streams(rows: Iterable[StreamRow] | None) -> bytes:
@@ -186,7 +163,7 @@ def render_streams(rows: Iterable[StreamRow] | None) -> bytes:
     incidents = [(f'{own[:-1]},kind="{row.incident}"}}', 1) for own, row in streams if row.incident]
     text = [gauge.heading + gauge.lines([("", rows is not None)]) for gauge in _SERVICE_GAUGES]
     text += [gauge.heading + gauge.lines(streams) for gauge in _STREAM_GAUGES]
-    for at, heading in enumerate(g.heading for gs in (_WINDOW_GAUGES, _ROBUST_GAUGES) for g in gs):
+    for at, heading in enumerate(gauge.heading for gauge in _WINDOW_GAUGES):
         text += [heading, *[row.windows[at] for _, row in streams]]
     text.append(_INCIDENT_GAUGE.heading + _INCIDENT_GAUGE.lines(incidents))
     return "".join(text).encode()

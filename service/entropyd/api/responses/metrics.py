@@ -54,7 +54,7 @@ class ServiceMetrics:
         )
         self._refused = Counter(
             "entropyd_refused_events_total",
-            "Events left out because of --max-streams.",
+            "Events left out of a post, most often because of --max-streams.",
             registry=own,
         )
         self._missing_feed = Counter(

@@ -23,7 +23,7 @@ class Receipt(BaseModel):
     skipped: int = Field(description="Records left out.")
     late: int = Field(description="Accepted events whose step had closed.")
     too_old: int = Field(0, description="Accepted events older than all kept history, if any.")
-    duplicate: bool = Field(description="This Idempotency-Key was seen; nothing counted again.")
+    duplicate: bool = Field(description="This request came before; nothing counted again.")
     errors: list[RecordError] = Field(description="The first few skipped records.")
     missing_fields: list[str] = Field([], description="Requested, but in no record.")
     available_fields: list[str] = Field([], description="Some fields that the records had.")
@@ -34,5 +34,5 @@ class Receipt(BaseModel):
 class FeedReceipt(Receipt):
     records: int = Field(description="Records read.")
     streams: int = Field(description="Streams written.")
-    refused: int = Field(description="Events left out because there are too many streams.")
+    refused: int = Field(description="Events of streams that could not take them.")
     ignored: int = Field(0, description="Records that a saved feed's filters left out.")

@@ -2,20 +2,23 @@
 
 import heapq
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
+from urllib.parse import quote
 
 from starlette.responses import Response
 
 from entropyd.api.responses.bodies import encode_json
 from entropyd.core.errors import Code, EntropydError
+from entropyd.core.names import feed_part
 from entropyd.core.tallies import added
-from entropyd.formats import Batch, Tally, advice
+from entropyd.formats import Batch, Tally, advice, is_worth_suggesting
 from entropyd.store import Written
 
 _MAX_REPLY_BYTES = 1_900
 _MAX_PROBLEM_REPORT_BYTES = 1_000  # beside a problem's own fields
 _PREVIEW_STREAMS = 8
 _PREVIEW_SYMBOLS = 5
+_SUGGESTED_FIELDS = 5
 
 
 def receipt(batch: Batch, written: Written) -> dict[str, Any]:
@@ -37,6 +40,20 @@ def refuse_unusable(batch: Batch, *, strict: bool, allow_none: bool = False) -> 
         return
     report = _fitted(_report(batch), _MAX_PROBLEM_REPORT_BYTES)
     raise EntropydError(code, f"{detail}: {first_cause(batch)}", **report)
+
+
+def with_call_for_fields(error: EntropydError, stream: str) -> EntropydError:
+    """For records of several fields that were posted to one stream, with none named."""
+    if not (available := cast("list[str]", error.extra.get("available_fields"))):
+        return error
+    worthy = [name for name in available if is_worth_suggesting(name)] or available
+    fields = [quote(name, safe="@") for name in worthy[:_SUGGESTED_FIELDS]]
+    detail = (
+        "no record has a field named symbol. "
+        f"To count each field, POST /v1/ingest/{feed_part(stream)}?fields={','.join(fields)}. "
+        f"To count one into this stream, add ?field={fields[0]}"
+    )
+    return EntropydError(error.code, detail, **error.extra)
 
 
 def first_cause(batch: Batch) -> str:
@@ -86,7 +103,9 @@ def _fitted(data: dict[str, Any], max_bytes: int) -> dict[str, Any]:
     """Shorten the bulkiest list until the whole fits, sparing first items while it can."""
     streams = data.get("preview", {}).get("streams", [])
     while len(encode_json(data)) > max_bytes:
-        lists = [data.get(name, []) for name in ("errors", "missing_fields", "available_fields")]
+        lists = [
+            data.get(name, []) for name in ("errors", "notes", "missing_fields", "available_fields")
+        ]
         lists += [stream["symbols"] for stream in streams]
         longer = [items for items in lists if len(items) > 1]
         max(longer or [*lists, streams], key=lambda items: len(encode_json(items))).pop()

@@ -1,20 +1,19 @@
 """From the store to the gauges of each stream."""
 
 import asyncio
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from entropyd.api.responses import render
 from entropyd.api.responses.gauges import (
     StreamRow,
-    WindowRow,
     render_incidents,
     render_store,
     render_streams,
     window_lines,
 )
 from entropyd.core.errors import EntropydError
-from entropyd.estimation import estimate
-from entropyd.estimation.reading import robust_ends
+from entropyd.estimation import Estimate
+from entropyd.estimation.reading import reading
 from entropyd.services import Services
 from entropyd.services.alarms.trend import has_ended, trend_of
 from entropyd.services.readings import Reading
@@ -53,7 +52,7 @@ class Scraping:
             figures, (last, lines) = snapshot.figures, self._kept.get(snapshot.name, (None, []))
             if figures != last:
                 found = (readings.of_snapshot(snapshot, table) for table in snapshot.tables())
-                lines = window_lines(snapshot.name, map(_window_row, found))
+                lines = window_lines(snapshot.name, _by_window(found))
             kept[snapshot.name] = figures, lines
             trend = trend_of(snapshot)
             latest = trend.latest if trend else None
@@ -71,9 +70,10 @@ class Scraping:
         self._kept = kept
 
 
-def _window_row(found: Reading) -> WindowRow:
-    adjusted = estimate(found.table.summary)
-    ends = (adjusted.interval.lower, adjusted.interval.upper) if adjusted.interval else None
-    if ends and found.spread:
-        ends = robust_ends(adjusted.entropy or 0.0, ends, found.spread, 0.95)
-    return WindowRow(render.duration(found.table.window_s), adjusted, ends)
+def _by_window(readings: Iterable[Reading]) -> dict[str, Estimate]:
+    return {
+        render.duration(each.table.window_s) or "all": reading(
+            each.table.summary, each.spread, "nats", 0.95, "robust"
+        )
+        for each in readings
+    }

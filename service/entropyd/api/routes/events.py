@@ -96,10 +96,10 @@ async def ingest_otlp(
     worker = worker_of(request)
     as_json = False
 
-    def parser(body: bytes, options: Options, encoding: str | None) -> Batch:
+    def parser(body: bytes, options: Options) -> Batch:
         nonlocal as_json
         as_json = otlp_is_json(body, options.content_type)
-        return read_otlp(body, options, encoding)
+        return read_otlp(body, options)
 
     with worker.upload(request) as upload:
         batch, receipt = await worker.intake.feed(checked_name(prefix), query, upload, parser)

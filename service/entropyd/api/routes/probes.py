@@ -23,7 +23,7 @@ async def check_alive() -> Response:
 
 @router.get("/readyz", response_model=schemas.Health)
 async def check_ready(request: Request) -> Response:
-    """Redis would take a write now; otherwise a 503 says why not. HEAD works too."""
+    """Redis, or some node of a Cluster, would take a write. A 503 says why not. HEAD works too."""
     await worker_of(request).store.health.check_ready()
     return json_reply({"status": "ok"})
 

@@ -139,10 +139,7 @@ async def _reading(
     if query.is_range():
         found = await worker.services.readings.of_range(name, *query.ends_s(worker.now()), at_n)
     else:
-        is_robust = query.method == "robust"
-        found = await worker.services.readings.of_table(
-            name, query.choice(), is_robust=is_robust, at_n=at_n
-        )
+        found = await worker.services.readings.of_table(name, query.choice(), at_n)
     return render.reading(name, found, query)
 
 

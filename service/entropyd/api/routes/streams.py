@@ -26,7 +26,7 @@ _RENEWING_S = 0.5
 
 @router.get("/v1/streams", response_model=schemas.StreamList)
 async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -> Response:
-    """A reading of each stream, by name. Those that lack the named window are left out."""
+    """A reading of each stream, by name."""
     services, choice = worker_of(request).services, query.choice()
     snapshots = await services.store.reader.listing(
         prefix=query.prefix,
@@ -38,13 +38,19 @@ async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -
     page = snapshots[: query.limit]
     await services.readings.renew(page, within_s=_RENEWING_S)
 
-    def reading(snapshot: Snapshot) -> Json:
-        if error := snapshot.error:
-            return render.unreadable(snapshot.name, error, query)
-        found = services.readings.of_snapshot(snapshot, snapshot.table_or_nearest(choice))
+    async def reading(snapshot: Snapshot) -> Json:
+        if snapshot.error:
+            return render.unreadable(snapshot.name, snapshot.error, query)
+        if snapshot.range_for(choice):
+            try:
+                found = await services.readings.of_lacking_window(snapshot, choice)
+            except EntropydError as error:
+                return render.unreadable(snapshot.name, error, query)
+        else:
+            found = services.readings.of_snapshot(snapshot, snapshot.table_or_nearest(choice))
         return render.reading(snapshot.name, found, query)
 
-    readings = list(map(reading, page))
+    readings = [await reading(snapshot) for snapshot in page]
     if query.trend:
         trends = await services.scoring.trends(page, within_s=_RENEWING_S)
         for snapshot, data in zip(page, readings, strict=True):

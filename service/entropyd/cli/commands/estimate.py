@@ -18,7 +18,7 @@ def estimate(
     inputs: InputFlags,
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
-    method: common.Method = None,
+    method: common.Method = "robust",
     at_n: common.AtN = None,
     top: common.TopCount = 5,
     as_json: common.AsJson = False,
@@ -27,7 +27,7 @@ def estimate(
 
     A FILE may be plain, gzip or zstd; with none, or with -, standard input is read. Without
     --field, each line of text is one symbol. Every distinct symbol is held in memory. The robust
-    interval cuts the events into blocks by their order, or by --time-field.
+    interval cuts the events into blocks by their times, or without those by their order.
 
     \b
     Examples:
@@ -44,7 +44,6 @@ def estimate(
     from entropyd.estimation.blocks.spread import spread_of
     from entropyd.estimation.reading import reading as estimated
 
-    method = method or common.default_method(as_json)
     if inputs.feed and field:
         raise CommandError("give --feed or --field, not both", ExitCode.USAGE)
     key = inputs.key_or_random()

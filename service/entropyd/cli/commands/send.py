@@ -146,7 +146,7 @@ def send(
         more_advice=_FOLLOWING_ADVICE if follow else "",
     )
     if stream:
-        planner = Planner(inputs.options(None, fields=wishes.fields or None, log_time=True))
+        planner = Planner(inputs.options(None, fields=wishes.fields or None))
     else:
         planner = PrefixPlanner(wishes)
     job = Job(

@@ -18,7 +18,7 @@ def show(
     end: common.To = None,
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
-    method: common.Method = None,
+    method: common.Method = "robust",
     at_n: common.AtN = None,
     top: common.TopCount = 5,
     as_json: common.AsJson = False,
@@ -43,8 +43,7 @@ def show(
     is_range = bool(start or end)
     if is_range and window:
         raise CommandError("give --window, or --from and --to", ExitCode.USAGE)
-    scale: dict[str, Any] = {"unit": unit, "level": level}
-    scale["method"] = method or common.default_method(as_json)
+    scale: dict[str, Any] = {"unit": unit, "level": level, "method": method}
     with connect(url, token) as client:
         if stream is None:
             found = client.streams(prefix=prefix, window=window, **scale)

@@ -66,7 +66,7 @@ def history(
     ] = None,
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
-    method: common.Method = None,
+    method: common.Method = "robust",
     interval: Annotated[
         bool, common.output("--interval", None, "Print each interval, and not the usual range.")
     ] = False,
@@ -85,7 +85,6 @@ def history(
     """
     from entropyd.cli.output.history import history_lines
 
-    method = method or common.default_method(as_json)
     with connect(url, token) as client:
         group = group_named(client, stream)
         read = client.group_history if group else client.history

@@ -22,7 +22,7 @@ def watch(
     ] = "shortest",
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
-    method: common.Method = None,
+    method: common.Method = "robust",
     every: Annotated[
         float, common.output("--every", "SECONDS", "Between refreshes.", min=0.1, max=86_400)
     ] = 2,
@@ -46,7 +46,6 @@ def watch(
     from entropyd.cli.output.incidents import incident_table
     from entropyd_client import UnavailableError
 
-    method = method or common.default_method(as_json)
     lines: list[str] = []
     incidents: list[views.Json] = []
     with connect(url, token, retries=0) as client, suppress(KeyboardInterrupt), _screen() as draw:

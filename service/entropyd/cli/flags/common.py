@@ -58,8 +58,8 @@ Encoding = Annotated[
 Unit = Annotated[Literal["nats", "bits"], output("--unit", "nats|bits", "The unit of entropy.")]
 Level = Annotated[float, output("--level", "LEVEL", "The interval's confidence.", callback=_level)]
 Method = Annotated[
-    Literal["adjusted", "wald", "robust"] | None,
-    output("--method", "NAME", "The interval: robust, adjusted (the default of --json) or wald."),
+    Literal["robust", "adjusted", "wald"],
+    output("--method", "NAME", "The interval: robust, adjusted or wald."),
 ]
 AtN = Annotated[
     int | None,
@@ -70,8 +70,3 @@ AsJson = Annotated[bool, output("--json", None, "Print JSON, for scripts.")]
 
 Url = Annotated[str, service("--url", "URL", "The service's address.")]
 Token = Annotated[str | None, service("--token", "TOKEN", "Needed if the service has tokens.")]
-
-
-def default_method(as_json: bool) -> Literal["adjusted", "robust"]:
-    """People get the interval that holds on real traffic, and scripts the one they always got."""
-    return "adjusted" if as_json else "robust"

@@ -58,7 +58,6 @@ class FollowFlags(ReadingFlags, LogFlags):
             self._refuse_unused(context)
             return None
         from entropyd.cli.inputs.choices import listed_fields
-        from entropyd.cli.inputs.local_zone import local_zone
         from entropyd.cli.inputs.planner import Wishes
         from entropyd.cli.serving.following import Following
 
@@ -66,8 +65,6 @@ class FollowFlags(ReadingFlags, LogFlags):
             reading=self,
             prefix=self.prefix or None,
             fields=listed_fields(self.fields),
-            finds_time=True,
-            local_zone=None if self.timezone else local_zone(),
         )
         files = [os.path.expanduser(file) for file in (*files, *context.args)]  # noqa: PTH111
         following = Following(files, wishes, self.skip_existing, self.position_file)

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class ReadingFlags:
     time_field: Annotated[
-        str | None, common.source("--time-field", "NAME", "The field with each event's time.")
+        str | None,
+        common.source("--time-field", "NAME", "The field with each event's time, or none."),
     ] = None
     format: common.Format = None
     pattern: common.Pattern = None
@@ -25,7 +26,7 @@ class ReadingFlags:
     ] = None
     timezone: Annotated[
         str | None,
-        common.source("--timezone", "NAME", "For times with no offset, such as Europe/Berlin."),
+        common.source("--timezone", "NAME", "For times with no offset. Else this machine's."),
     ] = None
 
     def options(self, feed: "Feed | None", **more: Any) -> "Options":

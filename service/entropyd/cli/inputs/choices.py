@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from entropyd.cli.exits import CommandError, ExitCode
+from entropyd.cli.inputs.local_zone import LocalZone
 from entropyd.core.errors import EntropydError
 from entropyd.core.service_config import Config
 from entropyd.formats import Feed, Options, feed_of, parse_feed
@@ -19,7 +20,7 @@ def checked_options(base: Options | None = None, **choices: Any) -> Options:
     """Those that were given replace the base's."""
     given = {name: value for name, value in choices.items() if value is not None}
     try:
-        return replace(base or Options(), clock=time.time, **given)
+        return replace(base or Options(), clock=time.time, local_zone=LocalZone(), **given)
     except EntropydError as error:
         raise CommandError(error.detail, ExitCode.USAGE) from error
 

@@ -1,21 +1,20 @@
 """This machine's time zone, which its programs write their logs in."""
 
-import os
-from contextlib import suppress
-from datetime import datetime
-from pathlib import Path
-
-from entropyd.formats.times.spellings import zone_named
+from datetime import datetime, timedelta, tzinfo
 
 
-def local_zone() -> str | None:
-    """Its name, such as Europe/Berlin. None if it is UTC, or has no such name."""
-    setting = os.environ.get("TZ", "/etc/localtime").removeprefix(":")
-    names = [setting, os.path.realpath(setting).rpartition("/zoneinfo/")[2]]
-    if setting == "/etc/localtime":
-        with suppress(OSError):
-            names.append(Path("/etc/timezone").read_text().strip())
-    for name in names:
-        if zone := zone_named(name):
-            return None if datetime.now(zone).tzname() == "UTC" else name
-    return None
+class LocalZone(tzinfo):
+    """It asks the C library, since a zone need not have a name that zoneinfo knows."""
+
+    def utcoffset(self, moment: datetime | None) -> timedelta | None:
+        return _here(moment).utcoffset()
+
+    def tzname(self, moment: datetime | None) -> str | None:
+        return _here(moment).tzname()
+
+    def dst(self, moment: datetime | None) -> None:
+        return None
+
+
+def _here(moment: datetime | None) -> datetime:
+    return (moment.replace(tzinfo=None) if moment else datetime.now()).astimezone()  # noqa: DTZ005

@@ -5,7 +5,7 @@ Inputs with the same prefix are read alike, since they fill the same streams.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from entropyd.cli.exits import CommandError, ExitCode
@@ -36,10 +36,6 @@ class Wishes:
     fields: tuple[str, ...] = ()
     by: str | None = None
     feed: Feed | None = None
-    finds_time: bool = False
-    """Whether the time field is chosen even though the fields are named."""
-    local_zone: str | None = None
-    """For times with no offset, unless an option or the feed names a zone."""
     names_streams: bool = True
     """If not, the prefix means nothing to the user."""
     more_advice: str = ""
@@ -142,10 +138,7 @@ class PrefixPlanner(Planner):
         return groups
 
     def _needs_choice(self, prefix: str) -> bool:
-        wishes = self._wishes
-        if self._feed(prefix):
-            return False
-        return not wishes.fields or (wishes.finds_time and not wishes.reading.time_field)
+        return not (self._wishes.fields or self._feed(prefix))
 
     def _feed(self, prefix: str) -> Feed | None:
         wishes = self._wishes
@@ -182,12 +175,14 @@ class PrefixPlanner(Planner):
     def _with(self, prefix: str, feed: Feed | None, choice: Choice) -> Options:
         wishes = self._wishes
         fields = None if feed else self._fields(choice)
-        options = wishes.reading.options(
-            feed, fields=fields, prefix=prefix, by=wishes.by, log_time=True
+        return wishes.reading.options(
+            feed,
+            fields=fields,
+            prefix=prefix,
+            by=wishes.by,
+            are_chosen=not (feed or wishes.fields),
+            found_time=None if wishes.reading.time_field else choice.time_field,
         )
-        if wishes.local_zone and not options.timezone:
-            options = replace(options, timezone=wishes.local_zone)
-        return replace(options, time_field=options.time_field or choice.time_field)
 
     def _fields(self, choice: Choice) -> tuple[str, ...]:
         others = tuple(name for name in choice.fields if name != self._wishes.by)
@@ -196,8 +191,6 @@ class PrefixPlanner(Planner):
     def _announce(self, files: Sequence[str], prefix: str, choice: Choice) -> None:
         wishes = self._wishes
         time_field = wishes.reading.time_field or choice.time_field
-        if wishes.fields and not time_field:
-            return
         chosen = {
             "--prefix": prefix if wishes.names_streams else None,
             "--fields": ",".join(self._fields(choice)),

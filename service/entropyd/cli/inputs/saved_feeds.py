@@ -56,12 +56,15 @@ class SavedFeeds:
         try:
             definition = _ask(self._client, prefix)["feed"]
         except RefusedError as error:
-            if error.code == "unknown_feed":
-                return None
-            if error.code == "not_found":
-                message = "the service is too old to tell of its saved feeds. Give --fields A,B"
-                raise CommandError(message) from None
-            raise
+            if error.code != "unknown_feed":
+                raise
+            if error.problem.get("has_pseudonym_key"):
+                # The feed may have been lost, and chosen fields would store what it used to hide.
+                raise CommandError(
+                    f"no feed is saved as {prefix}, and a service with a pseudonym key chooses no "
+                    "fields. Save the feed, or name fields to store as they are with --fields A,B"
+                ) from None
+            return None
         limits = Limits(max_fields=len(definition["streams"]) * Limits().max_fields)
         key = self._key or secrets.token_bytes()
         pseudonyms = None if self._key else _ServicesPseudonyms(self._client, prefix)

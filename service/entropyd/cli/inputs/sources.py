@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.core.errors import EntropydError
-from entropyd.formats import Batch, Layout, Options, Reader, Sample, decompress
+from entropyd.formats import Batch, Layout, LogReader, Options, Sample, decompress
 
 STANDARD_INPUT = "-"
 READ_BYTES = 2**18
@@ -91,7 +91,7 @@ class Parser:
 
     def __init__(self, file: str, options: Options, table: Layout | None = None) -> None:
         self._file = label(file)
-        self.reader = Reader(options, table)
+        self.reader = LogReader(options, table)
         self._counts_lines = not (options.fields or options.format)
         self._held = 0
 

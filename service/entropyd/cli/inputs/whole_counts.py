@@ -35,7 +35,7 @@ class Counted:
     def blocks(self) -> BlockCounts:
         """Cut by time where the events have times, and else by their order."""
         top = {symbol: True for symbol, _ in self.counts.most_common(TOP_SIZE)}
-        return BlockCounts([replace(each, names=Names(top, ())) for each in self._cutter.blocks()])
+        return BlockCounts([[replace(it, names=Names(top, ()))] for it in self._cutter.blocks()])
 
 
 def count_whole(

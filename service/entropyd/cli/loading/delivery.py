@@ -30,6 +30,7 @@ class Delivery:
         self._client = client
         self._patience_s = patience_s
         self._strict = strict
+        self._has_noted = False
         self._prepared: set[str] = set()
         self._chunks: Counter[str] = Counter()
         self.key = key or uuid.uuid4().hex
@@ -84,6 +85,9 @@ class Delivery:
             first, *_ = error.problem.get("errors") or [{"detail": error.detail}]
             self._refuse(chunk.events, first["detail"])
             return
+        if receipt.notes and not self._has_noted:
+            self._has_noted = True
+            warn(*receipt.notes)
         self.accepted[chunk.stream] += receipt.accepted
         self.duplicate += receipt.accepted * receipt.duplicate
         if receipt.too_old and not self.too_old:

@@ -154,7 +154,8 @@ def _greet(launch: Launch, config: Config, address: ListenAddress, storage: str,
     say(f"  Data       {storage}")
     if launch.following:
         say(f"  Following  {', '.join(launch.following.files)}")
-        if zone := launch.following.wishes.local_zone:
+        zone = time.strftime("%Z")
+        if zone != "UTC" and not launch.following.wishes.reading.timezone:
             say(f"  Time zone  {zone}, for times with no offset. --timezone sets another.")
         return
     say("To watch a log, start it with --follow FILE. Or try:")

@@ -60,6 +60,3 @@ function checked(name) {
 
 export const streamPath = (name) => `v1/streams/${checked(name)}`;
 export const groupPath = (name) => `v1/groups/${checked(name)}`;
-
-/** The interval that holds on real traffic. */
-export const METHOD = "robust";

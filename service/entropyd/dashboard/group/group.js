@@ -1,6 +1,6 @@
 // A group's page: which stream is least like the rest, and all of them together.
 
-import { get, groupPath, METHOD } from "../common/api.js";
+import { get, groupPath } from "../common/api.js";
 import { h, patch } from "../common/dom.js";
 import { counted, iso } from "../common/format.js";
 import { pageHref, scaleChoices } from "../common/route.js";
@@ -44,7 +44,7 @@ export class GroupPage {
     const path = groupPath(this.#name);
     const timeline = await loadTimeline(this.#name, route, signal);
     const range = timeline.frame && { from: iso(timeline.frame.start), to: iso(timeline.frame.end) };
-    const query = { ...range, unit: route.unit, level: route.level, method: METHOD };
+    const query = { ...range, unit: route.unit, level: route.level };
     const reading = await get(`${path}/entropy`, query, signal);
     const topQuery = Date.parse(route.at) ? { at: iso(Date.parse(route.at)) } : { ...range };
     const [top, contrast] = await Promise.all([

@@ -1,6 +1,6 @@
 // A group's history. Each point is made from every member, so only a stretch of it is loaded.
 
-import { ApiError, get, groupPath, METHOD, streamPath } from "../common/api.js";
+import { ApiError, get, groupPath, streamPath } from "../common/api.js";
 import { durationMs, iso } from "../common/format.js";
 import { timed } from "../common/incidents.js";
 import { tiersOf, zoomOf } from "../stream/frame.js";
@@ -40,7 +40,7 @@ export async function loadTimeline(group, route, signal) {
   const tier = zoom ? (tiers.find(fits) ?? tiers.at(-1)) : named;
   const stretch = zoom ? { from: iso(zoom[0]), to: iso(zoom[1]) } : { limit: NEWEST[tier.name] };
   const longer = tier !== tiers[0];
-  const query = { ...stretch, step: longer ? tier.step : null, unit, level, method: METHOD };
+  const query = { ...stretch, step: longer ? tier.step : null, unit, level };
   const reply = await get(`${groupPath(group)}/history`, { ...query, at_n: route.n }, signal);
   const points = reply.points.filter(({ stray }) => !stray).map(timed);
   const found = { settings: { ...settings, step: reply.step }, raw: reply.points };

@@ -1,6 +1,6 @@
 // The list of streams. All of them are loaded; a page of them is drawn.
 
-import { METHOD, get, now } from "../common/api.js";
+import { get, now } from "../common/api.js";
 import { h, patch } from "../common/dom.js";
 import { ago, count, counted, sentence } from "../common/format.js";
 import { partsOf, timed } from "../common/incidents.js";
@@ -128,7 +128,7 @@ export class ListPage {
   }
 
   async load({ window, unit, level }, signal) {
-    const query = { unit, level, method: METHOD, trend: true };
+    const query = { unit, level, trend: true };
     const [shown, status] = await Promise.all([
       loadReadings({ ...query, window: window === "all" ? null : "shortest" }, signal),
       get("v1/status", {}, signal),

@@ -1,6 +1,6 @@
 // The readings of whole groups. A large group's is slow, so the list does not wait for it.
 
-import { get, groupPath, METHOD } from "../common/api.js";
+import { get, groupPath } from "../common/api.js";
 import { partsOf } from "../common/incidents.js";
 
 const PATIENCE_MS = 1500;
@@ -21,7 +21,7 @@ export class Unions {
   async renew(groups, scale) {
     const asked = (members) => {
       const window = members.some((member) => member.window) ? "shortest" : null;
-      return [partsOf(members[0].stream).group, { ...scale, window, method: METHOD }];
+      return [partsOf(members[0].stream).group, { ...scale, window }];
     };
     this.#asked = new Map(groups.map(asked));
     this.#loading ??= this.#load().finally(() => (this.#loading = null));

@@ -1,6 +1,6 @@
 // CSV downloads.
 
-import { get, METHOD } from "../common/api.js";
+import { get } from "../common/api.js";
 import { h } from "../common/dom.js";
 
 const FORMULA_START = /^[\s\p{Cc}\p{Cf}]*[=+\-@＝＋－＠]|^[\t\r\n]/u;
@@ -29,7 +29,7 @@ export function downloadButton(what, save) {
 export async function saveHistory(path, { unit, level, n }, { longer, frame }) {
   const step = longer && frame.tier.step;
   const [{ stream, points }, { changes }] = await Promise.all([
-    get(`${path}/history`, { unit, level, step, method: METHOD, at_n: n }),
+    get(`${path}/history`, { unit, level, step, at_n: n }),
     get(`${path}/changes`, { unit }),
   ]);
   savePoints(stream, points, changes);

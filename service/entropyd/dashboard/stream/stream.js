@@ -1,6 +1,6 @@
 // One stream's page.
 
-import { get, METHOD, now, streamPath } from "../common/api.js";
+import { get, now, streamPath } from "../common/api.js";
 import { changeNotice, changesPanel } from "./changes.js";
 import { ComparisonCard, loadComparison } from "./comparison.js";
 import { downloadButton, saveHistory, saveSymbols } from "./csv.js";
@@ -21,7 +21,7 @@ const apiWindow = (window) => (window === "all" ? null : window);
 // Unless the reader chose a window, an empty one gives way to all time: it may be an old log.
 async function loadReading(path, settings, { window, unit, level }, range, signal) {
   const windows = windowsOf(settings);
-  const query = { ...range, unit, level, method: METHOD };
+  const query = { ...range, unit, level };
   const read = (name) => get(`${path}/entropy`, { ...query, window: apiWindow(name) }, signal);
   if (range) return read(null);
   if (windows.includes(window)) return read(window);

@@ -1,6 +1,6 @@
 // A stream's history and changes. After the first load, a poll asks only for what can still move.
 
-import { get, METHOD } from "../common/api.js";
+import { get } from "../common/api.js";
 import { durationMs, iso } from "../common/format.js";
 import { timed } from "../common/incidents.js";
 import { frameOf, MAX_POINTS, tiersOf } from "./frame.js";
@@ -28,7 +28,7 @@ export async function loadTimeline(path, stream, route, previous, signal) {
   const { unit, level } = route;
   const key = String([stream.created_at, settings.history, unit, level, route.n]);
   const history = (query) => async (since) => {
-    const whole = { unit, level, method: METHOD, at_n: route.n, ...query, from: since ?? query.from };
+    const whole = { unit, level, at_n: route.n, ...query, from: since ?? query.from };
     return { items: (await get(`${path}/history`, whole, signal)).points };
   };
   const restless = (lenders) => (points) => {
@@ -42,7 +42,7 @@ export async function loadTimeline(path, stream, route, previous, signal) {
   const steps = await renewed(previous?.steps, key, restless(LENDING_STEPS), newest);
   steps.items = steps.items.slice(-MAX_POINTS);
   const isCut = stream.kept_from.steps !== null || steps.items.length === MAX_POINTS;
-  const daily = history({ step: tiersOf(stream).at(-1).step, method: null, at_n: null });
+  const daily = history({ step: tiersOf(stream).at(-1).step, method: "adjusted", at_n: null });
   const days = isCut ? await renewed(previous?.days, key, restless(1), daily) : null;
   const frame = frameOf(stream, steps.items, days?.items, route);
 

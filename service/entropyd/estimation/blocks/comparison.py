@@ -84,7 +84,7 @@ def compare(
     >>> found.different, round(found.difference.estimate, 3), round(found.divergence, 2)
     (True, 0.0, 0.64)
     """
-    first, second = BlockCounts(profiles_of(a)), BlockCounts(profiles_of(b))
+    first, second = BlockCounts.in_order(profiles_of(a)), BlockCounts.in_order(profiles_of(b))
     return compare_counts(first, second, unit=unit, level=level, limit=limit, at_n=at_n)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from entropyd.estimation.blocks.cutting import MAX_BLOCKS, grouped
+from entropyd.estimation.blocks.cutting import TimedProfile, by_time, grouped
 from entropyd.estimation.sketches.entries import Entries, Floats, merging_order, run_starts
 from entropyd.estimation.sketches.profile import Profile, pooled
 from entropyd.estimation.sketches.sketch import entries_of, from_entries
@@ -26,16 +26,20 @@ class Cells(NamedTuple):
 class BlockCounts:
     """Its rows are the entries of the blocks' merged sketch: with exact counts, the symbols."""
 
-    def __init__(
-        self,
-        periods: Sequence[Profile],
-        lengths: Sequence[int] | None = None,
-        most: int = MAX_BLOCKS,
-    ) -> None:
-        """Periods with events, oldest first. Neighbours share a block if there are many."""
-        self.periods = periods
-        self.profiles = [pooled(group) for group in grouped(periods, lengths, most)]
+    def __init__(self, blocks: Sequence[Sequence[Profile]]) -> None:
+        """The periods in each block, oldest first. All have events."""
+        self.periods = [period for block in blocks for period in block]
+        self.profiles = list(map(pooled, blocks))
         self.sizes: Floats = np.array([profile.n for profile in self.profiles], np.float64)
+
+    @classmethod
+    def in_order(cls, periods: Sequence[Profile]) -> "BlockCounts":
+        """Neighbours share a block if there are many."""
+        return cls(grouped(periods))
+
+    @classmethod
+    def by_time(cls, parts: Sequence[TimedProfile], lengths_s: Sequence[int]) -> "BlockCounts":
+        return cls(by_time(parts, lengths_s))
 
     def __len__(self) -> int:
         return len(self.profiles)
@@ -71,7 +75,7 @@ class BlockCounts:
             thin.append(
                 Profile((from_entries(entries, profile.sketch.n),), unknown=profile.unknown)
             )
-        return BlockCounts(thin, most=len(thin))
+        return BlockCounts([[profile] for profile in thin])
 
     @cached_property
     def sample(self) -> Sample:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate, groupby
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from entropyd.core.tallies import Tally, added
-from entropyd.estimation.sketches.profile import Profile, profile_of
+from entropyd.estimation.sketches.profile import Profile, pooled, profile_of
 from entropyd.estimation.sketches.sketch import Sketch, sketch
 from entropyd.estimation.summary import Counts, summarize
 
@@ -16,10 +16,40 @@ that have finished."""
 MAX_BLOCKS = 30
 """More would hardly narrow t, and longer blocks are nearer to independent."""
 
+LEAST_ROLL_UPS = MIN_BLOCKS + 2
+"""Hours or days are the blocks once this many have events. The first and last may be partial."""
+
 Block: TypeAlias = Counts | Sketch
 
 _MAX_SLICES, _MAX_LOOSE = 512, 16
+_MINUTE_HOUR_DAY = 60, 3_600, 86_400
 _Item = TypeVar("_Item")
+
+
+class TimedProfile(NamedTuple):
+    """The events of one step, hour or day."""
+
+    start: int
+    end: int
+    profile: Profile
+
+
+def by_time(parts: Sequence[TimedProfile], lengths_s: Sequence[int]) -> list[list[Profile]]:
+    """The blocks of a time, given the lengths of a step, an hour and a day.
+
+    They depend only on when the events were, so a period has one interval however it is asked for.
+    """
+    enough = (
+        length
+        for length in reversed(lengths_s)
+        if len({part.start // length for part in parts}) >= LEAST_ROLL_UPS
+    )
+    length = next(enough, lengths_s[0])
+    periods = [list(run) for _, run in groupby(parts, lambda part: part.start // length)]
+    weights = [max(length, period[0].end - period[0].start) for period in periods]
+    return [
+        [part.profile for period in run for part in period] for run in grouped(periods, weights)
+    ]
 
 
 def grouped(
@@ -58,8 +88,9 @@ class Cutter:
     """Gathers an input of any length into blocks: by time if it has times, and else by order."""
 
     def __init__(self) -> None:
-        self._by_time, self._by_order = _Slices(), _Slices()
-        self._unordered = _Slices()
+        self._by_time = _Slices(_MINUTE_HOUR_DAY)
+        doublings = [2**power for power in range(1, 64)]
+        self._by_order, self._unordered = _Slices(doublings), _Slices(())
         self._in_order = 0
 
     def add(self, tally: Tally) -> None:
@@ -76,35 +107,43 @@ class Cutter:
         self._by_time.add(timed)
 
     def blocks(self) -> list[Profile]:
-        timed, ordered, rest = (
-            s.sketches() for s in (self._by_time, self._by_order, self._unordered)
-        )
+        """Times are cut as a stream with one-minute steps cuts them, or by the second if few."""
+        timed = self._by_time.profiles()
+        ordered = [part.profile for part in self._by_order.profiles()]
+        rest = [part.profile for part in self._unordered.profiles()]
         if timed or rest:
-            groups = [*grouped(timed), ordered + rest]
+            has_minutes = len({part.start // 60 for part in timed}) >= MIN_BLOCKS
+            groups = [*by_time(timed, _MINUTE_HOUR_DAY if has_minutes else [1]), ordered + rest]
         else:
             # Blocks must grow with the input too, or they would be shorter than its bursts.
             most = min(int(self._in_order ** (1 / 3) + 1e-9), MAX_BLOCKS)
             groups = grouped(ordered, [piece.n for piece in ordered], max(most, 1))
-        return [Profile(tuple(group)) for group in groups if group]
+        return [pooled(group) for group in groups if group]
 
 
 class _Slices:
-    """Sketches by place, in slices that widen as the input grows."""
+    """Sketches by place, in slices that take the next of some widths as the input grows."""
 
-    def __init__(self) -> None:
-        self._width = 1
+    def __init__(self, widths: Iterable[int]) -> None:
+        self._width, self._wider = 1, list(widths)
         self._slices: dict[int, list[Sketch]] = {}
 
     def add(self, tables: Mapping[int, Mapping[str, int]]) -> None:
-        while len({*self._slices, *(place // self._width for place in tables)}) > _MAX_SLICES:
-            narrow, self._slices, self._width = self._slices, {}, 2 * self._width
-            for index, pieces in narrow.items():
-                self._slices.setdefault(index // 2, []).extend(pieces)
-        for index, places in groupby(sorted(tables), key=lambda place: place // self._width):
-            pieces = self._slices.setdefault(index, [])
+        while self._wider and len({*self._slices, *map(self._start_of, tables)}) > _MAX_SLICES:
+            narrow, self._slices, self._width = self._slices, {}, self._wider.pop(0)
+            for start, pieces in narrow.items():
+                self._slices.setdefault(self._start_of(start), []).extend(pieces)
+        for start, places in groupby(sorted(tables), key=self._start_of):
+            pieces = self._slices.setdefault(start, [])
             pieces.append(sketch(added([tables[place] for place in places])))
             if len(pieces) > _MAX_LOOSE:
                 pieces[:] = [Sketch.merged(pieces)]
 
-    def sketches(self) -> list[Sketch]:
-        return [Sketch.merged(self._slices[index]) for index in sorted(self._slices)]
+    def profiles(self) -> list[TimedProfile]:
+        return [
+            TimedProfile(start, start + self._width, Profile((Sketch.merged(self._slices[start]),)))
+            for start in sorted(self._slices)
+        ]
+
+    def _start_of(self, place: int) -> int:
+        return place - place % self._width

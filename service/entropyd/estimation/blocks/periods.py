@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
+from entropyd.estimation.blocks.counts import BlockCounts
+from entropyd.estimation.blocks.cutting import TimedProfile
 from entropyd.estimation.blocks.neighbours import Borrowed, borrowed
-from entropyd.estimation.blocks.rarefied import Rarefied
-from entropyd.estimation.blocks.spread import Spread
-from entropyd.estimation.sketches.profile import Profile
+from entropyd.estimation.blocks.rarefied import Rarefied, rarefied
+from entropyd.estimation.blocks.spread import Spread, spread_of
 from entropyd.estimation.summary import Summary
 
 _STRAY_SHARE, _STRAY_GAP = 0.01, 10
@@ -33,13 +34,35 @@ class Period:
     reaches_unsketched: bool = False
     spread: Spread | Borrowed | None = None
     rarefied: Rarefied | None = None
-    counts: Profile | None = None
+    busiest: tuple[int, int] | None = None
+    """The start and end of its busiest part, whose band it takes if it has no spread of its own."""
+    parts: Sequence[TimedProfile] = ()
     usual: Usual | None = None
     usual_at_n: Usual | None = None
 
 
-def lend_bands(points: Sequence[Period], holders: Sequence[Sequence[Period]]) -> None:
-    """Give a spread to each point that has none, from its neighbours.
+def period_of(
+    start: int,
+    end: int,
+    parts: Sequence[TimedProfile],
+    lengths_s: Sequence[int],
+    at_n: int | None = None,
+) -> Period:
+    """All that its own steps, hours or days say of a time."""
+    counts = BlockCounts.by_time(parts, lengths_s)
+    period = Period(start, end, counts.summary, open=False, busiest=busiest_of(parts))
+    period.spread, period.rarefied = spread_of(counts), rarefied(counts, at_n)
+    return period
+
+
+def busiest_of(parts: Sequence[TimedProfile]) -> tuple[int, int] | None:
+    return max(parts, key=lambda part: part.profile.n)[:2] if parts else None
+
+
+def bands_of(
+    points: Sequence[Period], holders: Sequence[Sequence[Period]]
+) -> dict[int, Borrowed | None]:
+    """The band that each of a run of points borrows from its neighbours, by its end.
 
     `holders` are the longer periods of the same time: a list of its hours, and one of its days.
     """
@@ -50,9 +73,8 @@ def lend_bands(points: Sequence[Period], holders: Sequence[Sequence[Period]]) ->
             at = bisect_right(starts, point.start) - 1
             if at >= 0 and point.start < tier[at].end:
                 its_holders.append(tier[at].summary)
-    for point, band in zip(points, borrowed([p.summary for p in points], held_by), strict=True):
-        if point.spread is None:
-            point.spread = band
+    bands = borrowed([point.summary for point in points], held_by)
+    return {point.end: band for point, band in zip(points, bands, strict=True)}
 
 
 def main_stretch(events: Mapping[int, int], length_s: int) -> tuple[int, int]:

@@ -45,7 +45,7 @@ class Members:
     """Two or more, each with events. A cell is one symbol's count in one part."""
 
     def __init__(self, parts: Sequence[Part]) -> None:
-        table = BlockCounts([part.profile for part in parts], most=len(parts)).sampled()
+        table = BlockCounts([[part.profile] for part in parts]).sampled()
         members, blocks = np.array([(part.member, part.block) for part in parts]).T
         self._sample, self._n = table.sample, float(table.sizes.sum())
         self._member_sizes = np.bincount(members, table.sizes)

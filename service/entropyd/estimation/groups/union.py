@@ -1,14 +1,12 @@
 """The periods of several streams, as one stream's and as a table of members by time."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from entropyd.estimation.blocks.counts import BlockCounts
-from entropyd.estimation.blocks.cutting import grouped
-from entropyd.estimation.blocks.periods import Period
-from entropyd.estimation.blocks.rarefied import rarefied
+from entropyd.estimation.blocks.cutting import TimedProfile, grouped
+from entropyd.estimation.blocks.periods import Period, period_of
 from entropyd.estimation.groups.members import Part
 from entropyd.estimation.sketches.profile import Profile, pooled
 
@@ -32,12 +30,17 @@ class Slot:
     periods: list[MemberPeriod]
 
     @property
-    def profile(self) -> Profile:
-        return pooled([period.profile for period in self.periods])
+    def timed(self) -> TimedProfile:
+        return TimedProfile(self.start, self.end, pooled([each.profile for each in self.periods]))
 
 
-def slots_of(periods: Iterable[MemberPeriod]) -> list[Slot]:
+def slots_of(members: Sequence[Sequence[TimedProfile]]) -> list[Slot]:
     """Oldest first. One member may have an hour where another has its steps."""
+    periods = [
+        MemberPeriod(start, end, member, profile)
+        for member, parts in enumerate(members)
+        for start, end, profile in parts
+    ]
     slots: list[Slot] = []
     for period in sorted(periods, key=lambda each: each.start):
         if not slots or slots[-1].end <= period.start:
@@ -56,21 +59,19 @@ def parts_of(slots: Sequence[Slot]) -> list[Part]:
     return [Part(*place, pooled(some)) for place, some in profiles.items()]
 
 
-def united_points(members: Sequence[Sequence[Period]], at_n: int | None) -> list[Period]:
-    """Each member's points are of one length, and have their `counts`."""
+def united_points(
+    members: Sequence[Sequence[Period]], lengths_s: Sequence[int], at_n: int | None
+) -> list[Period]:
+    """Each member's points are of one length, and have their `parts`."""
     by_end: dict[int, list[Period]] = defaultdict(list)
     for point in (point for points in members for point in points):
         by_end[point.end].append(point)
-    return [_united(by_end[end], at_n) for end in sorted(by_end)]
+    return [_united(by_end[end], lengths_s, at_n) for end in sorted(by_end)]
 
 
-def _united(points: Sequence[Period], at_n: int | None) -> Period:
-    counts = BlockCounts([pooled([point.counts for point in points if point.counts])])
-    return Period(
-        points[0].start,
-        points[0].end,
-        counts.summary,
-        open=any(point.open for point in points),
-        reaches_unsketched=any(point.reaches_unsketched for point in points),
-        rarefied=rarefied(counts, at_n),
-    )
+def _united(points: Sequence[Period], lengths_s: Sequence[int], at_n: int | None) -> Period:
+    parts = [slot.timed for slot in slots_of([point.parts for point in points])]
+    united = period_of(points[0].start, points[0].end, parts, lengths_s, at_n)
+    united.open = any(point.open for point in points)
+    united.reaches_unsketched = any(point.reaches_unsketched for point in points)
+    return united

@@ -4,13 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC
 
 from entropyd.core.service_config import Limits
 from entropyd.core.tallies import events_in
 from entropyd.formats.choosing.kinds import (
     ENOUGH_VALUES,
     Kind,
+    is_usual_time_name,
     kind_of,
+    kind_of_time,
     names_a_subject,
     names_a_time,
     spelled,
@@ -33,7 +36,6 @@ _SAID_BY = {
     "level": ("severity",),
 }
 """Fields that add nothing to one that is chosen."""
-_OWN_TIME_NAMES = ("time", "timestamp", "ts", "datetime", "event_time")
 _HTTP_STATUS = re.compile(r"[1-5]\d\d")
 _PAIR = re.compile(r"(?<!\S)[^\s=]++=\S*+")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
@@ -89,7 +91,7 @@ def choose(samples: Sequence[Sample], options: Options) -> Choice:
     time_field = options.time_field
     if not (time_field or have_own_times):
         time_field = next(
-            filter(None, map(_time_field, surveys or _surveys(samples, reading))), None
+            filter(None, map(time_field_in, surveys or _surveys(samples, reading))), None
         )
     others = dict.fromkeys(name for each in surveys for name in _usual(each) if name not in fields)
     return Choice(fields, time_field, have_own_times or bool(time_field), records, tuple(others))
@@ -179,7 +181,7 @@ def _own_times(samples: Iterable[Sample], options: Options) -> tuple[int, bool]:
     """The number of records, and whether their format gives most of them a time."""
     # Dates that can be read in two ways are times in either, and reading will ask which is meant.
     order = options.date_order or "dmy"
-    options = replace(options, prefix="f", log_time=True, date_order=order)
+    options = replace(options, prefix="f", date_order=order, local_zone=UTC)
     records = timed = untimed = 0
     for sample in samples:
         batch = sample.read(options)
@@ -191,13 +193,13 @@ def _own_times(samples: Iterable[Sample], options: Options) -> tuple[int, bool]:
     return records, timed >= untimed
 
 
-def _time_field(found: Survey) -> str | None:
+def time_field_in(found: Survey) -> str | None:
     usual = _usual(found)
-    kinds = {name: kind_of(name, values) for name, values in usual.items()}
+    kinds = {name: kind_of_time(name, values) for name, values in usual.items()}
     dated = [name for name in usual if kinds[name] is Kind.TIME]
     clocks = [name for name in usual if kinds[name] is Kind.TIME_OF_DAY]
     # A birthday or an expiry is a time too, so a name such as `timestamp` goes first.
-    dated.sort(key=lambda name: (spelled(name) not in _OWN_TIME_NAMES, not names_a_time(name)))
+    dated.sort(key=lambda name: (not is_usual_time_name(name), not names_a_time(name)))
     if dated and clocks and not any(":" in value for value in usual[dated[0]]):
         return f"{dated[0]},{clocks[0]}"
     return dated[0] if dated else None

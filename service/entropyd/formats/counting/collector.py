@@ -7,17 +7,19 @@ for a record is done by C loops. A record's place in the input is worked out onl
 from bisect import insort
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from itertools import compress, islice, repeat
+from itertools import compress, groupby, islice, repeat
 from typing import NamedTuple, TypeVar, cast
 
 from entropyd.core.errors import Code
 from entropyd.core.names import feed_stream_name
 from entropyd.core.symbols import stored_forms
+from entropyd.core.tallies import arriving_after
 from entropyd.core.text import excerpt
-from entropyd.formats.batch import OWN_MESSAGE, REPEATS, Batch, Format, RecordError, Tally
+from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME, REPEATS, Batch, Format, RecordError, Tally
 from entropyd.formats.counting.columns import (
     Columns,
     has_gaps,
+    overlaid,
     passing,
     repeated,
     symbols_of,
@@ -29,10 +31,11 @@ from entropyd.formats.counting.reasons import why_unusable
 from entropyd.formats.counting.stretches import Stretches
 from entropyd.formats.counting.value_text import (
     count_into,
+    describe,
 )
 from entropyd.formats.read_options import Options
 from entropyd.formats.templates import MESSAGE_NAMES, TEMPLATE
-from entropyd.formats.times.event_times import ON_ARRIVAL, EventTimes
+from entropyd.formats.times.event_times import ON_ARRIVAL, EventTimes, second_on_its_clock
 
 __all__ = ["MAX_AVAILABLE_FIELDS", "Collector", "Columns", "Locate", "Place", "Problem"]
 
@@ -61,26 +64,28 @@ Locate = Callable[[int], Place]
 
 
 class Collector:
-    def __init__(self, options: Options, format: Format, own_time: str | None = None) -> None:
-        """`own_time` is the format's own time field: used if a record has it and none is named."""
+    def __init__(self, options: Options, format: Format) -> None:
         self.options = options
         self.native = not options.fields
-        self.time_field = options.time_field or own_time
+        own_time = OWN_TIME if options.fields else "time" if format == "json" else None
+        self.time_field = options.time_name or own_time
+        self._own_time = None if options.named_time else own_time
         self._plan = plan = options.outputs
         self._count_field = "count" if self.native else plan.count_field
         self.first_limit: Problem | None = None  # the input's first problem, if it is a limit
         self.unparsed = 0
         self._format = format
         self._fields = tuple(dict.fromkeys(options.fields)) or ("symbol",)
-        named = [*self._fields, *options.named, *filter(None, [options.time_field])]
+        named = [*self._fields, *options.named, *filter(None, [options.named_time])]
         message = OWN_MESSAGE if TEMPLATE in named else None
-        extras = (self._count_field, self.time_field, *options.time_parts, message)
+        extras = (self._count_field, self.time_field, self._own_time, *options.time_parts, message)
         self.wanted = tuple(dict.fromkeys([*named, *(name for name in extras if name is not None)]))
         self._missing = dict.fromkeys(named)
         self._available: dict[str, None] = {}
         self._samples_left, self._max_names = _SURVEYED if options.is_survey else _SAMPLED
         self._noted: set[str] = set()
-        self._times = EventTimes(options, required=options.time_field is not None)
+        self._first_second: int | None = None
+        self._times = EventTimes(options)
         self._waiting: list[tuple[Columns, Locate]] = []
         self._stretches: dict[str, Stretches] = defaultdict(Stretches)
         self._start_batch()
@@ -111,9 +116,10 @@ class Collector:
         if not self._available.keys().isdisjoint(MESSAGE_NAMES):
             self._available[TEMPLATE] = None
 
-    def note(self, assumption: str) -> None:
-        if assumption not in self._noted:
-            self._noted.add(assumption)
+    def note(self, assumption: str, subject: str | None = None) -> None:
+        """Only the first on each subject is kept."""
+        if (subject or assumption) not in self._noted:
+            self._noted.add(subject or assumption)
             self._batch.notes += (assumption,)
 
     def skip(self, place: Place, problem: Problem) -> None:
@@ -138,7 +144,7 @@ class Collector:
             return
         columns = with_templates(with_joined_time(columns, self.options))
         self._waiting.append((columns, locate))
-        if self.time_field is None or self._times.ready_for(columns[self.time_field]):
+        if self._times.ready_for(self._times_in(columns)):
             waiting, self._waiting = self._waiting, []
             for entry in waiting:
                 self._count(*entry)
@@ -156,6 +162,8 @@ class Collector:
             name = "" if prefix is None else feed_stream_name(prefix, field, group)
             if self.options.plan:
                 batch.keys[name] = field
+            if self.options.latest_time is not None:
+                tally = arriving_after(self.options.latest_time, tally)
             # Field "a:b" by "c" and field "a" by "b:c" share a name.
             if batch.streams.setdefault(name, tally) is not tally:
                 _merge(batch.streams[name], tally)
@@ -199,11 +207,8 @@ class Collector:
         if REPEATS in columns:
             weights = repeated(weights, cast("Sequence[int]", columns[REPEATS]))
         groups = None if plan.by is None else symbols_of(columns, [plan.by])
-        seconds = None
-        if self.time_field is not None:
-            times = columns[self.time_field]
-            if self.options.time_field is not None or times.count(None) < size:
-                seconds = self._times.seconds(times)
+        times = self._times_in(columns)
+        seconds = self._seconds(times)
 
         unusable = set.intersection(*map(_absent, symbols.values()))
         unusable.update(*(_absent(column) for column in (weights, groups, seconds) if column))
@@ -212,12 +217,11 @@ class Collector:
         self._batch.skipped += len(unusable)
         for index in sorted(unusable)[: _MAX_ERRORS - len(self._unusable)]:
             record = {name: columns[name][index] for name in self.wanted}
-            self._unusable.append(
-                (
-                    locate(index),
-                    Problem(why_unusable(record, self.options, self.time_field, self._times)),
-                )
-            )
+            time_problem = None
+            if seconds and seconds[index] is None:
+                time_problem = self._time_problem(times[index])
+            why = why_unusable(record, self.options, time_problem)
+            self._unusable.append((locate(index), Problem(why)))
 
         for field, column in symbols.items():
             keep = None
@@ -233,6 +237,58 @@ class Collector:
                 _kept(seconds, keep),
                 _kept(weights, keep),
             )
+
+    def _times_in(self, columns: Columns) -> Sequence[object]:
+        """A time that the format itself gives comes before one that was found in a field."""
+        if self.time_field is None:
+            return ()
+        times = columns[self.time_field]
+        return (
+            times
+            if self._own_time in (None, self.time_field)
+            else overlaid(columns[OWN_TIME], times)
+        )
+
+    def _seconds(self, times: Sequence[object]) -> Sequence[int | None] | None:
+        """None in it for a record to skip. None for all, if all count as they arrive."""
+        options, reader = self.options, self._times
+        if not options.named_time and not any(time is not None for time in times):
+            return None
+        self._note_variety(times)
+        if not reader.is_wanted:
+            return None
+        seconds = reader.seconds(times)
+        different = set(seconds)
+        if ON_ARRIVAL in different and options.found_time:
+            self._note_arrival("absent", "they have no time")
+        if None in different and not reader.insists:
+            self._note_arrival("unread", self._time_problem(times[seconds.index(None)]))
+            seconds = [ON_ARRIVAL if second is None else second for second in seconds]
+        ahead = set(filter(reader.is_ahead, different))
+        if ahead and options.strict:
+            seconds = [None if second in ahead else second for second in seconds]
+        elif ahead:
+            self._note_arrival("ahead", self._time_problem(times[seconds.index(ahead.pop())]))
+        return None if seconds.count(ON_ARRIVAL) == len(seconds) else seconds
+
+    def _note_variety(self, times: Iterable[object]) -> None:
+        for time, _ in groupby(() if self._batch.has_varied_times else times):
+            if second := second_on_its_clock(time):
+                self._first_second = self._first_second or second
+                if second != self._first_second:
+                    self._batch.has_varied_times = True
+                    return
+
+    def _note_arrival(self, subject: str, why: str) -> None:
+        if not self.options.in_order:
+            self.note(f"Some records count as they arrive, since {why}.", subject)
+
+    def _time_problem(self, time: object) -> str:
+        if time is None:
+            return f"{describe(self.time_field)} is missing or null"
+        if self._plan.secret:
+            return "a time cannot be read, has no offset or is too far ahead"
+        return self._times.problem(time)
 
     def _past_stream_limit(self, groups: Sequence[str | None], unusable: set[int]) -> set[int]:
         room = (self.options.limits.max_streams + _SPARE_STREAMS) // len(self._plan.streams)
@@ -256,13 +312,18 @@ class Collector:
         if not symbols:
             return
         size = len(symbols)
-        if self.options.in_order and not (seconds or (weights and self.native)):
-            cuts = self._stretches[field].cut(size)
-            if not (groups or weights):
+        untimed = seconds.count(ON_ARRIVAL) if seconds else size
+        if self.options.in_order and untimed and not (weights and self.native):
+            cuts = self._stretches[field].cut(untimed)
+            if not (groups or weights or seconds):
                 for key, stretch in cuts:
                     count_into(self._counts(field, None, key), symbols[stretch])
                 return
-            seconds = [key for key, stretch in cuts for _ in range(stretch.start, stretch.stop)]
+            places = (key for key, stretch in cuts for _ in range(stretch.start, stretch.stop))
+            seconds = [
+                next(places) if second == ON_ARRIVAL else second
+                for second in seconds or repeat(ON_ARRIVAL, size)
+            ]
         tables: Iterable[dict[str, int]]
         if not groups and seconds and seconds.count(seconds[0]) < size:
             by_second = {

@@ -71,7 +71,7 @@ def repeated(weights: Sequence[int | None] | None, repeats: Sequence[int]) -> Se
 
 
 def with_joined_time(columns: Columns, options: Options) -> Columns:
-    name, parts = options.time_field, options.time_parts
+    name, parts = options.time_name, options.time_parts
     if name is None or parts in ((), (name,)):
         return columns
     rows = zip(*(map(symbol_text, columns[part]) for part in parts), strict=True)

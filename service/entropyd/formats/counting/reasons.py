@@ -7,12 +7,9 @@ from entropyd.formats.counting.columns import weight
 from entropyd.formats.counting.value_text import describe, symbol_text
 from entropyd.formats.feeds.plan import Source
 from entropyd.formats.read_options import Options
-from entropyd.formats.times.event_times import EventTimes
 
 
-def why_unusable(
-    record: Mapping[str, object], options: Options, time_field: str | None, times: EventTimes
-) -> str:
+def why_unusable(record: Mapping[str, object], options: Options, time_problem: str | None) -> str:
     plan = options.outputs
     lacks = [
         next(filter(None, (_lack(source, record) for source in sources)), None)
@@ -29,13 +26,9 @@ def why_unusable(
         return f"{name} must be a whole number from 0 up{found}"
     if plan.by and (lack := _lack(plan.by, record)):
         return lack
-    if time_field is not None and None in times.seconds([time := record[time_field]]):
-        if time is None:
-            return str(_lack(Source(time_field), record))
-        return (
-            "its time cannot be read, or is too far ahead" if plan.secret else times.problem(time)
-        )
-    return f"{describe(options.by)} has too many different values to give each a stream"
+    return time_problem or (
+        f"{describe(options.by)} has too many different values to give each a stream"
+    )
 
 
 def _lack(source: Source, record: Mapping[str, object]) -> str | None:

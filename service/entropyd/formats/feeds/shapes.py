@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address
 
+from entropyd.formats.credentials import redacted
 from entropyd.formats.feeds.plan import Pseudonyms, Shaper
 from entropyd.formats.patterns import compiled
 
@@ -27,7 +28,7 @@ def route(target: str) -> str:
     """>>> route("/users/123/files/9f1c2e7a-0000-4000-8000-0123456789ab.png?size=2")
     '/users/:id/files/:id.png'
     """
-    return _IDENTIFIER.sub(":id", target.partition("?")[0])
+    return _IDENTIFIER.sub(":id", redacted(target).partition("?")[0])
 
 
 def subnet(ipv4: int, ipv6: int) -> Shaper:

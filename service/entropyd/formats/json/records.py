@@ -81,7 +81,7 @@ class JsonRecords:
     def add(self, values: Sequence[object], locate: Locate, time: object = None) -> None:
         """Count decoded records. `time` is that of the object round them."""
         collector = self.collector
-        bare = collector.native and time is None and collector.options.time_field is None
+        bare = collector.native and time is None and collector.options.named_time is None
         if bare and set(map(type, values)) == {str}:
             collector.add_symbols(cast("Sequence[str]", values))
             return

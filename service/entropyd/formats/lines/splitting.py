@@ -90,7 +90,7 @@ class TextParser(LineParser):
             messages = [line for _, line in filled(lines, first)]
             nothing = dict.fromkeys(collector.wanted, (None,) * len(numbers))
             self._add({**nothing, OWN_MESSAGE: messages}, numbers)
-        elif collector.options.fields or collector.options.time_field:
+        elif collector.options.fields or collector.options.named_time:
             for number, _ in filled(lines, first):
                 collector.skip(Place(number), NO_FIELDS)
         else:

@@ -2,7 +2,7 @@
 
 import re
 
-from entropyd.formats.batch import OWN_TIME, Batch
+from entropyd.formats.batch import Batch
 from entropyd.formats.bytes.compression import plain_body
 from entropyd.formats.counting.collector import Collector
 from entropyd.formats.otlp.from_json import read_json
@@ -15,7 +15,7 @@ _JSON_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*+\{\s*+(?:"\w|\}\s*+$)')
 def read_otlp(body: bytes, options: Options, content_encoding: str | None = None) -> Batch:
     """An error's `line` is the number of the log record in the request."""
     body = plain_body(body, content_encoding, options.limits.max_body_bytes)
-    collector = Collector(options, "json", own_time=OWN_TIME)
+    collector = Collector(options, "json")
     if body and otlp_is_json(body, options.content_type):
         read_json(body, collector)
     else:

@@ -201,11 +201,11 @@ class TableParser(LineParser):
             else:
                 columns[name] = [row[at] or None if at < len(row) else None for row in rows]
         time_field, header = self._collector.time_field, self._header or []
-        if (
-            self.layout.is_w3c
-            and time_field in (OWN_TIME, "time")
-            and {"date", "time"} <= {*header}
-        ):
+        is_own = time_field in (OWN_TIME, "time", "date,time")
+        if time_field and is_own and self.layout.is_w3c and {"date", "time"} <= {*header}:
             date, time = header.index("date"), header.index("time")
-            columns[time_field] = [" ".join([*row[date:][:1], *row[time:][:1]]) for row in rows]
+            # The standard puts every time in UTC.
+            columns[time_field] = [
+                " ".join([*row[date:][:1], *row[time:][:1], "Z"]) for row in rows
+            ]
         self._add(columns, numbers)

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from datetime import UTC
 from functools import lru_cache
 from typing import cast
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.formats.counting.columns import each_once
 from entropyd.formats.counting.value_text import describe
-from entropyd.formats.read_options import Options
+from entropyd.formats.read_options import NO_TIME, Options
 from entropyd.formats.times.spellings import (
+    ANY_CALENDAR,
     MAX_CHARS,
     MAX_SECONDS,
     AmbiguousDateError,
@@ -36,16 +38,22 @@ _SECONDS = re.compile(
 class EventTimes:
     """Reads one input's times, and learns from them whether the day or the month comes first."""
 
-    def __init__(self, options: Options, *, required: bool) -> None:
-        self._latest = MAX_SECONDS if options.latest_time is None else options.latest_time
-        self._if_absent = None if required else ON_ARRIVAL
-        self._clock = options.clock
-        self._calendar = Calendar(
-            options.date_order, zone_named(options.timezone) if options.timezone else None
+    def __init__(self, options: Options) -> None:
+        zone = zone_named(options.timezone) if options.timezone else options.local_zone
+        is_named, is_native = options.named_time is not None, not options.fields
+        self.is_wanted = options.time_field != NO_TIME
+        self.insists = self.is_wanted and (
+            is_named or is_native or (zone is not None and not options.in_order)
         )
+        """A record whose time cannot be read is skipped. Otherwise it counts as it arrives."""
+        self._latest = options.latest_time or MAX_SECONDS
+        self._if_absent = None if is_named else ON_ARRIVAL
+        self._clock = options.clock
+        is_zone_needed = not (self.insists or options.in_order)
+        self._calendar = Calendar(options.date_order, zone or (None if is_zone_needed else UTC))
         # A sender of native records means epoch seconds, and a test's clock may start at 0.
-        self._toy_seconds = 0 if required else _TOY_SECONDS
-        self._learning = options.date_order is None
+        self._toy_seconds = _TOY_SECONDS if is_native and not is_named else 0
+        self._learning = self.insists and options.date_order is None
         self._waiting = 0
         self._doubt: str | None = None
         self._doubtful_year: str | None = None
@@ -89,7 +97,7 @@ class EventTimes:
         kinds = set(map(type, values))
         if kinds <= {int, float}:
             numbers = cast("Sequence[float]", values)
-            if min(numbers) >= _FIRST_EPOCH and max(numbers) < min(self._latest, MAX_SECONDS):
+            if min(numbers) >= _FIRST_EPOCH and max(numbers) < MAX_SECONDS:
                 return list(map(int, numbers))
         if self._clock:
             hour = int(self._clock()) // 3_600 * 3_600
@@ -99,6 +107,9 @@ class EventTimes:
         texts = {value for value in values if isinstance(value, str)}
         known = {text: self._second_of_text(text) for text in texts}
         return [known[value] if isinstance(value, str) else self._second(value) for value in values]
+
+    def is_ahead(self, second: int | None) -> bool:
+        return second is not None and second > self._latest
 
     def problem(self, value: object) -> str:
         """Why `seconds` found a value unusable."""
@@ -111,16 +122,14 @@ class EventTimes:
                 f"{describe(value)} is too small for an epoch time. If it is a time of day, name "
                 "its date too, as in time_field=date,time; if a day number, save it as a date"
             )
-        hint = "" if self._calendar.zone or is_number(value) else "; if it is local, set timezone"
+        hint = "" if is_number(value) else "; check the sender's clock, and timezone"
         return f"the time {describe(value)} is too far in the future{hint}"
 
     def _second(self, value: object) -> int | None:
         if value is None:
             return self._if_absent
         second = _whole_second(value, self._calendar)
-        if second is None or second > self._latest:
-            return None
-        is_misread = self._toy_seconds <= second < _FIRST_EPOCH and is_number(value)
+        is_misread = self._toy_seconds <= (second or 0) < _FIRST_EPOCH and is_number(value)
         return None if is_misread else second
 
     def _second_of_text(self, text: str) -> int | None:
@@ -129,10 +138,13 @@ class EventTimes:
         if seconds is None:
             return self._second(text)
         minute = _minute(text[: seconds.start()], text[seconds.end() :], self._calendar)
-        if minute is None:
-            return self._second(text)
-        second = minute + int(seconds[1])
-        return None if second > self._latest else second
+        return self._second(text) if minute is None else minute + int(seconds[1])
+
+
+def second_on_its_clock(value: object) -> int | None:
+    """Whatever its zone and its order of dates. It serves only to tell times apart."""
+    seconds = (_whole_second(value, calendar) for calendar in ANY_CALENDAR)
+    return next(filter(None, seconds), None)
 
 
 def _whole_second(value: object, calendar: Calendar) -> int | None:

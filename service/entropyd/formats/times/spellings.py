@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -96,9 +96,14 @@ class Calendar(NamedTuple):
     """What a time can leave unsaid."""
 
     date_order: DateOrder | None = None
-    zone: ZoneInfo | None = None
+    zone: tzinfo | None = UTC
+    """With None, a time must have an offset."""
     horizon: int | None = None
     """A time with no year is the latest such one up to this."""
+
+
+ANY_CALENDAR = Calendar("dmy", horizon=2**31), Calendar("mdy", horizon=2**31)
+"""One of these reads whatever is a time."""
 
 
 def zone_named(name: str) -> ZoneInfo | None:
@@ -106,6 +111,10 @@ def zone_named(name: str) -> ZoneInfo | None:
         return ZoneInfo(name)
     except (LookupError, ValueError, OSError, ImportError):
         return None
+
+
+class NoOffsetError(ValueError):
+    """The time could be in any zone."""
 
 
 class AmbiguousDateError(ValueError):
@@ -214,6 +223,11 @@ def _from_text(value: str, calendar: Calendar) -> tuple[int, float]:
                 for at, letter in enumerate(calendar.date_order or "ymd"):
                     parts[order[letter]] = six[2 * at : 2 * at + 2]
             if (dated := _dated_second(parts, calendar)) is not None:
+                if calendar.zone is None and parts.keys().isdisjoint(("sign", "utc")):
+                    raise NoOffsetError(
+                        f"the time {describe(value)} has no offset: set timezone to its zone, "
+                        "such as UTC or Europe/Berlin"
+                    )
                 return dated, float(f"0.{parts.get('fraction', 0)}")
     raise _unreadable(value)
 
@@ -234,7 +248,7 @@ def _day_and_month(parts: dict[str, str], order: DateOrder | None, value: str) -
 
 def _dated_second(parts: dict[str, str], calendar: Calendar) -> int | None:
     """None if there is no such time."""
-    horizon, zone = calendar.horizon, calendar.zone
+    horizon, zone = calendar.horizon, calendar.zone or UTC
     years = [parts["year"]] if "year" in parts else []
     if not years and horizon is not None:
         # Eight years can pass between one 29 February and the next.
@@ -248,19 +262,19 @@ def _dated_second(parts: dict[str, str], calendar: Calendar) -> int | None:
     return None
 
 
-def _offset(parts: dict[str, str], moment: datetime, zone: ZoneInfo | None) -> timedelta:
+def _offset(parts: dict[str, str], moment: datetime, zone: tzinfo) -> timedelta:
     if "sign" in parts:
         offset = timedelta(hours=int(parts["zone_hour"]), minutes=int(parts.get("zone_minute", 0)))
         if offset.days:
             raise ValueError("no such offset")
         return -offset if parts["sign"] == "-" else offset
     name = parts.get("zone_name", "").upper()
-    if "utc" in parts or not (zone or name):
+    if "utc" in parts:
         return timedelta()
     # An abbreviation such as CST stands for several offsets, so only the zone's own are known.
     for days in 0, -120, 120, 240:
         local = (moment + timedelta(days)).replace(tzinfo=zone)
-        if zone and name in ("", local.tzname()):
+        if name in ("", local.tzname()):
             return local.utcoffset() or timedelta()
     raise ValueError("no such zone")
 

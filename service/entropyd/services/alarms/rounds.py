@@ -149,7 +149,7 @@ class Round:
         older = await self._store.history.range(self._name, since, until, exact_entries=0)
         if older.end is None or older.end > floor:  # It is kept only by the day.
             return Records()
-        return await asyncio.to_thread(Records.seen_in, older.periods, floor)
+        return await asyncio.to_thread(Records.seen_in, older.profiles, floor)
 
     def _detect(self, detector: Detector, steps: Sequence[Timed]) -> None:
         at = bisect_left(steps, self._first, key=lambda step: step[0])

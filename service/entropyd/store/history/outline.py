@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from entropyd.estimation import Summary
-from entropyd.estimation.blocks.cutting import MIN_BLOCKS
+from entropyd.estimation.blocks.cutting import LEAST_ROLL_UPS
 from entropyd.estimation.sketches.room import STEP_SYMBOLS
 from entropyd.store.scripts.encoding import (
     Filed,
@@ -20,8 +20,6 @@ from entropyd.store.scripts.replies import HistoryState, StoredPoint
 
 Points: TypeAlias = Sequence[Sequence[StoredPoint]]
 """By tier, newest first."""
-
-_LEAST_BLOCKS = MIN_BLOCKS + 1
 
 
 class Share(NamedTuple):
@@ -143,15 +141,16 @@ class Outline:
         return self.cover(start, block.end, tier.finer) if self._has_finer(tier, start) else [block]
 
     def enough_for_a_spread(self, blocks: list[Block]) -> list[Block]:
-        """The same events in enough blocks for a robust interval, as far as they can be split."""
-        while True:
-            longest = sum(block.length for block in blocks) / _LEAST_BLOCKS
-            finer = []
-            for block in blocks:
-                finer += self.split(block) if block.length > longest else [block]
-            if finer == blocks:
-                return blocks
-            blocks = finer
+        """The same events, split as far as `by_time` needs them, where finer ones are kept."""
+        for tier in Tier.DAYS, Tier.HOURS:
+            if len({block.slot.start // self.lengths[tier] for block in blocks}) >= LEAST_ROLL_UPS:
+                break
+            blocks = [
+                finer
+                for block in blocks
+                for finer in (self.split(block) if block.slot.tier == tier else [block])
+            ]
+        return blocks
 
     def made_exact(self, blocks: list[Block], most_entries: int) -> list[Block]:
         """The same events in finer blocks, if that makes their sum exact."""

@@ -3,18 +3,16 @@
 import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import groupby, islice
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from entropyd.core.durations import format_duration
 from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import Summary
 from entropyd.estimation.blocks.counts import BlockCounts
-from entropyd.estimation.blocks.cutting import MIN_BLOCKS
-from entropyd.estimation.blocks.periods import Period
-from entropyd.estimation.blocks.rarefied import rarefied
-from entropyd.estimation.blocks.spread import spread_of
+from entropyd.estimation.blocks.cutting import TimedProfile
+from entropyd.estimation.blocks.periods import Period, period_of
 from entropyd.estimation.sketches.profile import Profile, joined, pooled
 from entropyd.store.history.filing import Filing
 from entropyd.store.history.listing import Listing
@@ -41,25 +39,30 @@ _BLOCKS_AT_ONCE = 200
 EXACT_ENTRIES = 4_000_000
 """Bounds the memory of a reading. A day of full one-minute sketches is within it."""
 
-Step: TypeAlias = tuple[int, int, Profile]
-"""Its start and end too."""
 
-
-@dataclass(slots=True)
+@dataclass
 class Range:
     start: int | None
     end: int | None
     """What was read. None at an end that was left open, if there are no events."""
-    periods: list[Profile]
+    parts: list[TimedProfile]
     """Its steps, hours or days, oldest first."""
-    starts: list[int]
-    lengths: list[int]
+    lengths_s: Sequence[int]
+    """Of its stream's step, hour and day."""
     stored_summary: Summary | None
     """That of the one stored period which it is, if its parts give none that is exact."""
     updated_ms: int | None
     reaches_unsketched: bool
     was_cut: bool
     """It was asked from before the oldest history that is kept."""
+
+    @property
+    def profiles(self) -> list[Profile]:
+        return [part.profile for part in self.parts]
+
+    @cached_property
+    def counts(self) -> BlockCounts:
+        return BlockCounts.by_time(self.parts, self.lengths_s)
 
 
 class _Wanted(NamedTuple):
@@ -68,15 +71,16 @@ class _Wanted(NamedTuple):
     start: int
     summary: Summary | None
     blocks: list[Block]
-    """Those that it must load."""
-    has_spread: bool
+    """Its steps, hours or days."""
+    is_loaded: bool
+    """Its summary alone will not do."""
 
 
 class _Extras(NamedTuple):
     """What a point is to have besides its summary."""
 
     spread: bool
-    counts: bool
+    parts: bool
     at_n: int | None
 
 
@@ -119,9 +123,8 @@ class History:
             return Range(
                 start,
                 end,
-                await profiles.of(state, finer),
-                [block.slot.start for block in finer],
-                [block.length for block in finer],
+                _timed(finer, await profiles.of(state, finer)),
+                outline.lengths,
                 blocks[0].summary if is_one else None,
                 state.updated_ms,
                 state.is_unsketched(start or 0, end or before),
@@ -131,16 +134,17 @@ class History:
         await self.file_inbox(name)
         return await retry_if_changed(name, attempt)
 
-    async def steps_of_window(self, name: str, window: Table) -> list[Profile]:
+    async def steps_of_window(self, name: str, window: Table) -> list[TimedProfile]:
         return await self.steps(name, window.start or 0, window.end or 0)
 
-    async def steps(self, name: str, after_s: int, before_s: int) -> list[Profile]:
+    async def steps(self, name: str, after_s: int, before_s: int) -> list[TimedProfile]:
         """Even those below the floor, which a window keeps whatever history does."""
         profiles = BlockProfiles(self._calls)
 
-        async def attempt() -> list[Profile]:
+        async def attempt() -> list[TimedProfile]:
             outline = await self._listing.outline(name, after_s, before_s, tiers=(Tier.STEPS,))
-            return await profiles.of(outline.state, outline.blocks(Tier.STEPS, after_s, before_s))
+            blocks = outline.blocks(Tier.STEPS, after_s, before_s)
+            return _timed(blocks, await profiles.of(outline.state, blocks))
 
         await self.file_inbox(name)
         return await retry_if_changed(name, attempt)
@@ -154,10 +158,13 @@ class History:
         length_s: int | None = None,
         limit: int = END_OF_TIME,
         with_spreads: bool = False,
-        with_counts: bool = False,
+        with_parts: bool = False,
         at_n: int | None = None,
     ) -> list[Period]:
-        """The newest `limit` periods of a length that overlap a time, oldest first."""
+        """The newest `limit` periods of a length that overlap a time, oldest first.
+
+        `with_parts` is for a caller who adds up several streams. It gives nothing but the parts.
+        """
         state = await self.file_inbox(name)
         settings = decode_settings(state.settings)
         step = settings.lengths_s[Tier.STEPS]
@@ -173,7 +180,7 @@ class History:
             tiers = [tier for tier in TIERS if length % settings.lengths_s[tier] == 0]
         after, before = _round_down(after_s, length), _round_up(before_s, length)
         made: dict[int, Period] = {}
-        extras = _Extras(with_spreads, with_counts, at_n)
+        extras = _Extras(with_spreads, with_parts, at_n)
 
         async def attempt() -> list[Period]:
             newest = limit if length == step else END_OF_TIME
@@ -184,7 +191,7 @@ class History:
             batch: list[_Wanted] = []
             for start, group in reversed([pair for pair in groups if pair[0] not in made]):
                 batch.append(_wanted(outline, start, group, extras))
-                if len(batch) * len(batch[-1].blocks) >= _BLOCKS_AT_ONCE:
+                if batch[-1].is_loaded and len(batch) * len(batch[-1].blocks) >= _BLOCKS_AT_ONCE:
                     made.update(await self._periods(outline.state, batch, length, tiers, extras))
                     batch = []
             made.update(await self._periods(outline.state, batch, length, tiers, extras))
@@ -192,15 +199,16 @@ class History:
 
         return await retry_if_changed(name, attempt)
 
-    async def first_steps(self, name: str, after_s: int, before_s: int, limit: int) -> list[Step]:
+    async def first_steps(
+        self, name: str, after_s: int, before_s: int, limit: int
+    ) -> list[TimedProfile]:
         """The oldest that history keeps in a time, as far as they are filed."""
         profiles = BlockProfiles(self._calls)
 
-        async def attempt() -> list[Step]:
+        async def attempt() -> list[TimedProfile]:
             outline = await self._listing.outline(name, after_s, before_s, tiers=(Tier.STEPS,))
             blocks = outline.cover(after_s, before_s, Tier.STEPS)[:limit]
-            loaded = await profiles.of(outline.state, blocks)
-            return [(b.slot.start, b.end, p) for b, p in zip(blocks, loaded, strict=True)]
+            return _timed(blocks, await profiles.of(outline.state, blocks))
 
         return await retry_if_changed(name, attempt)
 
@@ -241,24 +249,26 @@ class History:
         tiers: Sequence[Tier],
         extras: _Extras,
     ) -> dict[int, Period]:
-        blocks = [block for each in wanted for block in each.blocks]
-        loaded = iter(await BlockProfiles(self._calls).of(state, blocks))
+        blocks = [block for each in wanted if each.is_loaded for block in each.blocks]
+        loaded = iter(_timed(blocks, await BlockProfiles(self._calls).of(state, blocks)))
         floor = min(state.floors[tier] for tier in tiers)
-        step = decode_settings(state.settings).lengths_s[Tier.STEPS]
+        lengths_s = decode_settings(state.settings).lengths_s
 
         def period(each: _Wanted) -> Period:
-            periods, end = list(islice(loaded, len(each.blocks))), each.start + length
-            counts = BlockCounts(periods, [block.length for block in each.blocks])
-            return Period(
-                start=max(each.start, floor),
-                end=end,
-                summary=each.summary or counts.summary,
-                open=end > state.closed_before,
-                reaches_unsketched=length > step and state.is_unsketched(each.start, end),
-                spread=spread_of(counts) if each.has_spread else None,
-                rarefied=rarefied(counts, extras.at_n),
-                counts=pooled(periods) if extras.counts else None,
-            )
+            start, end = max(each.start, floor), each.start + length
+            only = each.blocks[0]
+            point = Period(start, end, Summary(), False, busiest=(only.slot.start, only.end))
+            if each.is_loaded:
+                parts = list(islice(loaded, len(each.blocks)))
+                if extras.parts:
+                    point.parts = parts
+                else:
+                    point = period_of(start, end, parts, lengths_s, extras.at_n)
+            point.summary = each.summary or point.summary
+            point.open = end > state.closed_before
+            is_roll_up = length > lengths_s[Tier.STEPS]
+            point.reaches_unsketched = is_roll_up and state.is_unsketched(each.start, end)
+            return point
 
         def periods() -> dict[int, Period]:
             return {each.start: period(each) for each in wanted}
@@ -268,11 +278,16 @@ class History:
 
 def _wanted(outline: Outline, start: int, blocks: list[Block], extras: _Extras) -> _Wanted:
     summary = blocks[0].summary if len(blocks) == 1 else None
-    if extras.spread and len(finer := outline.enough_for_a_spread(blocks)) >= MIN_BLOCKS:
-        return _Wanted(start, summary, finer, has_spread=True)
-    if summary is None or extras.counts or (extras.at_n and extras.at_n <= summary.n):
-        return _Wanted(start, summary, blocks, has_spread=False)
-    return _Wanted(start, summary, [], has_spread=False)
+    if extras.spread:
+        blocks = outline.enough_for_a_spread(blocks)
+    if summary is None or extras.parts or len(blocks) > 1:
+        return _Wanted(start, summary, blocks, is_loaded=True)
+    return _Wanted(start, summary, blocks, is_loaded=0 < (extras.at_n or 0) <= summary.n)
+
+
+def _timed(blocks: Sequence[Block], profiles: Sequence[Profile]) -> list[TimedProfile]:
+    pairs = zip(blocks, profiles, strict=True)
+    return [TimedProfile(block.slot.start, block.end, profile) for block, profile in pairs]
 
 
 def _round_down(time: int, length: int) -> int:

@@ -5,7 +5,7 @@ Anything sent here may run twice, since a lost reply looks like a lost request.
 
 import asyncio
 import hashlib
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable, Coroutine, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -118,18 +118,16 @@ class Link:
                 keys.update(page)
         return sorted(keys)
 
-    async def check_ready(self) -> None:
+    async def check_writable(self) -> None:
         """Raise unless every primary would take a write now."""
-        keys = (await self._probe_keys()).values()
-        await all_of([self._send(key, pack("EVAL", WRITE_PROBE, 1, key), True) for key in keys])
+        await all_of(await self._probes(WRITE_PROBE))
+
+    async def check_ready(self) -> None:
+        """Raise unless some primary would take a write now. Its streams can then be served."""
+        await _any_of(await self._probes(WRITE_PROBE))
 
     async def check_readable(self) -> None:
-        """Raise unless some primary would answer a read now. Its streams can then be served."""
-        keys = (await self._probe_keys()).values()
-        probes = [self._send(key, pack("EVAL", READ_PROBE, 1, key), False) for key in keys]
-        outcomes = await asyncio.gather(*probes, return_exceptions=True)
-        if all(isinstance(outcome, BaseException) for outcome in outcomes):
-            raise outcomes[0]
+        await _any_of(await self._probes(READ_PROBE))
 
     async def usage(self) -> list[Usage]:
         """Of each primary that answers, and allows INFO."""
@@ -157,6 +155,12 @@ class Link:
 
     async def close(self) -> None:
         await self._router.close()
+
+    async def _probes(self, script: str) -> list[Coroutine[None, None, Any]]:
+        keys = (await self._probe_keys()).values()
+        return [
+            self._send(key, pack("EVAL", script, 1, key), script is WRITE_PROBE) for key in keys
+        ]
 
     async def _probe_keys(self) -> dict[Node, str]:
         """Some services refuse a script that declares no key."""
@@ -246,3 +250,19 @@ async def all_of(calls: Sequence[Awaitable[_Result]]) -> list[_Result]:
             raise outcome
         results.append(outcome)
     return results
+
+
+async def _any_of(calls: Sequence[Coroutine[None, None, Any]]) -> None:
+    """Return at the first success, since a node that is away may take long to fail."""
+    tasks = list(map(asyncio.create_task, calls))
+    try:
+        pending = set(tasks)
+        while pending:
+            done, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
+            if not all(task.exception() for task in done):
+                return
+        tasks[0].result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)

@@ -56,4 +56,9 @@ def warnings_in(info: dict[str, Any] | None) -> list[str]:
             "Redis has no append-only file, so a crash loses acknowledged events. "
             "Set appendonly yes and appendfsync always."
         )
+    if info.get("maxmemory") == 0:
+        warnings.append(
+            "Redis has no maxmemory, so nothing warns before it runs the machine out of memory. "
+            "Set it to half of what the machine has."
+        )
     return warnings

@@ -54,7 +54,7 @@ class Health:
 
     async def _why_unwritable(self) -> str | None:
         try:
-            await self.check_ready()
+            await self._link.check_writable()
         except EntropydError as error:
             return self.explained(error).detail
         return None

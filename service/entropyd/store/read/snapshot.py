@@ -111,6 +111,13 @@ class Snapshot:
             return self.view.all is not None
         return self._window(choice) is not None
 
+    def range_for(self, choice: WindowChoice) -> tuple[int, int] | None:
+        """The time that ends now, for a window that the stream does not keep running."""
+        if not isinstance(choice, int) or self.has(choice) or self.error:
+            return None
+        now = self.view.clock
+        return (max(now - choice, 0), now + 1) if self.settings.step_s else None
+
     def is_behind(self, choice: WindowChoice) -> bool:
         window = self._window(choice)
         return window is not None and window.behind
@@ -157,7 +164,7 @@ class Snapshot:
     def _unknown_window(self, choice: WindowChoice) -> EntropydError:
         windows = [format_duration(window.length) for window in self.view.windows]
         if isinstance(choice, int):
-            lack = f"has no {format_duration(choice)} window"
+            lack = f"keeps no counts of the last {format_duration(choice)}"
         else:
             lack = "keeps no all-time counts"
         offer = f"its windows are {', '.join(windows)}" if windows else "it has no windows"

@@ -41,10 +41,12 @@ class StreamReader:
     async def listing(
         self, *, prefix: str, after: str | None, limit: int, window: WindowChoice, trend: bool
     ) -> list[Snapshot]:
-        """Streams by name, unreadable ones too, but not those that lack the chosen window."""
+        """Streams by name, unreadable ones too. One with no step has no window of any length."""
         found: list[Snapshot] = []
         async for page in self._pages(prefix, after, min(limit, 2 * CHUNK), trend=trend):
-            found += (s for s in page if not isinstance(window, int) or s.error or s.has(window))
+            found += (
+                s for s in page if not isinstance(window, int) or s.error or s.settings.step_s
+            )
             if len(found) >= limit:
                 del found[limit:]
                 break

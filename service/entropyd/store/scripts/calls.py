@@ -111,10 +111,10 @@ class Calls(Runner):
 
     async def check_writes(
         self, events: Mapping[str, int], claim: Mapping[str, str] | None, shards: int | None = None
-    ) -> list[Reply]:
+    ) -> list[FirstShard]:
         request = {"claim": claim, "shards": shards}
         requests = [(shard, request | {"events": n}) for shard, n in events.items()]
-        return await self._many(loading.CHECK_WRITE, Reply, requests)
+        return await self._many(loading.CHECK_WRITE, FirstShard, requests)
 
     async def read(self, shard: str, *, trend: bool = False, size: Size = None) -> View:
         return await self._one(loading.READ, View, shard, {"trend": trend, "size": size})

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+from entropyd.core.errors import Code, EntropydError
 from entropyd.core.stream_settings import Given
-from entropyd.core.tallies import MAX_EVENTS, Tally, events_in
+from entropyd.core.tallies import MAX_EVENTS, Tally, arriving_after, events_in
 from entropyd.store.link import all_of
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.read.whole_streams import WholeStreams, across_shards
 from entropyd.store.scripts.calls import Calls, Claim
 from entropyd.store.scripts.encoding import events_of
-from entropyd.store.scripts.replies import Receipt, Reply
-from entropyd.store.scripts.shards import by_shard, shard_names
+from entropyd.store.scripts.replies import FirstShard, Receipt, Reply
+from entropyd.store.scripts.shards import by_shard, other_shards, shard_names
 from entropyd.store.write.batching import Plan
 from entropyd.store.write.queues import PAUSE_PATIENCE_S, PAUSE_POLL_S, LayoutChanged, WriteQueues
 
@@ -98,29 +99,51 @@ class Writer:
     async def check(self, tallies: Mapping[str, Tally], once: Idempotency | None) -> None:
         """Raise what a write to one of these would, so that none is written before that."""
         events = {name: _within_limit(name, events_in(tally)) for name, tally in tallies.items()}
-        asked = {name: n for name, n in events.items() if once or n > _WORTH_CHECKING}
-        replies = await self._calls.check_writes(asked, once._asdict() if once else None)
-        for name, reply in zip(asked, replies, strict=True):
-            if reply.status in ("key_reused", "too_many_events", "failed"):
-                raise reply.error(name)
+        firsts = await self._checked(events, once, may_be_absent=True)
+        others = [
+            shard for name, reply in firsts.items() for shard in other_shards(name, reply.settings)
+        ]
+        await self._checked(dict.fromkeys(others, 0), None, may_be_absent=False)
 
     async def write_many(
         self,
         tallies: Mapping[str, Tally],
         once: Idempotency | None = None,
         settings: Mapping[str, Given] | None = None,
-    ) -> Written:
-        """Write to each stream and give the totals. After a failure, some may have been written."""
-        total = Written(0, duplicate=bool(tallies))
+    ) -> tuple[Written, dict[str, EntropydError]]:
+        """Write to each stream. Gives the totals, and the error of each stream that failed."""
+        total, failures = Written(0, duplicate=bool(tallies)), {}
         names = iter(tallies)
 
         async def work() -> None:
             for name in names:
                 given = settings.get(name) if settings else None
-                total.add(await self.write(name, tallies[name], once, given))
+                try:
+                    total.add(await self.write(name, tallies[name], once, given))
+                except EntropydError as error:
+                    failures[name] = error
+                    if error.code is Code.STORE_UNAVAILABLE:
+                        # Each of the rest might wait out the same timeout.
+                        failures.update(dict.fromkeys(names, error))
 
         await all_of([work() for _ in range(min(_STREAMS_AT_ONCE, len(tallies)))])
-        return total
+        return total, failures
+
+    async def _checked(
+        self, events: Mapping[str, int], once: Idempotency | None, *, may_be_absent: bool
+    ) -> dict[str, FirstShard]:
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + PAUSE_PATIENCE_S
+        while True:
+            replies = await self._calls.check_writes(events, once._asdict() if once else None)
+            if all(reply.status != "paused" for reply in replies) or loop.time() > deadline:
+                break
+            await asyncio.sleep(PAUSE_POLL_S)
+        return {
+            shard: reply.checked(shard)
+            for shard, reply in zip(events, replies, strict=True)
+            if not (may_be_absent and reply.is_gone)
+        }
 
     async def _look_up_layout(self, name: str, given: Given | None) -> _Layout:
         if len(self._layouts) >= _LAYOUTS_REMEMBERED:
@@ -189,7 +212,7 @@ class Writer:
             if receipt.done:
                 return Written(receipt.events, receipt.late, True, receipt.too_old)
             # An event that was too far ahead for the first try must not shift the slices.
-            tally = {t: counts for t, counts in tally.items() if t is None or t <= receipt.cutoff}
+            tally = arriving_after(receipt.cutoff, request.tally)
 
     async def _store_slices(
         self, shard: str, plan: Plan, request: _Request, resume_from: Receipt | None

@@ -4,7 +4,7 @@
 --
 -- KEYS     see lib/call.lua
 -- request  events; claim = { key, digest }, if it has a key; shards, if it assumes a number
--- reply    ok, key_reused, too_many_events, layout_changed, paused, or a refusal of Stream.load_intact
+-- reply    ok (with settings), key_reused, too_many_events, layout_changed, paused, or a refusal of Stream.load_intact
 local Call = require('call')
 local Counting = require('counting')
 local Hold = require('hold')
@@ -20,7 +20,9 @@ local function check_write(call)
   if receipt and receipt.digest ~= request.claim.digest then return { status = 'key_reused' } end
   if not receipt and not Counting.has_room(stream, request.events) then return { status = 'too_many_events' } end
   if Hold.is_paused(stream) then return { status = 'paused' } end
-  return { status = 'ok' }
+  local tables, tables_refusal = Counting.open_tables(stream, { { open = stream.current } })
+  if not tables then return tables_refusal end
+  return { status = 'ok', settings = stream.settings_json }
 end
 
 return Call.for_each_stream(check_write)
