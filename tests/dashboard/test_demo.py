@@ -38,7 +38,7 @@ def check_traffic(http):
     hours = get("web.client", "history?step=1h")["points"][:-1]
     assert len(hours) >= 8 * 24
     assert max(hour["n"] for hour in hours) > 3 * min(hour["n"] for hour in hours)
-    assert "bursty" in str(get("web.client", "entropy?from=-4h&to=-1h")["warnings"])
+    assert "bursty" in str(get("web.client", "entropy?from=-4h&to=-1h&method=adjusted")["warnings"])
     flood = get("web.client", "changes")["changes"][-1]
     assert (flood["direction"], flood["symbols"][0]["symbol"]) == ("down", FLOODING_CLIENT)
     assert "up" in {change["direction"] for change in get("web.path", "changes")["changes"]}

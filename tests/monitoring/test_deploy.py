@@ -205,3 +205,10 @@ def test_a_flood_over_many_streams_is_one_alert_that_fires_and_one_that_resolves
     labels = {"alertname": "EntropydFeedIncident", "feed": "web", "severity": "warning"}
     told = [[(it["status"], it["labels"]) for it in each["alerts"]] for each in hook.messages]
     assert told == [[("firing", labels)], [("resolved", labels)]]
+
+
+def test_composes_redis_has_a_limit_for_the_memory_alert():
+    config = subprocess.check_output(
+        [require_program("docker-compose"), "config"], cwd=DEPLOY.parent, text=True
+    )
+    assert re.search(r"--maxmemory\s+2gb", config)
