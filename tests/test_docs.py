@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import get_args
 
 import pytest
+import typer
 
 from entropyd.api.responses.problems import CATALOGUE
+from entropyd.cli import app
 from entropyd.core.stream_settings import Settings
 from entropyd.estimation.cautions import WarningCode
 from entropyd_client import Client
-from tests.compatibility.interfaces import commands
 from tests.support import require_program, wait_until
 from tests.support.process import Service, clean_environment
 
@@ -127,7 +128,7 @@ def test_every_setting_and_warning_has_a_row():
 
 
 def test_every_option_is_documented():
-    for name, command in commands().items():
+    for name, command in typer.main.get_command(app).commands.items():
         manual = page(
             {"serve": "docs/operations.md", "demo": "docs/dashboard.md"}.get(
                 name, "docs/sending.md"

@@ -3,8 +3,7 @@
 groups:
   - name: entropyd-feeds
     rules:
-      # Route this one to people. It looks back so that a restart, or a scrape that fails, does not
-      # resolve it and fire it again.
+      # It looks back so that a restart, or a scrape that fails, does not resolve it and fire it again.
       - alert: EntropydFeedIncident
         expr: >-
           max by (feed) (max_over_time(entropyd_feed_incident[2m]))
@@ -17,51 +16,6 @@ groups:
 
   - name: entropyd-streams
     rules:
-      # A stream that goes quiet keeps its last score. It counts for ten minutes after its step.
-      - record: stream:entropyd_stream_change_score:fresh
-        expr: >-
-          avg without (instance) (
-            entropyd_stream_change_score
-            and time() - entropyd_stream_change_step_end_timestamp_seconds < 600
-          )
-
-      # It lasts as long as the incident, through calm steps and changes of kind.
-      - alert: EntropyIncident
-        expr: max without (instance, kind) (entropyd_stream_incident)
-        labels:
-          severity: warning
-        annotations:
-          summary: >-
-            {{ $labels.stream }} has an incident:
-            {{ with printf "entropyd_stream_incident{stream=%q}" $labels.stream | query }}{{ . | first | label "kind" }}{{ end }}
-          description: Its cause is at /#stream={{ $labels.stream }} on the service.
-
-      # These two follow single steps. They leave out volume and silence, which say nothing of how
-      # varied the symbols are.
-      - alert: EntropyCollapsed
-        expr: >-
-          stream:entropyd_stream_change_score:fresh <= -scalar(max(entropyd_change_threshold))
-          unless on (stream) entropyd_stream_incident{kind="volume"}
-        labels:
-          severity: warning
-        annotations:
-          summary: "{{ $labels.stream }} has gathered on fewer symbols"
-          description: >-
-            Its change score is {{ $value | printf "%.1f" }}. The symbols that moved are at
-            /#stream={{ $labels.stream }} on the service.
-
-      - alert: EntropyScattered
-        expr: >-
-          stream:entropyd_stream_change_score:fresh >= scalar(max(entropyd_change_threshold))
-          unless on (stream) entropyd_stream_incident{kind="volume"}
-        labels:
-          severity: warning
-        annotations:
-          summary: "{{ $labels.stream }} has spread over more symbols"
-          description: >-
-            Its change score is {{ $value | printf "%.1f" }}. The symbols that moved are at
-            /#stream={{ $labels.stream }} on the service.
-
       - alert: EntropydStreamLagging
         expr: max without (instance) (entropyd_stream_lag_seconds)
         for: 15m

@@ -1,10 +1,11 @@
 import math
 import random
 from collections import Counter
+from dataclasses import fields
 
 import pytest
 
-from entropyd.api.responses import schemas
+from entropyd_client import Reading
 from tests.api.helpers import EVENTS, code, counts, read
 
 ESTIMATES = "entropy sigma2 standard_error interval corrected plugin effective_symbols unseen_mass"
@@ -36,8 +37,8 @@ def test_one_symbol_gives_exact_zeros(http):
 def test_a_reading_and_its_parts(http):
     http.post(EVENTS, json={"counts": {"z": 0, "a": 5, "b": 5}})
     reading = read(http)
-    assert reading.keys() == schemas.Reading.model_fields.keys() - {"at_n"}
-    assert read(http, at_n=2).keys() == schemas.Reading.model_fields.keys()
+    declared = {each.name for each in fields(Reading)} - {"trend", "late"}
+    assert (reading.keys(), read(http, at_n=2).keys()) == (declared - {"at_n"}, declared)
     assert (round(reading["entropy"], 6), reading["distinct"]) == (0.745635, 2)
     assert reading["updated_at"] == "2026-01-01T00:00:00Z"
     shared = {"stream", "window", "start", "end", "unit", "n", "sketch_error", "warnings"}

@@ -47,7 +47,7 @@ def test_the_default_window_follows_the_step(http, step, windows):
         ({"step": "0s"}, "1s"),
         ({"step": 60}, "step"),
         ({"windows": ["90s"]}, "multiple"),
-        ({"windows": ["0s"]}, "multiple"),
+        ({"windows": ["0s"]}, "1s"),
         ({"step": None, "windows": ["5m"]}, "need a step"),
         ({"step": None, "all_time": False}, "nothing"),
         ({"window": ["5m"]}, "'window'"),

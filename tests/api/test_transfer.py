@@ -83,7 +83,10 @@ def changed(data, kind, change):
         (lambda data: b'{"symbol": "a", "count": 1}', "line 1"),
         (lambda data: changed(data, "stream", lambda s: s.update(version=2)), "version"),
         (lambda data: changed(data, "stream", lambda s: s["settings"].update(step="7s")), "step"),
-        (lambda data: changed(data, "stream", lambda s: s["settings"].update(history="")), "type"),
+        (
+            lambda data: changed(data, "stream", lambda s: s["settings"].update(history="")),
+            "history",
+        ),
         (lambda data: changed(data, "counts", lambda s: s["counts"].update(b=-1)), ">= 1"),
         (lambda data: changed(data, "period", lambda s: s.update(profile="AAAA")), "altered"),
     ],

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-from entropyd.cli.output.timelines import verdict
 from entropyd.cli.reporting.steps import Stepper
 from entropyd.estimation.blocks.periods import main_stretch
 
@@ -42,14 +41,12 @@ def test_every_view_names_an_old_flood(log, run, client):
     assert run("changes web.page").stdout == "No incidents.\n"
     assert "INCIDENT" not in run(f"show {later}").stdout + run(f"show web.user {later}").stdout
     assert json.loads(run("changes --json").stdout) == client.all_changes().raw
-    incident, _ = json.loads(run(f"send {LOAD} --prefix again --json").stdout)["incidents"]
-    assert (incident["stream"], incident["symbols"][0]["symbol"]) == ("again.user", FLOODER)
 
 
 def test_an_incident_is_muted_and_read_by_its_id(log, run, client):
     sent = json.loads(run(f"send {LOAD} --prefix web --json").stdout)
     [incident] = client.incidents(episodes=True).incidents
-    assert sent["feed_incidents"] == [client.incident(incident.id).raw]
+    assert sent["feed_incidents"] == [incident.raw]
     assert (incident.causes[0].symbol, incident.episodes[0].stream) == (FLOODER, "web.user")
     assert run("mute web --for 2h").stdout.startswith("Muted web until 20")
     assert client.incident(incident.id).muted
@@ -99,7 +96,6 @@ def test_ranges_history_and_comparisons(log, run, client):
     assert "B's symbols differ" in run("compare web.page web.user").stdout
     assert "nothing to compare" in run(f"compare web.user {span} --against last-week").stdout
     found = client.compare("web.page", "web.user").raw
-    assert verdict({name: found[name] for name in found.keys() - {"verdict"}}) == verdict(found)
     for wrong in "", f"{span} --against soon":
         run(f"compare web.user {wrong}", code=2)
 

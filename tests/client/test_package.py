@@ -16,7 +16,7 @@ EXPORTS = """
     TrendChange History HistoryPoint Top TopSymbol SymbolCount Changes Change ChangedSymbol
     StepScore Receipt FeedReceipt OtlpReceipt SkippedRecord Preview StreamPreview AllChanges
     Comparison Difference SymbolShares Routine Settings KeptFrom StreamDescription Verdict
-    Verification RecorderMiddleware Late NodeUsage Refusals Status
+    MuteList StreamPage Verification RecorderMiddleware Late NodeUsage Refusals Status
     Cause Episode Incident Incidents Mute AtN Usual GroupReading Between Member
 """
 

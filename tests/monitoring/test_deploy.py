@@ -146,12 +146,8 @@ def test_a_real_scrape_answers_every_grafana_query_and_raises_the_alert(tmp_path
             found = [each["metric"] for each in answer('ALERTS{alertstate="firing"}')]
             return {(each["alertname"], each.get("stream"), each.get("feed")) for each in found}
 
-        wait_until(lambda: len(firing()) >= 3, "the alerts")
-        assert firing() == {
-            ("EntropyCollapsed", "web.client", None),
-            ("EntropyIncident", "web.client", None),
-            ("EntropydFeedIncident", None, "web"),
-        }
+        wait_until(firing, "the alert")
+        assert firing() == {("EntropydFeedIncident", None, "web")}
 
 
 def test_a_flood_over_many_streams_is_one_alert_that_fires_and_one_that_resolves(tmp_path):
@@ -194,11 +190,8 @@ def test_a_flood_over_many_streams_is_one_alert_that_fires_and_one_that_resolves
             query = {"filter": f'alertname=~"{name}"'}
             return len(manager.get("/api/v2/alerts", params=query).json())
 
-        def has_fired():
-            return hook.messages and active("EntropyIncident") == len(hosts) * len(fields)
-
         send_until(is_wired, "Prometheus to find Alertmanager", usual)
-        send_until(has_fired, "the alerts", usual | {"flooder": 2_000})
+        send_until(lambda: hook.messages, "the alerts", usual | {"flooder": 2_000})
         assert len(hook.messages) == 1
         send_until(lambda: hook.messages[1:] and not active(".+"), "their end", usual)
 

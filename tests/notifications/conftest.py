@@ -142,7 +142,7 @@ class Worker:
         self.deliver()  # A new target starts at the log's end.
 
     def log(self, *notices):
-        log, targets = self._keys.notices[1:3]
+        log, targets = self._keys.notices[:2]
         for notice in notices:
             number = self._redis.hincrby(targets, "last")
             self._redis.zadd(log, {b"%d %s" % (number, msgspec.json.encode(notice)): number})

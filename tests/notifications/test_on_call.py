@@ -66,6 +66,7 @@ def test_notices_of_1_1_0_are_paired_by_stream_and_start(services, web, start_wo
     worker = start_worker(services["pagerduty"][0])
     notices = (began(), "a"), (began(), "b"), (began(start=60), "b"), (ended(), "b")
     worker.log(*(left_by_1_1_0(*notice) for notice in notices))
+    worker.run(worker.store.migrate())
     worker.deliver()
     assert events("pagerduty", web.requests) == ["open 0", "open 1", "open 2", "close 1"]
 

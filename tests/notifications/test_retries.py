@@ -123,7 +123,7 @@ def test_a_target_that_is_down_loses_nothing(scheme, start_worker):
 
 def test_a_silent_target_does_not_keep_the_service_from_stopping(valkey, new_prefix):
     prefix, redis = new_prefix(), valkey.client()
-    log, targets = Keys(prefix).notices[1:3]
+    log, targets = Keys(prefix).notices[:2]
     with socket.create_server(("127.0.0.1", 0)) as silent:
         silent.settimeout(60)
         url = f"json://127.0.0.1:{silent.getsockname()[1]}/?rto=600"

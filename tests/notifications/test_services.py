@@ -137,6 +137,7 @@ def test_what_1_1_0_left_waiting_is_delivered_from_where_it_had_got(services, we
     assert open_targets(["http://127.0.0.1:9/hook?a=1"])[0].key == "8adbd7d0cac96b4af2e1c675"
     worker = start_worker(services["webhook"][0])
     worker.log(left_by_1_1_0(began(), "web.client:ams 1"))
+    worker.run(worker.store.migrate())
     worker.deliver()
     link = f"{PUBLIC_URL}/#stream=web.client%3Aams%201&at=2026-01-01T00:00:00Z"
     assert web.shown == [f"web: a surge\n{FIRST_LINE}\n{link}"]

@@ -2,12 +2,13 @@
 
 import asyncio
 
-from entropyd.store.link import open_link
+from entropyd.core.service_config import Config
+from entropyd.store.link import Link
 
 
 def using(url, work, *, timeout_s=10, wait_replicas=0):
     async def run():
-        link = open_link(url, timeout_s=timeout_s, wait_replicas=wait_replicas)
+        link = Link(Config(url, redis_timeout_s=timeout_s, wait_replicas=wait_replicas))
         try:
             return await work(link)
         finally:

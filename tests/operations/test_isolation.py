@@ -9,7 +9,7 @@ from unittest.mock import patch
 import pytest
 from redis.crc import key_slot
 
-from entropyd.store.scripts.running import Runner
+from entropyd.store.shards import ShardCalls
 from tests.estimation.test_changes import flood, usual
 from tests.operations.senders import send
 from tests.store.bench import Bench
@@ -62,7 +62,7 @@ def test_a_stream_with_foreign_data_fails_alone(start_service, open_worker, cloc
         bench.configure("idle", expire="1m")
         bench.write({"a": 1}, name="bad")
         add_a_flood(bench, clock, "good")
-        last_shard = bench.run(bench.store.reader.snapshot("bad")).shards[-1]
+        last_shard = bench.run(bench.store.reader.snapshot("bad")).parts[-1]
         spoil(bench.redis, bench.key("", last_shard))
         clock.now += 60
         bench.sweep()
@@ -99,7 +99,7 @@ def test_a_sharded_stream_made_as_redis_fills_can_be_listed_and_deleted(
         http = start_service(clock, redis_url=server.url, key_prefix="k").http
         for name in "listed", "deleted":
             with (
-                patch.object(Runner, "_propagate_settings", side_effect=InterruptedError),
+                patch.object(ShardCalls, "_propagate_settings", side_effect=InterruptedError),
                 pytest.raises(InterruptedError),
             ):
                 bench.configure(name, shards=4)

@@ -7,7 +7,7 @@ from redis.crc import key_slot
 from redis.exceptions import ResponseError
 
 from entropyd.core.errors import Code, EntropydError, StartupError
-from entropyd.store.link import Script, faults, router
+from entropyd.store.link import Script, faults, servers
 from tests.operations.links import using, warnings_of
 from tests.support import wait_until
 from tests.support.proxy import proxy_to
@@ -33,14 +33,14 @@ def nodes():
 
 def test_a_plain_url_finds_the_whole_cluster(nodes):
     values = [b"%d" % number for number in range(1000)]
-    calls = [([b"many:" + value], [value]) for value in values]
+    calls = [([f"many:{int(value)}"], [value]) for value in values]
 
     async def work(link):
         assert await link.call_many(ECHOES, calls) == values
         for node in nodes.nodes:
             node.run("SCRIPT", "FLUSH")
         assert await link.call_many(ECHOES, calls) == values
-        assert await link.scan_keys("many:*") == sorted(keys[0] for keys, _ in calls)
+        assert await link.scan_keys("many:*") == sorted(keys[0].encode() for keys, _ in calls)
         await link.check_ready()
 
     using(nodes.nodes[0].url, work)
@@ -49,11 +49,19 @@ def test_a_plain_url_finds_the_whole_cluster(nodes):
 
 def test_a_cluster_that_looks_like_one_server_gets_a_call_for_each_key(monkeypatch):
     values = [b"%d" % number for number in range(10)]
-    monkeypatch.setattr(router.Router, "has_one_primary", True)
+
+    async def as_a_proxy_greets(*_):
+        return {b"mode": b"standalone"}
+
+    monkeypatch.setattr(servers.Servers, "_greet", as_a_proxy_greets)
 
     async def work(link):
+        await link.check_ready()
         assert link.joins_calls
-        assert await link.call_many(ECHOES, [([value], [value]) for value in values]) == values
+        assert (
+            await link.call_many(ECHOES, [([value.decode()], [value]) for value in values])
+            == values
+        )
         assert not link.joins_calls
 
     with single_server("cluster-enabled yes") as node:
@@ -181,7 +189,7 @@ def test_risky_settings_are_reported_even_without_config():
 
 
 def test_an_old_server_is_refused(server, monkeypatch):
-    monkeypatch.setattr(router, "_OLDEST_VERSION", (99, 0))
+    monkeypatch.setattr(servers, "_OLDEST_VERSION", (99, 0))
     with pytest.raises(StartupError, match=r"Redis \d+\.\d+\.\d+ is too old"):
         warnings_of(server.url)
 
@@ -208,7 +216,9 @@ def test_a_stale_sentinel_is_passed_over():
             using(both, lambda link: link.call(ECHO, ["k"], ["v"]))
             assert primary.run("GET", "k") == b"v"
             with pytest.raises(EntropydError, match="not a primary"):
-                using(f"redis+sentinel://{watcher.address}/{SERVICE}", lambda link: link.time_s())
+                using(
+                    f"redis+sentinel://{watcher.address}/{SERVICE}", lambda link: link.time_s("k")
+                )
 
 
 def test_a_policy_that_drops_only_expiring_keys_gets_no_warning():
@@ -236,7 +246,7 @@ def test_the_probe_declares_a_key_and_uses_one_that_it_did_not(server):
     with pytest.raises(StartupError, match="permission"):
         warnings_of(server.url)
     dragonflys = ResponseError("Error running script: script tried accessing undeclared key")
-    assert "allow-undeclared-keys" in faults.reply_fault(dragonflys).detail
+    assert "allow-undeclared-keys" in faults.fault_of(dragonflys).detail
 
 
 def test_the_sentinel_with_the_newest_epoch_is_believed():

@@ -171,7 +171,7 @@ def test_secret_files_are_read_however_they_were_saved(parse, tmp_path, encoding
         ("--redis-timeout", "0s", "at least"),
         ("--upload-timeout", "soon", "not a duration"),
         ("--default-windows", "90s", "multiple of the step"),
-        ("--default-all-time", "perhaps", "neither true nor false"),
+        ("--default-all-time", "perhaps", "true or false"),
         ("--cors-origin", "example.com", "https://"),
         ("--allowed-host", "example.com:80", "no scheme or port"),
     ],
@@ -187,13 +187,16 @@ def test_help_groups_the_options():
     assert re.search(r"^Limits:\n +--max-body SIZE", text, re.MULTILINE)
 
 
+def default_in_help(option):
+    if option.default is None or option.default is False:
+        return re.findall(r"\[default: (.*)\]", option.help)
+    return [option.default]
+
+
 def test_the_manual_has_every_option_with_its_variable_and_default():
     rows = re.findall(r"^\| `(--\S+)` \| `(\S+)` \| (.*?) ?\|", MANUAL.read_text(), re.MULTILINE)
     assert {flag: (variable, default) for flag, variable, default in rows} == {
-        option.opts[0]: (
-            option.envvar,
-            "" if option.default is None or option.default is False else f"`{option.default}`",
-        )
+        option.opts[0]: (option.envvar, "".join(f"`{it}`" for it in default_in_help(option)))
         for option in OPTIONS
     }
 

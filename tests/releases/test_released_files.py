@@ -1,24 +1,36 @@
-"""Files that the releases themselves wrote, in released/. Never remake one.
+"""Files that the releases themselves wrote, in files/. Never remake one.
 
 Each release's service took one post of EVENTS to web.path, with an Idempotency-Key. From
 1.1.0 it also saved FEED, and ran `backup` and `export`. From 1.2.0 it scored the stream. Then it
 was stopped, and its data directory was packed.
 tests/store/test_formats.py has stores with every kind of key.
+
+1.2.0-running is a service that was stopped at work. `serve` and `send` had each followed a log of
+300 lines. Then, by the tests' clock, `shop.client` and the muted `quiet.client` had 30 usual
+minutes and 3 of a flood, which was told.
 """
 
+import json
 import shutil
+import sqlite3
 import tarfile
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
 from entropyd.cli import app
+from entropyd.core.service_config import Config
+from entropyd.store.embedded.valkey import embedded_server
 from entropyd_client import Client
+from tests.conftest import running_app
+from tests.support import wait_until
 from tests.support.process import running_service
+from tests.support.webhook import receiving
 
-RELEASED = Path(__file__).with_name("released")
+RELEASED = Path(__file__).with_name("files")
 FEED = {"streams": {"path": {"fields": ["path"], "shape": "route"}}}
 EVENTS = [
     {"symbol": f"/é/{number % 7}", "count": 1 + number % 3, "time": 1_699_999_200 + 20 * number}
@@ -79,3 +91,46 @@ def test_a_backup_is_kept_from_an_empty_store_and_restored(service, tmp_path, re
     with Client(service.url) as client:
         assert_holds_the_events(client)
         assert client.feed("web")["streams"]["path"]["shape"] == "route"
+
+
+def test_an_open_incident_is_not_told_again_and_a_mute_holds(tmp_path, clock):
+    unpack(RELEASED / "1.2.0-running.tar.gz", tmp_path)
+    clock.now += 33 * 60
+    with (
+        embedded_server(tmp_path / "entropyd-data") as url,
+        receiving() as hook,
+        running_app(Config(url, notify_urls=(hook.url,)), clock) as service,
+        Client(service.url) as client,
+    ):
+        assert [(each.feed, each.muted, each.end) for each in client.incidents().incidents] == [
+            ("quiet", True, None),
+            ("shop", False, None),
+        ]
+        for minute in range(33, 45):
+            for feed in "shop", "quiet":
+                client.add(f"{feed}.client", {f"c{k}": 5 + k * minute % 4 for k in range(30)})
+            clock.now += 60
+        wait_until(lambda: hook.messages, "the end")
+    told = [(each["status"], each["incident"]["id"]) for each in hook.messages]
+    assert told == [("resolved", "shop-20260101T003000Z")]
+
+
+@pytest.mark.parametrize(
+    ("log", "folder"), [("served", "entropyd-data"), ("sent", "state/entropyd")]
+)
+def test_a_followed_log_is_not_counted_again(tmp_path, log, folder):
+    unpack(RELEASED / "1.2.0-running.tar.gz", tmp_path)
+    [position], path = (tmp_path / folder).glob("follow-*.db"), tmp_path / f"{log}.log"
+    with closing(sqlite3.connect(position)) as database, database:  # As if it had been here.
+        saved = json.loads(database.execute("SELECT json FROM progress").fetchone()[0])
+        saved["positions"][0] |= {"name": str(path), "inode": path.stat().st_ino}
+        database.execute("UPDATE progress SET json = ?", [json.dumps(saved).encode()])
+    with path.open("a") as file:
+        file.write('new - - [14/Nov/2023:22:30:00 +0000] "GET / HTTP/1.1" 200 5\n')
+    following = "--follow", path, "--fields", "client", "--position-file", position
+    with (
+        running_service("--data-dir", tmp_path / "entropyd-data", *following) as service,
+        Client(service.url) as client,
+    ):
+        wait_until(lambda: "new" in dict(client.counts(f"{log}.client")), "the new line")
+        assert client.entropy(f"{log}.client").n == 301

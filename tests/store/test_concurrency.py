@@ -23,12 +23,11 @@ from entropyd.store import Idempotency, pacing
 ROUNDS, SEEDS = int(os.environ.get("ROUNDS", 100)), int(os.environ.get("SEEDS", 2))
 PACES = {
     "CHUNK_SYMBOLS": 2,
-    "COUNTS_A_CALL": 24,
+    "UPKEEP_A_CALL": 24,
     "ATOMIC_ENTRIES": 10,
     "ENTRIES_A_CALL": 10,
     "UPKEEP_A_SLICE": 6,
     "UPKEEP_IN_A_WRITE": 1,
-    "HEAD_START_MS": 500,
 }
 WRITE_MAY_FAIL = {Code.STORE_FULL, Code.OVERLOADED}
 OTHERS_MAY_FAIL = WRITE_MAY_FAIL | {

@@ -1,4 +1,4 @@
-"""A store of each format. tests/compatibility/make_store.py made them."""
+"""A store of each format, with every kind of key, and the replies that its release gave."""
 
 import re
 from unittest.mock import patch
@@ -96,3 +96,23 @@ def test_a_range_says_when_it_reaches_steps_with_no_sketch(topology, start_servi
             reading = http.get(f"/v1/streams/{name}/entropy?from={since}").json()
             codes = [warning["code"] for warning in reading["warnings"]]
             assert (reading["n"], "partial_history" in codes) == (n, is_partial)
+
+
+@pytest.mark.parametrize("name", ["pending", "early"])
+@pytest.mark.parametrize("first", ["summary_of_window", "export", "verify", "delete"])
+def test_any_call_takes_up_a_stream_that_was_caught_at_work(bench, clock, name, first):
+    """One had events that were stored and not yet counted, and one a window with a head start."""
+    put_store(bench.redis, bench.prefix, 2)
+    clock.now = fixture(2)["exchanges"][0]["at"]
+    if first == "delete":
+        bench.delete(name)
+        assert not any(f"{{{name}}}" in key for key in bench.stored_keys())
+        return
+    if first != "summary_of_window":
+        getattr(bench, first)(name=name)
+    window, n = {"pending": (300, 3), "early": (180, 1_105)}[name]
+    assert (bench.summary(window, name).n, bench.verify(name=name).problems) == (n, [])
+    assert not any(
+        key.endswith((f"{{{name}}}:pending", f"{{{name}}}:window:180:leaving"))
+        for key in bench.stored_keys()
+    )

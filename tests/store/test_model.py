@@ -19,11 +19,10 @@ from entropyd.estimation import Summary, summarize
 from entropyd.store import pacing
 from entropyd.store.history import filing
 from entropyd.store.manage.upkeep import Upkeep
-from entropyd.store.scripts.calls import Calls
 
 STEP = 10
 SYMBOLS = "abcdefghijkl"
-MOVES = "joining step", "leaving step", "head start"
+MOVES = "joining step", "leaving step"
 COUNTS = st.dictionaries(
     st.sampled_from(SYMBOLS),
     st.sampled_from([1, 1, 1, 2, 3, 70, 10**12]),
@@ -106,8 +105,6 @@ def mechanisms_met(before, after):
             yield "half-moved window"
         if new_move.get("has_strays") and not old_move.get("has_strays"):
             yield "joining step" if new_move["sign"] > 0 else "leaving step"
-        if "head_start" in old and old["head_start"] != new.get("head_start", old["head_start"]):
-            yield "head start"
         if new["summary"][2] > old["summary"][2]:
             yield "full window"
 
@@ -292,7 +289,6 @@ def machine(open_bench, clock, max_symbols, shards, met):
 
 
 TINY = {"CHUNK_SYMBOLS": 1, "UPKEEP_IN_A_WRITE": 0}
-HASTY = {"HEAD_START_MS": 10_000}
 MID_MOVE = {"half-moved window", "joining step", "leaving step"}
 FULL = {"full all-time table", "full window"}
 
@@ -301,25 +297,19 @@ FULL = {"full all-time table", "full window"}
     ("max_symbols", "shards", "paces", "to_meet"),
     [
         (1000, 1, {}, {"inbox"}),
-        (1000, 1, TINY | HASTY | {"COUNTS_A_CALL": 5}, MID_MOVE | {"head start", "pending"}),
-        (4, 1, TINY | HASTY | {"CHUNK_SYMBOLS": 2}, MID_MOVE | FULL | {"head start"}),
-        (4, 1, TINY | {"UPKEEP_IN_A_WRITE": 1, "COUNTS_A_CALL": 5}, MID_MOVE | FULL | {"pending"}),
-        (1000, 6, {"HEAD_START_MS": 3000}, {"inbox"}),
-        (2, 3, TINY | HASTY | {"COUNTS_A_CALL": 5}, FULL | {"half-moved window", "pending"}),
+        (1000, 1, TINY | {"UPKEEP_A_CALL": 5}, MID_MOVE),
+        (4, 1, TINY | {"CHUNK_SYMBOLS": 2}, MID_MOVE | FULL),
+        (4, 1, TINY | {"UPKEEP_IN_A_WRITE": 1, "UPKEEP_A_CALL": 5}, MID_MOVE | FULL),
+        (1000, 6, {}, {"inbox"}),
+        (2, 3, TINY | {"UPKEEP_A_CALL": 5}, FULL | {"half-moved window"}),
     ],
 )
 def test_store_agrees_with_a_model(open_bench, clock, max_symbols, shards, paces, to_meet):
-    met, count_pending = Counter(), Calls.count_pending
-
-    async def noting_pending(*args):
-        met["pending"] += 1
-        return await count_pending(*args)
-
+    met = Counter()
     # With no upkeep after a write, the next one meets windows that are behind or half moved.
     with (
         patch.dict(vars(pacing), paces),
         patch.object(Upkeep, "after_write"),
-        patch.object(Calls, "count_pending", noting_pending),
     ):
         run_state_machine_as_test(
             machine(open_bench, clock, max_symbols, shards, met),

@@ -191,39 +191,6 @@ def test_receipts_are_small_and_last_an_hour(bench, clock):
     assert not any("receipts" in key for key in bench.stored_keys())
 
 
-def half_applied(bench):
-    """A worker stores a large write, and dies before it has counted all of it."""
-    bench.configure(windows=["1m", "2m", "5m"])
-    with (
-        patch.object(Calls, "count_pending", side_effect=RuntimeError),
-        pytest.raises(RuntimeError),
-    ):
-        bench.write(unique(20_000), key="k")
-    assert bench.redis.hlen(bench.key("all:counts")) == 2000
-
-
-@pytest.mark.parametrize("first", ["summary", "history", "export", "sweep", "verify", "counts"])
-def test_a_large_write_is_counted_in_slices_and_seen_whole(bench, clock, first):
-    half_applied(bench)
-    clock.now += 60
-    getattr(bench, first)()
-    assert bench.redis.hlen(bench.key("all:counts")) == 20_000
-    assert bench.write(unique(20_000), key="k").duplicate
-    whole = summarize(unique(20_000))
-    assert [bench.summary(), bench.summary(120), bench.history()[0].summary] == [whole] * 3
-    assert (bench.summary(60).n, bench.verify().problems) == (0, [])
-
-
-@pytest.mark.parametrize(("lost", "left"), [("pending", 2000), ("all:counts", 18_000)])
-def test_a_repair_is_not_stopped_by_what_is_pending(bench, lost, left):
-    half_applied(bench)
-    bench.redis.delete(bench.key(lost))
-    with pytest.raises(EntropydError, match="has lost data"):
-        bench.summary()
-    assert bench.verify(repair=True).repaired
-    assert (bench.summary().n, bench.verify().problems) == (left, [])
-
-
 def test_a_stale_step_does_not_restart_the_write_beside_it(open_bench, clock):
     bench, real, beside = open_bench(), Calls.write, []
     bench.write({"old": 1}, at=clock.now)

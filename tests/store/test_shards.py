@@ -13,7 +13,7 @@ from entropyd.estimation import summarize
 from entropyd.store.link import Link
 from entropyd.store.scripts import loading
 from entropyd.store.scripts.running import Runner
-from entropyd.store.scripts.shards import shard_names
+from entropyd.store.shards import shard_names
 from tests.store.bench import unique
 
 SHARDS = shard_names("s", 4)

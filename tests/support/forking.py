@@ -8,7 +8,7 @@ import os
 import subprocess
 import sys
 
-from entropyd.__main__ import main
+from entropyd.cli import main
 
 _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload(

@@ -11,7 +11,6 @@ from entropyd_client._errors import (
     UnexpectedReplyError,
     UnknownStreamError,
 )
-from entropyd_client._groups import Between, GroupReading, Member
 from entropyd_client._incidents import (
     AllChanges,
     Cause,
@@ -22,36 +21,26 @@ from entropyd_client._incidents import (
     Incident,
     Incidents,
     Mute,
+    MuteList,
     Routine,
     StepScore,
 )
 from entropyd_client._middleware import RecorderMiddleware
-from entropyd_client._receipts import (
-    FeedReceipt,
-    OtlpReceipt,
-    Preview,
-    Receipt,
-    SkippedRecord,
-    StreamPreview,
-)
-from entropyd_client._recorder import Recorder, RecorderStats
-from entropyd_client._results import (
+from entropyd_client._readings import (
     AtN,
+    Between,
     Comparison,
     Difference,
+    GroupReading,
     History,
     HistoryPoint,
     Interval,
     IntervalReading,
-    KeptFrom,
     Late,
-    NodeUsage,
+    Member,
     Reading,
     ReadingWarning,
-    Refusals,
-    Settings,
-    Status,
-    StreamDescription,
+    StreamPage,
     SymbolCount,
     SymbolShares,
     Top,
@@ -61,6 +50,21 @@ from entropyd_client._results import (
     Usual,
     VarianceReading,
     Verdict,
+)
+from entropyd_client._recorder import Recorder, RecorderStats
+from entropyd_client._streams import (
+    FeedReceipt,
+    KeptFrom,
+    NodeUsage,
+    OtlpReceipt,
+    Preview,
+    Receipt,
+    Refusals,
+    Settings,
+    SkippedRecord,
+    Status,
+    StreamDescription,
+    StreamPreview,
     Verification,
 )
 from entropyd_client._version import __version__
@@ -94,6 +98,7 @@ __all__ = [
     "Late",
     "Member",
     "Mute",
+    "MuteList",
     "NodeUsage",
     "OtlpReceipt",
     "Preview",
@@ -111,6 +116,7 @@ __all__ = [
     "Status",
     "StepScore",
     "StreamDescription",
+    "StreamPage",
     "StreamPreview",
     "SymbolCount",
     "SymbolShares",

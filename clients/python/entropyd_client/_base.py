@@ -7,10 +7,10 @@ from typing import Any
 
 import httpx
 
-from entropyd_client._decoding import ResultT, decode, load
 from entropyd_client._encoding import Time, checked_name, query
 from entropyd_client._errors import InvalidArgumentError
 from entropyd_client._exchange import Patience, Plan, Request, exchange
+from entropyd_client._results import ResultT, decode, load
 from entropyd_client._version import __version__
 
 _DEFAULT_URL = "http://127.0.0.1:8000"

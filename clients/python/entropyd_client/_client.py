@@ -7,16 +7,15 @@ from typing import Self
 import httpx
 
 from entropyd_client._base import build, stream_path
-from entropyd_client._decoding import load
 from entropyd_client._encoding import Duration, query
 from entropyd_client._errors import UnexpectedReplyError
 from entropyd_client._exchange import Outcome, Plan, Request, T, unreachable
-from entropyd_client._groups import GroupReads
 from entropyd_client._reads import Reads
+from entropyd_client._results import load
 from entropyd_client._writes import Writes
 
 
-class Client(Reads, GroupReads, Writes):
+class Client(Reads, Writes):
     """Talks to one entropyd service. Threads may share it.
 
     `url` and `token` default to ENTROPYD_URL and ENTROPYD_TOKEN. `timeout` is in seconds, for each
@@ -80,7 +79,7 @@ class Client(Reads, GroupReads, Writes):
         return response
 
 
-class AsyncClient(Reads, GroupReads, Writes):
+class AsyncClient(Reads, Writes):
     """`Client` for asyncio: the same arguments, and the same methods as coroutines."""
 
     def __init__(

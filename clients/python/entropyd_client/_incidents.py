@@ -2,7 +2,10 @@
 
 from datetime import datetime
 
-from entropyd_client._results import ReadingWarning, Result
+from entropyd_client._readings import ReadingWarning
+from entropyd_client._results import Result, about
+
+_KINDS = "surge, scatter, new_symbols, shift, volume or silence."
 
 
 class ChangedSymbol(Result):
@@ -14,107 +17,96 @@ class ChangedSymbol(Result):
 class StepScore(Result):
     start: datetime
     end: datetime
-    score: float
+    score: float = about("Negative when more concentrated than the baseline, or volume fell.")
 
 
-class Change(StepScore):
-    stream: str | None = None
-    """Given only in a list across streams."""
-    direction: str
-    kind: str = ""
-    description: str = ""
-    incident_start: datetime | None = None
-    pooled_from: datetime | None = None
+class _Finding(StepScore):
+    stream: str | None = about("Only in a list across streams.", default=None)
+    direction: str = about("up or down.")
+
+
+class Change(_Finding):
+    kind: str = about(_KINDS)
+    description: str = about("What happened, in a sentence.")
+    incident_start: datetime = about("The same for all steps of one incident.")
+    pooled_from: datetime = about("Earlier than `start` if quiet steps were pooled.")
     entropy: float
-    baseline: float
-    size: float
+    baseline: float = about("The entropy expected of a step with this many events.")
+    size: float = about("entropy - baseline.")
     n: int
-    baseline_n: float | None = None
-    symbols: tuple[ChangedSymbol, ...]
+    baseline_n: float | None = about("The usual events in a step, if that was stored.")
+    symbols: tuple[ChangedSymbol, ...] = about("The cause first, or examples of new ones.")
 
 
-class Episode(StepScore):
-    """A run of one stream's changes, for as long as their cause went on."""
+class Episode(_Finding):
+    """A run of one stream's changes, for as long as their cause went on. `score` is the largest."""
 
-    stream: str | None = None
-    """Given only in an incident."""
-    direction: str
-    peak: Change
+    peak: Change = about("The step in which its cause went furthest.")
 
 
-class Routine(StepScore):
+class Routine(_Finding):
     """An incident that was passed over, as it was at its peak."""
 
-    stream: str | None = None
-    """Given only in a list across streams."""
-    direction: str
-    kind: str
+    kind: str = about(_KINDS)
     description: str
-    reason: str
-    explanation: str
+    reason: str = about("recent, daily or rhythm.")
+    explanation: str = about("The reason, in a sentence.")
     symbols: tuple[ChangedSymbol, ...]
 
 
 class Changes(Result):
     stream: str
     unit: str
-    status: str
+    status: str = about("ready, warming_up or off.")
     threshold: float
     latest: StepScore | None
     changes: tuple[Change, ...]
-    episodes: tuple[Episode, ...] = ()
-    routine: tuple[Routine, ...] = ()
-    warnings: tuple[ReadingWarning, ...] = ()
+    episodes: tuple[Episode, ...]
+    routine: tuple[Routine, ...]
+    warnings: tuple[ReadingWarning, ...]
 
 
-class AllChanges(Result):
-    """`pending` counts the streams whose newest steps were not scored in time.
+class _AcrossStreams(Result):
+    pending: int = about("Streams whose newest steps were not scored in time.")
+    unreadable: int = about("Streams that are damaged, or on a node that is away.")
 
-    `unreadable` counts those that are damaged, or on a node that is away.
-    """
 
+class AllChanges(_AcrossStreams):
     unit: str
     threshold: float
-    pending: int
     changes: tuple[Change, ...]
-    routine: tuple[Routine, ...] = ()
-    unreadable: int = 0
+    routine: tuple[Routine, ...]
 
 
 class Cause(Result):
-    field: str | None
+    field: str | None = about("Null for a stream whose name has no dot.")
     symbol: str
-    share: float
+    share: float = about("At its peak, in the stream where it went furthest.")
     baseline_share: float
-    streams: int
+    streams: int = about("How many streams of this field it showed in.")
 
 
 class Incident(Result):
-    """The changes of one feed that overlap in time. `end` is None while it goes on."""
+    """The changes of one feed that overlap in time."""
 
     id: str
     feed: str
     start: datetime
-    end: datetime | None
-    kind: str
-    score: float
+    end: datetime | None = about("Null while it goes on.")
+    kind: str = about(_KINDS)
+    score: float = about("The largest of any of its steps.")
     description: str
-    causes: tuple[Cause, ...]
+    causes: tuple[Cause, ...] = about("Up to 10, the most telling first.")
     streams: tuple[str, ...]
-    leading_stream: str
-    peak_at: datetime
-    new_usual: bool
+    leading_stream: str = about("The one that the description is of.")
+    peak_at: datetime = about("The start of the step that the description is of.")
+    new_usual: bool = about("It was closed after a day, though its cause went on.")
     muted: bool
-    episodes: tuple[Episode, ...] = ()
-    """Given only if they were asked for."""
+    episodes: tuple[Episode, ...] = about("Only with `episodes=true`.", default=())
 
 
-class Incidents(Result):
-    """`pending` and `unreadable` count streams, as in AllChanges."""
-
+class Incidents(_AcrossStreams):
     incidents: tuple[Incident, ...]
-    pending: int
-    unreadable: int
 
 
 class Mute(Result):

@@ -4,23 +4,23 @@ from typing import Any
 from urllib.parse import quote
 
 from entropyd_client._base import Base, feed_path, stream_path, time_range
-from entropyd_client._decoding import load
 from entropyd_client._encoding import Duration, Events, Time, checked_name, events_body, query
 from entropyd_client._errors import EntropydError
 from entropyd_client._exchange import Patience, Plan, Request, exchange
 from entropyd_client._incidents import AllChanges, Changes, Incident, Incidents, Mute, MuteList
-from entropyd_client._results import (
+from entropyd_client._readings import (
     Comparison,
+    GroupReading,
     History,
     IntervalReading,
     Reading,
-    Status,
-    StreamDescription,
     StreamPage,
     Top,
     VarianceReading,
 )
+from entropyd_client._results import load
 from entropyd_client._route import route
+from entropyd_client._streams import Status, StreamDescription
 
 _PAGE_SIZE = 1_000
 
@@ -281,3 +281,59 @@ class Reads(Base):
         except EntropydError:
             return False
         return True
+
+    @route
+    def group_entropy(
+        self,
+        group: str,
+        *,
+        window: Duration | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        unit: str | None = None,
+        level: float | None = None,
+        method: str | None = None,
+        at_n: int | None = None,
+    ) -> Plan[GroupReading]:
+        """As `entropy`, for the streams `{group}:*` together, and how far they differ."""
+        chosen = query(window=window, unit=unit, level=level, method=method, at_n=at_n)
+        return self._get(
+            GroupReading, _group_path(group, "entropy"), **chosen, **time_range(start, end)
+        )
+
+    @route
+    def group_history(
+        self,
+        group: str,
+        *,
+        step: Duration | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        limit: int | None = None,
+        unit: str | None = None,
+        level: float | None = None,
+        method: str | None = None,
+        at_n: int | None = None,
+    ) -> Plan[History]:
+        """As `history`, for the streams `{group}:*` together."""
+        chosen = query(step=step, limit=limit, unit=unit, level=level, method=method, at_n=at_n)
+        return self._get(History, _group_path(group, "history"), **chosen, **time_range(start, end))
+
+    @route
+    def group_top(
+        self,
+        group: str,
+        *,
+        window: Duration | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        at: Time | None = None,
+        limit: int | None = None,
+    ) -> Plan[Top]:
+        """As `top`, for the streams `{group}:*` together."""
+        chosen = query(window=window, at=at, limit=limit) | time_range(start, end)
+        return self._get(Top, _group_path(group, "top"), **chosen)
+
+
+def _group_path(group: str, tail: str) -> str:
+    return f"/v1/groups/{checked_name(group)}/{tail}"

@@ -1,11 +1,9 @@
 """The routes that change something."""
 
 from collections.abc import Iterable, Mapping
-from types import EllipsisType
 from typing import Any
 
 from entropyd_client._base import Base, feed_path, stream_path
-from entropyd_client._decoding import decode_otlp, load
 from entropyd_client._encoding import (
     Duration,
     Events,
@@ -17,12 +15,18 @@ from entropyd_client._encoding import (
     query,
     records_body,
 )
-from entropyd_client._errors import RefusedError, UnknownStreamError
+from entropyd_client._errors import RefusedError, UnexpectedReplyError, UnknownStreamError
 from entropyd_client._exchange import Plan, Request, key_header
 from entropyd_client._incidents import Mute
-from entropyd_client._receipts import FeedReceipt, OtlpReceipt, Receipt
-from entropyd_client._results import StreamDescription, Verification
+from entropyd_client._results import decode, load
 from entropyd_client._route import route
+from entropyd_client._streams import (
+    FeedReceipt,
+    OtlpReceipt,
+    Receipt,
+    StreamDescription,
+    Verification,
+)
 
 _JSON = {"Content-Type": "application/json"}
 
@@ -127,44 +131,18 @@ class Writes(Base):
                 _JSON | key_header(idempotency_key),
             )
         )
-        return decode_otlp(load(response.content))
+        return _otlp_receipt(load(response.content))
 
     @route
-    def configure(
-        self,
-        stream: str,
-        *,
-        step: Duration | EllipsisType | None = ...,
-        windows: Iterable[Duration] | None = None,
-        history: int | None = None,
-        hourly_history: int | None = None,
-        daily_history: int | None = None,
-        lateness: Duration | None = None,
-        all_time: bool | None = None,
-        max_symbols: int | None = None,
-        sensitivity: str | None = None,
-        expire: Duration | EllipsisType | None = ...,
-        shards: int | None = None,
-        habits: bool | None = None,
-        kinds: Iterable[str] | None = None,
-    ) -> Plan[StreamDescription]:
-        """Create a stream, or change the settings given. `step=None` keeps all-time counts only."""
-        given = {
-            "windows": None if windows is None else listed(windows),
-            "history": history,
-            "hourly_history": hourly_history,
-            "daily_history": daily_history,
-            "lateness": lateness,
-            "all_time": all_time,
-            "max_symbols": max_symbols,
-            "sensitivity": sensitivity,
-            "shards": shards,
-            "habits": habits,
-            "kinds": None if kinds is None else listed(kinds),
-        }
-        settings: dict[str, Any] = {name: each for name, each in given.items() if each is not None}
-        settings |= {
-            name: each for name, each in (("step", step), ("expire", expire)) if each is not ...
+    def configure(self, /, stream: str, **settings: Any) -> Plan[StreamDescription]:
+        """Create a stream, or change the settings given, such as `windows=["5m", "1h"]`.
+
+        `step=None` keeps all-time counts only, and `expire=None` keeps the stream for ever.
+        """
+        settings = {
+            name: listed(value) if name in ("windows", "kinds") else value
+            for name, value in settings.items()
+            if value is not None or name in ("step", "expire")
         }
         request = Request("PUT", stream_path(stream), body=json_lines([settings]), headers=_JSON)
         return self._call(StreamDescription, request)
@@ -252,3 +230,12 @@ class Writes(Base):
         path = stream_path(stream, "/verify")
         request = Request("POST", path, query(repair=repair), may_take_long=True)
         return self._call(Verification, request)
+
+
+def _otlp_receipt(document: Any) -> OtlpReceipt:
+    try:
+        partial = document.get("partialSuccess", {})
+        rejected = int(partial.get("rejectedLogRecords", 0))
+    except (AttributeError, TypeError, ValueError):
+        raise UnexpectedReplyError("the reply is not OTLP's") from None
+    return decode(OtlpReceipt, {"rejected": rejected, "message": partial.get("errorMessage", "")})

@@ -1,17 +1,14 @@
-"""Points, changes and routine incidents as the API's JSON."""
+"""Readings and points as the API's JSON."""
 
-import time
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any, Protocol, TypeAlias
 
-from entropyd.core.text import excerpt
+from entropyd.core.durations import timestamp
 from entropyd.estimation import Estimate, Summary, Unit
 from entropyd.estimation.blocks.neighbours import Borrowed
 from entropyd.estimation.blocks.periods import Period, Usual, main_stretch
 from entropyd.estimation.blocks.rarefied import Rarefied
 from entropyd.estimation.blocks.spread import Spread
-from entropyd.estimation.changes import Change, StreamIncident, described
 from entropyd.estimation.groups.members import Between
 from entropyd.estimation.reading import NATS_PER_UNIT
 
@@ -31,16 +28,6 @@ UNSKETCHED = {
     "detail": "Part of this range was stored by release 1.0, which kept only each step's 100 most "
     "frequent symbols, and no late events. The interval allows for the other symbols.",
 }
-_EXPLANATIONS = {
-    "recent": "It has happened three times lately.",
-    "daily": "It has happened on three earlier days.",
-    "rhythm": "It is usual at this time of day.",
-}
-
-
-@lru_cache(maxsize=4_096)
-def timestamp(second: int | None) -> str | None:
-    return None if second is None else time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(second))
 
 
 def estimate(found: Estimate, *, with_at_n: bool = False) -> Json:
@@ -95,47 +82,3 @@ def in_unit(nats: Usual | Between | None, unit: Unit) -> Json | None:
     if nats is None:
         return None
     return {name: value / NATS_PER_UNIT[unit] for name, value in nats._asdict().items()}
-
-
-def change(found: Change, unit: Unit) -> Json:
-    nats = NATS_PER_UNIT[unit]
-    return {
-        "start": timestamp(found.start),
-        "end": timestamp(found.end),
-        "score": found.score,
-        "direction": direction(found.score),
-        "kind": found.cause.kind,
-        "description": described(found.cause, quoted),
-        "incident_start": timestamp(found.incident_start),
-        "pooled_from": timestamp(found.pooled_from),
-        "entropy": found.entropy / nats,
-        "baseline": found.baseline / nats,
-        "size": (found.entropy - found.baseline) / nats,
-        "n": found.n,
-        "baseline_n": found.cause.volume.usual if found.cause.volume else None,
-        "symbols": found.cause.symbols,
-    }
-
-
-def routine(found: StreamIncident) -> Json:
-    assert found.routine is not None
-    cause, reason = found.routine.cause, found.routine.reason
-    return {
-        "start": timestamp(found.start),
-        "end": timestamp(found.end),
-        "score": found.peak,
-        "direction": direction(found.peak),
-        "kind": cause.kind,
-        "description": described(cause, quoted),
-        "reason": reason,
-        "explanation": _EXPLANATIONS[reason],
-        "symbols": cause.symbols,
-    }
-
-
-def quoted(symbol: str) -> str:
-    return f'"{excerpt(symbol, 80)}"'
-
-
-def direction(score: float) -> str:
-    return "up" if score > 0 else "down"

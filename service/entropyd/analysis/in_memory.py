@@ -80,8 +80,8 @@ def _analysed(
     document = asdict(estimator(summarize(total), spread)) | {
         "top": [{"symbol": s, "count": c, "share": c / n} for s, c in top],
         "points": documents.points(points, estimator, unit),
-        "changes": [documents.change(change, unit) for change in found.changes],
-        "routine": [documents.routine(each) for each in found.incidents if each.routine],
+        "changes": [incident_documents.change(change, unit) for change in found.changes],
+        "routine": [incident_documents.routine(each) for each in found.incidents if each.routine],
         "scored_steps": len([each for each in found.scored if each.score is not None]),
     }
     return dict(msgspec.to_builtins(document)), episodes

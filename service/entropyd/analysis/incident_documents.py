@@ -1,13 +1,24 @@
 """Incidents and episodes as the API's JSON."""
 
 from collections.abc import Sequence
+from typing import Any, TypeAlias
 
-from entropyd.analysis.documents import Json, change, direction, quoted, timestamp
 from entropyd.analysis.episodes import Episode
 from entropyd.analysis.incident_wording import description
 from entropyd.analysis.incidents import Finding, Incident, findings_of
+from entropyd.core.durations import timestamp
+from entropyd.core.text import excerpt
 from entropyd.estimation import Unit
+from entropyd.estimation.changes import Change, StreamIncident, described
+from entropyd.estimation.reading import NATS_PER_UNIT
 
+Json: TypeAlias = dict[str, Any]
+
+_EXPLANATIONS = {
+    "recent": "It has happened three times lately.",
+    "daily": "It has happened on three earlier days.",
+    "rhythm": "It is usual at this time of day.",
+}
 _MOST_CAUSES = 10
 _NEW_USUAL = " After a day, this is the new usual."
 
@@ -61,3 +72,47 @@ def _causes(findings: Sequence[Finding]) -> list[Json]:
         }
         causes.setdefault((finding.field, symbols[0].symbol), cause)
     return list(causes.values())[:_MOST_CAUSES]
+
+
+def change(found: Change, unit: Unit) -> Json:
+    nats = NATS_PER_UNIT[unit]
+    return {
+        "start": timestamp(found.start),
+        "end": timestamp(found.end),
+        "score": found.score,
+        "direction": direction(found.score),
+        "kind": found.cause.kind,
+        "description": described(found.cause, quoted),
+        "incident_start": timestamp(found.incident_start),
+        "pooled_from": timestamp(found.pooled_from),
+        "entropy": found.entropy / nats,
+        "baseline": found.baseline / nats,
+        "size": (found.entropy - found.baseline) / nats,
+        "n": found.n,
+        "baseline_n": found.cause.volume.usual if found.cause.volume else None,
+        "symbols": found.cause.symbols,
+    }
+
+
+def routine(found: StreamIncident) -> Json:
+    assert found.routine is not None
+    cause, reason = found.routine.cause, found.routine.reason
+    return {
+        "start": timestamp(found.start),
+        "end": timestamp(found.end),
+        "score": found.peak,
+        "direction": direction(found.peak),
+        "kind": cause.kind,
+        "description": described(cause, quoted),
+        "reason": reason,
+        "explanation": _EXPLANATIONS[reason],
+        "symbols": cause.symbols,
+    }
+
+
+def quoted(symbol: str) -> str:
+    return f'"{excerpt(symbol, 80)}"'
+
+
+def direction(score: float) -> str:
+    return "up" if score > 0 else "down"

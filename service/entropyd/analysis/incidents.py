@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from entropyd.analysis.episodes import Episode
-from entropyd.core.names import feed_part, field_part, is_stream_name
+from entropyd.core.names import feed_part, field_part, incident_id, is_stream_name
 from entropyd.estimation.changes import Kind
 
 _ID_TIME = "%Y%m%dT%H%M%SZ"
@@ -99,11 +99,7 @@ def incidents_among(episodes: Iterable[Episode]) -> list[Incident]:
             groups.append(group := [])
         group.append(episode)
         newest[feed] = group, max(calm_at, episode.calm_at)
-    return [Incident(id_of(feed_part(g[0].stream), g[0].start), tuple(g)) for g in groups]
-
-
-def id_of(feed: str, start: int) -> str:
-    return f"{feed}-{time.strftime(_ID_TIME, time.gmtime(start))}"
+    return [Incident(incident_id(feed_part(g[0].stream), g[0].start), tuple(g)) for g in groups]
 
 
 def parts_of_id(incident_id: str) -> tuple[str, int] | None:

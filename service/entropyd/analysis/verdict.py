@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal, TypeAlias
 
-from entropyd.analysis.documents import Json, quoted
+from entropyd.analysis.incident_documents import Json, quoted
 
 Shares: TypeAlias = Literal[
     "different", "no_clear_difference", "too_few_steps", "too_few_repeats", "no_events"

@@ -72,7 +72,7 @@ def create_app(config: Config, clock: Clock | None = None) -> ASGIApp:
 
 
 async def _invalid_parameter(_: Request, error: RequestValidationError) -> Response:
-    raise EntropydError(Code.INVALID_PARAMETER, explain(error.errors(), "parameter"))
+    raise EntropydError(Code.INVALID_PARAMETER, explain(error.errors()))
 
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:

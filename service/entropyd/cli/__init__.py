@@ -53,7 +53,7 @@ app = typer.Typer(
     cls=_Commands,
     no_args_is_help=True,
     add_completion=False,
-    # Plain help keeps each example on one line, and loads no Rich.
+    # Rich's help breaks the examples' lines, and cuts long defaults short.
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

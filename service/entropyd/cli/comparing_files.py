@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TypedDict
 
-from entropyd.analysis.documents import Json, timestamp
+from entropyd.analysis.documents import Json
 from entropyd.analysis.verdict import verdict_of
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags.input_flags import InputFlags
@@ -12,6 +12,7 @@ from entropyd.cli.inputs import choices, sampling, sources
 from entropyd.cli.inputs.whole_counts import Counted, count_whole
 from entropyd.cli.output.terminal import answer, warn
 from entropyd.cli.output.timelines import comparison_lines
+from entropyd.core.durations import timestamp
 from entropyd.core.names import without_prefix
 from entropyd.estimation import Estimate, Unit
 from entropyd.estimation.blocks.comparison import compare_counts

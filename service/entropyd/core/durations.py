@@ -1,6 +1,8 @@
-"""Durations as users write them: `90s`, `5m`, `1h30m`, `7d`."""
+"""Durations as users write them, such as `90s` or `1h30m`, and times as replies give them."""
 
 import re
+from datetime import UTC, datetime
+from functools import lru_cache
 from itertools import pairwise
 
 _UNIT_SECONDS = {"d": 86_400, "h": 3_600, "m": 60, "s": 1}
@@ -33,3 +35,8 @@ def rough_duration(seconds: int) -> str:
         if number:
             parts.append(f"{number}{unit}")
     return " ".join(parts) or "0s"
+
+
+@lru_cache(maxsize=4_096)
+def timestamp(second: int | None) -> str | None:
+    return None if second is None else f"{datetime.fromtimestamp(second, UTC):%Y-%m-%dT%H:%M:%SZ}"

@@ -1,6 +1,7 @@
 """Stream names, and those that a feed builds from fields and values."""
 
 import re
+from datetime import UTC, datetime
 from urllib.parse import unquote
 
 from entropyd.core.errors import Code, EntropydError
@@ -64,3 +65,7 @@ def is_under(name: str, prefix: str) -> bool:
 
 def _escape(text: str) -> str:
     return _NEEDS_ESCAPE.sub(lambda run: "~" + run[0].encode().hex("~").upper(), stored_form(text))
+
+
+def incident_id(feed: str, start: int) -> str:
+    return f"{feed}-{datetime.fromtimestamp(start, UTC):%Y%m%dT%H%M%SZ}"

@@ -2,23 +2,36 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 from entropyd.core.stream_settings import Settings
 
 MIB = 2**20
 
 
+def _limit(default: float, flag: str, metavar: str, description: str, least: float = 1) -> Any:
+    return field(default=default, metadata={"flag": (flag, metavar, description, least)})
+
+
 @dataclass(frozen=True, slots=True)
 class Limits:
-    max_body_bytes: int = 64 * MIB  # before and after decompression
-    max_line_bytes: int = MIB
-    max_depth: int = 64
-    max_fields: int = 32
-    max_streams: int = 10_000
-    max_requests_in_flight: int = 2_048  # in each worker
-    max_bytes_in_flight: int = 256 * MIB  # in each worker
-    upload_timeout_s: float = 60
-    max_future_s: int = 600
+    max_body_bytes: int = _limit(
+        64 * MIB, "--max-body", "SIZE", "A body, before and after decompression."
+    )
+    max_line_bytes: int = _limit(MIB, "--max-line", "SIZE", "One line of a body.")
+    max_depth: int = _limit(64, "--max-depth", "N", "JSON nesting, up to 500.", least=2)
+    max_fields: int = _limit(32, "--max-fields", "N", "Fields named in one request.")
+    max_streams: int = _limit(10_000, "--max-streams", "N", "Streams in all.")
+    max_requests_in_flight: int = _limit(2_048, "--max-requests-in-flight", "N", "In each worker.")
+    max_bytes_in_flight: int = _limit(
+        256 * MIB, "--max-bytes-in-flight", "SIZE", "Bodies held by each worker."
+    )
+    upload_timeout_s: float = _limit(
+        60, "--upload-timeout", "DURATION", "Time for a body to arrive.", least=0.01
+    )
+    max_future_s: float = _limit(
+        600, "--max-future", "DURATION", "How far ahead an event's time may be.", least=0
+    )
 
 
 @dataclass(frozen=True, slots=True)

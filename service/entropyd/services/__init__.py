@@ -42,8 +42,11 @@ class Services:
 
     async def run(self) -> None:
         """The work in the background, until this is cancelled."""
-        deliveries = map(self.delivery.run, self.delivery.targets)
-        await asyncio.gather(self.sweeper.run(), self.feeds.keep_saved(), *deliveries)
+        await asyncio.gather(self.sweeper.run(), self.feeds.keep_saved(), self._deliver())
+
+    async def _deliver(self) -> None:
+        await self.sweeper.has_migrated.wait()
+        await asyncio.gather(*map(self.delivery.run, self.delivery.targets))
 
     async def close(self) -> None:
         self.parsing.close()

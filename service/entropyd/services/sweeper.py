@@ -39,6 +39,8 @@ class Sweeper:
         clock: Clock | None,
     ) -> None:
         self.pause = BackgroundPause()
+        self.has_migrated = asyncio.Event()
+        """Notices can be sent, since any that an earlier release left have been converted."""
         self._store = store
         self._readings = readings
         self._scoring = scoring
@@ -62,9 +64,12 @@ class Sweeper:
         with isolated("telling of troubles"):
             await self._telling.tell_of_troubles()
         with isolated("reading what has been told"):
-            told = await self._telling.so_far()
+            if not self.has_migrated.is_set():
+                await self._store.migrate()
+                self.has_migrated.set()
+            told = await self._store.told.records()
         snapshots = await self._score_all()
-        if told:
+        if told is not None:
             with isolated("telling of incidents"):
                 await self._telling.tell(told, snapshots)
         return await self._do_all_chores(snapshots, chores_s)
@@ -123,8 +128,8 @@ class Sweeper:
         while view.behind or (view.backlog and filings_left and not view.paused):
             if not view.behind:
                 filings_left -= 1
-                for shard in snapshot.shards:
-                    await store.filing.slice(shard)
+                for part in snapshot.parts:
+                    await store.filing.slice(part)
             view = await store.upkeep.slice(name)
         await self._readings.renew([Snapshot(name, view)], within_s=None)
 

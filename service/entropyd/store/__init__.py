@@ -7,26 +7,25 @@ from entropyd.core.service_config import Config
 from entropyd.store.alarms.mutes import Mutes
 from entropyd.store.alarms.outbox import Outbox
 from entropyd.store.alarms.scores import Scores
-from entropyd.store.alarms.told import Told, ToldOfStream, Update
+from entropyd.store.alarms.told import Told, Update
 from entropyd.store.caches import decode_cached
 from entropyd.store.history.backlog import Urgency
 from entropyd.store.history.filing import Filing
 from entropyd.store.history.ranges import EXACT_ENTRIES, History, Range
-from entropyd.store.link import all_of, open_link
-from entropyd.store.link.probing import Usage
+from entropyd.store.link import Link, Usage, all_of
 from entropyd.store.manage.health import Health, Status
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.registry import Registry
 from entropyd.store.manage.saved_feeds import SavedFeeds
-from entropyd.store.manage.shard_check import verify
 from entropyd.store.manage.upkeep import Upkeep
-from entropyd.store.manage.verification import Verdict
+from entropyd.store.manage.verification import Verdict, Verification
+from entropyd.store.migration import migrate_notices
 from entropyd.store.read.snapshot import Snapshot, Table, Top, WindowChoice
 from entropyd.store.read.stream_reader import StreamReader
-from entropyd.store.read.whole_streams import WholeStreams
-from entropyd.store.scripts.calls import END_OF_TIME, Calls
+from entropyd.store.scripts.calls import END_OF_TIME
 from entropyd.store.scripts.keys import Keys
-from entropyd.store.scripts.timing import Clock
+from entropyd.store.scripts.running import Clock
+from entropyd.store.shards import ShardCalls, Shards
 from entropyd.store.shared_tasks import SharedTasks
 from entropyd.store.transfer import lines as export_lines
 from entropyd.store.transfer.exporting import Exports
@@ -45,7 +44,6 @@ __all__ = [
     "Status",
     "Store",
     "Table",
-    "ToldOfStream",
     "Top",
     "Update",
     "Urgency",
@@ -63,32 +61,38 @@ class Store:
     """One worker's way to Redis. It holds no data, so any number can share a Redis."""
 
     def __init__(self, config: Config, clock: Clock | None = None) -> None:
-        self._link = open_link(
-            config.redis_url,
-            timeout_s=config.redis_timeout_s,
-            wait_replicas=config.wait_replicas,
-            key_prefix=config.key_prefix,
-        )
-        self._calls = Calls(self._link, Keys(config.key_prefix), clock)
-        self.upkeep = Upkeep(WholeStreams(self._calls))
+        self._link = Link(config)
+        self._calls = ShardCalls(self._link, Keys(config.key_prefix), clock)
+        self._shards = shards = Shards(self._calls)
+        self.upkeep = Upkeep(shards)
         self.filing = Filing(self._calls)
         self.registry = Registry(self._calls, config.limits.max_streams)
         self.streams = Streams(self._calls, self.registry, config.defaults)
         self._queues = WriteQueues(self._calls, self.streams, self.upkeep, self.filing)
-        self.writer = Writer(self._calls, self._queues, self.streams)
-        self.reader = StreamReader(self._calls, self.registry, self.upkeep)
-        self.history = History(self._calls, self.filing)
+        self.writer = Writer(shards, self._queues, self.streams)
+        self.reader = StreamReader(self._calls, shards, self.registry, self.upkeep)
+        self.history = History(self._calls, shards, self.filing)
         self.scores = Scores(self._calls)
         self.health = Health(self._link, self.registry, config.data_dir)
         self.feeds = SavedFeeds(self._calls)
         self.told = Told(self._calls)
         self.mutes = Mutes(self._calls)
         self.outbox = Outbox(self._calls)
-        self.exports = Exports(self._calls, self.filing)
+        self.exports = Exports(self._calls, shards, self.filing)
         self.imports = Imports(self._calls, self.streams, self.registry)
 
+    async def migrate(self) -> None:
+        await migrate_notices(self._calls)
+
     async def verify(self, name: str, *, repair: bool = False) -> Verdict:
-        verdict = await verify(self._calls, name, self.streams.defaults, repair=repair)
+        verdict = Verdict.of_parts(
+            await self._shards.verify(
+                name,
+                lambda part, find_sibling: Verification(self._calls, part, repair=repair).run(
+                    self.streams.defaults, find_sibling
+                ),
+            )
+        )
         if repair:
             await self.registry.confirm(name)
         return verdict

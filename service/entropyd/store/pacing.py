@@ -7,9 +7,6 @@ An entry is one symbol in one step.
 CHUNK_SYMBOLS = 500
 """A script takes this many through all their tables at a time. So few stay in the CPU's cache."""
 
-COUNTS_A_CALL = 12_000
-"""The counts that one call may change. That holds Redis for some tens of milliseconds."""
-
 ATOMIC_ENTRIES = 20_000
 ATOMIC_STEPS = 500
 """A write within both of these is stored by one call."""
@@ -22,6 +19,9 @@ REQUESTS_A_CALL = 1_000
 UPKEEP_A_SLICE = 5_000
 """The symbols that a call for upkeep moves in or out of a window."""
 
+UPKEEP_A_CALL = 12_000
+"""The same for a call that brings many streams. That holds Redis for some tens of milliseconds."""
+
 UPKEEP_IN_A_WRITE = 1_000
 """The same for a write, which does some on its way."""
 
@@ -31,10 +31,7 @@ UPKEEP_AN_ENTRY = 25
 STREAMS_A_VISIT = 40
 """Streams that share a call for upkeep, in a sweep or a listing."""
 
-HEAD_START_MS = 0.007
-"""For each symbol of a step that is to leave a window: about twice what subtracting it takes."""
 
-
-def upkeep_budget(symbols: int) -> dict[str, float]:
+def upkeep_budget(symbols: int) -> dict[str, int]:
     """As lua/lib/upkeep.lua takes it."""
-    return {"left": symbols, "chunk": CHUNK_SYMBOLS, "head_start_ms": HEAD_START_MS}
+    return {"left": symbols, "chunk": CHUNK_SYMBOLS}

@@ -141,12 +141,14 @@ def test_what_release_1_1_told_is_ended_but_not_told_again(workers, hook, clock)
         redis.hset(told, name, msgpack.encode([f"{clock.START:012}", False, ended]))
     redis.zadd(log, {f"1 {notice('web.path', 'a surge', False)}": 1})
     redis.hset(targets, "last", 1)
+    for worker in workers:
+        worker.run(worker.store.migrate())
 
     start(workers, clock, names)
     go_on(workers, clock, {name: [flood(usual()[21], 0, events=900)] for name in names})
     assert (hook.titles, redis.exists(told)) == (["web.path: a surge"], 0)
     go_on(workers, clock, dict.fromkeys(names, usual()[22:30]))
-    assert sorted(hook.titles[1:]) == [f"{name}: the incident has ended" for name in names]
+    assert hook.titles[1:] == ["web: the incident has ended"]
 
 
 def test_a_full_store_is_told_once_and_so_is_its_end(workers, hook, clock):

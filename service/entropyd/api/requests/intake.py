@@ -107,7 +107,7 @@ class Intake:
 
     def _reading(self, query: BodyQuery, upload: Upload) -> dict[str, Any]:
         # A whole second is too far ahead or is not, which lets a retry find the first try's slices.
-        latest = math.nextafter(int(self._clock()) + self._limits.max_future_s + 1, 0)
+        latest = math.nextafter(int(self._clock()) + int(self._limits.max_future_s) + 1, 0)
         content_type = upload.header(b"content-type")
         rest = {"latest_time": latest, "clock": self._clock, "limits": self._limits}
         rest["strict"] = query.strict

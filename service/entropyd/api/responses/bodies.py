@@ -1,4 +1,4 @@
-"""Replies. JSON ones are built as plain data, which the models in `schemas` describe."""
+"""Replies. JSON ones are built as plain data, which the client's models describe."""
 
 from collections.abc import AsyncIterator, Mapping
 

@@ -1,14 +1,20 @@
-"""The parts of the OpenAPI document that FastAPI cannot see: raw bodies, tokens and problems."""
+"""The parts of the OpenAPI document that FastAPI cannot see: replies, raw bodies and tokens.
+
+A reply's model is the client's. Those for which the client has no class are here.
+"""
 
 from typing import Any
 
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
+from pydantic import TypeAdapter
 
-from entropyd.api.responses import feed_schemas, incident_schemas, schemas
 from entropyd.api.responses.problems import CATALOGUE, MEDIA_TYPE
 from entropyd.api.server.guard import PROBES
+from entropyd.core.stream_settings import SETTINGS, Settings
 from entropyd.core.tallies import MAX_EVENTS
+from entropyd_client import SkippedRecord
+from entropyd_client._results import Result, about
 
 Json = dict[str, Any]
 
@@ -42,11 +48,94 @@ _EVENTS: Json = {
         },
     ]
 }
+_MUTE_LENGTH: Json = {"type": "string", "description": "From 1s to 365d."}
 _JSON_LINES: Json = {"schema": {"type": "string", "description": "One JSON record a line."}}
 _OTLP_CONTENT: Json = {
     "application/json": {"schema": {"type": "object"}},
     "application/x-protobuf": {"schema": {"type": "string", "format": "binary"}},
 }
+
+
+class Problem(Result):
+    """An RFC 9457 problem document."""
+
+    type: str
+    title: str
+    status: int
+    code: str = about("Stable, for programs.")
+    detail: str
+    windows: tuple[str, ...] = about("With `unknown_window`: those the stream has.", default=())
+    errors: tuple[SkippedRecord, ...] = about("The first few skipped records.", default=())
+    missing_fields: tuple[str, ...] = ()
+    available_fields: tuple[str, ...] = ()
+
+
+class Feed(Result):
+    prefix: str = about("Given in replies, and ignored in a request.", default="")
+    streams: dict[str, Json] = about("By key: `fields`, `shape` and `settings`.")
+    by: str | Json | None = about("Split each stream by this field's value.", default=None)
+    ignore: list[Json] | None = about("`field`, and `matches` or `equals`.", default=None)
+    only: list[Json] | None = about("Ignore the records that meet none.", default=None)
+    count_field: str | None = about("How many events a record stands for.", default=None)
+    settings: Json | None = about("Of the streams that it creates.", default=None)
+    time_field: str | None = None
+    timezone: str | None = None
+    format: str | None = None
+    pattern: str | None = None
+    encoding: str | None = None
+    date_order: str | None = None
+
+
+class FeedList(Result):
+    feeds: tuple[Feed, ...]
+
+
+class Deleted(Result):
+    deleted: int = about("Streams.")
+
+
+class TestedTarget(Result):
+    target: str = about("Its place among the targets, and its service.")
+    sent: bool
+
+
+class NotificationTest(Result):
+    targets: tuple[TestedTarget, ...]
+
+
+class Health(Result):
+    status: str
+
+
+_MODELS: dict[str, type[Result]] = {}
+
+
+def _schema(model: type[Result]) -> Json:
+    """A reference. The schema itself is made only when the document is asked for."""
+    _MODELS[model.__name__] = model
+    return {"$ref": _REFERENCE.format(model=model.__name__)}
+
+
+def replies(model: type[Result], *statuses: int) -> dict[int | str, Json]:
+    content = {"application/json": {"schema": _schema(model)}}
+    return {
+        status: {"description": "It is new." if status == 201 else "Done.", "content": content}
+        for status in statuses or [200]
+    }
+
+
+def _settings_schema() -> Json:
+    defaults = Settings().as_json()
+    properties = {
+        name: type.schema | {"default": defaults[name], "description": f"{text} It is {type.rule}."}
+        for name, type, text in SETTINGS.values()
+    }
+    return {
+        "type": "object",
+        "description": "A setting that is left out keeps its value, or takes the default.",
+        "properties": properties,
+        "additionalProperties": False,
+    }
 
 
 def _text(example: str) -> Json:
@@ -83,7 +172,7 @@ OTLP_BODY = _body(
 SETTINGS_BODY = _body(
     {
         "application/json": {
-            "schema": schemas.Settings.model_json_schema(),
+            "schema": _settings_schema(),
             "example": {"step": "1m", "windows": ["5m", "1h"]},
         }
     },
@@ -92,7 +181,7 @@ SETTINGS_BODY = _body(
 DEFINITION_BODY = _body(
     {
         "application/json": {
-            "schema": feed_schemas.Feed.model_json_schema(),
+            "schema": _schema(Feed),
             "example": {"streams": {"route": {"fields": ["path"], "shape": "route"}}},
         }
     }
@@ -100,7 +189,7 @@ DEFINITION_BODY = _body(
 MUTE_BODY = _body(
     {
         "application/json": {
-            "schema": incident_schemas.MuteRequest.model_json_schema(),
+            "schema": {"type": "object", "required": ["for"], "properties": {"for": _MUTE_LENGTH}},
             "example": {"for": "2h"},
         }
     }
@@ -139,11 +228,6 @@ def describe(app: FastAPI) -> Json:
         title=app.title, version=app.version, description=app.description, routes=app.routes
     )
     components = document["components"]
-    for unused in "HTTPValidationError", "ValidationError":
-        components["schemas"].pop(unused, None)
-    problem = schemas.Problem.model_json_schema(ref_template=_REFERENCE)
-    del problem["$defs"]  # RecordError, which receipts bring in too
-    components["schemas"]["Problem"] = problem
     components["securitySchemes"] = {
         "bearer": {"type": "http", "scheme": "bearer"},
         "basic": {"type": "http", "scheme": "basic", "description": "The token is the password."},
@@ -156,12 +240,14 @@ def describe(app: FastAPI) -> Json:
                 is_needed = parameter["required"] or parameter["name"] == "fields"
                 if is_needed and "examples" in parameter["schema"]:
                     parameter["example"] = parameter["schema"]["examples"][0]
-            replies = operation["responses"]
-            replies.pop("422", None)
-            if "default" not in replies:
-                replies |= {str(status): _problem(status) for status in _failures(path, method)}
+            answers = operation["responses"]
+            answers.pop("422", None)
+            if "default" not in answers:
+                answers |= {str(status): _problem(status) for status in _failures(path, method)}
             if path not in PROBES:
                 operation["security"] = [{}, {"bearer": []}, {"basic": []}]
+    adapters: Any = [(name, "validation", TypeAdapter(model)) for name, model in _MODELS.items()]
+    components["schemas"] = TypeAdapter.json_schemas(adapters, ref_template=_REFERENCE)[1]["$defs"]
     document["x-error-codes"] = [
         {"code": code.value, "status": status, "title": title}
         for code, (status, title) in CATALOGUE.items()
@@ -182,7 +268,7 @@ def _failures(path: str, method: str) -> list[int]:
 
 def _problem(status: int) -> Json:
     codes = ", ".join(f"`{code}`" for code, (given, _) in CATALOGUE.items() if given == status)
-    schema = {"$ref": _REFERENCE.format(model="Problem")}
+    schema = _schema(Problem)
     reply: Json = {"description": codes, "content": {MEDIA_TYPE: {"schema": schema}}}
     if status == 503:
         reply["headers"] = {"Retry-After": {"schema": {"type": "integer"}}}

@@ -94,7 +94,7 @@ def otlp_media_type(as_json: bool) -> str:
     return "application/json" if as_json else "application/x-protobuf"
 
 
-def explain(errors: Iterable[Mapping[str, Any]], noun: str) -> str:
+def explain(errors: Iterable[Mapping[str, Any]]) -> str:
     """Pydantic's findings as a sentence."""
     findings = []
     for error in errors:
@@ -103,7 +103,7 @@ def explain(errors: Iterable[Mapping[str, Any]], noun: str) -> str:
             del names[0]
         name = names[0][:60] if names else "the body"
         if error["type"] == "extra_forbidden":
-            findings.append(f"there is no {noun} named {name!r}; /docs lists them")
+            findings.append(f"there is no parameter named {name!r}; /docs lists them")
         else:
             message = error["msg"].removeprefix("Value error, ")
             findings.append(f"{name}: {message[:1].lower()}{message[1:]}")

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from entropyd import __version__
-from entropyd.analysis import documents
-from entropyd.analysis.documents import Json, timestamp
+from entropyd.analysis import documents, incident_documents
+from entropyd.analysis.documents import Json
 from entropyd.api.requests.queries import AtNQuery, EstimateQuery
-from entropyd.core.durations import format_duration
+from entropyd.core.durations import format_duration, timestamp
 from entropyd.core.errors import EntropydError
 from entropyd.estimation import Summary, Unit
 from entropyd.estimation.blocks.periods import Period
@@ -74,7 +74,10 @@ def trend(found: Trend | None, unit: Unit) -> Json:
         return {"entropy": [], "score": None, "change": None}
     newest: Json | None = None
     if recent := found.recent_change:
-        newest = {"start": timestamp(recent.start), "direction": documents.direction(recent.score)}
+        newest = {
+            "start": timestamp(recent.start),
+            "direction": incident_documents.direction(recent.score),
+        }
         newest |= {"score": recent.score, "kind": recent.cause.kind}
     entropy = [value / NATS_PER_UNIT[unit] for value in found.entropy]
     return {"entropy": entropy, "score": found.latest and found.latest.score, "change": newest}

@@ -5,14 +5,15 @@ from urllib.parse import unquote
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 
+import entropyd_client as models
 from entropyd.api.requests.queries import EventsQuery, FeedQuery, Prefix, StreamName
-from entropyd.api.responses import receipt_schemas
 from entropyd.api.responses.openapi import (
     EVENTS_BODY,
     FEED_BODY,
     IDEMPOTENCY_KEY,
     OTLP_BODY,
     OTLP_REPLIES,
+    replies,
 )
 from entropyd.api.responses.problems import otlp_media_type
 from entropyd.api.responses.receipts import first_cause, receipt_reply
@@ -42,7 +43,7 @@ _MAX_OTLP_MESSAGE = 400
 
 @router.post(
     EVENTS_ROUTE,
-    response_model=receipt_schemas.Receipt,
+    responses=replies(models.Receipt),
     openapi_extra=EVENTS_BODY | IDEMPOTENCY_KEY,
 )
 async def add_events(
@@ -61,7 +62,7 @@ async def add_events(
 
 @router.post(
     "/v1/ingest/{prefix}",
-    response_model=receipt_schemas.FeedReceipt,
+    responses=replies(models.FeedReceipt),
     openapi_extra=FEED_BODY | IDEMPOTENCY_KEY,
 )
 async def ingest_feed(

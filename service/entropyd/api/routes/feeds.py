@@ -8,9 +8,9 @@ import msgspec
 from fastapi import APIRouter, Request, Response
 
 from entropyd.api.requests.queries import Prefix
-from entropyd.api.responses import feed_schemas
+from entropyd.api.responses import openapi
 from entropyd.api.responses.bodies import json_reply
-from entropyd.api.responses.openapi import DEFINITION_BODY
+from entropyd.api.responses.openapi import DEFINITION_BODY, replies
 from entropyd.api.worker import worker_of
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
@@ -29,13 +29,13 @@ class _SenderRequest(msgspec.Struct, forbid_unknown_fields=True):
     """Those whose pseudonyms are wanted. A dry run would tell a sender as much."""
 
 
-@router.get("/v1/feeds", response_model=feed_schemas.FeedList)
+@router.get("/v1/feeds", responses=replies(openapi.FeedList))
 async def list_feeds(request: Request) -> Response:
     """Every saved feed, by prefix."""
     return json_reply({"feeds": await worker_of(request).services.feeds.definitions()})
 
 
-@router.get("/v1/feeds/{prefix}", response_model=feed_schemas.Feed)
+@router.get("/v1/feeds/{prefix}", responses=replies(openapi.Feed))
 async def show_feed(request: Request, prefix: Prefix) -> Response:
     """A saved feed's definition."""
     return json_reply(await worker_of(request).services.feeds.definition(checked_name(prefix)))
@@ -43,8 +43,7 @@ async def show_feed(request: Request, prefix: Prefix) -> Response:
 
 @router.put(
     "/v1/feeds/{prefix}",
-    response_model=feed_schemas.Feed,
-    responses={201: {"model": feed_schemas.Feed, "description": "The feed is new."}},
+    responses=replies(openapi.Feed, 200, 201),
     openapi_extra=DEFINITION_BODY,
 )
 async def save_feed(request: Request, prefix: Prefix) -> Response:

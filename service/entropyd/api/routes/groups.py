@@ -5,6 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
+import entropyd_client as models
 from entropyd.analysis.documents import Json, in_unit
 from entropyd.api.requests.queries import (
     EntropyQuery,
@@ -13,8 +14,9 @@ from entropyd.api.requests.queries import (
     SubjectQuery,
     TopQuery,
 )
-from entropyd.api.responses import group_schemas, render
+from entropyd.api.responses import render
 from entropyd.api.responses.bodies import json_reply
+from entropyd.api.responses.openapi import replies
 from entropyd.api.worker import worker_of
 from entropyd.core.names import checked_name
 from entropyd.estimation.reading import NATS_PER_UNIT
@@ -23,7 +25,7 @@ from entropyd.services.groups import Group
 router = APIRouter(tags=["Groups"])
 
 
-@router.get("/v1/groups/{name}/entropy", response_model=group_schemas.GroupReading)
+@router.get("/v1/groups/{name}/entropy", responses=replies(models.GroupReading))
 async def read_group_entropy(
     request: Request, name: GroupName, query: Annotated[EntropyQuery, Query()]
 ) -> Response:
@@ -38,7 +40,7 @@ async def read_group_entropy(
     return _reply(name, render.reading(f"{name}:*", found.union, query) | parts)
 
 
-@router.get("/v1/groups/{name}/history", response_model=group_schemas.GroupHistory)
+@router.get("/v1/groups/{name}/history", responses=replies(models.History))
 async def read_group_history(
     request: Request, name: GroupName, query: Annotated[HistoryQuery, Query()]
 ) -> Response:
@@ -52,7 +54,7 @@ async def read_group_history(
     )
 
 
-@router.get("/v1/groups/{name}/top", response_model=group_schemas.GroupTop)
+@router.get("/v1/groups/{name}/top", responses=replies(models.Top))
 async def read_group_top(
     request: Request, name: GroupName, query: Annotated[TopQuery, Query()]
 ) -> Response:

@@ -3,18 +3,18 @@
 import asyncio
 from typing import Annotated
 
+import msgspec
 from fastapi import APIRouter, Path, Query, Request, Response
-from pydantic import ValidationError
 
+import entropyd_client as models
 from entropyd.analysis import incident_documents
-from entropyd.analysis.documents import Json, timestamp
+from entropyd.analysis.documents import Json
 from entropyd.analysis.incidents import Incident
 from entropyd.api.requests.queries import IncidentQuery, IncidentsQuery, Prefix, seconds_in
-from entropyd.api.responses import incident_schemas
 from entropyd.api.responses.bodies import json_reply
-from entropyd.api.responses.openapi import MUTE_BODY
-from entropyd.api.responses.problems import explain
+from entropyd.api.responses.openapi import MUTE_BODY, replies
 from entropyd.api.worker import worker_of
+from entropyd.core.durations import timestamp
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
 
@@ -26,7 +26,11 @@ _LONGEST_MUTE_S = 365 * 86_400
 _Id = Annotated[str, Path(alias="id", examples=["web-20260101T100000Z"])]
 
 
-@router.get("/v1/incidents", response_model=incident_schemas.IncidentList)
+class _MuteRequest(msgspec.Struct, forbid_unknown_fields=True):
+    length: str = msgspec.field(name="for")
+
+
+@router.get("/v1/incidents", responses=replies(models.Incidents))
 async def list_incidents(request: Request, query: Annotated[IncidentsQuery, Query()]) -> Response:
     """Oldest first. An incident is the changes of one feed that overlap in time."""
     worker = worker_of(request)
@@ -38,7 +42,7 @@ async def list_incidents(request: Request, query: Annotated[IncidentsQuery, Quer
     return json_reply({"incidents": incidents, **left_out})
 
 
-@router.get("/v1/incidents/{id}", response_model=incident_schemas.Incident)
+@router.get("/v1/incidents/{id}", responses=replies(models.Incident))
 async def show_incident(
     request: Request, incident_id: _Id, query: Annotated[IncidentQuery, Query()]
 ) -> Response:
@@ -47,7 +51,7 @@ async def show_incident(
     return json_reply(_document(incident, query))
 
 
-@router.get("/v1/mutes", response_model=incident_schemas.MuteList)
+@router.get("/v1/mutes", responses=replies(models.MuteList))
 async def list_mutes(request: Request) -> Response:
     """The mutes that have not run out, by prefix."""
     mutes = await worker_of(request).store.mutes.all()
@@ -56,8 +60,7 @@ async def list_mutes(request: Request) -> Response:
 
 @router.put(
     "/v1/mutes/{prefix}",
-    response_model=incident_schemas.Mute,
-    responses={201: {"model": incident_schemas.Mute, "description": "The mute is new."}},
+    responses=replies(models.Mute, 200, 201),
     openapi_extra=MUTE_BODY,
 )
 async def mute(request: Request, prefix: Prefix) -> Response:
@@ -92,9 +95,9 @@ def _mute(prefix: str, until: int) -> Json:
 def _length_s(body: bytes) -> int:
     """Read whatever the Content-Type, since curl labels JSON a form."""
     try:
-        length = incident_schemas.MuteRequest.model_validate_json(body).length
-    except ValidationError as error:
-        detail = f'{explain(error.errors(), "field")}. Send a body such as {{"for": "2h"}}'
+        length = msgspec.json.decode(body, type=_MuteRequest).length
+    except msgspec.DecodeError as error:
+        detail = f'{error}. Send a body such as {{"for": "2h"}}'
         raise EntropydError(Code.INVALID_PARAMETER, detail) from None
     if not 0 < (for_s := seconds_in("for", length)) <= _LONGEST_MUTE_S:
         raise EntropydError(Code.INVALID_PARAMETER, "for must be from 1s to 365d")

@@ -2,14 +2,14 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from dataclasses import asdict
-from typing import Annotated
+from dataclasses import asdict, fields
+from typing import Annotated, Any
 
 import msgspec
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel
 
-from entropyd.analysis.documents import Json, timestamp
+import entropyd_client as models
+from entropyd.analysis.documents import Json
 from entropyd.analysis.verdict import verdict_of
 from entropyd.api.requests.queries import (
     CompareQuery,
@@ -20,11 +20,12 @@ from entropyd.api.requests.queries import (
     TopQuery,
     WindowQuery,
 )
-from entropyd.api.responses import render, schemas
+from entropyd.api.responses import render
 from entropyd.api.responses.bodies import json_reply, streamed_reply
-from entropyd.api.responses.openapi import COUNTS_REPLY, EVENTS_BODY, NDJSON
+from entropyd.api.responses.openapi import COUNTS_REPLY, EVENTS_BODY, NDJSON, replies
 from entropyd.api.responses.receipts import first_cause
 from entropyd.api.worker import worker_of
+from entropyd.core.durations import timestamp
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
 from entropyd.services.comparing import compare_ranges
@@ -35,7 +36,7 @@ router = APIRouter(tags=["Readings"])
 _encode_lines = msgspec.json.Encoder().encode_lines
 
 
-@router.get("/v1/streams/{stream}/entropy", response_model=schemas.Reading)
+@router.get("/v1/streams/{stream}/entropy", responses=replies(models.Reading))
 async def read_entropy(
     request: Request, stream: StreamName, query: Annotated[EntropyQuery, Query()]
 ) -> Response:
@@ -43,23 +44,23 @@ async def read_entropy(
     return json_reply(await _reading(request, stream, query, query.at_n))
 
 
-@router.get("/v1/streams/{stream}/variance", response_model=schemas.VarianceReading)
+@router.get("/v1/streams/{stream}/variance", responses=replies(models.VarianceReading))
 async def read_variance(
     request: Request, stream: StreamName, query: Annotated[ReadingQuery, Query()]
 ) -> Response:
     """The reading's `sigma2` and `standard_error`."""
-    return _only(schemas.VarianceReading, await _reading(request, stream, query))
+    return _only(models.VarianceReading, await _reading(request, stream, query))
 
 
-@router.get("/v1/streams/{stream}/interval", response_model=schemas.IntervalReading)
+@router.get("/v1/streams/{stream}/interval", responses=replies(models.IntervalReading))
 async def read_interval(
     request: Request, stream: StreamName, query: Annotated[ReadingQuery, Query()]
 ) -> Response:
     """The reading's confidence interval."""
-    return _only(schemas.IntervalReading, await _reading(request, stream, query))
+    return _only(models.IntervalReading, await _reading(request, stream, query))
 
 
-@router.get("/v1/streams/{stream}/top", response_model=schemas.Top)
+@router.get("/v1/streams/{stream}/top", responses=replies(models.Top))
 async def read_top(
     request: Request, stream: StreamName, query: Annotated[TopQuery, Query()]
 ) -> Response:
@@ -93,7 +94,7 @@ async def export_counts(
     return await streamed_reply(request.scope, lines(), NDJSON)
 
 
-@router.get("/v1/compare", response_model=schemas.Comparison)
+@router.get("/v1/compare", responses=replies(models.Comparison))
 async def compare(request: Request, query: Annotated[CompareQuery, Query()]) -> Response:
     """Whether two ranges, of one stream or two, have the same symbols in the same shares."""
     worker = worker_of(request)
@@ -116,7 +117,7 @@ async def compare(request: Request, query: Annotated[CompareQuery, Query()]) -> 
     return json_reply(document | {"verdict": verdict_of(document)})
 
 
-@router.post("/v1/estimate", response_model=schemas.Reading, openapi_extra=EVENTS_BODY)
+@router.post("/v1/estimate", responses=replies(models.Reading), openapi_extra=EVENTS_BODY)
 async def estimate_posted_events(
     request: Request, query: Annotated[PostedEstimateQuery, Query()]
 ) -> Response:
@@ -143,5 +144,6 @@ async def _reading(
     return render.reading(name, found, query)
 
 
-def _only(model: type[BaseModel], reading: Json) -> Response:
-    return json_reply({name: reading[name] for name in reading if name in model.model_fields})
+def _only(model: Any, reading: Json) -> Response:
+    names = {each.name for each in fields(model)}
+    return json_reply({name: value for name, value in reading.items() if name in names})

@@ -4,14 +4,13 @@ import json
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import ValidationError
 
+import entropyd_client as models
 from entropyd.analysis.documents import Json
 from entropyd.api.requests.queries import DeleteQuery, ListQuery, StreamName, VerifyQuery
-from entropyd.api.responses import render, schemas
+from entropyd.api.responses import openapi, render
 from entropyd.api.responses.bodies import json_reply
-from entropyd.api.responses.openapi import SETTINGS_BODY
-from entropyd.api.responses.problems import explain
+from entropyd.api.responses.openapi import SETTINGS_BODY, replies
 from entropyd.api.worker import worker_of
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
@@ -24,7 +23,7 @@ _MAX_PROBLEMS = 100
 _RENEWING_S = 0.5
 
 
-@router.get("/v1/streams", response_model=schemas.StreamList)
+@router.get("/v1/streams", responses=replies(models.StreamPage))
 async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -> Response:
     """A reading of each stream, by name."""
     services, choice = worker_of(request).services, query.choice()
@@ -60,13 +59,13 @@ async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -
     return json_reply({"streams": readings, "next": cursor})
 
 
-@router.delete("/v1/streams", response_model=schemas.Deleted)
+@router.delete("/v1/streams", responses=replies(openapi.Deleted))
 async def delete_streams(request: Request, query: Annotated[DeleteQuery, Query()]) -> Response:
     """Delete every stream whose name starts with `prefix`."""
     return json_reply({"deleted": await worker_of(request).store.streams.delete_all(query.prefix)})
 
 
-@router.get("/v1/streams/{stream}", response_model=schemas.Stream)
+@router.get("/v1/streams/{stream}", responses=replies(models.StreamDescription))
 async def show_stream(request: Request, stream: StreamName) -> Response:
     """A stream's settings."""
     snapshot = await worker_of(request).store.reader.snapshot(checked_name(stream), size=True)
@@ -75,8 +74,7 @@ async def show_stream(request: Request, stream: StreamName) -> Response:
 
 @router.put(
     "/v1/streams/{stream}",
-    response_model=schemas.Stream,
-    responses={201: {"model": schemas.Stream, "description": "The stream is new."}},
+    responses=replies(models.StreamDescription, 200, 201),
     openapi_extra=SETTINGS_BODY,
 )
 async def configure_stream(request: Request, stream: StreamName) -> Response:
@@ -96,7 +94,7 @@ async def delete_stream(request: Request, stream: StreamName) -> Response:
     return Response(status_code=204)
 
 
-@router.post("/v1/streams/{stream}/verify", response_model=schemas.Verification)
+@router.post("/v1/streams/{stream}/verify", responses=replies(models.Verification))
 async def verify_stream(
     request: Request, stream: StreamName, query: Annotated[VerifyQuery, Query()]
 ) -> Response:
@@ -119,7 +117,4 @@ def _settings(body: bytes) -> dict[str, Any]:
         raise EntropydError(Code.UNREADABLE_BODY, f"the settings are not JSON: {error}") from None
     if not isinstance(given, dict):
         raise EntropydError(Code.INVALID_SETTINGS, 'send an object, such as {"step": "10s"}')
-    try:
-        return schemas.Settings.model_validate(given).model_dump(exclude_unset=True)
-    except ValidationError as error:
-        raise EntropydError(Code.INVALID_SETTINGS, explain(error.errors(), "setting")) from None
+    return given

@@ -5,10 +5,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from entropyd.analysis import documents, incident_documents
+import entropyd_client as models
+from entropyd.analysis import incident_documents
 from entropyd.api.requests.queries import AllChangesQuery, ChangesQuery, HistoryQuery, StreamName
-from entropyd.api.responses import change_schemas, render, schemas
+from entropyd.api.responses import render
 from entropyd.api.responses.bodies import json_reply
+from entropyd.api.responses.openapi import replies
 from entropyd.api.worker import worker_of
 from entropyd.core.names import checked_name
 from entropyd.estimation.changes import THRESHOLD
@@ -16,7 +18,7 @@ from entropyd.estimation.changes import THRESHOLD
 router = APIRouter(tags=["History"])
 
 
-@router.get("/v1/streams/{stream}/history", response_model=schemas.History)
+@router.get("/v1/streams/{stream}/history", responses=replies(models.History))
 async def read_history(
     request: Request, stream: StreamName, query: Annotated[HistoryQuery, Query()]
 ) -> Response:
@@ -29,7 +31,7 @@ async def read_history(
     return json_reply(await asyncio.to_thread(render.history, name, step_s, periods, query))
 
 
-@router.get("/v1/streams/{stream}/changes", response_model=change_schemas.Changes)
+@router.get("/v1/streams/{stream}/changes", responses=replies(models.Changes))
 async def read_changes(
     request: Request, stream: StreamName, query: Annotated[ChangesQuery, Query()]
 ) -> Response:
@@ -48,15 +50,15 @@ async def read_changes(
             "status": "off" if is_off else "ready" if latest else "warming_up",
             "threshold": THRESHOLD,
             "latest": render.step_score(latest) if latest else None,
-            "changes": [documents.change(change, query.unit) for change in changes],
+            "changes": [incident_documents.change(change, query.unit) for change in changes],
             "episodes": [incident_documents.episode(each, query.unit) for each in episodes],
-            "routine": [documents.routine(incident) for incident in routine],
+            "routine": [incident_documents.routine(incident) for incident in routine],
             "warnings": render.lagging(snapshot.lag_s),
         }
     )
 
 
-@router.get("/v1/changes", response_model=change_schemas.AllChanges)
+@router.get("/v1/changes", responses=replies(models.AllChanges))
 async def list_changes(request: Request, query: Annotated[AllChangesQuery, Query()]) -> Response:
     """The changes of every stream, oldest first."""
     worker = worker_of(request)
@@ -64,7 +66,9 @@ async def list_changes(request: Request, query: Annotated[AllChangesQuery, Query
     found = await worker.services.scoring.all_changes(
         snapshots, *query.bounds_s(worker.now()), limit=query.limit
     )
-    changes = [{"stream": name} | documents.change(it, query.unit) for name, it in found.changes]
+    changes = [
+        {"stream": name} | incident_documents.change(it, query.unit) for name, it in found.changes
+    ]
     return json_reply(
         {
             "unit": query.unit,
@@ -72,6 +76,8 @@ async def list_changes(request: Request, query: Annotated[AllChangesQuery, Query
             "pending": found.pending,
             "unreadable": len([each for each in snapshots if each.error]),
             "changes": changes,
-            "routine": [{"stream": name} | documents.routine(it) for name, it in found.routine],
+            "routine": [
+                {"stream": name} | incident_documents.routine(it) for name, it in found.routine
+            ],
         }
     )

@@ -5,10 +5,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
+import entropyd_client as models
 from entropyd.api.requests.queries import ImportQuery, StreamName
-from entropyd.api.responses import render, schemas
+from entropyd.api.responses import render
 from entropyd.api.responses.bodies import SAFE_HEADERS, json_reply
-from entropyd.api.responses.openapi import EXPORT_BODY, EXPORT_REPLY, NDJSON
+from entropyd.api.responses.openapi import EXPORT_BODY, EXPORT_REPLY, NDJSON, replies
 from entropyd.api.worker import worker_of
 from entropyd.core.names import checked_name
 from entropyd.services import transfer
@@ -30,7 +31,7 @@ async def export_stream(request: Request, stream: StreamName) -> Response:
 @router.put(
     "/v1/streams/{stream}/import",
     status_code=201,
-    response_model=schemas.Stream,
+    responses=replies(models.StreamDescription, 201),
     openapi_extra=EXPORT_BODY,
 )
 async def import_stream(

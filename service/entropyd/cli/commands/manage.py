@@ -3,56 +3,27 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.flags import common, flag_values
-from entropyd.cli.flags.grouping import group
+from entropyd.cli.flags import common
+from entropyd.cli.flags.grouping import with_flag_groups
+from entropyd.cli.flags.settings_flags import settings_flags, spelled
 from entropyd.cli.output.terminal import answer, counted, warn
 from entropyd.cli.remote import connect
 
 if TYPE_CHECKING:
     from entropyd_client import Client
 
-_setting = group("Settings")
 
-
+@with_flag_groups
 def configure(
     stream: common.Stream = None,
     prefix: common.NamePrefix = None,
-    step: Annotated[str | None, _setting("--step", "DURATION", "Such as 1m, or none.")] = None,
-    windows: Annotated[str | None, _setting("--windows", "A,B", "Such as 5m,1h, or none.")] = None,
-    history: Annotated[int | None, _setting("--history", "N", "Steps kept.")] = None,
-    hourly_history: Annotated[int | None, _setting("--hourly-history", "N", "Hours kept.")] = None,
-    daily_history: Annotated[int | None, _setting("--daily-history", "N", "Days kept.")] = None,
-    lateness: Annotated[
-        str | None, _setting("--lateness", "DURATION", "How long a step waits for stragglers.")
-    ] = None,
-    all_time: Annotated[
-        Literal["true", "false"] | None,
-        _setting("--all-time", "true|false", "Whether to keep all-time counts."),
-    ] = None,
-    max_symbols: Annotated[
-        int | None, _setting("--max-symbols", "N", "Symbols in one count table.")
-    ] = None,
-    sensitivity: Annotated[
-        str | None, _setting("--sensitivity", "LEVEL", "Of changes: off, low, normal or high.")
-    ] = None,
-    expire: Annotated[
-        str | None, _setting("--expire", "DURATION", "Delete it once it is this idle, or none.")
-    ] = None,
-    shards: Annotated[
-        int | None, _setting("--shards", "N", "Parts to spread a new stream over, on a Cluster.")
-    ] = None,
-    habits: Annotated[
-        Literal["true", "false"] | None,
-        _setting("--habits", "true|false", "Whether incidents that keep coming are passed over."),
-    ] = None,
-    kinds: Annotated[
-        str | None, _setting("--kinds", "A,B", "Those that count as changes, or all or none.")
-    ] = None,
+    *,
+    given: Annotated[dict[str, Any], settings_flags("Settings", show_defaults=False)],
     as_json: common.AsJson = False,
     url: common.Url = common.DEFAULT_URL,
     token: common.Token = None,
@@ -70,27 +41,6 @@ def configure(
 
     if (stream is None) == (prefix is None):
         raise CommandError("name a STREAM, or many with --prefix", ExitCode.USAGE)
-    options: dict[str, Any] = {
-        "step": step,
-        "windows": windows if windows in (None, "none") else flag_values.listed([windows or ""]),
-        "history": history,
-        "hourly_history": hourly_history,
-        "daily_history": daily_history,
-        "lateness": lateness,
-        "all_time": all_time and all_time == "true",
-        "max_symbols": max_symbols,
-        "sensitivity": sensitivity,
-        "expire": expire,
-        "shards": shards,
-        "habits": None if habits is None else habits == "true",
-        "kinds": None if kinds is None else flag_values.kinds(kinds),
-    }
-    nothing: dict[str, Any] = {"step": None, "windows": [], "expire": None}
-    given = {
-        name: nothing.get(name, value) if value == "none" else value
-        for name, value in options.items()
-        if value is not None
-    }
     found, failed = [], {}
     with connect(url, token) as client:
         names = [stream] if prefix is None else [it.stream for it in client.streams(prefix=prefix)]
@@ -104,23 +54,16 @@ def configure(
                     raise
                 failed[name] = error.detail  # One that cannot follow must not stop the others.
     if prefix is None:
-        rows = [(name, _spelled(value)) for name, value in found[0]["settings"].items()]
+        rows = [(name, spelled(value)) for name, value in found[0]["settings"].items()]
         answer(as_json, found[0], [str(stream), *(f"  {line}" for line in table(rows, "<<"))])
         return
-    rows_of_all = [[each["stream"], *map(_spelled, each["settings"].values())] for each in found]
+    rows_of_all = [[each["stream"], *map(spelled, each["settings"].values())] for each in found]
     heads = ["STREAM", *map(str.upper, found[0]["settings"])] if found else []
     lines = table([heads, *rows_of_all], "<" * len(heads)) if found else ["No stream to show."]
     answer(as_json, {"streams": found, "failed": failed}, lines)
     warn(*(f"{name}: {why}" for name, why in failed.items()))
     if failed:
         raise CommandError(f"{counted(len(failed), 'stream')} stayed as before")
-
-
-def _spelled(setting: object) -> str:
-    """As its option takes it."""
-    if setting is None or setting == []:
-        return "none"
-    return ",".join(setting) if isinstance(setting, list) else str(setting).lower()
 
 
 def delete(

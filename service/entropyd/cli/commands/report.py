@@ -2,12 +2,13 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any
 
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.flags import common, flag_values
 from entropyd.cli.flags.grouping import with_flag_groups
 from entropyd.cli.flags.input_flags import InputFlags
+from entropyd.cli.flags.settings_flags import settings_flags
 from entropyd.cli.output.progress import progress
 from entropyd.cli.output.terminal import answer, counted, warn
 from entropyd.core.durations import format_duration
@@ -28,17 +29,9 @@ def report(
     step: Annotated[
         str | None, common.times("--step", "DURATION", "1m, unless the log is very short or long.")
     ] = None,
-    sensitivity: Annotated[
-        Literal["off", "low", "normal", "high"],
-        common.output("--sensitivity", "LEVEL", "Of incidents: off, low, normal or high."),
-    ] = "normal",
-    habits: Annotated[
-        Literal["true", "false"],
-        common.output("--habits", "true|false", "Whether incidents that keep coming are routine."),
-    ] = "true",
-    kinds: Annotated[
-        str, common.output("--kinds", "A,B", "The kinds of change to look for, such as surge.")
-    ] = "all",
+    rules: Annotated[
+        dict[str, Any], settings_flags("Incidents", only=("sensitivity", "habits", "kinds"))
+    ],
     output: Annotated[str, common.output("--output", "FILE", "The page to write.")] = "report.html",
     unit: common.Unit = "nats",
     level: common.Level = 0.95,
@@ -73,9 +66,6 @@ def report(
     step_s = flag_values.seconds("--step", step, least=1) if step else None
     if step_s and (step_s % 1 or step_s > MAX_STEP_S):
         raise flag_values.misuse("--step", "it must be whole seconds, from 1s to 1d")
-    rules = Settings().changed(
-        {"sensitivity": sensitivity, "habits": habits == "true", "kinds": flag_values.kinds(kinds)}
-    )
     key = inputs.key_or_random()
     feed = choices.feed_in(inputs.feed, _PREFIX, key) if inputs.feed else None
     planner = PrefixPlanner(
@@ -98,7 +88,7 @@ def report(
         why += "\n`entropyd estimate FILE --field NAME` gives a field's entropy without times."
         raise CommandError(why if stepper.untimed else "there is no record to report on")
 
-    settings = replace(rules, step_s=stepper.step_s)
+    settings = replace(Settings().changed(rules), step_s=stepper.step_s)
     step = format_duration(stepper.step_s)
     feed_name = default_prefix(files[0])
     steps = {feed_name + name.removeprefix(_PREFIX): counts for name, counts in steps.items()}
@@ -120,8 +110,7 @@ def report(
     lines = [*about, *views.listing_lines(streams, unit, level), ""]
     lines += incidents.incident_table(found) if found else [page.no_incident(streams)]
     lines += routine_table(page.all_routine(streams))
-    document = {"output": output, "step": step, "streams": streams}
+    document = {"output": output, "step": step, "streams": streams, "feed_incidents": found}
     if output != "-":
-        told = incidents.for_scripts(found)
-        answer(as_json, asdict(read) | document | told, [*lines, "", f"Wrote {output}."])
+        answer(as_json, asdict(read) | document, [*lines, "", f"Wrote {output}."])
     warn(*read.complaints())

@@ -3,17 +3,16 @@
 from dataclasses import replace
 from enum import StrEnum, auto
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from entropyd.cli.flags import common, flag_values
 from entropyd.cli.flags.access_flags import AccessFlags
-from entropyd.cli.flags.default_flags import DefaultFlags
 from entropyd.cli.flags.follow_flags import FollowFlags
 from entropyd.cli.flags.grouping import group, with_flag_groups
-from entropyd.cli.flags.limit_flags import LimitFlags
-from entropyd.core.service_config import Config
+from entropyd.cli.flags.settings_flags import default_settings, limit_flags, settings_flags
+from entropyd.core.service_config import Config, Limits
 
 _serving = group("Serving")
 _storage = group("Storage")
@@ -94,8 +93,8 @@ def serve(
     ] = None,
     pseudonym_key: common.PseudonymKey = None,
     pseudonym_key_file: common.PseudonymKeyFile = None,
-    defaults: DefaultFlags,
-    limits: LimitFlags,
+    defaults: Annotated[dict[str, Any], settings_flags("Settings of new streams", "default-")],
+    limits: Annotated[Limits, limit_flags()],
 ) -> None:
     """Serve the API and the dashboard, and with --follow count logs as they grow.
 
@@ -129,8 +128,8 @@ def serve(
         key_prefix=key_prefix,
         redis_timeout_s=flag_values.seconds("--redis-timeout", redis_timeout, least=0.01),
         wait_replicas=wait_replicas,
-        defaults=defaults.settings(),
-        limits=limits.limits(),
+        defaults=default_settings(defaults),
+        limits=limits,
         access=access.access(),
         pseudonym_key=flag_values.pseudonym_key(pseudonym_key, pseudonym_key_file),
         notify_urls=flag_values.targets(notify, notify_file),

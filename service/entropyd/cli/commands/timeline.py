@@ -46,7 +46,7 @@ def changes(
             }.get(found["status"], nothing)
         incidents = [] if as_json else incidents_of(client, stream, prefix, start, end)
     lines = incident_table(incidents) if incidents else [nothing]
-    answer(as_json, found, lines + routine_table(found.get("routine", ()), stream or ""))
+    answer(as_json, found, lines + routine_table(found["routine"], stream or ""))
     warn(*(warning["detail"] for warning in found.get("warnings", ())))
     if pending := found.get("pending"):
         warn(f"Scoring has not caught up in {counted(pending, 'stream')}. Ask again in a moment.")

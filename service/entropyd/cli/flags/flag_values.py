@@ -2,15 +2,14 @@
 
 import codecs
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from entropyd.cli.exits import CommandError, ExitCode
 from entropyd.cli.output.terminal import warn
 from entropyd.core.durations import parse_duration
 from entropyd.core.service_config import browser_origin
-from entropyd.core.stream_settings import KINDS
 
-_SIZE = re.compile(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
 _SHORTEST_KEY = 16
 _ORIGIN = re.compile(r"\*|https?://[^/\s?#@*]+")
 _HOST_NAME = re.compile(r"\*|[a-z0-9_.-]+|\[[0-9a-f:.]+\]")
@@ -29,11 +28,11 @@ def port_number(text: str, default: int) -> int:
 
 
 def size_bytes(flag: str, text: str) -> int:
-    if size := _SIZE.fullmatch(text.strip()):
-        number, prefix, binary = size.groups()
-        power = "kmgt".index(prefix.lower()) + 1 if prefix else 0
-        if total := int(float(number) * (1024 if binary else 1000) ** power):
-            return total
+    from pydantic import ByteSize, TypeAdapter
+
+    with suppress(ValueError):
+        if size := TypeAdapter(ByteSize).validate_python(text):
+            return int(size)
     raise misuse(flag, f"{text!r} is not a size above 0; write one such as 500kB, 64MiB or 2GiB")
 
 
@@ -53,26 +52,6 @@ def seconds(flag: str, text: str, *, least: float) -> float:
 
 def listed(values: list[str] | None) -> list[str]:
     return [item for value in values or () for item in re.findall(r"[^,\s]+", value)]
-
-
-def boolean(flag: str, text: str) -> bool:
-    if text.lower() not in ("true", "false"):
-        raise misuse(flag, f"{text!r} is neither true nor false")
-    return text.lower() == "true"
-
-
-def kinds(text: str) -> list[str]:
-    """Of changes: some of them, `all` or `none`."""
-    if text in ("all", "none"):
-        return list(KINDS) if text == "all" else []
-    found = listed([text])
-    for kind in found or [text]:
-        if kind not in KINDS:
-            message = (
-                f"{kind!r} is no kind of change. Give all, none, or some of {', '.join(KINDS)}"
-            )
-            raise CommandError(message, ExitCode.USAGE)
-    return found
 
 
 def origins(values: list[str] | None) -> tuple[str, ...]:

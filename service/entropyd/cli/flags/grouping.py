@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import is_dataclass
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import typer
 from typer.core import TyperCommand
@@ -44,24 +44,41 @@ def group(heading: str) -> Callable[..., Any]:
     return option
 
 
+class FlagGroup(NamedTuple):
+    """Options that make one value. A parameter that is annotated with this gets that value."""
+
+    options: dict[str, tuple[Any, Any]]
+    """The annotation and the default of each, by name."""
+    make: Callable[..., Any]
+
+
+def _flag_group(annotation: Any) -> FlagGroup | None:
+    if isinstance(annotation, type) and is_dataclass(annotation):
+        own = inspect.signature(annotation).parameters.values()
+        return FlagGroup({each.name: (each.annotation, each.default) for each in own}, annotation)
+    return next((each for each in get_args(annotation) if isinstance(each, FlagGroup)), None)
+
+
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Make options of the fields of each parameter that is a dataclass.
+    """Make options of each parameter that is a dataclass, or is annotated with a FlagGroup.
 
     Typer finds options in a function's signature, and has no way to share a group of them.
     """
     parameters: list[inspect.Parameter] = []
-    groups: dict[str, Any] = {}
+    groups: dict[str, FlagGroup] = {}
     for parameter in inspect.signature(command).parameters.values():
-        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
-            groups[parameter.name] = parameter.annotation
-            parameters += inspect.signature(parameter.annotation).parameters.values()
-        else:
+        if not (flags := _flag_group(parameter.annotation)):
             parameters.append(parameter)
+            continue
+        groups[parameter.name] = flags
+        parameters += (
+            parameter.replace(name=name, annotation=annotation, default=default)
+            for name, (annotation, default) in flags.options.items()
+        )
 
     def run(**values: Any) -> None:
         for name, flags in groups.items():
-            own = inspect.signature(flags).parameters
-            values[name] = flags(**{field: values.pop(field) for field in own})
+            values[name] = flags.make(**{it: values.pop(it) for it in flags.options})
         command(**values)
 
     run.__name__, run.__doc__ = command.__name__, command.__doc__

@@ -14,7 +14,7 @@ from entropyd.cli.loading.delivery import Delivery
 from entropyd.cli.loading.job import Job, Load
 from entropyd.cli.loading.span import Span
 from entropyd.cli.loading.spool import Spool
-from entropyd.cli.output.incidents import for_scripts, incident_brief
+from entropyd.cli.output.incidents import incident_brief
 from entropyd.cli.output.progress import progress
 from entropyd.cli.output.terminal import answer, counted, warn
 from entropyd.cli.output.views import table
@@ -38,7 +38,7 @@ def deliver(job: Job, delivery: Delivery, work: Callable[[Load], None]) -> None:
     figures = {**delivery.as_json(), "streams": sent, **span.as_json()}
     if (incidents := delivery.incidents(*span.as_json().values())) is not None:
         lines += incident_brief(incidents)
-        figures |= for_scripts(incidents)
+        figures["feed_incidents"] = incidents
     _report(job, report, figures, lines)
     if delivery.refused:
         raise CommandError(f"the service refused {counted(delivery.refused, 'event')}")

@@ -46,7 +46,7 @@ def history_lines(
 def _drawn(point: Json, at_n: int | None, with_interval: bool) -> _Drawn:
     """A service older than 1.2 gives no usual range."""
     if at_n is None:
-        return _Drawn(point["entropy"], point["interval"] if with_interval else point.get("usual"))
+        return _Drawn(point["entropy"], point["interval"] if with_interval else point["usual"])
     if point["at_n"] is None:
         return _Drawn(None, None)
     return _Drawn(point["at_n"]["estimate"], point["at_n" if with_interval else "usual_at_n"])

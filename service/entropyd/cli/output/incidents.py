@@ -38,15 +38,3 @@ def incident_brief(incidents: Sequence[Json]) -> list[str]:
     if (more := len(incidents) - BRIEF) > 0:
         lines.append(f"`entropyd changes` also lists {counted(more, 'earlier incident')}.")
     return lines
-
-
-def for_scripts(incidents: Sequence[Json]) -> dict[str, list[Json]]:
-    """Of incidents with their episodes. Release 1.1 called each episode an incident."""
-    episodes = [
-        {key: episode[key] for key in ("stream", "start", "end", "score")}
-        | {key: episode["peak"][key] for key in ("kind", "description", "symbols")}
-        for incident in incidents
-        for episode in incident["episodes"]
-    ]
-    by_feed: list[Json] = [{k: v for k, v in it.items() if k != "episodes"} for it in incidents]
-    return {"incidents": sorted(episodes, key=lambda it: it["start"]), "feed_incidents": by_feed}

@@ -12,10 +12,7 @@ def span(reading: Json) -> str:
 
 
 def verdict(comparison: Json) -> str:
-    from entropyd.analysis.verdict import verdict_of
-
-    found = comparison.get("verdict") or verdict_of(dict(comparison))  # Release 1.1 gives none.
-    return f"{found['title']} {found['description']}"
+    return "{title} {description}".format_map(comparison["verdict"])
 
 
 def comparison_lines(comparison: Json, level: float) -> list[str]:

@@ -63,7 +63,7 @@ def reading_lines(title: str, reading: Json, top: Sequence[Json]) -> list[str]:
         rows.append((f"at {at_n['n']:,} events", _with_bounds(at_n)))
     elif "at_n" in reading:
         rows.append(("at equal n", "too few events"))
-    if sketch_error := reading.get("sketch_error"):
+    if sketch_error := reading["sketch_error"]:
         rows.append(("sketch error", f"{sketch_error:.4f}"))
     if updated := reading.get("updated_at"):
         rows.append(("last write", updated))

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 
-from entropyd.analysis.documents import direction
+from entropyd.analysis.incident_documents import direction
 from entropyd.cli.loading.spool import time_text
 from entropyd.cli.output.incidents import length_of
 from entropyd.cli.output.terminal import counted

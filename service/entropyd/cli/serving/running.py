@@ -122,14 +122,9 @@ def _with_access_checked(config: Config, launch: Launch, address: ListenAddress)
 
 async def _check_redis(config: Config) -> str:
     """Return where Redis is. One that is merely away is no reason to stay down with it."""
-    from entropyd.store.link import open_link
+    from entropyd.store.link import Link
 
-    link = open_link(
-        config.redis_url,
-        timeout_s=config.redis_timeout_s,
-        wait_replicas=0,
-        key_prefix=config.key_prefix,
-    )
+    link = Link(config)
     try:
         for warning in await link.check_server():
             _log.warning("%s", warning)

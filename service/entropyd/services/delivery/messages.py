@@ -1,11 +1,9 @@
 """What a notice holds, and the message that tells of one or of many, cut to fit."""
 
 import re
-import time
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
 import msgspec
 
@@ -34,8 +32,6 @@ class Notice(msgspec.Struct, kw_only=True):
     """The dashboard's fragment, with its #."""
     incident: dict[str, Any] | None = None
     """As the API gives it. None for the service's own troubles."""
-    stream: str = ""
-    """Version 1.1.0 wrote this, and no key, page or incident."""
 
 
 class Message(NamedTuple):
@@ -63,18 +59,9 @@ def as_text(text: str) -> str:
     return _MARKUP.sub(lambda match: f"%{ord(match[0]):02X}", shown)
 
 
-def _read_notice(stored: str) -> Notice:
-    notice = msgspec.json.decode(stored, type=Notice)
-    if notice.stream:
-        at = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(notice.start))
-        notice.key = f"{notice.stream} {notice.start}"
-        notice.page = f"#stream={quote(notice.stream, safe='')}&at={at}"
-    return notice
-
-
 def first_message(waiting: Sequence[str], public_url: str) -> Message:
     """The oldest notice, or a digest of all if they are many."""
-    notices = [_read_notice(notice) for notice in waiting]
+    notices = [msgspec.json.decode(notice, type=Notice) for notice in waiting]
     if len(notices) > _SEPARATELY:
         return _digest(notices, public_url)
     first = notices[0]

@@ -6,10 +6,10 @@ from urllib.parse import quote
 import msgspec
 
 from entropyd.analysis import incident_documents
-from entropyd.analysis.documents import Json, timestamp
+from entropyd.analysis.incident_documents import Json
 from entropyd.analysis.incident_wording import description
 from entropyd.analysis.incidents import Incident, findings_of
-from entropyd.core.durations import rough_duration
+from entropyd.core.durations import rough_duration, timestamp
 from entropyd.core.text import excerpt
 from entropyd.estimation.changes import Kind
 from entropyd.services.delivery import Notice, as_text

@@ -4,17 +4,17 @@ Late events can move an incident's start, and join or split incidents. A record 
 that, by following the incident that overlaps it.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Literal
 
 import msgspec
 
 from entropyd.analysis import incident_documents
-from entropyd.analysis.documents import Json
-from entropyd.analysis.incidents import Incident, id_of
+from entropyd.analysis.incident_documents import Json
+from entropyd.analysis.incidents import Incident
 from entropyd.services.incidents import notices
-from entropyd.store import ToldOfStream, decode_cached
+from entropyd.store import decode_cached
 
 _KEPT_S = 6 * 3_600
 """After its end, late events seldom move an incident any more."""
@@ -29,8 +29,6 @@ class Record(msgspec.Struct, omit_defaults=True):
     worsened_at: int = 0
     as_told: Json | None = None
     """While it fires. It serves for the end if the incident's streams are deleted."""
-    ends_of_1_1: list[str] = []
-    """Release 1.1 told of each stream apart, and these notices close what it opened."""
 
     def overlaps(self, incident: Incident) -> bool:
         return self.start < incident.calm_at and incident.start <= self.end
@@ -51,16 +49,6 @@ class FeedRecords:
 
     def firing_since(self) -> int | None:
         return min((each.start for each in self._records if each.stage == "firing"), default=None)
-
-    def take_over(self, feed: str, told: Mapping[str, ToldOfStream], now: int) -> None:
-        """What release 1.1 told of the feed's streams."""
-        starts = {int(each.start) for each in told.values() if each.is_over}
-        self._records += (Record(id_of(feed, at), at, at, "resolved") for at in sorted(starts))
-        if open_ones := [each for each in told.values() if not each.is_over]:
-            start = min(int(each.start) for each in open_ones)
-            ends = [each.notice_of_end for each in open_ones]
-            record = Record(id_of(feed, start), start, now, "firing", now, ends_of_1_1=ends)
-            self._records.append(record)
 
     def named(self, incidents: Sequence[Incident]) -> list[Incident]:
         """Each with the id that it was told by. One that goes on keeps its id from now on."""
@@ -127,12 +115,11 @@ class FeedRecords:
         record.as_told = incident_documents.incident(incident)
 
     def _end(self, record: Record, incident: Incident | None) -> None:
-        self.notices += record.ends_of_1_1
         if record.as_told and incident:
             self.notices.append(notices.end(replace(incident, id=record.id)))
         elif record.as_told:
             self.notices.append(notices.end_of_vanished(record.as_told, record.start, record.end))
-        record.stage, record.as_told, record.ends_of_1_1 = "resolved", None, []
+        record.stage, record.as_told = "resolved", None
 
 
 def _is_untold(incident: Incident, records: Sequence[Record]) -> bool:
@@ -146,8 +133,5 @@ def _is_untold(incident: Incident, records: Sequence[Record]) -> bool:
 
 
 def _may_end(record: Record, unknown: Collection[str]) -> bool:
-    if record.stage != "firing":
-        return False
-    if record.as_told is None:
-        return not unknown
-    return not any(stream in unknown for stream in record.as_told["streams"])
+    told_of = record.as_told["streams"] if record.as_told else ()
+    return record.stage == "firing" and not any(stream in unknown for stream in told_of)

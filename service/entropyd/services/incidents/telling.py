@@ -1,24 +1,16 @@
 """A sweep's round of telling: of every feed's incidents, and of the service's own troubles."""
 
 import time
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.names import feed_part
 from entropyd.services.admission import Admission
 from entropyd.services.alarms.scoring import Scoring
 from entropyd.services.incidents import troubles
 from entropyd.services.incidents.finding import FeedState, feed_states
 from entropyd.services.incidents.records import FeedRecords
 from entropyd.services.isolation import isolated
-from entropyd.store import Clock, Snapshot, Store, ToldOfStream, Update
-
-
-class ToldSoFar(NamedTuple):
-    records: dict[str, str]
-    by_release_1_1: dict[str, ToldOfStream]
+from entropyd.store import Clock, Snapshot, Store, Update
 
 
 class Telling:
@@ -38,31 +30,23 @@ class Telling:
         self._targets = targets
         self._clock = clock or time.time
 
-    async def so_far(self) -> ToldSoFar:
-        """Read this before the streams, so that a worker with older streams can change nothing."""
-        return ToldSoFar(await self._store.told.records(), await self._store.told.by_release_1_1())
+    async def tell(self, stored: Mapping[str, str], snapshots: Sequence[Snapshot]) -> None:
+        """`snapshots` are of all streams, with their scores up to date.
 
-    async def tell(self, so_far: ToldSoFar, snapshots: Sequence[Snapshot]) -> None:
-        """`snapshots` are of all streams, with their scores up to date."""
+        The records must have been read first, so that a worker with older streams changes nothing.
+        """
         mutes, states = await self._store.mutes.all(), feed_states(snapshots, self._scoring)
-        inherited: dict[str, dict[str, ToldOfStream]] = defaultdict(dict)
-        for stream, told in so_far.by_release_1_1.items():
-            inherited[feed_part(stream)][stream] = told
-        recorded = {it for it in so_far.records if not it.startswith(troubles.SUBJECT_MARK)}
+        recorded = {it for it in stored if not it.startswith(troubles.SUBJECT_MARK)}
         updates = []
-        for feed in sorted(states.keys() | recorded | inherited.keys()):
+        for feed in sorted(states.keys() | recorded):
             state = states.get(feed) or FeedState([], self._scoring)
-            records = FeedRecords(so_far.records.get(feed))
+            records = FeedRecords(stored.get(feed))
             with isolated(f"telling of the incidents of {feed}"):
-                records.take_over(feed, inherited[feed], int(self._clock()))
                 await self._advance(records, state, mutes)
                 if feed not in states:  # Its streams have been deleted.
                     records.forget_ended()
                 if (record := records.encoded()) != records.stored:
-                    taken_over = list(inherited[feed])
-                    updates.append(
-                        Update(feed, records.stored, record, records.notices, taken_over)
-                    )
+                    updates.append(Update(feed, records.stored, record, records.notices))
         await self._store.told.update(updates, self._targets)
 
     async def tell_of_troubles(self) -> None:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from entropyd.analysis.incidents import id_of
 from entropyd.core.durations import rough_duration
 from entropyd.core.errors import Code
+from entropyd.core.names import incident_id
 from entropyd.services.delivery import Notice, as_text
 from entropyd.services.incidents.notices import clock_time
 from entropyd.store import Update, decode_cached
@@ -68,6 +68,6 @@ def updates_of(seen: Mapping[Code, str], stored: Mapping[str, str], now: int) ->
 
 
 def _notice(code: Code, title: str, text: str, start: int, *, is_end: bool) -> str:
-    key = id_of(f"entropyd.{code}", start)
+    key = incident_id(f"entropyd.{code}", start)
     notice = Notice(title=f"entropyd: {title}", text=text, is_end=is_end, start=start, key=key)
     return msgspec.json.encode(notice).decode()

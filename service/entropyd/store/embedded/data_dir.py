@@ -134,6 +134,6 @@ def _remove_socket(path: Path) -> None:
     folder = _real_socket_path(path).parent
     is_temporary = folder != path and folder.name.startswith(_SOCKET_DIR_PREFIX)
     # A copy of a running service's folder points to a socket that is still in use.
-    if is_temporary and not send_command(folder / _SOCKET, "PING"):
+    if is_temporary and not send_command(folder / _SOCKET, "INFO", "server"):
         shutil.rmtree(folder, ignore_errors=True)
     (path / _SOCKET).unlink(missing_ok=True)

@@ -116,12 +116,11 @@ class DiskGuard:
 
     def _send_settings(self) -> None:
         if not self._server_has_settings:
-            pairs = " ".join(f"{name} {value}" for name, value in self.settings.items())
-            reply = send_command(self._socket_path, f"CONFIG SET {pairs}")
-            self._server_has_settings = reply.startswith(b"+OK")
+            pairs = (part for pair in self.settings.items() for part in pair)
+            self._server_has_settings = bool(send_command(self._socket_path, "CONFIG SET", *pairs))
 
     def _start_rewrite(self, status: ServerStatus, now: float) -> None:
-        # Without a reply it may not have begun. A failure shows in the next status.
+        # Without a reply it may not have begun. One that begins and fails shows in the next status.
         if send_command(self._socket_path, "BGREWRITEAOF"):
             self._rewrites.note_started(status, now)
 

@@ -108,7 +108,7 @@ class _Valkey:
     def wait_until_loaded(self) -> None:
         slow_at = time.monotonic() + _SLOW_START_S
         has_logged = False
-        while not send_command(self._folder.socket_path, "PING").startswith(b"+PONG"):
+        while not send_command(self._folder.socket_path, "PING"):
             self._require_alive()
             if not has_logged and time.monotonic() > slow_at:
                 _log.info("Loading the data in %s.", self._folder.path)

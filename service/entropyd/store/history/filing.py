@@ -61,63 +61,63 @@ class Filing:
         self._slices: SharedTasks[bool] = SharedTasks()
         self._background: SharedTasks[None] = SharedTasks()
 
-    async def slice(self, shard: str) -> bool:
+    async def slice(self, name: str) -> bool:
         """Do one filing, or wait for the one in flight. False if there was nothing to do."""
-        return await self._slices.join(shard, lambda: self.slice_as(shard, None))
+        return await self._slices.join(name, lambda: self.slice_as(name, None))
 
-    async def slice_as(self, shard: str, holder: str | None) -> bool:
-        return await retry_if_changed(shard, _Slice(self._calls, shard, holder).run)
+    async def slice_as(self, name: str, holder: str | None) -> bool:
+        return await retry_if_changed(name, _Slice(self._calls, name, holder).run)
 
-    async def empty_inbox(self, shard: str, state: HistoryState) -> HistoryState:
+    async def empty_inbox(self, name: str, state: HistoryState) -> HistoryState:
         """Return the state once all that was in the inbox in this one is filed."""
         goal, created_ms = state.taken + state.inbox, state.created_ms
         loop = asyncio.get_running_loop()
         deadline = loop.time() + _PATIENCE_S
         while state.inbox and state.taken < goal and state.created_ms == created_ms:
             if state.paused:
-                raise Reply(status="paused").error(shard)
+                raise Reply(status="paused").error(name)
             if loop.time() > deadline:
-                raise EntropydError(Code.OVERLOADED, f"stream {shard} is still filing late events")
-            await self.slice(shard)
-            state = (await self._calls.periods(shard)).checked(shard).state
+                raise EntropydError(Code.OVERLOADED, f"stream {name} is still filing late events")
+            await self.slice(name)
+            state = (await self._calls.periods(name)).checked(name).state
         return state
 
-    async def after_write(self, shard: str, backlog: Backlog) -> None:
+    async def after_write(self, name: str, backlog: Backlog) -> None:
         if backlog.urgency >= Urgency.NOW:
-            self._background.start(shard, lambda: self._slice_in_background(shard))
+            self._background.start(name, lambda: self._slice_in_background(name))
         if backlog.urgency is Urgency.BEFORE_NEXT_WRITE:
-            await self.slice(shard)
+            await self.slice(name)
 
     async def close(self) -> None:
         await self._background.close()
         await self._slices.close()
 
-    async def _slice_in_background(self, shard: str) -> None:
+    async def _slice_in_background(self, name: str) -> None:
         try:
-            await self.slice(shard)
+            await self.slice(name)
         except EntropydError as error:
-            _log.debug("filing of %s stopped: %s", shard, error)
+            _log.debug("filing of %s stopped: %s", name, error)
 
 
 class _Slice:
     """One filing."""
 
-    def __init__(self, calls: Calls, shard: str, holder: str | None) -> None:
+    def __init__(self, calls: Calls, name: str, holder: str | None) -> None:
         self._calls = calls
-        self._shard = shard
+        self._name = name
         self._holder = holder
 
     async def run(self) -> bool:
-        calls, shard, holder = self._calls, self._shard, self._holder
-        reply = await calls.periods(shard, holder=holder, sealable=_MAX_STEPS)
-        state, [closed] = reply.checked(shard).state, reply.points
+        calls, name, holder = self._calls, self._name, self._holder
+        reply = await calls.periods(name, holder=holder, sealable=_MAX_STEPS)
+        state, [closed] = reply.checked(name).state, reply.points
         if state.paused or not (closed or state.inbox):
             return False
 
-        profiles = Profiles(calls, shard)
+        profiles = Profiles(calls, name)
         closed = closed[: _how_many(((p.start, _symbols_of(p)) for p in closed), state)]
         tables = await profiles.tables(state, [p for p in closed if p.summary], exact=True)
-        inbox = await read_inbox(calls, shard, 0, min(state.inbox, _MAX_ENTRIES))
+        inbox = await read_inbox(calls, name, 0, min(state.inbox, _MAX_ENTRIES))
         sources, additions = await asyncio.to_thread(_take, state, closed, tables, inbox)
 
         earlier = await self._load_filed(state, profiles, additions)
@@ -128,9 +128,9 @@ class _Slice:
         new |= await self._load_filed(state, profiles, stopped)
         new = await asyncio.to_thread(_ready_to_store, new, growing)
 
-        stored = await calls.file(shard, sources, new, growing=growing, holder=holder)
+        stored = await calls.file(name, sources, new, growing=growing, holder=holder)
         if stored.status != "outdated":
-            stored.checked(shard)
+            stored.checked(name)
         return True
 
     async def _load_filed(
@@ -141,8 +141,8 @@ class _Slice:
             return {}
         periods = [slot for slot in slots if slot != ALL_TIME_OVERFLOW]
         spans = [Span(tier, start, start + 1, 1) for tier, start in periods]
-        reply = await self._calls.periods(self._shard, holder=self._holder, spans=spans)
-        if reply.checked(self._shard).state.filings != state.filings:
+        reply = await self._calls.periods(self._name, holder=self._holder, spans=spans)
+        if reply.checked(self._name).state.filings != state.filings:
             raise HistoryChanged(state)
         pairs = zip(periods, reply.points, strict=True)
         filed = {slot: point.filed for slot, points in pairs for point in points if point.filed}
@@ -151,8 +151,8 @@ class _Slice:
         return await profiles.filed(reply.state, filed)
 
 
-async def read_inbox(calls: Calls, shard: str, first: int, count: int) -> list[bytes]:
-    key = calls.keys.inbox(shard)
+async def read_inbox(calls: Calls, name: str, first: int, count: int) -> list[bytes]:
+    key = calls.keys.inbox(name)
     return await calls.link.command("LRANGE", key, first, first + count - 1) if count else []
 
 

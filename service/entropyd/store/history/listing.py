@@ -1,4 +1,4 @@
-"""Listing the stored periods of a stream, over all its shards."""
+"""Listing the stored periods of a stream."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,31 +6,26 @@ from functools import partial
 from entropyd.store.history.filing import Filing
 from entropyd.store.history.outline import Outline, Points
 from entropyd.store.history.profiles import HistoryChanged
-from entropyd.store.link import all_of
-from entropyd.store.read.whole_streams import across_shards, joint_state
 from entropyd.store.scripts.calls import END_OF_TIME, Calls, Span
 from entropyd.store.scripts.encoding import TIERS, Tier
 from entropyd.store.scripts.replies import HistoryState, StoredPoint
-from entropyd.store.scripts.shards import other_shards
+from entropyd.store.shards import Shards, joint_state
 
 _POINTS_A_CALL = 5_000
 
 
 class Listing:
-    def __init__(self, calls: Calls, filing: Filing) -> None:
+    def __init__(self, calls: Calls, shards: Shards, filing: Filing) -> None:
         self._calls = calls
+        self._shards = shards
         self._filing = filing
 
     async def with_empty_inboxes(self, name: str) -> dict[str, HistoryState]:
-        async def emptied(shard: str) -> HistoryState:
-            reply = await self._calls.periods(shard)
-            return await self._filing.empty_inbox(shard, reply.checked(shard).state)
+        async def emptied(part: str) -> HistoryState:
+            reply = await self._calls.periods(part)
+            return await self._filing.empty_inbox(part, reply.checked(part).state)
 
-        first = await emptied(name)
-        others = other_shards(name, first.settings)
-        async with across_shards(self._calls, name):
-            states = await all_of(list(map(emptied, others)))
-        return dict(zip((name, *others), (first, *states), strict=True))
+        return await self._shards.each(name, emptied, lambda state: state.settings)
 
     async def outline(
         self,
@@ -42,11 +37,9 @@ class Listing:
         limit: int = END_OF_TIME,
     ) -> Outline:
         listed = partial(self._listed, after=after, before=before, tiers=tiers, limit=limit)
-        first = await listed(name)
-        others = other_shards(name, first[0].settings)
-        async with across_shards(self._calls, name):
-            states, points = zip(first, *await all_of(list(map(listed, others))), strict=True)
-        return Outline(joint_state(states), tiers, dict(zip((name, *others), points, strict=True)))
+        found = await self._shards.each(name, listed, lambda result: result[0].settings)
+        state = joint_state([state for state, _ in found.values()])
+        return Outline(state, tiers, {part: points for part, (_, points) in found.items()})
 
     async def _listed(
         self, name: str, *, after: int, before: int, tiers: Sequence[Tier], limit: int

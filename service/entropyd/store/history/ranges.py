@@ -23,7 +23,6 @@ from entropyd.store.history.profiles import (
     retry_if_changed,
 )
 from entropyd.store.read.snapshot import Snapshot, Table
-from entropyd.store.read.whole_streams import joint_state
 from entropyd.store.scripts.calls import END_OF_TIME, Calls
 from entropyd.store.scripts.encoding import (
     ALL_TIME_OVERFLOW,
@@ -33,6 +32,7 @@ from entropyd.store.scripts.encoding import (
     decode_summary,
 )
 from entropyd.store.scripts.replies import HistoryState
+from entropyd.store.shards import Shards, joint_state
 
 _BLOCKS_AT_ONCE = 200
 
@@ -85,9 +85,9 @@ class _Extras(NamedTuple):
 
 
 class History:
-    def __init__(self, calls: Calls, filing: Filing) -> None:
+    def __init__(self, calls: Calls, shards: Shards, filing: Filing) -> None:
         self._calls = calls
-        self._listing = Listing(calls, filing)
+        self._listing = Listing(calls, shards, filing)
 
     async def range(
         self,
@@ -217,9 +217,9 @@ class History:
 
         async def attempt() -> Profile:
             found: list[Profile] = []
-            for shard, state in (await self._listing.with_empty_inboxes(name)).items():
+            for part, state in (await self._listing.with_empty_inboxes(name)).items():
                 filed = {ALL_TIME_OVERFLOW: state.overflow_filed} if state.overflow_filed else {}
-                found += (await Profiles(self._calls, shard).filed(state, filed)).values()
+                found += (await Profiles(self._calls, part).filed(state, filed)).values()
             return await asyncio.to_thread(joined, found) if len(found) > 1 else pooled(found)
 
         return await retry_if_changed(name, attempt)
@@ -227,14 +227,14 @@ class History:
     async def all_time_table(self, snapshot: Snapshot) -> Profile:
         """This scans every count."""
 
-        async def scan(shard: str) -> Profile:
-            stored = (await self._calls.read(shard)).checked(shard).all
+        async def scan(part: str) -> Profile:
+            stored = (await self._calls.read(part)).checked(part).all
             summary = decode_summary(stored) if stored else Summary()
-            stem = self._calls.keys.table(shard, None)
-            return await Profiles(self._calls, shard).scanned(HistoryState(), stem, summary)
+            stem = self._calls.keys.table(part, None)
+            return await Profiles(self._calls, part).scanned(HistoryState(), stem, summary)
 
         return pooled(
-            [await retry_if_changed(shard, partial(scan, shard)) for shard in snapshot.shards]
+            [await retry_if_changed(part, partial(scan, part)) for part in snapshot.parts]
         )
 
     async def file_inbox(self, name: str) -> HistoryState:

@@ -1,18 +1,18 @@
 """What each failure of Redis means. The texts reach API users, so they name no host or path."""
 
 import re
-from collections.abc import Sequence
 from enum import Enum, auto
 
 from redis import exceptions as redis
 
 from entropyd.core.errors import Code, EntropydError
 
+FAILURES = redis.RedisError, redis.RedisClusterException, OSError
+
 
 class Remedy(Enum):
     NONE = auto()
     RESEND = auto()  # a few times, to whichever server then holds the key
-    REROUTE = auto()  # only if another server now holds the key
     WAIT = auto()  # for as long as the deadline allows
 
 
@@ -28,44 +28,14 @@ class Refusal(Fault):
     """A failure that lasts until someone changes the URL or the server."""
 
 
-def too_slow(timeout_s: float) -> Fault:
-    return Fault(f"Redis did not answer within {timeout_s:g} s", Remedy.REROUTE)
-
-
-def connect_fault(error: Exception) -> Fault:
-    """Explain why a connection could not be opened."""
-    text = str(error)
-    if isinstance(error, redis.ResponseError | redis.AuthenticationError | redis.InvalidResponse):
-        return reply_fault(error) or Refusal(f"Redis refused the connection: {text}")
-    if failed := re.search(r"certificate verify failed: ([^(,]+)", text):
-        reason = failed[1].strip()
-        advice = next((say for sign, say in _TLS_ADVICE.items() if sign in reason), "")
-        return Refusal(f"Redis's TLS certificate is not trusted: {reason}{advice}")
-    if failed := re.search(r"\[SSL:? ?(\w*)", text):
-        advice = "check rediss:// and the certificates"
-        return Refusal(f"the TLS handshake with Redis failed ({failed[1]}); {advice}")
-    return Fault("Redis cannot be reached", Remedy.REROUTE)
-
-
-def discovery_fault(error: Fault | redis.ResponseError) -> Fault:
-    if isinstance(error, Fault):
-        return error
-    return Refusal(f"the server does not fit the Redis URL ({error})")
-
-
-def most_telling(faults: Sequence[Fault]) -> Fault:
-    """Of the servers that were asked, one that refused says more than one that is away."""
-    return next((fault for fault in faults if isinstance(fault, Refusal)), faults[0])
-
-
 def script_failure(error: Exception) -> str | None:
     """What went wrong within a script that Redis did start. None for any other error."""
     text = str(error)
     return text.partition(" script: ")[0] if "user_script" in text else None
 
 
-def reply_fault(error: Exception) -> Fault | None:
-    """Explain an error that came in place of a reply. None means a bug in the caller."""
+def fault_of(error: Exception) -> Fault | None:
+    """None means a bug in the caller."""
     text = str(error)
     first_word = text.partition(" ")[0]
     if isinstance(error, Fault):
@@ -80,10 +50,10 @@ def reply_fault(error: Exception) -> Fault | None:
         return Fault("Redis is loading its data")
     if isinstance(error, redis.ReadOnlyError | redis.MasterDownError) or "readonly replica" in text:
         return Fault("Redis is a read-only replica", Remedy.RESEND)
-    if isinstance(error, redis.TryAgainError | redis.AskError):
+    if isinstance(error, redis.TryAgainError | redis.AskError) or "TTL exhausted" in text:
         return Fault("the data is moving between Redis Cluster nodes", Remedy.WAIT)
-    if isinstance(error, redis.ClusterDownError):
-        return Fault("the Redis Cluster is down", Remedy.REROUTE)
+    if isinstance(error, redis.ClusterDownError | redis.SlotNotCoveredError):
+        return Fault("the Redis Cluster is down")
     if "undeclared key" in text:
         return Refusal(
             "the server refuses keys that a script did not declare, and entropyd's scripts derive "
@@ -97,11 +67,18 @@ def reply_fault(error: Exception) -> Fault | None:
         return Refusal("Redis is in protected mode; give it a password")
     if "[SSL" in text and "ALERT" in text:
         return Refusal("Redis refused the TLS client; give ssl_certfile and ssl_keyfile in the URL")
+    if failed := re.search(r"certificate verify failed: ([^(,]+)", text):
+        reason = failed[1].strip()
+        advice = next((say for sign, say in _TLS_ADVICE.items() if sign in reason), "")
+        return Refusal(f"Redis's TLS certificate is not trusted: {reason}{advice}")
+    if failed := re.search(r"\[SSL:? ?(\w*)", text):
+        advice = "check rediss:// and the certificates"
+        return Refusal(f"the TLS handshake with Redis failed ({failed[1]}); {advice}")
     if isinstance(error, redis.InvalidResponse):
         return Refusal("the server at the Redis URL is not Redis")
-    if isinstance(error, redis.ConnectionError | redis.TimeoutError | OSError):
-        return Fault("the connection to Redis was lost", Remedy.RESEND)
-    return None
+    if isinstance(error, redis.ResponseError | redis.DataError):
+        return None
+    return Fault("Redis cannot be reached", Remedy.RESEND)
 
 
 _TLS_ADVICE = {
@@ -115,6 +92,6 @@ _ACL_IN_SCRIPT = ("ACL failure in script", "The user executing the script")
 _BY_FIRST_WORD = {
     "BUSY": ("Redis is busy with a long script", Remedy.NONE),
     "MISCONF": ("Redis cannot write to its disk", Remedy.NONE),
-    "NOREPLICAS": ("Redis has too few replicas to take writes", Remedy.REROUTE),
+    "NOREPLICAS": ("Redis has too few replicas to take writes", Remedy.NONE),
     "UNBLOCKED": ("Redis is failing over", Remedy.RESEND),
 }

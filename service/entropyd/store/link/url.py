@@ -1,10 +1,15 @@
-"""Redis URLs. A mistyped one can hold its password anywhere, so no message quotes any of it."""
+"""Redis URLs. A mistyped one can hold its password anywhere, so no message quotes any of it.
+
+redis-py's own parser does quote it, and has no form for a Cluster or for Sentinel.
+"""
 
 import re
 import ssl
 from dataclasses import dataclass, field
 from typing import Any, Literal
 from urllib.parse import unquote
+
+from redis.asyncio.connection import SSLConnection
 
 from entropyd.core.errors import StartupError
 
@@ -34,7 +39,7 @@ class Endpoint:
     kind: Kind
     seeds: tuple[Address, ...]
     service: str  # Sentinel's name for the primary
-    # Arguments for redis-py's connections, to the data servers and to the sentinels.
+    # Arguments for redis-py's clients, to the data servers and to the sentinels.
     options: dict[str, Any] = field(repr=False)
     sentinel_options: dict[str, Any] = field(repr=False)
 
@@ -121,23 +126,21 @@ def _tls_options(query: dict[str, str]) -> dict[str, Any]:
     check_hostname = query.get("ssl_check_hostname", "true").lower()
     if verify not in ("required", "none") or check_hostname not in ("true", "false"):
         raise _bad("ssl_cert_reqs is required or none, and ssl_check_hostname is true or false")
-    files = {name: query.get(name) for name in ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile")}
-    if files["ssl_keyfile"] and not files["ssl_certfile"]:
+    options: dict[str, Any] = {
+        **{name: query.get(name) for name in ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile")},
+        "ssl_cert_reqs": verify,
+        "ssl_check_hostname": verify == "required" and check_hostname == "true",
+        # From 3.13 Python insists on extensions that many private authorities lack.
+        "ssl_exclude_verify_flags": [ssl.VERIFY_X509_STRICT],
+    }
+    if options["ssl_keyfile"] and not options["ssl_certfile"]:
         raise _bad("ssl_keyfile needs ssl_certfile")
-    context = ssl.create_default_context()
-    # From 3.13 Python insists on extensions that many private authorities lack, such as keyUsage.
-    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-    context.check_hostname = verify == "required" and check_hostname == "true"
-    context.verify_mode = ssl.CERT_REQUIRED if verify == "required" else ssl.CERT_NONE
     try:
-        if authorities := files["ssl_ca_certs"]:
-            context.load_verify_locations(authorities)
-        if certificate := files["ssl_certfile"]:
-            # The empty password keeps OpenSSL from prompting for an encrypted key.
-            context.load_cert_chain(certificate, files["ssl_keyfile"], password="")
+        # The empty password keeps OpenSSL from prompting for an encrypted key.
+        SSLConnection(**options, ssl_password="").ssl_context.get()
     except OSError as error:
         raise _bad(f"a certificate or key file cannot be loaded: {error.strerror}") from None
-    return {"tls": context}
+    return {"ssl": True, **options}
 
 
 def _bad(reason: str) -> StartupError:

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.store.embedded.disk import FULL_MARK
-from entropyd.store.link import Link
-from entropyd.store.link.probing import Usage
+from entropyd.store.link import Link, Usage
 from entropyd.store.manage.registry import Refusals, Registry
 
 

@@ -5,31 +5,30 @@ import asyncio
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.stream_settings import Given, Settings
 from entropyd.store.manage.registry import Registry
-from entropyd.store.read.whole_streams import WholeStreams
-from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import decode_settings, encode_settings
+from entropyd.store.scripts.keys import SHARD_MARK
 from entropyd.store.scripts.replies import ConfigureReply, View
-from entropyd.store.scripts.shards import any_other_shard
+from entropyd.store.shards import ShardCalls, Shards
 
 _AT_ONCE = 32
 
 
 class Streams:
-    def __init__(self, calls: Calls, registry: Registry, defaults: Settings) -> None:
+    def __init__(self, calls: ShardCalls, registry: Registry, defaults: Settings) -> None:
         self._calls = calls
         self._registry = registry
         self.defaults = defaults
 
     async def ensure(self, name: str, given: Given | None = None) -> Settings:
         """The stream's settings, after creating it with these over the defaults if need be."""
-        while (view := await self._read_first_shard(name)).is_gone:
+        while (view := await self._read(name)).is_gone:
             await self._create(name, self.defaults.changed(given) if given else self.defaults)
         return decode_settings(view.checked(name).settings)
 
     async def configure(self, name: str, given: Given) -> bool:
         """Create or change a stream, from settings in their JSON form. True if it is new."""
         while True:
-            view = await self._read_first_shard(name)
+            view = await self._read(name)
             if view.is_gone:
                 reply = await self._create(name, self.defaults.changed(given))
             else:
@@ -44,7 +43,7 @@ class Streams:
                 return reply.created
 
     async def delete(self, name: str) -> None:
-        view = await WholeStreams(self._calls).read(name)
+        view = await Shards(self._calls).read(name)
         if view.is_damaged:
             await self._unlink_by_scan(name)
         elif view.status != "missing":
@@ -76,12 +75,12 @@ class Streams:
 
     async def unlist_if_gone(self, name: str) -> None:
         """Finish what a worker that died while creating or deleting the stream left undone."""
-        if (await self._read_first_shard(name)).is_gone:
+        if (await self._read(name)).is_gone:
             await self._registry.forget(name)
 
     async def prepare_import(self, name: str, shards: int | None) -> int | None:
         """List a name that an import is about to take. Returns the shards that it must have."""
-        view = await self._read_first_shard(name)
+        view = await self._read(name)
         if view.status == "ok" and view.updated_ms is None:
             made = decode_settings(view.settings)
             if shards not in (None, made.shards):
@@ -94,7 +93,7 @@ class Streams:
         if await self._registry.admit([name]):
             raise self._registry.limit_error(name)
 
-    async def _read_first_shard(self, name: str) -> View:
+    async def _read(self, name: str) -> View:
         """A deletion that it finds unfinished is finished."""
         view = await self._calls.read(name)
         if view.status == "deleting":
@@ -119,7 +118,7 @@ class Streams:
         """For a stream whose state no longer says which keys it has."""
         link, keys = self._calls.link, self._calls.keys
         found = await link.scan_keys(keys.base(name) + "*")
-        found += await link.scan_keys(keys.base(any_other_shard(name)) + "*")
+        found += await link.scan_keys(keys.base(f"{name}{SHARD_MARK}*") + "*")
         # The state goes last, or a write could make the stream anew among what is left.
         for key in sorted(found, key=lambda key: key.decode() == keys.state(name)):
             await link.command("UNLINK", key)

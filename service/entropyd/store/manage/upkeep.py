@@ -6,16 +6,16 @@ from collections.abc import Sequence
 
 from entropyd.core.errors import EntropydError
 from entropyd.store import pacing
-from entropyd.store.read.whole_streams import WholeStreams
 from entropyd.store.scripts.replies import View
+from entropyd.store.shards import Shards
 from entropyd.store.shared_tasks import SharedTasks
 
 _log = logging.getLogger("entropyd")
 
 
 class Upkeep:
-    def __init__(self, whole_streams: WholeStreams) -> None:
-        self._maintain = whole_streams.maintain
+    def __init__(self, shards: Shards) -> None:
+        self._maintain = shards.maintain
         self._slices: SharedTasks[list[View]] = SharedTasks()
         self._background: SharedTasks[None] = SharedTasks()
 
@@ -42,7 +42,7 @@ class Upkeep:
                 break
             some = names[at : at + pacing.STREAMS_A_VISIT]
             # An equal share, so that a stream with much to move leaves the others their turn.
-            share = max(pacing.COUNTS_A_CALL // len(some), 1)
+            share = max(pacing.UPKEEP_A_CALL // len(some), 1)
             views += await self._maintain(
                 some, budget=min(share, pacing.UPKEEP_A_SLICE), trend=trend
             )

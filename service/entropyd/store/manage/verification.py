@@ -1,7 +1,7 @@
 """Recomputing a stream's summaries from its counts, and mending what disagrees."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from msgspec import msgpack
@@ -31,6 +31,13 @@ from entropyd.store.scripts.replies import FirstShard, Held, Marks, StoredPoint,
 class Verdict:
     problems: list[str] = field(default_factory=list)
     repaired: bool = False
+
+    @classmethod
+    def of_parts(cls, parts: Sequence["Verdict"]) -> "Verdict":
+        if len(parts) == 1:
+            return parts[0]
+        problems = [f"shard {at}: {it}" for at, part in enumerate(parts, 1) for it in part.problems]
+        return cls(problems, any(part.repaired for part in parts))
 
 
 @dataclass(slots=True)

@@ -18,16 +18,8 @@ async def scan_counts(link: Link, stem: str) -> AsyncIterator[dict[bytes, bytes]
 
 
 async def scan_table(
-    calls: Calls, shard: str, window_s: int | None
+    calls: Calls, name: str, window_s: int | None
 ) -> AsyncIterator[dict[str, int]]:
-    """All time or a window, as readers see it. A symbol can come more than once."""
-    if window_s is None:
-        async for stored in scan_counts(calls.link, calls.keys.table(shard, None)):
-            yield {symbol.decode(): int(count) for symbol, count in stored.items()}
-        return
-    cursor = None
-    while True:
-        page = (await calls.scan_window(shard, window_s, cursor)).checked(shard)
-        yield dict(zip(page.symbols, page.counts, strict=True))
-        if (cursor := page.cursor) is None:
-            return
+    """All time or a window. A symbol can come more than once."""
+    async for stored in scan_counts(calls.link, calls.keys.table(name, window_s)):
+        yield {symbol.decode(): int(count) for symbol, count in stored.items()}

@@ -10,7 +10,6 @@ from entropyd.core.stream_settings import Settings
 from entropyd.estimation import Summary
 from entropyd.store.scripts.encoding import Tier, decode_settings, decode_summary, unstored_of
 from entropyd.store.scripts.replies import StoredWindow, View
-from entropyd.store.scripts.shards import other_shards
 
 _LEAST_LAG_S, _RECENT_S, _MOST_ZONES_APART_S = 120, 900, 26 * 3_600
 
@@ -63,8 +62,9 @@ class Snapshot:
         return decode_settings(self.view.settings)
 
     @property
-    def shards(self) -> tuple[str, ...]:
-        return self.name, *other_shards(self.name, self.view.settings)
+    def parts(self) -> tuple[str, ...]:
+        """The plain streams that it is stored as."""
+        return self.view.parts or (self.name,)
 
     @property
     def created_ms(self) -> int:

@@ -8,19 +8,19 @@ from entropyd.store.manage.registry import Registry
 from entropyd.store.manage.upkeep import Upkeep
 from entropyd.store.read.scanning import scan_table
 from entropyd.store.read.snapshot import Snapshot, Table, Top, WindowChoice
-from entropyd.store.read.whole_streams import WholeStreams, WindowMoving
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import CHUNK, distinct_of
 from entropyd.store.scripts.replies import Reply
+from entropyd.store.shards import Shards, WindowMoving
 
 _READING_PATIENCE_S = 5
 _LISTING_PATIENCE_S, _SURVEY_PATIENCE_S = 0.5, 0.2
 
 
 class StreamReader:
-    def __init__(self, calls: Calls, registry: Registry, upkeep: Upkeep) -> None:
+    def __init__(self, calls: Calls, shards: Shards, registry: Registry, upkeep: Upkeep) -> None:
         self._calls = calls
-        self._whole_streams = WholeStreams(calls)
+        self._shards = shards
         self._registry = registry
         self._upkeep = upkeep
 
@@ -31,7 +31,7 @@ class StreamReader:
         loop = asyncio.get_running_loop()
         deadline = loop.time() + _READING_PATIENCE_S
         while True:
-            view = await self._whole_streams.read(name, trend=trend, size="now" if size else None)
+            view = await self._shards.read(name, trend=trend, size="now" if size else None)
             snapshot = Snapshot(name, view.checked(name))
             if not snapshot.is_behind(window) or loop.time() > deadline:
                 return snapshot
@@ -67,7 +67,7 @@ class StreamReader:
             table = snapshot.table(window)
             # Between the two calls, a step can end or the settings can change.
             try:
-                top = await self._whole_streams.top(name, snapshot.view, window_s=table.window_s)
+                top = await self._shards.top(name, snapshot.view, window_s=table.window_s)
             except WindowMoving:
                 if table.catching_up:  # The snapshot has waited for it in vain.
                     raise Reply(status="moving").error(name) from None
@@ -79,7 +79,7 @@ class StreamReader:
     async def open_step_top(self, name: str, start: int) -> Top | None:
         """The leaders of a step that has a count table."""
         view = (await self._calls.read(name)).checked(name)
-        return await self._whole_streams.top(name, view, step_start=start)
+        return await self._shards.top(name, view, step_start=start)
 
     async def counts(self, name: str, window: WindowChoice = None) -> AsyncIterator[dict[str, int]]:
         """Check that the table can be read, and return its counts in pages, each symbol once."""
@@ -89,23 +89,21 @@ class StreamReader:
             raise EntropydError(Code.OVERLOADED, f"a window of stream {name} is catching up")
         # All-time symbols never leave, so to find fewer means that Redis restarted mid-scan.
         expected = distinct_of(stored) if stored and table.window_s is None else 0
-        return self._each_once(snapshot.shards, table.window_s, expected)
+        return self._each_once(snapshot.parts, table.window_s, expected)
 
     async def _pages(
         self, prefix: str, after: str | None, size: int, *, trend: bool
     ) -> AsyncIterator[list[Snapshot]]:
         async for names in self._registry.pages(prefix, after, size):
-            snapshots = map(
-                Snapshot, names, await self._whole_streams.read_many(names, trend=trend)
-            )
+            snapshots = map(Snapshot, names, await self._shards.read_many(names, trend=trend))
             yield [snapshot for snapshot in snapshots if snapshot.view.is_listed]
 
     async def _each_once(
-        self, shards: Sequence[str], window_s: int | None, expected: int
+        self, parts: Sequence[str], window_s: int | None, expected: int
     ) -> AsyncIterator[dict[str, int]]:
         seen: set[str] = set()
-        for shard in shards:
-            async for page in scan_table(self._calls, shard, window_s):
+        for part in parts:
+            async for page in scan_table(self._calls, part, window_s):
                 yield {symbol: count for symbol, count in page.items() if symbol not in seen}
                 seen.update(page)
         if len(seen) < expected:

@@ -2,12 +2,10 @@
 
 import asyncio
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct, field, msgpack, structs
 
-from entropyd.core.errors import EntropydError
 from entropyd.estimation.sketches.profile import Profile
 from entropyd.store import pacing
 from entropyd.store.link import Script
@@ -15,20 +13,20 @@ from entropyd.store.scripts import loading
 from entropyd.store.scripts.encoding import Filed, Slot, StoredSummary, Tier
 from entropyd.store.scripts.replies import (
     ConfigureReply,
-    CountsPage,
     FirstShard,
     Held,
     Marks,
     PeriodsReply,
     Reply,
-    ScanCursor,
     TopReply,
     View,
     WriteReply,
 )
-from entropyd.store.scripts.running import Request, Runner, maintain_request
+from entropyd.store.scripts.running import Request, Runner
 
 END_OF_TIME = 2**50
+PAUSE_PATIENCE_S, PAUSE_POLL_S = 2, 0.02
+"""How long a write waits for a stream that is held, and how often it tries again meanwhile."""
 
 Size = Literal["now", "lately"] | None
 """How fresh a view's `bytes` must be. With None it has them only if they are known."""
@@ -93,47 +91,50 @@ class Sources(Struct, kw_only=True, gc=False):
 
 
 class Calls(Runner):
-    """Each call works on one shard, which for most streams is all of it."""
+    """Each call works on plain streams. store/shards.py makes one stream of several."""
 
-    async def write(self, shard: str, write: Write, *, writer: str, sequence: int) -> WriteReply:
+    async def write(self, name: str, write: Write, *, writer: str, sequence: int) -> WriteReply:
         request = structs.asdict(write) | {
             "writer": writer,
             "sequence": sequence,
             "budget": pacing.upkeep_budget(pacing.UPKEEP_IN_A_WRITE),
-            "most_counts": pacing.COUNTS_A_CALL,
         }
-        reply = await self._one(loading.WRITE, WriteReply, shard, request, durable=True)
-        if reply.pending:
-            with suppress(EntropydError):  # It is stored, and the next caller counts the rest.
-                await self.count_pending(shard)
-            await asyncio.sleep(0)  # Those who waited for that go before the next write.
-        return reply
+        return await self._one(loading.WRITE, WriteReply, name, request, durable=True)
 
     async def check_writes(
-        self, events: Mapping[str, int], claim: Mapping[str, str] | None, shards: int | None = None
+        self, events: Mapping[str, int], claim: Mapping[str, str] | None
     ) -> list[FirstShard]:
-        request = {"claim": claim, "shards": shards}
-        requests = [(shard, request | {"events": n}) for shard, n in events.items()]
-        return await self._many(loading.CHECK_WRITE, FirstShard, requests)
+        requests = [(name, {"claim": claim, "events": n}) for name, n in events.items()]
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + PAUSE_PATIENCE_S
+        while True:
+            replies = await self._many(loading.CHECK_WRITE, FirstShard, requests)
+            if all(reply.status != "paused" for reply in replies) or loop.time() > deadline:
+                return replies
+            await asyncio.sleep(PAUSE_POLL_S)
 
-    async def read(self, shard: str, *, trend: bool = False, size: Size = None) -> View:
-        return await self._one(loading.READ, View, shard, {"trend": trend, "size": size})
+    async def read(self, name: str, *, trend: bool = False, size: Size = None) -> View:
+        return await self._one(loading.READ, View, name, {"trend": trend, "size": size})
 
     async def read_many(
-        self, shards: Sequence[str], at_s: int | None = None, *, trend: bool, size: Size
+        self, names: Sequence[str], at_s: int | None = None, *, trend: bool, size: Size
     ) -> list[View]:
         request = {"trend": trend, "size": size} | _at(at_s)
-        return await self._many(loading.READ, View, [(shard, request) for shard in shards])
+        return await self._many(loading.READ, View, [(name, request) for name in names])
 
     async def maintain(
-        self, shards: Sequence[str], at_s: int | None = None, *, budget: int, trend: bool
+        self, names: Sequence[str], at_s: int | None = None, *, budget: int, trend: bool
     ) -> list[View]:
-        request = maintain_request(budget) | {"trend": trend} | _at(at_s)
-        return await self._many(loading.MAINTAIN, View, [(shard, request) for shard in shards])
+        request: Request = {
+            "budget": pacing.upkeep_budget(budget),
+            "most_counts": pacing.UPKEEP_A_CALL,
+        }
+        request |= {"trend": trend} | _at(at_s)
+        return await self._many(loading.MAINTAIN, View, [(name, request) for name in names])
 
     async def periods(
         self,
-        shard: str,
+        name: str,
         spans: Sequence[Span] = (),
         *,
         holder: str | None = None,
@@ -141,11 +142,11 @@ class Calls(Runner):
     ) -> PeriodsReply:
         named = [span._asdict() | {"tier": span.tier.lua_name} for span in spans]
         request = {"holder": holder, "spans": named, "sealable": sealable}
-        return await self._one(loading.PERIODS, PeriodsReply, shard, request)
+        return await self._one(loading.PERIODS, PeriodsReply, name, request)
 
     async def file(
         self,
-        shard: str,
+        name: str,
         sources: Sources,
         profiles: Mapping[Slot, Profile],
         *,
@@ -160,40 +161,42 @@ class Calls(Runner):
             "growing": growing,
         }
         values = [profile.to_bytes() for profile in profiles.values()]
-        return await self._one(loading.FILE, Reply, shard, request, values=values)
+        return await self._one(loading.FILE, Reply, name, request, values=values)
 
     async def top(
         self,
-        shards: Sequence[str],
+        names: Sequence[str],
         at_s: int | None,
         *,
         window_s: int | None,
         step_start: int | None,
     ) -> list[TopReply]:
         request = {"window": window_s, "step": step_start} | _at(at_s)
-        return await self._many(loading.TOP, TopReply, [(shard, request) for shard in shards])
+        return await self._many(loading.TOP, TopReply, [(name, request) for name in names])
 
-    async def scan_window(self, shard: str, window_s: int, cursor: ScanCursor | None) -> CountsPage:
-        request = {"window": window_s, "cursor": cursor}
-        return await self._one(loading.SCAN_WINDOW, CountsPage, shard, request)
-
-    async def cache_field(self, shard: str, created_ms: int, field: str, value: bytes) -> None:
+    async def cache_field(self, name: str, created_ms: int, field: str, value: bytes) -> None:
         request = {"created_ms": created_ms, "field": field}
-        await self._one(loading.CACHE, Reply, shard, request, values=[value])
+        await self._one(loading.CACHE, Reply, name, request, values=[value])
 
-    async def cache_step(self, shard: str, created_ms: int, start: int, profile: bytes) -> None:
+    async def cache_step(self, name: str, created_ms: int, start: int, profile: bytes) -> None:
         request = {"created_ms": created_ms, "step": start}
-        await self._one(loading.CACHE, Reply, shard, request, values=[profile])
+        await self._one(loading.CACHE, Reply, name, request, values=[profile])
 
-    async def put_scores(self, shard: str, request: Request, values: Sequence[bytes]) -> Reply:
-        return await self._one(loading.PUT_SCORES, Reply, shard, request, values=values)
+    async def put_scores(self, name: str, request: Request, values: Sequence[bytes]) -> Reply:
+        return await self._one(loading.PUT_SCORES, Reply, name, request, values=values)
 
     async def on_notices(self, script: Script, request: Request) -> Any:
-        return await self.link.call(script, self.keys.notices, [await self._encoded(None, request)])
+        return await self.link.call(script, self.keys.notices, [await self._encoded("", request)])
 
-    async def configure(self, shard: str, *, settings: str, expected: str | None) -> ConfigureReply:
+    async def configure(self, name: str, *, settings: str, expected: str | None) -> ConfigureReply:
         request = {"settings": settings, "expected": expected}
-        return await self._one(loading.CONFIGURE, ConfigureReply, shard, request, durable=True)
+        return await self._one(loading.CONFIGURE, ConfigureReply, name, request, durable=True)
+
+    async def delete(
+        self, name: str, created_ms: int, *, if_expired: bool, is_alone: bool
+    ) -> FirstShard:
+        request = {"created_ms": created_ms, "if_expired": if_expired, "is_alone": is_alone}
+        return await self._one(loading.DELETE, FirstShard, name, request, durable=True)
 
     async def register(self, names: Sequence[str], *, limit: int, all_or_none: bool) -> list[str]:
         request = msgpack.encode({"names": names, "limit": limit, "all_or_none": all_or_none})
@@ -203,44 +206,41 @@ class Calls(Runner):
     async def register_existing(self, name: str) -> None:
         await self.link.call(loading.REGISTER_EXISTING, [self.keys.registry], [name])
 
-    async def hold(self, shard: str, *, holder: str, for_ms: int, renew: bool) -> Held:
+    async def hold(self, name: str, *, holder: str, for_ms: int, renew: bool) -> Held:
         request = {"holder": holder, "for_ms": for_ms, "renew": renew}
-        held = await self._one(loading.HOLD, Held, shard, request)
-        if held.status == "damaged":
-            held = await self._one(loading.HOLD, Held, shard, request | {"despite_pending": True})
-        return held
+        return await self._one(loading.HOLD, Held, name, request)
 
     async def put_symbols(
-        self, shard: str, counts: Mapping[str, int], *, holder: str, start: int | None, chunk: int
+        self, name: str, counts: Mapping[str, int], *, holder: str, start: int | None, chunk: int
     ) -> Reply:
         request: Request = {"holder": holder, "start": start, "chunk": chunk}
         request |= {"symbols": list(counts), "counts": list(counts.values())}
-        return await self._one(loading.PUT_SYMBOLS, Reply, shard, request)
+        return await self._one(loading.PUT_SYMBOLS, Reply, name, request)
 
     async def repair_step(
-        self, shard: str, *, holder: str, start: int, overflow: int, recount: Recount
+        self, name: str, *, holder: str, start: int, overflow: int, recount: Recount
     ) -> Reply:
         request = {"holder": holder, "start": start, "overflow": overflow, "recount": recount}
-        return await self._one(loading.REPAIR_STEP, Reply, shard, request)
+        return await self._one(loading.REPAIR_STEP, Reply, name, request)
 
     async def repair_stream(
-        self, shard: str, *, holder: str, open_events: int, overflow: int, recount: Recount | None
+        self, name: str, *, holder: str, open_events: int, overflow: int, recount: Recount | None
     ) -> Reply:
         request: Request = {"holder": holder, "recount": recount}
         request |= {"open_events": open_events, "overflow": overflow}
-        return await self._one(loading.REPAIR_STREAM, Reply, shard, request, durable=True)
+        return await self._one(loading.REPAIR_STREAM, Reply, name, request, durable=True)
 
     async def restore_state(
-        self, shard: str, *, settings: str, marks: Marks, sibling: FirstShard | None
+        self, name: str, *, settings: str, marks: Marks, sibling: FirstShard | None
     ) -> Reply:
         request: Request = {"settings": settings, "marks": marks}
         if sibling:
             request |= {"created_ms": sibling.created_ms, "version": sibling.version}
-        return await self._one(loading.RESTORE_STATE, Reply, shard, request)
+        return await self._one(loading.RESTORE_STATE, Reply, name, request)
 
     async def begin_import(
         self,
-        shard: str,
+        name: str,
         *,
         settings: str,
         marks: Marks,
@@ -250,7 +250,7 @@ class Calls(Runner):
     ) -> Reply:
         request: Request = {"settings": settings, "marks": marks, "created_ms": created_ms}
         request |= {"holder": holder, "for_ms": for_ms}
-        return await self._one(loading.BEGIN_IMPORT, Reply, shard, request)
+        return await self._one(loading.BEGIN_IMPORT, Reply, name, request)
 
 
 def _at(second: int | None) -> Request:

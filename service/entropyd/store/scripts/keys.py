@@ -5,6 +5,8 @@ import re
 from entropyd.core.errors import StartupError
 from entropyd.store.scripts.encoding import Tier
 
+SHARD_MARK = "#"
+"""It stands between a stream's name and the number of a further shard. No name has it."""
 _PREFIX = re.compile(r"[A-Za-z0-9._:@~/-]{1,100}")
 _POINTS = {Tier.STEPS: "points", Tier.HOURS: "hours", Tier.DAYS: "days"}
 
@@ -21,9 +23,9 @@ class Keys:
         # No stream's name starts with "!".
         notices = self.base("!notices")
         self.mutes = f"{notices}mutes"
-        self.told_by_1_1 = f"{notices}told"
         self.told = f"{notices}records"
-        self.notices = self.told_by_1_1, f"{notices}log", f"{notices}targets", self.told
+        self.notice_log = f"{notices}log"
+        self.notices = self.notice_log, f"{notices}targets", self.told
 
     def base(self, stream: str) -> str:
         return f"{self._prefix}:{{{stream}}}:"

@@ -1,17 +1,20 @@
 """What the scripts answer. Each script's header lists its statuses."""
 
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 from msgspec import Struct, field
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.store.history.backlog import Backlog
 from entropyd.store.scripts.encoding import Filed, Slot, StoredSummary
-from entropyd.store.scripts.shards import is_other_shard, stream_of
+from entropyd.store.scripts.keys import SHARD_MARK
 
 
-class ShardGone(EntropydError):
-    """A shard other than the first is not there. It is lost, unless its stream is being deleted."""
+class LayoutChanged(Exception):
+    """Nothing was stored, because the stream's step or shards are not what this part assumed.
+
+    Neither can change while a stream has events. So the request's earlier slices are gone too.
+    """
 
 
 class Reply(Struct, kw_only=True, gc=False):
@@ -39,18 +42,15 @@ class Reply(Struct, kw_only=True, gc=False):
     def is_listed(self) -> bool:
         return not self.is_gone and self.status != "importing"
 
-    def checked(self, shard: str) -> Self:
+    def checked(self, name: str) -> Self:
         if self.status != "ok":
-            raise self.error(shard)
+            raise self.error(name)
         return self
 
-    def error(self, shard: str) -> EntropydError:
-        stream = stream_of(shard)
+    def error(self, name: str) -> EntropydError:
+        stream = name.partition(SHARD_MARK)[0]
         if self.code:
             return EntropydError(self.code, self.detail)
-        if self.is_gone and is_other_shard(shard):
-            lost = Reply(status="damaged", detail="a shard is gone").error(stream)
-            return ShardGone(lost.code, lost.detail)
         match self.status:
             case "missing" | "deleting":
                 return EntropydError(Code.UNKNOWN_STREAM, f"there is no stream named {stream}")
@@ -157,6 +157,8 @@ class View(Reply, kw_only=True):
     """A stream at one moment. docs/storage.md describes the fields that `live` has too."""
 
     settings: str = ""
+    parts: tuple[str, ...] = ()
+    """The plain streams that it adds up, if it is not one itself."""
     updated_ms: int | None = None
     expires_ms: int | None = None
     clock: int = 0
@@ -228,7 +230,6 @@ class WriteReply(Reply, kw_only=True):
     late: frozenset[int] = frozenset()
     too_old: frozenset[int] = frozenset()
     backlog: Backlog | None = None
-    pending: int = 0
     receipts: tuple[tuple[int, Receipt], ...] = ()
 
 
@@ -246,15 +247,6 @@ class StoredTop(Struct, gc=False):
 
 class TopReply(Reply, kw_only=True):
     top: StoredTop | None = None
-
-
-ScanCursor: TypeAlias = tuple[int, str]
-
-
-class CountsPage(Reply, kw_only=True):
-    cursor: ScanCursor | None = None
-    symbols: tuple[str, ...] = ()
-    counts: tuple[int, ...] = ()
 
 
 class StoredPoint(Struct, array_like=True, gc=False):

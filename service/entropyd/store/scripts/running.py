@@ -1,11 +1,11 @@
 """Running a stream's script, after any work that it finds unfinished.
 
-A script refuses a stream whose last write left events pending, or whose shards lack its settings.
+A script refuses a stream that an earlier release stored, or whose shards lack its settings.
 Whoever is refused does that work and calls again, so a worker that dies leaves nothing stuck.
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, TypeAlias, TypeVar
 
@@ -14,19 +14,17 @@ from msgspec import msgpack
 from redis.exceptions import ResponseError
 
 from entropyd.core.errors import EntropydError
-from entropyd.store import pacing
 from entropyd.store.link import Link, Script, all_of, script_failure
 from entropyd.store.scripts import loading
 from entropyd.store.scripts.joining import Joining
 from entropyd.store.scripts.keys import Keys
 from entropyd.store.scripts.replies import FirstShard, Reply
-from entropyd.store.scripts.shards import is_other_shard, other_shards
-from entropyd.store.scripts.timing import Clock, ScriptTime
-from entropyd.store.shared_tasks import SharedTasks
 
 Request: TypeAlias = dict[str, Any]
+Clock: TypeAlias = Callable[[], float]
+"""Epoch seconds, in place of Redis's clock."""
 
-_UNFINISHED = "pending", "propagating"
+_UNFINISHED = "unmigrated", "propagating"
 _SMALL_BYTES = 600
 """A write of up to a few dozen symbols. A hundred such hold Redis no longer than one large one."""
 _Reply = TypeVar("_Reply", bound=Reply)
@@ -34,50 +32,18 @@ _encode = msgpack.Encoder().encode
 _log = logging.getLogger("entropyd")
 
 
-def maintain_request(upkeep_symbols: int) -> Request:
-    return {"budget": pacing.upkeep_budget(upkeep_symbols), "most_counts": pacing.COUNTS_A_CALL}
-
-
 class Runner:
     def __init__(self, link: Link, keys: Keys, clock: Clock | None) -> None:
         self.link = link
         self.keys = keys
         self.clock = clock
-        self._time = ScriptTime(link, keys, clock)
         self._small_writes = Joining(link, loading.WRITE)
-        self._counting: SharedTasks[Reply] = SharedTasks()
-
-    async def count_pending(self, shard: str) -> Reply:
-        return await self._counting.join(
-            shard, lambda: self._one(loading.MAINTAIN, Reply, shard, maintain_request(0))
-        )
-
-    async def erase(self, shard: str, created_ms: int, *, if_expired: bool = False) -> bool:
-        """Delete a shard, and with a first shard all the others. False if it is spared."""
-        request = {"created_ms": created_ms, "if_expired": if_expired}
-        is_alone = is_other_shard(shard)
-        while True:
-            reply = await self._one(
-                loading.DELETE, FirstShard, shard, request | {"is_alone": is_alone}, durable=True
-            )
-            if reply.status == "spared":
-                return False
-            if reply.status == "has_shards":
-                others = other_shards(shard, reply.settings)
-                await all_of([self.erase(other, created_ms) for other in others])
-                is_alone = True
-            elif not reply.checked(shard).behind:
-                return True
-
-    async def close(self) -> None:
-        await self._counting.close()
-        await self._time.close()
 
     async def _one(
         self,
         script: Script,
         reply_type: type[_Reply],
-        shard: str,
+        name: str,
         request: Request,
         *,
         values: Sequence[bytes] = (),
@@ -85,27 +51,22 @@ class Runner:
     ) -> _Reply:
         """`values` go beside the request, since Lua's MessagePack has no type for bytes."""
         while True:
-            outcome = await self._call(script, shard, request, values, durable)
+            outcome = await self._call(script, name, request, values, durable)
             reply = _decoded(script, outcome, reply_type)
             if reply.status not in _UNFINISHED:
                 return reply
             if reply.status == "propagating":
-                await self._propagate_settings(shard, _decoded(script, outcome, FirstShard))
-            elif script in (loading.READ, loading.MAINTAIN):
-                # This counts and then reads, so the next write cannot get in between.
-                script, request = loading.MAINTAIN, maintain_request(0) | request
-            else:
-                counted = await self.count_pending(shard)
-                if counted.is_damaged or counted.status == "paused":
-                    return reply_type(status=counted.status, detail=counted.detail)
+                await self._propagate_settings(name, _decoded(script, outcome, FirstShard))
+            elif (migrated := await self._one(loading.MIGRATE, Reply, name, {})).is_damaged:
+                return reply_type(status=migrated.status, detail=migrated.detail)
 
     async def _many(
         self, script: Script, reply_type: type[_Reply], requests: Sequence[tuple[str, Request]]
     ) -> list[_Reply]:
-        """What fails for one shard alone is told in its reply, and the others are answered."""
+        """What fails for one stream alone is told in its reply, and the others are answered."""
         calls = [
-            (self.keys.declared(shard), [await self._encoded(shard, request)])
-            for shard, request in requests
+            (self.keys.declared(name), [await self._encoded(name, request)])
+            for name, request in requests
         ]
         outcomes = await self.link.call_many(script, calls)
         replies = [_decoded(script, outcome, reply_type) for outcome in outcomes]
@@ -120,9 +81,9 @@ class Runner:
         return replies
 
     async def _call(
-        self, script: Script, shard: str, request: Request, values: Sequence[bytes], durable: bool
+        self, script: Script, name: str, request: Request, values: Sequence[bytes], durable: bool
     ) -> bytes | ResponseError:
-        keys, arguments = self.keys.declared(shard), (await self._encoded(shard, request), *values)
+        keys, arguments = self.keys.declared(name), (await self._encoded(name, request), *values)
         try:
             if (
                 self.link.joins_calls
@@ -136,33 +97,17 @@ class Runner:
             return error
         return reply
 
-    async def _encoded(self, shard: str | None, request: Request) -> bytes:
+    async def _encoded(self, name: str, request: Request) -> bytes:
         if request.get("now_ms") is None:
-            request = request | {"now_ms": await self._time.now_ms(shard)}
+            request = request | {"now_ms": await self._now_ms(name)}
         return _encode(request)
 
+    async def _now_ms(self, name: str) -> int | None:
+        """None if the script is to read its own node's clock."""
+        return round(self.clock() * 1_000) if self.clock else None
+
     async def _propagate_settings(self, stream: str, first: FirstShard) -> None:
-        """Give all shards the first one's settings, and then tell the first that they have them."""
-        request = {
-            "settings": first.settings,
-            "created_ms": first.created_ms,
-            "version": first.version,
-            "lost_before": first.lost_before,
-        }
-
-        async def tell(shard: str) -> None:
-            is_other = shard != stream
-            # After the first version, a missing shard has been lost, and must not pass for empty.
-            told = request | {"may_create": is_other and first.version == 1}
-            reply = await self._one(loading.PROPAGATE_SETTINGS, Reply, shard, told, durable=True)
-            if reply.status == "stale" and is_other:
-                await self.erase(shard, reply.created_ms)
-                await tell(shard)
-            elif reply.status == "paused":
-                raise reply.error(stream)
-
-        await all_of([tell(shard) for shard in other_shards(stream, first.settings)])
-        await tell(stream)
+        raise NotImplementedError("only a stream with shards asks for this")
 
 
 def _decoded(script: Script, outcome: bytes | Exception, reply_type: type[_Reply]) -> _Reply:

@@ -8,8 +8,6 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
-from msgspec import structs
-
 from entropyd.core.errors import EntropydError
 from entropyd.estimation import Summary
 from entropyd.estimation.sketches.profile import Profile, joined
@@ -17,7 +15,6 @@ from entropyd.store.alarms.scores import Scores
 from entropyd.store.history.filing import Filing, room_of
 from entropyd.store.history.profiles import Profiles
 from entropyd.store.manage.hold import Hold, in_chunks
-from entropyd.store.read.whole_streams import across_shards
 from entropyd.store.scripts.calls import Calls
 from entropyd.store.scripts.encoding import (
     ALL_TIME_OVERFLOW,
@@ -28,21 +25,22 @@ from entropyd.store.scripts.encoding import (
     decode_summary,
 )
 from entropyd.store.scripts.replies import Held, Marks, Reply
-from entropyd.store.scripts.shards import other_shards
+from entropyd.store.shards import Shards, joint_marks
 from entropyd.store.transfer import lines
 
 _AT_ONCE = 50
 
 
 class Exports:
-    def __init__(self, calls: Calls, filing: Filing) -> None:
+    def __init__(self, calls: Calls, shards: Shards, filing: Filing) -> None:
         self._calls = calls
+        self._shards = shards
         self._filing = filing
 
     async def export(self, name: str) -> AsyncGenerator[bytes]:
         """Writes to the stream wait until the last piece has been taken."""
         count = 0
-        async with across_shards(self._calls, name), aclosing(self._lines(name)) as found:
+        async with aclosing(self._lines(name)) as found:
             async for line in found:
                 yield lines.encode_line([line])
                 count += 1
@@ -55,8 +53,8 @@ class Exports:
             before = await self._calls.periods(name)  # A migration need hold up no writer.
         async with AsyncExitStack() as stack:
             holds: list[Hold] = []
-            for shard in name, *other_shards(name, before.state.settings):
-                hold = Hold(self._calls, shard)
+            for part in (await self._shards.read(name)).checked(name).parts or [name]:
+                hold = Hold(self._calls, part)
                 await hold.require_ok(hold.take())
                 await stack.enter_async_context(hold.until_done())
                 hold.others = holds
@@ -70,7 +68,7 @@ class Exports:
                 1,
                 name,
                 decode_settings(first.settings).as_json(),
-                _joint_marks([held.marks for held in shards.values()]),
+                joint_marks([held.marks for held in shards.values()]),
                 first.growing if len(holds) == 1 else (),
                 await Scores(self._calls).incidents(name),
             )
@@ -149,22 +147,6 @@ async def _period_lines(profiles: _Profiles, marks: Marks) -> list[lines.Period]
         return lines.Period(*slot, Filed.of(whole), whole.to_bytes())
 
     return await asyncio.to_thread(lambda: list(map(one, found, found.values())))
-
-
-def _joint_marks(marks: Sequence[Marks]) -> Marks:
-    step, hour, day = (max(each.floors[tier] for each in marks) for tier in TIERS)
-    return structs.replace(
-        marks[0],
-        closed_before=max(each.closed_before for each in marks),
-        sealed_before=min(each.sealed_before for each in marks),
-        lost_before=max(each.lost_before for each in marks),
-        floors=(step, hour, day),
-        latest=max(each.latest for each in marks),
-        events=sum(each.events for each in marks),
-        overlaps=any(each.overlaps for each in marks) or None,
-        unsplit_before=None,
-        uneven_before=max(each.uneven_before or 0 for each in marks) or None,
-    )
 
 
 def _damaged(name: str) -> EntropydError:

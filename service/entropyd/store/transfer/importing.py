@@ -17,7 +17,7 @@ from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.registry import Registry
 from entropyd.store.scripts.calls import Calls, Recount, Sources
 from entropyd.store.scripts.encoding import TIERS, Slot, encode_settings
-from entropyd.store.scripts.shards import by_shard, shard_names
+from entropyd.store.shards import by_shard, shard_names
 from entropyd.store.transfer import lines
 
 _AT_ONCE = 50

@@ -27,7 +27,7 @@ class Part:
     newest: int | None
     claim: Claim | None = None
     given: Given | None = None
-    """Settings for the stream, should it have to be created."""
+    """Settings for the stream, should it have to be created. With None, it must be there."""
     shards: int = 1
 
 

@@ -1,4 +1,4 @@
-"""Group commit: the writes that reach a shard while a call is in flight share the next call."""
+"""Group commit: the writes that reach a stream while a call is in flight share the next call."""
 
 import asyncio
 import secrets
@@ -13,13 +13,9 @@ from entropyd.store import pacing
 from entropyd.store.history.filing import Filing
 from entropyd.store.manage.lifecycle import Streams
 from entropyd.store.manage.upkeep import Upkeep
-from entropyd.store.scripts.calls import Calls, Write
-from entropyd.store.scripts.replies import Receipt, WriteReply
-from entropyd.store.scripts.shards import is_other_shard
+from entropyd.store.scripts.calls import PAUSE_PATIENCE_S, PAUSE_POLL_S, Calls, Write
+from entropyd.store.scripts.replies import LayoutChanged, Receipt, WriteReply
 from entropyd.store.write.batching import Part, merge, mergeable
-
-PAUSE_PATIENCE_S, PAUSE_POLL_S = 2, 0.02
-"""How long a write waits for a stream that is held, and how often it tries again meanwhile."""
 
 
 class Stored(NamedTuple):
@@ -31,13 +27,6 @@ class Stored(NamedTuple):
 
 Outcome: TypeAlias = Stored | Receipt
 """A receipt says that nothing was stored, because the part's key has got somewhere else."""
-
-
-class LayoutChanged(Exception):
-    """Nothing was stored, because the stream's step or shards are not what this part assumed.
-
-    Neither can change while a stream has events. So the request's earlier slices are gone too.
-    """
 
 
 class _Waiting(NamedTuple):
@@ -56,13 +45,13 @@ class WriteQueues:
         self._writer = secrets.token_urlsafe(12)
         self._sequence = count(1)
 
-    def submit(self, shard: str, part: Part) -> "asyncio.Future[Outcome]":
+    def submit(self, name: str, part: Part) -> "asyncio.Future[Outcome]":
         loop = asyncio.get_running_loop()
         future: asyncio.Future[Outcome] = loop.create_future()
-        queue = self._queues.get(shard)
+        queue = self._queues.get(name)
         if queue is None:
-            queue = self._queues[shard] = []
-            task = loop.create_task(self._drain(shard, queue))
+            queue = self._queues[name] = []
+            task = loop.create_task(self._drain(name, queue))
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
         queue.append(_Waiting(part, future))
@@ -71,13 +60,13 @@ class WriteQueues:
     async def close(self) -> None:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
-    async def _drain(self, shard: str, queue: list[_Waiting]) -> None:
+    async def _drain(self, name: str, queue: list[_Waiting]) -> None:
         try:
             while queue:
                 batch = queue[: mergeable([waiting.part for waiting in queue])]
                 del queue[: len(batch)]
                 try:
-                    await self._commit(shard, batch)
+                    await self._commit(name, batch)
                 except Exception as error:
                     _fail(batch, error)
                     if isinstance(error, EntropydError) and error.code is Code.STORE_UNAVAILABLE:
@@ -85,54 +74,54 @@ class WriteQueues:
                         _fail(queue, error)
                         queue.clear()
         finally:
-            del self._queues[shard]
+            del self._queues[name]
 
-    async def _commit(self, shard: str, batch: list[_Waiting]) -> None:
+    async def _commit(self, name: str, batch: list[_Waiting]) -> None:
         """Settle every future in the batch, or raise."""
         parts = [waiting.part for waiting in batch]
-        reply = await self._call(shard, merge(parts), parts[0].given)
+        reply = await self._call(name, merge(parts), parts[0].given)
         if reply.status == "ok":
             stored = Stored(reply.late, reply.too_old)
             for waiting in batch:
                 _settle(waiting, stored)
-            await self._do_due_work(shard, reply, sum(part.entries for part in parts))
+            await self._do_due_work(name, reply, sum(part.entries for part in parts))
         elif reply.status == "claimed":
             claimants = [waiting for waiting in batch if waiting.part.claim]
             for position, receipt in reply.receipts:
                 _settle(claimants[position], receipt)
             if rest := [waiting for waiting in batch if not waiting.future.done()]:
-                await self._commit(shard, rest)
+                await self._commit(name, rest)
         elif reply.status in ("too_many_events", "layout_changed") and len(batch) > 1:
             # One part can be the cause, and the others must not be told that they were.
             for waiting in batch:
-                await self._commit(shard, [waiting])
+                await self._commit(name, [waiting])
         elif reply.status == "layout_changed":
             _fail(batch, LayoutChanged())
         else:
-            _fail(batch, reply.error(shard))
+            _fail(batch, reply.error(name))
 
-    async def _call(self, shard: str, write: Write, given: Given | None) -> WriteReply:
+    async def _call(self, name: str, write: Write, given: Given | None) -> WriteReply:
         """Write, first creating the stream or waiting for its hold to end."""
         loop = asyncio.get_running_loop()
         deadline = loop.time() + PAUSE_PATIENCE_S
         # One number for all tries: a delayed copy of a refused try could still be stored.
         sequence = next(self._sequence)
         while True:
-            reply = await self._calls.write(shard, write, writer=self._writer, sequence=sequence)
-            if reply.is_gone and not is_other_shard(shard):
-                await self._streams.ensure(shard, given)
+            reply = await self._calls.write(name, write, writer=self._writer, sequence=sequence)
+            if reply.is_gone and given is not None:
+                await self._streams.ensure(name, given)
             elif reply.status == "paused" and loop.time() < deadline:
                 await asyncio.sleep(PAUSE_POLL_S)
             else:
                 return reply
 
-    async def _do_due_work(self, shard: str, reply: WriteReply, entries: int) -> None:
+    async def _do_due_work(self, name: str, reply: WriteReply, entries: int) -> None:
         """The next write waits for this, so a flood cannot outrun the work that frees memory."""
         with suppress(EntropydError):  # These writes are stored, and the next meets the failure.
             if reply.behind:
-                await self._upkeep.after_write(shard, entries * pacing.UPKEEP_AN_ENTRY)
+                await self._upkeep.after_write(name, entries * pacing.UPKEEP_AN_ENTRY)
             if reply.backlog:
-                await self._filing.after_write(shard, reply.backlog)
+                await self._filing.after_write(name, reply.backlog)
 
 
 def _settle(waiting: _Waiting, outcome: Outcome) -> None:

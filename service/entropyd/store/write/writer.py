@@ -1,8 +1,7 @@
 """Writing a request's events, exactly once if it has a key."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -12,13 +11,12 @@ from entropyd.core.stream_settings import Given
 from entropyd.core.tallies import MAX_EVENTS, Tally, arriving_after, events_in
 from entropyd.store.link import all_of
 from entropyd.store.manage.lifecycle import Streams
-from entropyd.store.read.whole_streams import WholeStreams, across_shards
-from entropyd.store.scripts.calls import Calls, Claim
+from entropyd.store.scripts.calls import Claim
 from entropyd.store.scripts.encoding import events_of
-from entropyd.store.scripts.replies import FirstShard, Receipt, Reply
-from entropyd.store.scripts.shards import by_shard, other_shards, shard_names
+from entropyd.store.scripts.replies import LayoutChanged, Receipt, Reply
+from entropyd.store.shards import Shards
 from entropyd.store.write.batching import Plan
-from entropyd.store.write.queues import PAUSE_PATIENCE_S, PAUSE_POLL_S, LayoutChanged, WriteQueues
+from entropyd.store.write.queues import WriteQueues
 
 _STREAMS_AT_ONCE = 32
 _WORTH_CHECKING = 10**9
@@ -71,8 +69,8 @@ class _Request(NamedTuple):
 
 
 class Writer:
-    def __init__(self, calls: Calls, queues: WriteQueues, streams: Streams) -> None:
-        self._calls = calls
+    def __init__(self, shards: Shards, queues: WriteQueues, streams: Streams) -> None:
+        self._shards = shards
         self._queues = queues
         self._streams = streams
         self._layouts: dict[str, _Layout] = {}
@@ -86,24 +84,19 @@ class Writer:
             layout = await self._look_up_layout(name, given) if has_times else _UNSHARDED
         while True:
             request = _Request(
-                tally, once, given, layout.step if has_times else None, layout.shards
+                tally, once, given or {}, layout.step if has_times else None, layout.shards
             )
             try:
                 if layout.shards == 1:
-                    return await self._to_shard(name, request)
-                async with across_shards(self._calls, name):
-                    return await self._to_shards(name, request)
+                    return await self._to_stream(name, request)
+                return await self._to_shards(name, request)
             except LayoutChanged:
                 layout = await self._look_up_layout(name, given)
 
     async def check(self, tallies: Mapping[str, Tally], once: Idempotency | None) -> None:
         """Raise what a write to one of these would, so that none is written before that."""
         events = {name: _within_limit(name, events_in(tally)) for name, tally in tallies.items()}
-        firsts = await self._checked(events, once, may_be_absent=True)
-        others = [
-            shard for name, reply in firsts.items() for shard in other_shards(name, reply.settings)
-        ]
-        await self._checked(dict.fromkeys(others, 0), None, may_be_absent=False)
+        await self._shards.check_writes(events, once._asdict() if once else None)
 
     async def write_many(
         self,
@@ -129,22 +122,6 @@ class Writer:
         await all_of([work() for _ in range(min(_STREAMS_AT_ONCE, len(tallies)))])
         return total, failures
 
-    async def _checked(
-        self, events: Mapping[str, int], once: Idempotency | None, *, may_be_absent: bool
-    ) -> dict[str, FirstShard]:
-        loop = asyncio.get_running_loop()
-        deadline = loop.time() + PAUSE_PATIENCE_S
-        while True:
-            replies = await self._calls.check_writes(events, once._asdict() if once else None)
-            if all(reply.status != "paused" for reply in replies) or loop.time() > deadline:
-                break
-            await asyncio.sleep(PAUSE_POLL_S)
-        return {
-            shard: reply.checked(shard)
-            for shard, reply in zip(events, replies, strict=True)
-            if not (may_be_absent and reply.is_gone)
-        }
-
     async def _look_up_layout(self, name: str, given: Given | None) -> _Layout:
         if len(self._layouts) >= _LAYOUTS_REMEMBERED:
             self._layouts.clear()
@@ -153,72 +130,48 @@ class Writer:
         return layout
 
     async def _to_shards(self, name: str, request: _Request) -> Written:
-        shards = shard_names(name, request.shards)
-        first, *others = await _off_loop_if_large(request.tally, partial(_split, request))
-        await self._check_limit_of_whole(name, request.tally)
-        if not request.once:
-            await self._check_shards(shards)
-        # The first goes alone, since it decides whether the stream is still what was assumed.
-        total = await self._to_shard(name, first)
-        try:
-            for written in await all_of(list(map(self._to_shard, shards[1:], others))):
-                total.add(written)
-        except LayoutChanged:
-            # The stream was replaced midway. There is no telling what its successor has been given.
-            raise Reply(status="layout_changed").error(name) from None
-        if request.step:
-            # Scores are the first shard's, and it may have made some before the others had this.
-            # A write of no events to the oldest step has it score that step again.
-            oldest = min(second for second in request.tally if second is not None)
-            with suppress(LayoutChanged):
-                await self._to_shard(name, request._replace(tally={oldest: {}}, once=None))
-        return total
-
-    async def _check_limit_of_whole(self, name: str, tally: Tally) -> None:
-        """Each shard knows only its own events."""
-        events = _within_limit(name, events_in(tally))
-        if events > _WORTH_CHECKING:
-            view = await WholeStreams(self._calls).read(name)
+        # Each shard knows only its own events.
+        if (events := _within_limit(name, events_in(request.tally))) > _WORTH_CHECKING:
+            view = await self._shards.read(name)
             if not view.is_gone and (all_time := view.checked(name).all):
                 _within_limit(name, events + events_of(all_time))
+        if not request.once:  # Or while one is away, each retry would count in the rest.
+            await self._shards.check_writes({name: 0}, None)
 
-    async def _check_shards(self, shards: Sequence[str]) -> None:
-        """Ask all first. Or while one is away, each retry with no key would count in the rest."""
-        loop = asyncio.get_running_loop()
-        deadline, has_asked_again = loop.time() + PAUSE_PATIENCE_S, False
-        while True:
-            replies = await self._calls.check_writes(dict.fromkeys(shards, 0), None, len(shards))
-            if replies[0].is_gone or replies[0].status == "layout_changed":
-                raise LayoutChanged
-            if any(reply.is_gone for reply in replies) and not has_asked_again:
-                has_asked_again = True  # The call to the first shard may just have made the others.
-            elif any(reply.status == "paused" for reply in replies) and loop.time() < deadline:
-                await asyncio.sleep(PAUSE_POLL_S)
-            else:
-                break
-        for shard, reply in zip(shards, replies, strict=True):
-            reply.checked(shard)
+        def write_one(shard: str, tally: Tally) -> Awaitable[Written]:
+            given = request.given if shard == name else None
+            return self._to_stream(shard, request._replace(tally=tally, given=given))
 
-    async def _to_shard(self, shard: str, request: _Request) -> Written:
+        def touch(second: int) -> Awaitable[Written]:
+            return self._to_stream(name, request._replace(tally={second: {}}, once=None))
+
+        total, *others = await self._shards.write(
+            name, request.shards, request.tally, write_one, touch
+        )
+        for written in others:
+            total.add(written)
+        return total
+
+    async def _to_stream(self, name: str, request: _Request) -> Written:
         tally, receipt = request.tally, None
         while True:
             plan = await _off_loop_if_large(tally, partial(Plan, tally, request.step))
-            outcome = await self._store_slices(shard, plan, request, receipt)
+            outcome = await self._store_slices(name, plan, request, receipt)
             if isinstance(outcome, Written):
                 return outcome
             receipt = outcome
             if request.once and receipt.digest != request.once.digest:
-                raise Reply(status="key_reused").error(shard)
+                raise Reply(status="key_reused").error(name)
             if receipt.done:
                 return Written(receipt.events, receipt.late, True, receipt.too_old)
             # An event that was too far ahead for the first try must not shift the slices.
             tally = arriving_after(receipt.cutoff, request.tally)
 
     async def _store_slices(
-        self, shard: str, plan: Plan, request: _Request, resume_from: Receipt | None
+        self, name: str, plan: Plan, request: _Request, resume_from: Receipt | None
     ) -> Written | Receipt:
         """Stops with the key's receipt, if another try of the request has got somewhere else."""
-        written, stored_entries = Written(_within_limit(shard, plan.events)), 0
+        written, stored_entries = Written(_within_limit(name, plan.events)), 0
         if resume_from:
             written.late, written.too_old = resume_from.late, resume_from.too_old
             stored_entries = resume_from.to
@@ -231,7 +184,7 @@ class Writer:
                 part.claim = Claim(
                     *request.once, first, stored_entries, is_last, plan.events, plan.cutoff, steps
                 )
-            outcome = await self._queues.submit(shard, part)
+            outcome = await self._queues.submit(name, part)
             if isinstance(outcome, Receipt):
                 return outcome
             for start, events in part.events.items():
@@ -240,15 +193,6 @@ class Writer:
                 if start in outcome.too_old:
                     written.too_old += events
         return written
-
-
-def _split(request: _Request) -> list[_Request]:
-    """Every shard is told of every step, so that all close, keep and drop the same ones."""
-    shares = {second: by_shard(counts, request.shards) for second, counts in request.tally.items()}
-    return [
-        request._replace(tally={second: each[at] for second, each in shares.items()})
-        for at in range(request.shards)
-    ]
 
 
 async def _off_loop_if_large(tally: Tally, work: Callable[[], _Result]) -> _Result:

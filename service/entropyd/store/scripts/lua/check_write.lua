@@ -3,8 +3,8 @@
 -- It writes nothing, but without the no-writes flag Redis refuses it whenever it would refuse a write.
 --
 -- KEYS     see lib/call.lua
--- request  events; claim = { key, digest }, if it has a key; shards, if it assumes a number
--- reply    ok (with settings), key_reused, too_many_events, layout_changed, paused, or a refusal of Stream.load_intact
+-- request  events; claim = { key, digest }, if it has a key
+-- reply    ok (with settings), key_reused, too_many_events, paused, or a refusal of Stream.load_intact
 local Call = require('call')
 local Counting = require('counting')
 local Hold = require('hold')
@@ -13,9 +13,8 @@ local Stream = require('stream')
 
 local function check_write(call)
   local request = call.request
-  local stream, refusal = Stream.load_intact(call, { pending = true })
+  local stream, refusal = Stream.load_intact(call)
   if not stream then return refusal end
-  if request.shards and not Stream.has_layout(stream, request.shards) then return { status = 'layout_changed' } end
   local receipt = request.claim and Receipts.find(stream, request.claim)
   if receipt and receipt.digest ~= request.claim.digest then return { status = 'key_reused' } end
   if not receipt and not Counting.has_room(stream, request.events) then return { status = 'too_many_events' } end

@@ -3,7 +3,6 @@
 --
 -- KEYS     see lib/call.lua
 -- request  holder; for_ms (0 ends the hold); renew (the caller believes that it holds the stream)
---          despite_pending  for a stream too damaged to count what is pending
 -- reply    ok: the fields of Held in scripts/replies.py
 --          paused (another caller holds it, or the hold was lost), or a refusal of Stream.load
 local Call = require('call')
@@ -37,7 +36,7 @@ end
 
 local function hold(call)
   local request = call.request
-  local stream, refusal = Stream.load(call, { pending = request.despite_pending })
+  local stream, refusal = Stream.load(call)
   if not stream then return refusal end
   if not may_hold(stream, request) then return { status = 'paused' } end
   if request.for_ms > 0 then Hold.take(stream, request.for_ms) else stream.live.pause = nil end

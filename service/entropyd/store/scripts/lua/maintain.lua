@@ -1,30 +1,18 @@
 #!lua flags=allow-oom
--- One slice of counting what writes left pending, and then of upkeep. It runs while Redis is full, because
--- it is what frees memory.
+-- One slice of upkeep. It runs while Redis is full, because it is what frees memory.
 --
 -- KEYS     see lib/call.lua
 -- request  budget       for this stream's upkeep; see lib/upkeep.lua
 --          most_counts  to change in the whole call, for all its streams
 --          trend, size  as in read.lua
--- reply    that of read.lua, with behind (more is due), paused and backlog (see lib/closing.lua);
---          or pending (more is: call again)
+-- reply    that of read.lua, with behind (more is due), paused and backlog (see lib/closing.lua)
 local Call = require('call')
 local Closing = require('closing')
 local Hold = require('hold')
-local Pending = require('pending')
 local Size = require('size')
 local Stream = require('stream')
 local Upkeep = require('upkeep')
 local View = require('view')
-
--- Returns a refusal unless all that was pending is now counted.
-local function count_pending(stream, call_budget)
-  if not stream.live.pending then return nil end
-  if Hold.is_paused(stream) then return { status = 'paused' } end
-  local refusal = Pending.count_some(stream, call_budget)
-  if not refusal and stream.live.pending then return { status = 'pending' } end
-  return refusal
-end
 
 -- Returns what Upkeep.run does.
 local function run_upkeep(stream, budget, call_budget)
@@ -41,14 +29,12 @@ end
 local function maintain(call, call_budget)
   local request = call.request
   call_budget.left = call_budget.left or request.most_counts
-  local stream, refusal = Stream.load_intact(call, { pending = true })
+  local stream, refusal = Stream.load_intact(call)
   if not stream then return refusal end
 
-  local has_caught_up
-  refusal = count_pending(stream, call_budget)
-  if not refusal then has_caught_up, refusal = run_upkeep(stream, request.budget, call_budget) end
+  local has_caught_up, upkeep_refusal = run_upkeep(stream, request.budget, call_budget)
   Stream.save_if_changed(stream)
-  if refusal then return refusal end
+  if upkeep_refusal then return upkeep_refusal end
 
   local view = View.of(stream, request)
   view.behind, view.paused, view.backlog = not has_caught_up, Hold.is_paused(stream), Closing.backlog(stream)

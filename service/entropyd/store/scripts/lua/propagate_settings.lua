@@ -5,7 +5,7 @@
 -- KEYS     see lib/call.lua
 -- request  settings, created_ms, version, lost_before  of the first shard
 --          may_create  make the shard if it is missing
--- reply    ok; stale: created_ms (the shard is that of an earlier stream); paused; pending
+-- reply    ok; stale: created_ms (the shard is that of an earlier stream); paused; unmigrated
 local Call = require('call')
 local Hold = require('hold')
 local Settings = require('settings')
@@ -19,9 +19,9 @@ end
 
 local function propagate_settings(call)
   local first = call.request
-  local stream, refusal = Stream.load(call, { propagating = true })
+  local stream, refusal = Stream.load(call, true)
   if not stream then
-    if refusal.status == 'pending' then return refusal end
+    if refusal.status == 'unmigrated' then return refusal end
     if refusal.status == 'missing' and first.may_create then
       return save(Settings.create_stream(call, first.settings, first.created_ms), first.version)
     end

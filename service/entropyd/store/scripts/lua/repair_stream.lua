@@ -8,7 +8,6 @@
 local Call = require('call')
 local History = require('history')
 local Leaders = require('leaders')
-local Pending = require('pending')
 local Stream = require('stream')
 
 local function recount_keys(stream)
@@ -19,7 +18,6 @@ local function recount_keys(stream)
   live.tops = redis.call('HLEN', keys.tops)
   live.profiles = redis.call('HLEN', keys.profiles)
   live.inbox = redis.call('LLEN', keys.inbox)
-  Pending.set_length(stream, redis.call('LLEN', keys.pending))
 end
 
 local function repair_stream(call)

@@ -8,7 +8,7 @@
 -- reply    none
 local Call = require('call')
 
-local TARGETS = KEYS[3]
+local TARGETS = KEYS[2]
 
 local request = cmsgpack.unpack(ARGV[1])
 local stored = redis.call('HGET', TARGETS, request.target)

@@ -8,7 +8,7 @@
 -- reply    failures, unanswered, notices. There are none while another holds the target or it waits to retry.
 local Call = require('call')
 
-local LOG, TARGETS = KEYS[2], KEYS[3]
+local LOG, TARGETS = KEYS[1], KEYS[2]
 -- A lease that would last longer was taken while the clock was ahead.
 local LONGEST_LEASE_MS = 600000
 

@@ -3,16 +3,15 @@
 -- changed that record since it was read. So any number of workers may find the same thing, and one tells of it.
 -- It runs while Redis is full, because a flood is what fills it, and the log is bounded.
 --
--- KEYS     1  a hash in which release 1.1 kept what it had told of each stream
---          2  the log: a sorted set of notices, by their number
---          3  a hash of the last number, and of each target's place in the log
---          4  a hash of each subject's record. A subject is a feed, or a trouble of the service.
+-- KEYS     1  the log: a sorted set of notices, by their number
+--          2  a hash of the last number, and of each target's place in the log
+--          3  a hash of each subject's record. A subject is a feed, or a trouble of the service.
 -- ARGV     1  MessagePack map: kept, the most notices in the log; targets, the keys of this worker's targets;
---             updates = { { subject, expected, record, notices, taken_over } }. `expected` and `record` are nil
---             where there is none. `taken_over` names the streams of KEYS[1] that the record now covers.
+--             updates = { { subject, expected, record, notices } }. `expected` and `record` are nil
+--             where there is none.
 -- reply    none
 
-local TOLD_BY_1_1, LOG, TARGETS, RECORDS = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
+local LOG, TARGETS, RECORDS = KEYS[1], KEYS[2], KEYS[3]
 
 -- A target that has not yet asked for notices would otherwise begin after these.
 local function add_targets(targets)
@@ -36,7 +35,6 @@ local function apply(update)
     redis.call('HDEL', RECORDS, update.subject)
   end
   for _, notice in ipairs(update.notices) do log(notice) end
-  for _, stream in ipairs(update.taken_over) do redis.call('HDEL', TOLD_BY_1_1, stream) end
 end
 
 local function trim_log(kept)

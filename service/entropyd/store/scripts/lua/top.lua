@@ -12,21 +12,17 @@ local Leaders = require('leaders')
 local StepTable = require('step_table')
 local Stream = require('stream')
 local Summary = require('summary')
+local WindowMoves = require('window_moves')
 local WindowTable = require('window_table')
-local Windows = require('windows')
 
 local SMALL_TABLE, STEPS_CONSULTED = 1000, 30
 local NO_SUCH_TABLE = { status = 'ok' }
 
--- `candidates` are lists of symbols, and their counts are the sums of those in the hashes `count_keys`.
-local function best_among(state, count_keys, candidates)
-  local totals = {}
-  for _, key in ipairs(count_keys) do
-    local counts = {}
-    for _, symbols in ipairs(candidates) do Leaders.look_up(key, symbols, counts) end
-    for symbol, count in pairs(counts) do totals[symbol] = (totals[symbol] or 0) + count end
-  end
-  local best = Leaders.best_of(totals)
+-- `candidates` are lists of symbols.
+local function best_among(state, stem, candidates)
+  local counts = {}
+  for _, symbols in ipairs(candidates) do Leaders.look_up(stem .. 'counts', symbols, counts) end
+  local best = Leaders.best_of(counts)
   local top = { n = state.summary[Summary.N], symbols = best.symbols, counts = best.counts }
   top.start, top['end'] = state.from, state.to
   return { status = 'ok', top = top }
@@ -35,7 +31,7 @@ end
 -- For a table whose counts only rise.
 local function best_of_leaders(stem, state)
   if not Leaders.are_intact(stem, state.summary) then return Call.damaged('the top symbols') end
-  return best_among(state, { stem .. 'counts' }, { Leaders.symbols(stem) })
+  return best_among(state, stem, { Leaders.symbols(stem) })
 end
 
 local function top_of_all_time(stream)
@@ -53,25 +49,25 @@ local function top_of_step(stream, start)
 end
 
 local function top_of_window(stream, length)
-  local window = Windows.find(stream, length)
+  local window
+  for _, each in ipairs(stream.live.windows) do
+    if each.length == length then window = each end
+  end
   if not window then return NO_SUCH_TABLE end
-  if Windows.is_behind(stream, window) then return { status = 'moving' } end
+  if WindowMoves.is_behind(stream, window) then return { status = 'moving' } end
   local stem = WindowTable.stem(stream, window)
   if not Leaders.are_intact(stem, window.summary) then return Call.damaged('the top symbols') end
 
   -- A window's counts also fall, so symbols that were below its floor can come to lead.
-  local state, count_keys = Windows.visible_state(stream, window), Windows.count_keys(stream, window)
   local candidates = { Leaders.symbols(stem) }
-  if state.summary[Summary.DISTINCT] <= SMALL_TABLE then
-    for _, key in ipairs(count_keys) do table.insert(candidates, redis.call('HKEYS', key)) end
+  if window.summary[Summary.DISTINCT] <= SMALL_TABLE then
+    table.insert(candidates, redis.call('HKEYS', stem .. 'counts'))
   else
     for _, point in ipairs(History.newest_steps(stream.keys, window.from, window.to, STEPS_CONSULTED)) do
       table.insert(candidates, Leaders.symbols(Keys.step_stem(stream.keys, point.start)))
     end
-    -- The window's own leaders no longer speak for a step that its table has begun to lose.
-    if #count_keys > 1 then table.insert(candidates, Leaders.symbols(Keys.step_stem(stream.keys, state.from))) end
   end
-  return best_among(state, count_keys, candidates)
+  return best_among(window, stem, candidates)
 end
 
 local function top_symbols(call)

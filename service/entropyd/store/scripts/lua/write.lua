@@ -11,9 +11,8 @@
 --          claims            { key, digest, from, to, done, events, cutoff, steps = { { start, events } } }:
 --                            each says that entries from..to of a keyed request are in this call
 --          budget            for upkeep on the way; see lib/upkeep.lua
---          most_counts       to change in this call. The rest is left pending, for maintain.lua.
 -- reply    ok       late, too_old (starts of steps that are closed; that nothing keeps), behind (upkeep is
---                   due), backlog (see lib/closing.lua), pending (count it now)
+--                   due), backlog (see lib/closing.lua)
 --          claimed  receipts = { { index in claims, receipt } } that contradict their claims
 --          paused, layout_changed, too_many_events, superseded, or a refusal of Stream.load_intact
 --          Only `ok` has counted anything.
@@ -23,7 +22,6 @@ local Counting = require('counting')
 local History = require('history')
 local Hold = require('hold')
 local Lateness = require('lateness')
-local Pending = require('pending')
 local Receipts = require('receipts')
 local Stream = require('stream')
 local Upkeep = require('upkeep')
@@ -105,13 +103,13 @@ local function write(call)
   if not tables then return refuse(stream, tables_refusal) end
 
   -- Redis does not undo a script that fails, so nothing below this line may refuse.
-  Counting.count(stream, tables, Pending.defer_excess(stream, groups, request.most_counts))
+  Counting.count(stream, tables, groups)
   add_to_history(stream, groups, tables)
   local steps = Lateness.take_late(stream, groups)
   local has_closed_steps = note_write(stream, request)
 
   local answer = cmsgpack.pack({
-    status = 'ok', late = steps.late, too_old = steps.too_old, pending = stream.live.pending,
+    status = 'ok', late = steps.late, too_old = steps.too_old,
     behind = has_closed_steps or not has_caught_up, backlog = Closing.backlog(stream),
   })
   Receipts.keep_call(stream, request.writer, request.sequence, answer)

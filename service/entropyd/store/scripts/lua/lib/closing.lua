@@ -56,7 +56,7 @@ end
 function Closing.seal(stream, point)
   local live = stream.live
   if live.unsketched and point.start < live.unsketched[2] then
-    -- Format 1 sealed it, and kept its top symbols in place of a profile. See lib/format_1.lua.
+    -- Format 1 sealed it, and kept its top symbols in place of a profile. See migrate.lua.
     live.tops = live.tops - redis.call('HDEL', stream.keys.tops, text_of[point.start])
   else
     live.open_events = live.open_events - point.summary[Summary.N] - point.overflow

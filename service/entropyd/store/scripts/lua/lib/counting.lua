@@ -11,8 +11,8 @@ local Inbox = require('inbox')
 local Leaders = require('leaders')
 local StepTable = require('step_table')
 local Summary = require('summary')
+local WindowMoves = require('window_moves')
 local WindowTable = require('window_table')
-local Windows = require('windows')
 
 local Counting = {}
 
@@ -24,14 +24,6 @@ function Counting.has_room(stream, events)
   local held = live.open_events -- No window holds more.
   if live.all then held = math.max(held, live.all[Summary.N] + live.overflow) end
   return held + events <= MAX_EVENTS and live.events + events <= MAX_EVENTS_EVER
-end
-
--- How many counts a chunk of this group changes, at most.
-function Counting.cost(stream, group, chunk)
-  local symbols, tables = chunk[1], 0
-  if stream.live.all then tables = 1 end
-  if group.open then tables = tables + 1 + #stream.live.windows end
-  return #symbols * tables
 end
 
 -- Returns the tables that these groups go to, or nil and a refusal if one has lost keys. It changes nothing.
@@ -86,7 +78,7 @@ local function add_to_step_and_windows(stream, step, window_targets, chunks)
       table.insert(turned_away, { left_out.symbols, left_out.amounts })
     end
     for i, window in ipairs(live.windows) do
-      Windows.add(stream, window, window_targets[i], point, counted, overflow)
+      WindowMoves.add(stream, window, window_targets[i], point, counted, overflow)
     end
   end
   live.open_events = live.open_events + (point.summary[Summary.N] + point.overflow - events_before)

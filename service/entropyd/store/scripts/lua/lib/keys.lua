@@ -4,10 +4,10 @@ local text_of = require('conversions').text_of
 local Keys = {}
 
 local STREAM_KEYS = {
-  'state', 'points', 'hours', 'days', 'profiles', 'inbox', 'pending', 'tops', 'scores', 'changes',
+  'state', 'points', 'hours', 'days', 'profiles', 'inbox', 'tops', 'scores', 'changes',
   'receipts', 'receipts:old',
 }
-local TABLE_KEYS = { 'counts', 'leaders', 'symbols', 'missed', 'profile', 'leaving' }
+local TABLE_KEYS = { 'counts', 'leaders', 'symbols', 'missed', 'profile' }
 
 local function with_prefix(prefix, names)
   local found = {}

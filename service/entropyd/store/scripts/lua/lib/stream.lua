@@ -13,13 +13,11 @@ local Clock = require('clock')
 local Closing = require('closing')
 local Conversions = require('conversions')
 local CountTable = require('count_table')
-local Format1 = require('format_1')
 local History = require('history')
 local Hold = require('hold')
 local Inbox = require('inbox')
 local Summary = require('summary')
 local WindowTable = require('window_table')
-local Windows = require('windows')
 
 local Stream = {}
 
@@ -30,20 +28,32 @@ Stream.settings_of = Conversions.memoised(function(json)
   local settings = cjson.decode(json)
   if settings.step_s == cjson.null then settings.step_s = nil end
   if settings.expire_s == cjson.null then settings.expire_s = nil end
-  Format1.add_new_settings(settings)
+  -- Format 1 had none of these.
+  settings.hourly_history, settings.daily_history = settings.hourly_history or 336, settings.daily_history or 400
+  settings.shards = settings.shards or 1
   return settings
 end)
 
-local function assemble(call, settings_json, live)
+-- The stream as it was stored, before the clock has been looked at.
+function Stream.as_stored(call, settings_json, live)
   local settings = Stream.settings_of[settings_json]
-  local stream = {
+  return {
     keys = call.keys, now_ms = call.now_ms, caller = call.request.holder,
     settings = settings, settings_json = settings_json, step = settings.step_s, live = live,
   }
-  if not live.floors then Format1.upgrade(stream) end
+end
+
+local function assemble(call, settings_json, live)
+  local stream = Stream.as_stored(call, settings_json, live)
   Clock.advance(stream)
   Closing.close_steps(stream)
   return stream
+end
+
+function Stream.begin_history(live)
+  live.floors, live.sizes, live.growing = { 0, 0, 0 }, { 0, 0, 0 }, {}
+  live.profiles, live.inbox, live.inbox_symbols, live.taken, live.filings = 0, 0, 0, 0, 0
+  live.events, live.overflow, live.latest = 0, 0, 0
 end
 
 -- A stream with no events, for the caller to save.
@@ -52,7 +62,7 @@ function Stream.create(call, settings_json, created_ms)
     created_ms = created_ms, clock = 0, revision = 0, past_revision = 0, windows = {}, windows_made = 0,
     tops = 0, open_events = 0, closed_before = 0, sealed_before = 0, lost_before = 0,
   }
-  Format1.add_new_fields(live)
+  Stream.begin_history(live)
   local stream = assemble(call, settings_json, live)
   if stream.settings.all_time then live.all = Summary.empty() end
   for i, length in ipairs(stream.settings.windows_s) do live.windows[i] = WindowTable.new(stream, length) end
@@ -60,23 +70,32 @@ function Stream.create(call, settings_json, created_ms)
   return stream
 end
 
--- Returns { settings_json, live } as they are stored, or nil and a refusal: unknown_format, missing or damaged.
+local function needs_migration(live)
+  for _, window in ipairs(live.windows) do
+    if window.head_start then return true end
+  end
+  return live.pending ~= nil or not live.floors
+end
+
+-- Returns { settings_json, live } as they are stored, or nil and a refusal: unknown_format, missing, damaged or
+-- unmigrated. With the last, the state comes third, and the caller runs migrate.lua and calls again.
 function Stream.read_state(keys)
   local format, settings_json, live = unpack(redis.call('HMGET', keys.state, 'format', 'settings', 'live'))
   if format and not KNOWN_FORMATS[format] then return nil, { status = 'unknown_format', detail = format } end
-  if format and settings_json and live then return { settings_json = settings_json, live = cmsgpack.unpack(live) } end
+  if format and settings_json and live then
+    local state = { settings_json = settings_json, live = cmsgpack.unpack(live) }
+    if needs_migration(state.live) then return nil, { status = 'unmigrated' }, state end
+    return state
+  end
   if redis.call('EXISTS', keys.state, keys.all_time .. 'counts', keys.points, keys.profiles) > 0 then
     return nil, { status = 'damaged', detail = 'its settings and summaries are gone' }
   end
   return nil, { status = 'missing' }
 end
 
--- Returns the stream, or nil and a refusal: one of Stream.read_state's, deleting, importing, or one of the
--- two below. Whoever gets one of those finishes that work and calls again, unless `despite` names it.
---   pending       a write has left events to be counted (maintain.lua)
---   propagating   the other shards lack this one's settings (propagate_settings.lua)
-function Stream.load(call, despite)
-  despite = despite or {}
+-- Returns the stream, or nil and a refusal: one of Stream.read_state's, deleting, importing, or propagating. The
+-- last says that the other shards lack this one's settings: the caller runs propagate_settings.lua and calls again.
+function Stream.load(call, is_propagating)
   local state, refusal = Stream.read_state(call.keys)
   if not state then return nil, refusal end
   local live = state.live
@@ -86,8 +105,7 @@ function Stream.load(call, despite)
     if Hold.is_paused(stream) then return nil, { status = 'importing', created_ms = live.created_ms } end
     return nil, { status = 'deleting', created_ms = live.created_ms } -- The import will never finish.
   end
-  if live.pending and not (despite.pending or Hold.is_callers(stream)) then return nil, { status = 'pending' } end
-  if live.spreading and not despite.propagating then
+  if live.spreading and not is_propagating then
     return nil, {
       status = 'propagating', settings = state.settings_json, created_ms = live.created_ms,
       version = live.version, lost_before = live.lost_before,
@@ -96,16 +114,14 @@ function Stream.load(call, despite)
   return stream
 end
 
--- True if the tiers, the profiles, the inbox and the list `pending` have the sizes that `live` gives.
+-- True if the tiers, the profiles and the inbox have the sizes that `live` gives.
 function Stream.has_its_history(stream)
-  local pending = stream.live.pending
-  if pending and redis.call('LLEN', stream.keys.pending) ~= pending then return false end
   return History.is_intact(stream) and Inbox.is_intact(stream)
 end
 
 -- As Stream.load, but a stream that has lost keys is refused as damaged.
-function Stream.load_intact(call, despite)
-  local stream, refusal = Stream.load(call, despite)
+function Stream.load_intact(call)
+  local stream, refusal = Stream.load(call)
   if not stream then return nil, refusal end
   local live = stream.live
   if live.all and not CountTable.has_its_counts(stream.keys.all_time, live.all) then
@@ -113,7 +129,9 @@ function Stream.load_intact(call, despite)
   end
   if not Stream.has_its_history(stream) then return nil, Call.damaged('the history') end
   for _, window in ipairs(live.windows) do
-    if not Windows.is_intact(stream, window) then return nil, Call.damaged("a window's counts") end
+    if not CountTable.has_its_counts(WindowTable.stem(stream, window), window.summary) then
+      return nil, Call.damaged("a window's counts")
+    end
   end
   return stream
 end

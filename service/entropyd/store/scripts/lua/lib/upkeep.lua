@@ -4,7 +4,6 @@
 -- A budget has these fields, which store/pacing.py sets:
 --   left           the symbols that may still be moved. Other work is charged as some number of symbols.
 --   chunk          how many are moved at a time
---   head_start_ms  for each of its symbols, a step is subtracted this long before it is due
 local Clock = require('clock')
 local History = require('history')
 local Receipts = require('receipts')

@@ -2,15 +2,15 @@
 local History = require('history')
 local Size = require('size')
 local Stream = require('stream')
-local Windows = require('windows')
+local WindowMoves = require('window_moves')
 
 local View = {}
 
 local function windows_of(stream)
   local found = {}
   for i, window in ipairs(stream.live.windows) do
-    local is_behind = Windows.is_behind(stream, window) -- This comes first, since it moves the bounds.
-    local state = Windows.visible_state(stream, window)
+    local is_behind = WindowMoves.is_behind(stream, window) -- This comes first, since it moves the bounds.
+    local state = window.move and window.move.before or window -- the last whole one
     local lacks_filed_events = state.from < (window.filed_before or 0)
     found[i] = { window.length, state.from, state.to, state.summary, is_behind, lacks_filed_events }
   end

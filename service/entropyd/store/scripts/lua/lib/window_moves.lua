@@ -8,7 +8,6 @@
 -- with + or - in front, and the move leaves them alone. So their write need not wait for it.
 local Call = require('call')
 local CountTable = require('count_table')
-local HeadStart = require('head_start')
 local History = require('history')
 local Keys = require('keys')
 local Leaders = require('leaders')
@@ -44,9 +43,9 @@ local function advance_bounds(stream, window)
   return nil
 end
 
--- True if a step must join or leave before the window agrees with the clock.
-function WindowMoves.is_due(stream, window)
-  return window.move ~= nil or advance_bounds(stream, window) ~= nil
+-- True if upkeep must run before the window agrees with the clock.
+function WindowMoves.is_behind(stream, window)
+  return stream.is_ahead_of_clock or window.move ~= nil or advance_bounds(stream, window) ~= nil
 end
 
 -- When every step that a window holds has left, dropping the table beats subtracting them.
@@ -77,7 +76,7 @@ local function move_chunk(stream, window, target, point, symbols, amounts)
   if move.sign == JOINING then
     WindowTable.add(stream, window, target, point, symbols, amounts)
   else
-    HeadStart.keep_subtracted(stream, window, WindowTable.subtract(stream, window, target, point, symbols, amounts))
+    WindowTable.subtract(stream, window, target, point, symbols, amounts)
   end
 end
 
@@ -122,20 +121,13 @@ end
 
 -- Returns true once nothing is left to move. Otherwise false, and a refusal if a step has lost keys.
 function WindowMoves.catch_up(stream, window, budget)
-  HeadStart.end_if_due(stream, window)
   drop_if_all_left(stream, window, budget)
   while true do
     if not window.move then
       local due, sign = advance_bounds(stream, window)
-      local early = not due and HeadStart.step_to_begin(stream, window, budget.head_start_ms)
-      if not (due or early) then return true end
+      if not due then return true end
       if budget.left <= 0 then return false end
-      if due then
-        begin(window, due, sign)
-      else
-        HeadStart.begin(window)
-        begin(window, early, LEAVING)
-      end
+      begin(window, due, sign)
     end
     if budget.left <= 0 then return false end
     local refusal = continue(stream, window, budget)
@@ -143,8 +135,7 @@ function WindowMoves.catch_up(stream, window, budget)
   end
 end
 
--- Takes a write to the step that is moving: the part that the step counted, and its `overflow` events.
-function WindowMoves.add_strays(stream, window, target, point, counted, overflow)
+local function add_strays(stream, window, target, point, counted, overflow)
   local move = window.move
   -- The end of the move adds or subtracts all that the step has had no room for by then. A leaving step's
   -- new overflow was never in the window, so it must be put there to be taken out.
@@ -153,6 +144,17 @@ function WindowMoves.add_strays(stream, window, target, point, counted, overflow
   move.has_strays = true
   WindowTable.note_missed(stream, window, point, STRAY_MARKS[move.sign], counted.symbols, counted.amounts)
   if move.sign == JOINING then WindowTable.add(stream, window, target, point, counted.symbols, counted.amounts) end
+end
+
+-- Takes a write to the step `point`: the part that the step counted, and the `overflow` events that it had
+-- no room for. A window stores only what its steps store, or it could never subtract it.
+function WindowMoves.add(stream, window, target, point, counted, overflow)
+  if window.move and window.move.start == point.start then
+    add_strays(stream, window, target, point, counted, overflow)
+  elseif window.from <= point.start and point.start < window.to then
+    Summary.add_unstored(window.summary, overflow)
+    if #counted.symbols > 0 then WindowTable.add(stream, window, target, point, counted.symbols, counted.amounts) end
+  end
 end
 
 return WindowMoves

@@ -81,7 +81,7 @@ function WindowTable.without_missed(stream, window, point, mark, symbols, amount
   return symbols_left, amounts_left, events
 end
 
--- Adds a chunk of the step `point`, and returns what CountTable.add does.
+-- Adds a chunk of the step `point`.
 function WindowTable.add(stream, window, target, point, symbols, amounts)
   local added = CountTable.add(target, symbols, amounts, stream.settings.max_symbols)
   if added.refused then
@@ -89,15 +89,13 @@ function WindowTable.add(stream, window, target, point, symbols, amounts)
     Summary.add_unstored(window.summary, left_out.events)
     WindowTable.note_missed(stream, window, point, '', left_out.symbols, left_out.amounts)
   end
-  return added
 end
 
--- Subtracts a chunk of the step `point`, and returns the symbols and amounts that the table had held.
+-- Subtracts a chunk of the step `point`.
 function WindowTable.subtract(stream, window, target, point, symbols, amounts)
   local held_symbols, held_amounts, unstored = WindowTable.without_missed(stream, window, point, '', symbols, amounts)
   Summary.add_unstored(window.summary, -unstored)
   if #held_symbols > 0 then CountTable.subtract(target, held_symbols, held_amounts) end
-  return held_symbols, held_amounts
 end
 
 return WindowTable
