@@ -6,7 +6,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: run demo test lint bench accuracy clean
+.PHONY: run demo test test-slow lint bench accuracy clean
 
 run: $(VENV)/.has-service
 	@$(BIN)/entropyd serve $(ARGS)
@@ -16,9 +16,14 @@ demo: $(VENV)/.has-service
 
 # Tests start hundreds of processes, and without bytecode each would compile the source anew.
 # They also wait a good deal, so two cores can serve four workers.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 \
+	$(BIN)/python -m pytest --numprocesses 4 --dist worksteal
+
 test: $(VENV)/.has-test
-	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 \
-		$(BIN)/python -m pytest --numprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.has-test
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check . .ci

@@ -16,9 +16,9 @@ from pathlib import Path
 
 from benchmarks.speed import long_logs
 from benchmarks.speed.report import figure, heading, row
+from entropyd.core.config import Limits
 from entropyd.core.errors import EntropydError
-from entropyd.core.service_config import Limits
-from entropyd.core.stream_settings import Settings
+from entropyd.core.settings import Settings
 from entropyd.formats import Options, feed_of, read_body
 
 _FEED = {

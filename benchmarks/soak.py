@@ -10,10 +10,10 @@ from pathlib import Path
 import redis
 
 from benchmarks.speed.report import figure, heading, row
-from entropyd.core.service_config import MIB, Config
-from entropyd.core.stream_settings import Settings
+from entropyd.core.config import MIB, Config
+from entropyd.core.settings import Settings
 from entropyd.core.tallies import Tally, events_in
-from entropyd.services import Services
+from entropyd.engine import Engine
 from entropyd.store import Idempotency
 from entropyd.store.embedded.valkey import embedded_server
 
@@ -53,7 +53,7 @@ def disk_bytes(folder: Path) -> int:
 
 async def soak(url: str, folder: Path) -> None:
     hour, rng, sent = 0, random.Random(0), Counter[str]()
-    services = Services(Config(url, defaults=SETTINGS), lambda: START + hour * HOUR)
+    services = Engine(Config(url, defaults=SETTINGS), lambda: START + hour * HOUR)
     client, peaks = redis.Redis.from_url(url), []
     heading("Days", "Most streams", "Most keys", "Peak memory, MiB", "Peak disk, MiB")
     for first in range(0, DAYS, DAYS_A_ROW):

@@ -12,8 +12,8 @@ import pytest
 import uvicorn
 from hypothesis import HealthCheck, settings
 
-from entropyd.api.server.connections import server_settings
-from entropyd.core.service_config import Config
+from entropyd.api.connections import server_settings
+from entropyd.core.config import Config
 from tests.support import wait_until
 from tests.support.servers import TOPOLOGIES, single_server
 
@@ -26,6 +26,23 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+SLOW = (
+    "operations/",
+    "dashboard/",
+    "shippers/",
+    "monitoring/test_deploy",
+    "api/test_schemathesis",
+    "cli/test_backup",
+    "cli/test_follow",
+    "client/test_middleware",
+    "estimation/test_studies",
+    "estimation/test_lasting",
+    "formats/test_properties",
+    "store/test_model",
+    "store/test_concurrency",
+)
+"""They run other programs, whole topologies or a browser, or are long studies."""
+
 _prefixes = (f"test{number}" for number in itertools.count())
 
 
@@ -35,6 +52,12 @@ def pytest_addoption(parser):
         default="valkey",
         help=f"What tests/store runs on, comma-separated: {', '.join(TOPOLOGIES)}.",
     )
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(SLOW):
+            item.add_marker("slow")
 
 
 def pytest_collection_finish():

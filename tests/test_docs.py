@@ -12,10 +12,10 @@ from typing import get_args
 import pytest
 import typer
 
-from entropyd.api.responses.problems import CATALOGUE
+from entropyd.api.replies import CATALOGUE
 from entropyd.cli import app
-from entropyd.core.stream_settings import Settings
-from entropyd.estimation.cautions import WarningCode
+from entropyd.core.settings import Settings
+from entropyd.estimation.reading import WarningCode
 from entropyd_client import Client
 from tests.support import require_program, wait_until
 from tests.support.process import Service, clean_environment

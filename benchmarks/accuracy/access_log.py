@@ -9,7 +9,7 @@ from typing import NamedTuple
 from benchmarks.accuracy.detection import profiled, scored
 from benchmarks.accuracy.distributions import Finite
 from benchmarks.accuracy.tables import table
-from entropyd.estimation.changes import described
+from entropyd.incidents.detector.results import described
 
 FIELDS = ("client", "path", "status")
 _LEAST_REQUESTS = 500

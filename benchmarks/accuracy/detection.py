@@ -9,11 +9,10 @@ import numpy as np
 
 from benchmarks.accuracy.distributions import WEB_TRAFFIC, Finite, Integers, listed, seeded
 from benchmarks.accuracy.tables import table
-from entropyd.core.stream_settings import Settings
-from entropyd.estimation.changes import Change, Scored
-from entropyd.estimation.changes.whole_log import Findings, findings_in
-from entropyd.estimation.sketches.profile import Profile, profile_of
-from entropyd.estimation.sketches.room import STEP_ROOM
+from entropyd.core.settings import Settings
+from entropyd.estimation.sketches.profile import STEP_ROOM, Profile, profile_of
+from entropyd.incidents.detector.results import Change, Scored
+from entropyd.incidents.detector.scores import Findings, findings_in
 
 EVENTS = 2_000
 FLOODER = -1

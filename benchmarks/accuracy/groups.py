@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from benchmarks.accuracy.distributions import seeded
 from benchmarks.accuracy.tables import table
 from benchmarks.accuracy.traffic import Traffic
-from entropyd.estimation.blocks.cutting import TimedProfile
-from entropyd.estimation.groups.members import Between, Members
-from entropyd.estimation.groups.union import parts_of, slots_of
+from entropyd.estimation.blocks import TimedProfile
+from entropyd.estimation.groups import Between, Members, parts_of, slots_of
 from entropyd.estimation.sketches.profile import profile_of
 
 _STEPS = 30

@@ -20,9 +20,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from benchmarks.accuracy.detection import profiled
 from benchmarks.accuracy.distributions import Floats
 from benchmarks.accuracy.tables import table
-from entropyd.core.stream_settings import Settings
-from entropyd.estimation.changes import CALM_STEPS
-from entropyd.estimation.changes.whole_log import findings_in
+from entropyd.core.settings import Settings
+from entropyd.incidents.detector.routine import CALM_STEPS
+from entropyd.incidents.detector.scores import findings_in
 
 _STEP_S, _BASELINE = 60, 60
 _FLOOD_EVENTS, _FLOOD_SHARE = 50, 0.1

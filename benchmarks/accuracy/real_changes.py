@@ -10,8 +10,8 @@ from benchmarks.accuracy.detection import findings, profiled
 from benchmarks.accuracy.distributions import Floats, seeded
 from benchmarks.accuracy.tables import table
 from benchmarks.accuracy.traffic import Traffic
-from entropyd.core.stream_settings import SENSITIVITIES, Settings
-from entropyd.estimation.changes.whole_log import findings_in
+from entropyd.core.settings import SENSITIVITIES, Settings
+from entropyd.incidents.detector.scores import findings_in
 
 Steps = Sequence[Counter[str]]
 Flags = dict[str, set[int]]

@@ -16,8 +16,8 @@ from benchmarks.accuracy.distributions import seeded
 from benchmarks.accuracy.tables import table
 from benchmarks.accuracy.traffic import Traffic
 from entropyd.estimation import Estimate, Sketch, compare, estimate, estimate_blocks, sketch
-from entropyd.estimation.blocks.neighbours import borrowed
 from entropyd.estimation.reading import reading
+from entropyd.estimation.robust import borrowed
 
 SIZES = (5, 30)
 

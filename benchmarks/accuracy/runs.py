@@ -12,7 +12,7 @@ from benchmarks.accuracy.real_intervals import SIZES, judged, width
 from benchmarks.accuracy.tables import table
 from entropyd.estimation import Sketch, compare, estimate_blocks
 from entropyd.estimation.sketches.entries import Entries, Hashes, hashed
-from entropyd.estimation.sketches.room import STEP_SYMBOLS
+from entropyd.estimation.sketches.profile import STEP_SYMBOLS
 from entropyd.estimation.sketches.sketch import from_entries
 
 _SUPPORT = 10**6

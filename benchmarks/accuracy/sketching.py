@@ -11,8 +11,7 @@ from benchmarks.accuracy.distributions import Finite, Integers, seeded
 from benchmarks.accuracy.tables import table
 from entropyd.estimation import Sketch, Summary, estimate, summarize
 from entropyd.estimation.sketches.entries import Entries, Hashes, hashed
-from entropyd.estimation.sketches.profile import Profile, bounded
-from entropyd.estimation.sketches.room import ROLL_UP_ROOM, STEP_ROOM
+from entropyd.estimation.sketches.profile import ROLL_UP_ROOM, STEP_ROOM, Profile, bounded
 from entropyd.estimation.sketches.sketch import from_entries
 
 _EVENTS, _SUPPORT, _CAP = 20_000, 10**6, 10_000

@@ -7,8 +7,8 @@ from statistics import mean, median
 
 from benchmarks.accuracy.tables import table
 from benchmarks.accuracy.traffic import Traffic
-from entropyd.analysis.in_memory import analysed_log
-from entropyd.core.stream_settings import Settings
+from entropyd.cli.report.analysis import analysed_log
+from entropyd.core.settings import Settings
 
 
 def _held(traffic: Traffic) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from benchmarks.speed.long_logs import DAY, LongLog
 from benchmarks.speed.report import check, figure, heading, ratio, row, spread
 from benchmarks.speed.rig import Rig, peak_mib_of, program
 from benchmarks.speed.wire import call, pour, request
-from entropyd.core.symbols import stored_form
+from entropyd.core.tallies import stored_form
 from entropyd.estimation import estimate, summarize
 
 _LINES, _LINES_A_POST = 1_000_000, 5_000

@@ -1,6 +1,6 @@
 import pytest
 
-from entropyd.core.service_config import Access
+from entropyd.core.config import Access
 from tests.api.helpers import EVENTS, code, read
 
 TOKENS = Access(read_tokens=("r", "r2"), write_tokens=("w",), admin_tokens=("a",))

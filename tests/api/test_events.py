@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from entropyd.core.service_config import Limits
+from entropyd.core.config import Limits
 from tests.api.helpers import EVENTS, code, counts, read
 
 SHAPES = [

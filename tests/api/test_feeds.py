@@ -4,7 +4,7 @@ import json
 import httpx
 import pytest
 
-from entropyd.core.service_config import Access
+from entropyd.core.config import Access
 from tests.api.helpers import code, counts
 from tests.formats.samples import OTLP
 from tests.support import wait_until

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from entropyd.core.service_config import Limits
+from entropyd.core.config import Limits
 from tests.api.helpers import EVENTS, code, counts
 from tests.support.servers import full, single_server
 

@@ -9,8 +9,8 @@ from unittest.mock import patch
 import pytest
 
 from entropyd.api.routes import events
-from entropyd.core.service_config import Access, Limits
-from entropyd.services import parsing
+from entropyd.core.config import Access, Limits
+from entropyd.ingest import parsing
 from tests.api.helpers import EVENTS
 from tests.support.process import running_service
 

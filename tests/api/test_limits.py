@@ -6,10 +6,10 @@ from unittest.mock import patch
 
 import pytest
 
-from entropyd.api.server import connections
-from entropyd.core.service_config import Limits
+from entropyd.api import connections
+from entropyd.core.config import Limits
 from entropyd.formats import reader
-from entropyd.services import parsing as body_parsing
+from entropyd.ingest import parsing as body_parsing
 from entropyd.store import Writer
 from tests.api.helpers import EVENTS, code, read, unfinished_post
 from tests.support import wait_until

@@ -1,6 +1,6 @@
 import pytest
 
-from entropyd.api.responses.problems import CATALOGUE
+from entropyd.api.replies import CATALOGUE
 from entropyd.core.errors import Code
 from tests.api.helpers import EVENTS, code, read
 

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from entropyd.core.service_config import Access, Limits
+from entropyd.core.config import Access, Limits
 from tests.api.helpers import EVENTS, code, counts, post_steps, read
 
 ODD = "line\u2028break\r\n é"

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from entropyd.cli.reporting.steps import Stepper
-from entropyd.estimation.blocks.periods import main_stretch
+from entropyd.cli.report.analysis import Stepper
+from entropyd.estimation.history import main_stretch
 
 START = 1_431_856_800  # 2015-05-17T10:00:00Z
 FLOODER = "<script>\x1b[2J"

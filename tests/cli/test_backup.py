@@ -6,7 +6,7 @@ from zipfile import ZipFile
 import pytest
 
 from entropyd.cli.archives import Extent, extents_in, is_mostly_lost
-from entropyd.core.service_config import Access
+from entropyd.core.config import Access
 from entropyd_client import Client, Event
 from tests.support.servers import cluster
 

@@ -15,7 +15,7 @@ import typer
 
 import entropyd
 from entropyd.cli import app
-from entropyd.cli.exits import ExitCode
+from entropyd.cli.terminal import ExitCode
 from tests.cli.logs import write
 from tests.support import free_port
 

@@ -15,8 +15,8 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from entropyd.cli.following import history
-from entropyd.cli.following.follower import LINGER_S, Follower, Progress
+from entropyd.cli.following import rotated
+from entropyd.cli.following.follower import LINGER_S, Follower, Positions
 from entropyd.formats import Options
 from tests.cli.logs import append, write
 from tests.cli.rotating import RotatingLog
@@ -49,7 +49,7 @@ class Tail:
         self.poll(LINGER_S + 1)
 
     def restart(self):
-        saved = msgspec.json.decode(msgspec.json.encode(self._follower.progress), type=Progress)
+        saved = msgspec.json.decode(msgspec.json.encode(self._follower.progress), type=Positions)
         self.close()
         self._follower = self._new()
         self._take(self._follower.resume(saved, self._polled_at))
@@ -250,7 +250,7 @@ def test_a_link_is_rotated_where_it_leads(tail, outage):
 
 
 def test_no_copy_on_disk_is_forgotten_and_no_old_one_is_taken_up(tail, monkeypatch):
-    monkeypatch.setattr(history, "_ABSENT_KEPT", 1)
+    monkeypatch.setattr(rotated, "_ABSENT_KEPT", 1)
     log, follower = RotatingLog(copytruncate=True), tail("log")
     write("log.50", "from an archive\n")
     os.utime("log.50", (0, 0))

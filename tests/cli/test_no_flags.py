@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from entropyd.cli.inputs.prefixes import default_prefix
+from entropyd.cli.inputs.planner import default_prefix
+from entropyd.core.config import Access
 from entropyd.core.names import is_stream_name
-from entropyd.core.service_config import Access
 from entropyd_client import Client
 from tests.cli.logs import START, access_log, append, counts_of, requests, write
 from tests.support import wait_until

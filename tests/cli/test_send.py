@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 import zstandard
 
-from entropyd.core.service_config import Access, Limits
+from entropyd.core.config import Access, Limits
 from tests.cli.logs import START, access_log, counts_of, requests, write
 from tests.support import free_port, wait_until
 
@@ -20,7 +20,7 @@ def small_pieces(monkeypatch):
     """Makes a short log take many reads, batches and requests."""
     monkeypatch.setattr("entropyd.cli.inputs.sources.READ_BYTES", 2_000)
     monkeypatch.setattr("entropyd.cli.inputs.sources._BATCH_BYTES", 5_000)
-    monkeypatch.setattr("entropyd.cli.loading.spool._CHUNK_BYTES", 5_000)
+    monkeypatch.setattr("entropyd.cli.sending.spool._CHUNK_BYTES", 5_000)
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, zstandard.compress])

@@ -6,7 +6,7 @@ import time
 import httpx
 import pytest
 
-from entropyd.core.service_config import Access
+from entropyd.core.config import Access
 from entropyd_client import (
     AccessDeniedError,
     Client,

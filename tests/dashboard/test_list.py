@@ -4,7 +4,7 @@ import subprocess
 
 from playwright.sync_api import expect
 
-from entropyd.core.service_config import Limits
+from entropyd.core.config import Limits
 from tests.dashboard.scenes import (
     FLOODER,
     OLD,

@@ -10,10 +10,8 @@ from hypothesis import strategies as st
 
 from benchmarks.accuracy import runs
 from entropyd.estimation import compare, estimate, estimate_blocks, sketch
-from entropyd.estimation.blocks.counts import BlockCounts
-from entropyd.estimation.blocks.cutting import Cutter, grouped, profiles_of
-from entropyd.estimation.blocks.spread import spread_of
-from entropyd.estimation.blocks.student import student_t
+from entropyd.estimation.blocks import BlockCounts, Cutter, grouped, profiles_of
+from entropyd.estimation.robust import spread_of, student_t
 
 BLOCK = st.dictionaries(st.sampled_from("abcdefgh"), st.sampled_from([0, 1, 1, 2, 50, 10**12]))
 BLOCKS = st.lists(BLOCK, max_size=8) | st.lists(BLOCK, min_size=35, max_size=40)

@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 
 from benchmarks.accuracy.detection import findings, profiled, scored
 from benchmarks.accuracy.distributions import seeded, uniform, zipf
-from entropyd.estimation.changes import described, records
-from entropyd.estimation.changes.detector import CONTEXT, Detector
-from entropyd.estimation.changes.steps import pooled_steps
 from entropyd.estimation.sketches.profile import Profile, hashes_of
+from entropyd.incidents.detector import run
+from entropyd.incidents.detector.results import described
+from entropyd.incidents.detector.run import pooled_steps
+from entropyd.incidents.detector.scores import CONTEXT, Detector
 
 SOURCE = zipf(1.1, 10**4)
 
@@ -93,14 +94,14 @@ def test_a_symbol_that_vanishes_is_named():
     )
 
 
-@pytest.mark.parametrize("room", [records.MAX_SYMBOLS, 300])
+@pytest.mark.parametrize("room", [run.MAX_SYMBOLS, 300])
 def test_it_makes_no_difference_when_a_step_is_scored(monkeypatch, room):
-    monkeypatch.setattr(records, "MAX_SYMBOLS", room)
+    monkeypatch.setattr(run, "MAX_SYMBOLS", room)
     log = spoiled(flood, [70, 71, 90], 130)
     steps = list(pooled_steps((60 * i, 60 * i + 60, profiled(s)) for i, s in enumerate(log)))
     live, found = Detector(), []
     for at, step in enumerate(steps):
-        live = Detector(live.scored, records.Records.from_bytes(live.records.to_bytes()))
+        live = Detector(live.scored, run.Peaks.from_bytes(live.records.to_bytes()))
         found += live.score(steps[:at][-CONTEXT:], [step])
     assert found == list(Detector().score([], steps))
     assert sum(change is not None for _, change in found) == 3

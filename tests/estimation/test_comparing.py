@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from entropyd.analysis.verdict import verdict_of
 from entropyd.estimation import compare
+from entropyd.readings.verdict import verdict_of
 
 CHECKS = {"/healthz": 6, "/readyz": 4, "/metrics": 1}
 STEADY = {

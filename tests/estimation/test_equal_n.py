@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 from entropyd.estimation import compare, estimate, estimate_blocks, sketch, summarize
-from entropyd.estimation.blocks.counts import BlockCounts
-from entropyd.estimation.blocks.cutting import profiles_of
-from entropyd.estimation.blocks.rarefied import rarefied
+from entropyd.estimation.blocks import BlockCounts, profiles_of
+from entropyd.estimation.rarefaction import rarefied
 from tests.estimation.test_blocks import bursty
 
 ZIPF = [3_000 // rank for rank in range(1, 40)] + [2] * 30 + [1] * 200

@@ -3,10 +3,9 @@
 import pytest
 
 from benchmarks.accuracy.detection import profiled
-from entropyd.analysis.episodes import episodes_in
-from entropyd.analysis.incidents import incidents_among
-from entropyd.core.stream_settings import Settings
-from entropyd.estimation.changes.whole_log import findings_in
+from entropyd.core.settings import Settings
+from entropyd.incidents.detector.scores import findings_in
+from entropyd.incidents.grouping import episodes_in, incidents_among
 from tests.estimation.test_changes import flood, usual
 
 BEGIN = 60

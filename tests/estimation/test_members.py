@@ -7,9 +7,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from entropyd.estimation.blocks.cutting import profiles_of
-from entropyd.estimation.groups.fair_deal import excess
-from entropyd.estimation.groups.members import Members, Part
+from entropyd.estimation.blocks import profiles_of
+from entropyd.estimation.groups import Members, Part, excess
 
 
 def zipf(symbols):

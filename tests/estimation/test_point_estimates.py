@@ -10,7 +10,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from entropyd.estimation import estimate
-from entropyd.estimation.unseen import chao_wang_jost
+from entropyd.estimation.intervals import chao_wang_jost
 from tests.estimation.strategies import count_lists
 
 

@@ -9,8 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import entropyd.estimation
-from entropyd.estimation import Estimate, Summary, estimate, reading, summarize, summary
-from entropyd.estimation.blocks import comparison
+from entropyd.estimation import Estimate, Summary, comparison, estimate, reading, summarize, summary
 from entropyd.estimation.sketches import sketch
 from tests.estimation.strategies import LEVELS, count_lists
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from entropyd.estimation import estimate, summarize
-from entropyd.estimation.blocks.periods import Period
-from entropyd.estimation.blocks.usual import Disturbances, add_usual_ranges
+from entropyd.estimation.history import Disturbances, Period, add_usual_ranges
 
 SHARES = 1 / np.arange(1, 501) / sum(1 / np.arange(1, 501))
 

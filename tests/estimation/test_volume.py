@@ -8,9 +8,9 @@ import pytest
 
 from benchmarks.accuracy.detection import profiled
 from benchmarks.accuracy.distributions import seeded
-from entropyd.core.stream_settings import Settings
-from entropyd.estimation.changes import described
-from entropyd.estimation.changes.whole_log import findings_in
+from entropyd.core.settings import Settings
+from entropyd.incidents.detector.results import described
+from entropyd.incidents.detector.scores import findings_in
 
 DAY = 96  # of 15-minute steps
 

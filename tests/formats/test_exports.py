@@ -5,8 +5,8 @@ from datetime import UTC
 
 import pytest
 
+from entropyd.core.config import Limits
 from entropyd.core.errors import Code
-from entropyd.core.service_config import Limits
 from entropyd.formats import Options, survey
 from tests.formats.helpers import T0, counted, error_lines, read, refusal, totals
 

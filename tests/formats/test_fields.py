@@ -6,11 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from entropyd.core.config import Limits
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import is_stream_name
-from entropyd.core.service_config import Limits
-from entropyd.formats import Options
-from entropyd.formats.counting import collector
+from entropyd.formats import Options, collector
 from tests.formats.helpers import T0, counted, error_lines, read, totals
 
 

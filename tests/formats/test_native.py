@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from entropyd.core.config import Limits
 from entropyd.core.errors import Code
-from entropyd.core.service_config import Limits
 from entropyd.formats import Batch
 from tests.formats.helpers import T0, counted, error_lines, read, refusal, totals
 

@@ -11,8 +11,8 @@ from opentelemetry.proto.collector.logs.v1.logs_service_pb2 import (
     ExportLogsServiceResponse,
 )
 
+from entropyd.core.config import Limits
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.service_config import Limits
 from entropyd.formats import Options, otlp_failure, otlp_is_json, otlp_reply, read_otlp
 from entropyd.formats.otlp import from_json
 from tests.formats.helpers import T0, error_lines, totals

@@ -8,7 +8,7 @@ import pytest
 import re2
 
 from entropyd.formats import patterns
-from entropyd.formats.feeds.shapes import replace
+from entropyd.formats.shapes import replace
 
 ATOMS = ["a", "b", "/", "é", "語", ".", "[ab]", "[^a]", r"\w", r"\d", "(?:ab|/)"]
 ANCHORS = ["^", "$", r"\b", r"\B"]

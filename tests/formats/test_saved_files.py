@@ -8,8 +8,8 @@ import zlib
 import pytest
 import zstandard
 
+from entropyd.core.config import Limits
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.service_config import Limits
 from entropyd.formats import Options, decompress, looks_compressed, read_body
 from tests.formats.helpers import T0, counted, read, refusal
 

@@ -8,8 +8,8 @@ import re
 
 import pytest
 
-from entropyd.core.service_config import Limits
-from entropyd.core.stream_settings import Settings
+from entropyd.core.config import Limits
+from entropyd.core.settings import Settings
 from entropyd.formats import Options, feed_of, read_body, read_otlp, survey
 from entropyd.formats.templates import template
 from tests.formats.helpers import counted, totals

@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from entropyd.core.errors import Code
-from entropyd.formats import Options, parse_time
-from entropyd.formats.times import event_times
+from entropyd.formats import Options, event_times, parse_time
 from tests.formats.helpers import T0, error_lines, read, refusal
 
 DAY = 86_400

@@ -6,8 +6,7 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from entropyd.api.responses.gauges import StreamRow, render_streams, window_lines
-from entropyd.api.responses.metrics import ServiceMetrics
+from entropyd.api.metrics import ServiceMetrics, StreamRow, render_streams, window_lines
 from tests.dashboard.scenes import OLD, add, add_flood
 from tests.support import require_program
 from tests.support.process import running_service

@@ -13,10 +13,10 @@ import msgspec
 import pytest
 from apprise import plugins
 
-from entropyd.core.service_config import Config
-from entropyd.services.delivery import Delivery
+from entropyd.core.config import Config
+from entropyd.incidents.delivery import Delivery
 from entropyd.store import Store
-from entropyd.store.scripts.keys import Keys
+from entropyd.store.layout import Keys
 from tests.notifications.notices import PUBLIC_URL
 from tests.notifications.stand_ins import MailServer, WebServices, serving
 from tests.support import require_program

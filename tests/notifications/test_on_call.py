@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from entropyd.cli.flags import flag_values
+from entropyd.cli import flags
 from tests.notifications.notices import began, ended, left_by_1_1_0
 
 # The field that names the alert, the field that says what to do, and its value for an end.
@@ -91,7 +91,7 @@ def test_an_incident_pages_unless_the_url_says_otherwise(web, start_worker, url,
 def test_other_targets_open_when_apprise_has_no_opsgenie():
     program = (
         "import sys; sys.modules['apprise.plugins.opsgenie'] = None\n"
-        "from entropyd.services.delivery import open_targets\n"
+        "from entropyd.incidents.delivery import open_targets\n"
         "print(*(each.closes_alerts for each in open_targets(['jira://key', 'json://localhost'])))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "True False\n"
@@ -109,7 +109,7 @@ def test_opsgenie_gets_all_responders_at_once_in_its_region(web, start_worker):
 @pytest.mark.parametrize("service", ["betterstack", "spike", "xmatters"])
 def test_a_service_that_cannot_close_gets_no_ends(service, services, web, start_worker, capsys):
     url = services[service][0]
-    flag_values.targets([services["pagerduty"][0], services["slack"][0], url], None)
+    flags.targets([services["pagerduty"][0], services["slack"][0], url], None)
     [warning] = capsys.readouterr().err.splitlines()
     assert "cannot close alerts at target 3 (" in warning
     worker = start_worker(url)

@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from entropyd.store.scripts.keys import Keys
+from entropyd.store.layout import Keys
 from tests.notifications.notices import FIRST_LINE, PUBLIC_URL, began, ended
 from tests.notifications.stand_ins import WebServices, serving
 from tests.support import free_port, wait_until

@@ -7,7 +7,7 @@ import re
 import pytest
 
 from entropyd.core.errors import StartupError
-from entropyd.services.delivery import as_text, open_targets
+from entropyd.incidents.delivery import as_text, open_targets
 from tests.notifications.notices import FIRST_LINE, LINK, PUBLIC_URL, began, ended, left_by_1_1_0
 
 CHATS = ["slack", "slack blocks", "discord", "discord pings", "teams", "telegram", "mail"]

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from entropyd.core.service_config import Config
+from entropyd.core.config import Config
 from entropyd.store.link import Link
 
 

@@ -13,7 +13,7 @@ import httpx
 
 from tests.support import wait_until
 
-# Steps open, leave their window, close and are filed all through a test.
+# Steps open, leave their window, close and are compacted all through a test.
 BRISK_STEPS = ("--default-step", "1s", "--default-windows", "2s", "--default-lateness", "1s")
 LONG_AGO = range(1_700_000_000, 1_700_200_000, 9_000)
 PATIENCE_S = 90

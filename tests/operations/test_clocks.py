@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 import pytest
 
-from entropyd.services import expiry
+from entropyd import engine
 from tests.operations.senders import connect, send
 from tests.store.bench import Bench
 from tests.support import wait_until
@@ -31,7 +31,7 @@ def test_a_worker_that_starts_while_redis_is_ahead_deletes_nothing(watch_s):
             bench.configure(expire="7d")
             bench.write({"a": 1})
         set_clock(8 * DAY)
-        with worker_on(server) as bench, patch.object(expiry, "_LONGEST_WATCH_S", watch_s):
+        with worker_on(server) as bench, patch.object(engine, "_LONGEST_WATCH_S", watch_s):
             bench.sweep()
             assert bench.names() == ["s"]
 
@@ -42,7 +42,7 @@ def test_a_clock_that_is_put_right_deletes_nothing():
         bench.configure(expire="7d")
         bench.write({"a": 1})
         bench.sweep()
-        bench.services.sweeper._expiry._watched_since -= 3600
+        bench.engine.sweeper._expiry._watched_since -= 3600
         set_clock(0)
         bench.sweep()
         assert bench.names() == ["s"]

@@ -13,7 +13,7 @@ import pytest
 import redis
 
 from entropyd.core.errors import StartupError
-from entropyd.store.embedded import memory
+from entropyd.store.embedded import valkey
 from entropyd.store.embedded.valkey import embedded_server
 from tests.operations.processes import child_named, is_running, valkey_of
 from tests.operations.senders import assert_holds, connect, insist, reading_of, send
@@ -60,10 +60,10 @@ def test_it_is_private_and_syncs_before_each_reply(tmp_path):
 @pytest.mark.parametrize("is_installed", [True, False])
 def test_it_uses_jemalloc_where_that_is_installed(tmp_path, monkeypatch, is_installed):
     if not is_installed:
-        monkeypatch.setattr(memory, "find_library", lambda _: None)
+        monkeypatch.setattr(valkey, "find_library", lambda _: None)
     with valkey_on(tmp_path) as client:
         loaded = Path(f"/proc/{client.info('server')['process_id']}/maps").read_text()
-    assert ("libjemalloc" in loaded) == bool(memory.find_library("jemalloc"))
+    assert ("libjemalloc" in loaded) == bool(valkey.find_library("jemalloc"))
 
 
 @pytest.mark.parametrize(

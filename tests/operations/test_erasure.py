@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 import redis
 
-from entropyd.store.embedded import journal
+from entropyd.store.embedded import files
 from entropyd.store.embedded.disk import DiskGuard
 from entropyd.store.embedded.valkey import embedded_server
 from tests.operations.processes import valkey_of
@@ -80,6 +80,6 @@ def test_a_deletion_is_found_wherever_it_lies_in_the_journal(tmp_path):
     file.parent.mkdir()
     for start in range(2**16 - 20, 2**16 + 1):
         file.write_bytes(b"x" * start + b"*3\r\n$4\r\nZREM\r\n")
-        assert journal.records_a_deletion(tmp_path)
+        assert files.records_a_deletion(tmp_path)
     file.write_bytes(b"*4\r\n$16\r\nZREMRANGEBYSCORE\r\n")
-    assert not journal.records_a_deletion(tmp_path)
+    assert not files.records_a_deletion(tmp_path)

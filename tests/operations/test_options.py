@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 from entropyd.cli import app
 from entropyd.cli.serving import running
 from entropyd.cli.serving.running import Launch
-from entropyd.core.service_config import Access, Config, Limits
-from entropyd.core.stream_settings import Settings
+from entropyd.core.config import Access, Config, Limits
+from entropyd.core.settings import Settings
 
 OPTIONS = typer.main.get_command(app).commands["serve"].params
 MANUAL = Path(__file__).parents[2] / "docs/operations.md"

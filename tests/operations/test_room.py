@@ -10,10 +10,9 @@ from types import SimpleNamespace
 import pytest
 import redis
 
-from entropyd.core.service_config import MIB
+from entropyd.core.config import MIB
 from entropyd.store.embedded.disk import DiskGuard
-from entropyd.store.embedded.memory import available_bytes
-from entropyd.store.embedded.valkey import embedded_server
+from entropyd.store.embedded.valkey import available_bytes, embedded_server
 from tests.operations.senders import assert_holds, connect, insist, send
 from tests.support import wait_until
 from tests.support.process import running_service

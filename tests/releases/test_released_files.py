@@ -22,7 +22,7 @@ import pytest
 from typer.testing import CliRunner
 
 from entropyd.cli import app
-from entropyd.core.service_config import Config
+from entropyd.core.config import Config
 from entropyd.store.embedded.valkey import embedded_server
 from entropyd_client import Client
 from tests.conftest import running_app

@@ -4,8 +4,9 @@ import asyncio
 
 from msgspec import msgpack
 
-from entropyd.core.service_config import Config
-from entropyd.services import Services, transfer
+from entropyd.core.config import Config
+from entropyd.engine import Engine
+from entropyd.ingest import transfer
 from entropyd.store import Idempotency
 
 
@@ -16,8 +17,8 @@ class Bench:
         self.topology = topology
         self.redis = topology.client()
         config = Config(url or topology.url, key_prefix=prefix, redis_timeout_s=30, **config)
-        self.services = Services(config, clock)
-        self.store = self.services.store
+        self.engine = Engine(config, clock)
+        self.store = self.engine.store
 
     def run(self, work):
         """Upkeep that it began is finished too. Were such a call to reach Redis after the test had
@@ -27,13 +28,13 @@ class Bench:
             try:
                 return await work
             finally:
-                for tasks in self.store.upkeep._background, self.store.filing._background:
+                for tasks in self.store.upkeep._background, self.store.compaction._background:
                     await asyncio.gather(*tasks._tasks.values(), return_exceptions=True)
 
         return self._runner.run(with_background())
 
     def close(self):
-        self.run(self.services.close())
+        self.run(self.engine.close())
 
     def configure(self, name="s", **settings):
         return self.run(self.store.streams.configure(name, settings))
@@ -46,25 +47,25 @@ class Bench:
         return self.run(self.store.writer.write(name, tally, once))
 
     def table(self, window=None, name="s"):
-        return self.run(self.services.readings.of_table(name, window)).table
+        return self.run(self.engine.readings.of_table(name, window)).table
 
     def summary(self, window=None, name="s"):
         return self.table(window, name).summary
 
     def range(self, after=None, before=None, name="s"):
-        return self.run(self.services.readings.of_range(name, after, before)).table
+        return self.run(self.engine.readings.of_range(name, after, before)).table
 
     def range_top(self, after=None, before=None, name="s"):
-        return self.run(self.services.readings.top_of_range(name, after, before))[0]
+        return self.run(self.engine.readings.top_of_range(name, after, before))[0]
 
     def history(self, name="s", **selection):
         return self.run(self.store.history.points(name, **selection))
 
     def top(self, window=None, name="s"):
-        return self.run(self.services.readings.top_of_table(name, window)).counts
+        return self.run(self.engine.readings.top_of_table(name, window)).counts
 
     def step_top(self, at, name="s"):
-        top = self.run(self.services.readings.top_of_step(name, at))
+        top = self.run(self.engine.readings.top_of_step(name, at))
         return top and top.counts
 
     def export(self, name="s"):
@@ -81,8 +82,8 @@ class Bench:
         self.run(transfer.import_stream(self.store, name, pieces(), None, 2**30, shards))
 
     def file(self, name="s"):
-        """Do one filing."""
-        return self.run(self.store.filing.slice(name))
+        """Do one compaction."""
+        return self.run(self.store.compaction.slice(name))
 
     def counts(self, window=None, name="s"):
         async def collect():
@@ -106,7 +107,7 @@ class Bench:
         return self.run(self.store.verify(name, repair=repair))
 
     def sweep(self):
-        self.run(self.services.sweeper.sweep())
+        self.run(self.engine.sweeper.sweep())
 
     def one_slice(self, budget, name="s"):
         """Do a little upkeep and stop, as a worker that then dies does."""

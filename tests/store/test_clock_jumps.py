@@ -18,12 +18,14 @@ def assert_window_is_its_range(bench, counts, length=300):
     assert window.summary == bench.range(window.start, window.end).summary == summarize(counts)
     assert bench.top(length) == counts
     listed = bench.run(bench.store.reader.survey(""))[0]
-    assert bench.services.readings.of_snapshot(listed, listed.table(length)).table == window
+    assert bench.engine.readings.of_snapshot(listed, listed.table(length)).table == window
 
 
 @pytest.mark.parametrize("shards", [1, 3])
-@pytest.mark.parametrize("is_filed", [False, True])
-def test_a_window_has_the_events_of_steps_that_were_closed_too_soon(bench, clock, shards, is_filed):
+@pytest.mark.parametrize("is_compacted", [False, True])
+def test_a_window_has_the_events_of_steps_that_were_closed_too_soon(
+    bench, clock, shards, is_compacted
+):
     bench.configure(shards=shards)
     steps = [Counter(unique(9, f"{minute}-") | {"a": 5}) for minute in range(7)]
     for step in steps:
@@ -32,7 +34,7 @@ def test_a_window_has_the_events_of_steps_that_were_closed_too_soon(bench, clock
     now = clock.now
     clock.now += 2 * DAY
     assert bench.write({"late": 2}, at=now).late == 2
-    if is_filed:
+    if is_compacted:
         bench.sweep()
     clock.now = now + 10
     bench.write({"a": 1, "after": 1})
@@ -89,7 +91,7 @@ def test_history_that_filled_while_the_clock_was_ahead_takes_the_present(bench, 
 
     present = bench.history(before_s=clock.now)
     assert [point.start for point in present] == list(range(first, clock.now, 60))
-    assert bench.run(bench.services.scoring.current("s"))[1].change.start == clock.now - 60
+    assert bench.run(bench.engine.scoring.current("s"))[1].change.start == clock.now - 60
     assert bench.verify().problems == []
     bench.load(bench.export(), "copy")
     assert bench.verify("copy").problems == []
@@ -109,7 +111,7 @@ def test_a_service_that_starts_while_the_clock_is_ahead_deletes_nothing(open_ben
 
 def test_a_hold_that_was_lost_in_a_jump_does_not_come_back_with_the_clock(bench, clock):
     bench.write({"a": 1})
-    hold = bench.store._calls.hold
+    hold = bench.store._calls.lock
     bench.run(hold("s", holder="verifier", for_ms=15_000, renew=False))
     clock.now += 90
     bench.write({"a": 1})

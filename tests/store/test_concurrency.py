@@ -16,7 +16,7 @@ from unittest.mock import patch
 import pytest
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.stream_settings import Settings
+from entropyd.core.settings import Settings
 from entropyd.estimation import summarize
 from entropyd.store import Idempotency, pacing
 
@@ -108,15 +108,15 @@ class Run:
                     self.at_most.update(counts)  # A jump can make Redis forget the key.
 
     async def sweep(self, worker, _):
-        await worker.services.sweeper.sweep()
+        await worker.engine.sweeper.sweep()
 
     async def verify(self, worker, _):
         assert (await worker.store.verify("s")).problems == []
 
     async def read(self, worker, _):
-        await worker.services.readings.of_table("s", "shortest")
-        await worker.services.readings.top_of_table("s", "shortest")
-        await worker.services.readings.of_range("s", None, None)
+        await worker.engine.readings.of_table("s", "shortest")
+        await worker.engine.readings.top_of_table("s", "shortest")
+        await worker.engine.readings.of_range("s", None, None)
 
     async def configure(self, worker, draw):
         await worker.store.streams.configure("s", self.changeable_settings(draw))

@@ -138,7 +138,7 @@ def test_verify_is_clean_while_writes_go_on(open_bench):
 
 def test_the_hold_of_a_dead_verifier_lapses(bench, clock):
     bench.write({"a": 1})
-    pause = bench.store._calls.hold
+    pause = bench.store._calls.lock
     bench.run(pause("s", holder="dead", for_ms=15_000, renew=False))
     clock.now += 16
     bench.write({"a": 1})

@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 import pytest
 
-from entropyd.store.history import filing
+from entropyd.store.history import compaction
 from tests.support.stores import fixture, put_store
 
 
@@ -26,14 +26,14 @@ def assert_holds(reply, expected, where):
         assert reply == expected, where
 
 
-@pytest.mark.parametrize("filed_first", [False, True], ids=["as found", "after filing"])
+@pytest.mark.parametrize("compacted_first", [False, True], ids=["as found", "after compaction"])
 @pytest.mark.parametrize("version", [1, 2])
 def test_it_gives_its_readings_and_carries_on(
-    topology, start_service, open_bench, clock, version, filed_first
+    topology, start_service, open_bench, clock, version, compacted_first
 ):
     service, exchanges = start_service(clock, redis_url=topology.url), fixture(version)["exchanges"]
     put_store(topology.client(), service.config.key_prefix, version)
-    if filed_first:
+    if compacted_first:
         clock.now = exchanges[0]["at"]
         open_bench(service.config.key_prefix).sweep()
     for exchange in exchanges:
@@ -73,7 +73,7 @@ def test_a_migration_may_stop_after_any_slice(bench, clock):
 
     before, slices = figures(), 0
     assert before[-1].summary == bench.summary(name="web")
-    with patch.object(filing, "_MAX_STEPS", 4):
+    with patch.object(compaction, "_MAX_STEPS", 4):
         while bench.file("web"):
             slices += 1
             assert figures() == before

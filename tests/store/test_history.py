@@ -8,8 +8,8 @@ from unittest.mock import patch
 import pytest
 
 from entropyd.estimation import estimate, summarize
-from entropyd.store.history import backlog
-from entropyd.store.scripts.calls import Calls
+from entropyd.store import replies
+from entropyd.store.calls import Calls
 from tests.store.bench import unique
 
 
@@ -115,7 +115,7 @@ def test_workers_that_file_at_once_count_each_event_once(open_bench, clock):
     async def work(store, index):
         for turn in range(15):
             await store.writer.write("s", {clock.now - 3600 - 60 * (turn % 4): {str(index): 1}})
-            await store.filing.slice("s")
+            await store.compaction.slice("s")
             assert await store.history.range("s", None, None)
 
     async def together():
@@ -126,8 +126,8 @@ def test_workers_that_file_at_once_count_each_event_once(open_bench, clock):
     assert bench.verify().problems == []
 
 
-def test_a_filing_that_runs_again_counts_nothing(bench, clock):
-    real = Calls.file
+def test_a_compaction_that_runs_again_counts_nothing(bench, clock):
+    real = Calls.compact
 
     async def twice(*args, **options):
         await real(*args, **options)
@@ -136,13 +136,13 @@ def test_a_filing_that_runs_again_counts_nothing(bench, clock):
     bench.write({"old": 1}, at=clock.now - 3600)
     bench.write({"live": 1})
     bench.write({"late": 2}, at=clock.now - 3600)
-    with patch.object(Calls, "file", twice):
+    with patch.object(Calls, "compact", twice):
         bench.file()
     assert bench.range().summary == summarize([1, 1, 2])
 
 
-def test_a_step_that_reopens_while_it_is_filed_keeps_its_new_events(open_bench, clock):
-    bench, real = open_bench(), Calls.file
+def test_a_step_that_reopens_while_it_is_compacted_keeps_its_new_events(open_bench, clock):
+    bench, real = open_bench(), Calls.compact
     other = open_bench(bench.prefix).store
     bench.write({"a": 1}, at=clock.now - 1200)
     bench.write({"live": 1})
@@ -152,15 +152,15 @@ def test_a_step_that_reopens_while_it_is_filed_keeps_its_new_events(open_bench, 
         await other.writer.write("s", {clock.now - 1200: {"b": 1}})
         return await real(*args, **options)
 
-    with patch.object(Calls, "file", overtaken):
+    with patch.object(Calls, "compact", overtaken):
         bench.file()
     assert bench.counts(3600) == {"a": 1, "b": 1, "live": 1}
     assert bench.range().summary == summarize([1, 1, 1])
 
 
-def test_writers_wait_for_filing_so_that_the_inbox_stays_small(bench, clock):
+def test_writers_wait_for_compaction_so_that_the_inbox_stays_small(bench, clock):
     bench.write({"live": 1})
-    with patch.multiple(backlog, _WORTH_FILING=10**9, _TOO_MUCH=5000):
+    with patch.multiple(replies, _WORTH_COMPACTING=10**9, _TOO_MUCH=5000):
         for turn in range(12):
             bench.write(unique(1000, f"{turn}-"), at=clock.now - 3600)
             assert bench.redis.llen(bench.key("inbox")) <= 5
@@ -185,7 +185,7 @@ def test_verify_finds_an_hour_that_disagrees_with_its_steps(bench, clock):
 
 def test_a_timed_sweep_files_small_steps_together_and_leaves_none_for_long(bench, clock):
     def tables_after_a_sweep():
-        bench.run(bench.services.sweeper.sweep(chores_s=60))
+        bench.run(bench.engine.sweeper.sweep(chores_s=60))
         return sum(":step:" in key and key.endswith(":counts") for key in bench.stored_keys())
 
     bench.configure(windows=[], lateness="0s")

@@ -17,8 +17,8 @@ from hypothesis.stateful import (
 
 from entropyd.estimation import Summary, summarize
 from entropyd.store import pacing
-from entropyd.store.history import filing
-from entropyd.store.manage.upkeep import Upkeep
+from entropyd.store.history import compaction
+from entropyd.store.reader import Upkeep
 
 STEP = 10
 SYMBOLS = "abcdefghijkl"
@@ -179,7 +179,7 @@ def machine(open_bench, clock, max_symbols, shards, met):
 
         @rule()
         def file_a_little(self):
-            with patch.object(filing, "_MAX_STEPS", 1):
+            with patch.object(compaction, "_MAX_STEPS", 1):
                 self.other.file()
 
         @rule(windows=WINDOWS)

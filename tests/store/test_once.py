@@ -9,7 +9,7 @@ from entropyd.core.errors import Code, EntropydError
 from entropyd.core.tallies import arriving_after
 from entropyd.estimation import summarize
 from entropyd.store import Idempotency, Written
-from entropyd.store.scripts.calls import Calls, Group, Write
+from entropyd.store.calls import Calls, StepEvents, Write
 from tests.store.bench import unique
 from tests.support.proxy import proxy_to
 
@@ -143,7 +143,7 @@ def test_writes_that_arrive_together_share_a_call(bench):
 
 def test_a_call_that_runs_again_counts_nothing(bench):
     bench.configure()
-    write = Write([Group(None, 1, [(["a"], [1])])], [], None, None, 1)
+    write = Write([StepEvents(None, 1, [(["a"], [1])])], [], None, None, 1)
     statuses = [
         bench.run(bench.store._calls.write("s", write, writer="w", sequence=n)).status
         for n in (1, 1, 2, 1)

@@ -10,9 +10,9 @@ from redis.crc import key_slot
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import summarize
+from entropyd.store import scripts
 from entropyd.store.link import Link
-from entropyd.store.scripts import loading
-from entropyd.store.scripts.running import Runner
+from entropyd.store.runner import Runner
 from entropyd.store.shards import shard_names
 from tests.store.bench import unique
 
@@ -80,7 +80,7 @@ def test_large_steps_read_the_same_however_they_are_split(bench, clock):
 def test_a_keyed_write_counts_once_through_a_crash_between_shards(bench, clock, shard):
     bench.configure(shards=4)
     tally = {clock.now - 86_400: unique(50), clock.now: unique(100, "now")}
-    with crashing(loading.WRITE, shard), pytest.raises(Crash):
+    with crashing(scripts.WRITE, shard), pytest.raises(Crash):
         bench.write_tally(tally, key="k")
     if shard != "s":
         assert (
@@ -95,13 +95,13 @@ def test_a_keyed_write_counts_once_through_a_crash_between_shards(bench, clock, 
 @pytest.mark.parametrize("shard", [SHARDS[2], "s"])
 def test_anyone_finishes_making_changing_or_deleting_it(bench, open_bench, shard):
     other = open_bench(bench.prefix)
-    with crashing(loading.PROPAGATE_SETTINGS, shard), pytest.raises(Crash):
+    with crashing(scripts.PROPAGATE_SETTINGS, shard), pytest.raises(Crash):
         bench.configure(shards=4)
     other.write(unique(40))
-    with crashing(loading.PROPAGATE_SETTINGS, shard), pytest.raises(Crash):
+    with crashing(scripts.PROPAGATE_SETTINGS, shard), pytest.raises(Crash):
         bench.configure(windows=["2m"])
     assert other.summary(120) == summarize(unique(40))
-    with crashing(loading.DELETE, SHARDS[2]), pytest.raises(Crash):
+    with crashing(scripts.DELETE, SHARDS[2]), pytest.raises(Crash):
         bench.delete()
     assert other.names() == []
     other.sweep()
@@ -164,10 +164,10 @@ def test_scores_are_of_all_shards_though_made_during_a_load(bench, clock):
     steps = [Counter(str(int(rng.paretovariate(0.7))) for _ in range(500)) for _ in range(80)]
     steps[70]["flood"] = 900
     tally = {clock.now - 60 * (90 - at): counts for at, counts in enumerate(steps)}
-    scoring, real = bench.services.scoring, Runner._call
+    scoring, real = bench.engine.scoring, Runner._call
 
     async def call(self, script, stream, *rest):
-        if script is loading.WRITE and stream != "s":
+        if script is scripts.WRITE and stream != "s":
             await scoring.current("s")
         return await real(self, script, stream, *rest)
 
@@ -197,10 +197,10 @@ def test_a_deletion_between_two_shards_is_not_taken_for_damage(bench, open_bench
     bench.configure(shards=4)
     bench.write(unique(40))
     streams, real, deleted = open_bench(bench.prefix).store.streams, Link.call, []
-    script = {"write": loading.WRITE, "top": loading.TOP, "history": loading.PERIODS}.get(work)
+    script = {"write": scripts.WRITE, "top": scripts.TOP, "history": scripts.PERIODS}.get(work)
 
     async def call(self, called, keys, *rest, **options):
-        if called is (script or loading.HOLD) and any("#" in key for key in keys):
+        if called is (script or scripts.LOCK) and any("#" in key for key in keys):
             deleted[:] = deleted or [asyncio.create_task(streams.delete("s"))]
             await deleted[0]
         return await real(self, called, keys, *rest, **options)

@@ -4,13 +4,13 @@ from unittest.mock import patch
 
 import pytest
 
+from entropyd.core.config import Limits
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.service_config import Limits
-from entropyd.core.stream_settings import Settings
-from entropyd.store.manage.hold import Hold
-from entropyd.store.scripts import loading
-from entropyd.store.scripts.calls import Calls
-from entropyd.store.scripts.replies import Reply
+from entropyd.core.settings import Settings
+from entropyd.store import scripts
+from entropyd.store.calls import Calls
+from entropyd.store.lock import Lock
+from entropyd.store.replies import Reply
 
 
 def code_of(call, *args, **options):
@@ -79,7 +79,7 @@ def test_a_deleted_stream_leaves_no_key(bench, clock):
 def test_an_interrupted_deletion_is_finished(bench, clock, finisher):
     many_open_steps(bench, clock)
     created_ms = clock.now * 1000
-    one_slice = bench.store._calls._one(loading.DELETE, Reply, "s", {"created_ms": created_ms})
+    one_slice = bench.store._calls._one(scripts.DELETE, Reply, "s", {"created_ms": created_ms})
     assert bench.run(one_slice).behind
     assert code_of(bench.summary) is Code.UNKNOWN_STREAM
     assert bench.names() == []
@@ -148,7 +148,7 @@ def test_an_import_that_dies_leaves_nothing(bench, clock, finisher):
     bench.delete("source")
     with (
         patch.object(Calls, "repair_stream", side_effect=RuntimeError),
-        patch.object(Hold, "until_done", lambda _: nullcontext()),
+        patch.object(Lock, "until_done", lambda _: nullcontext()),
         pytest.raises(RuntimeError),
     ):
         bench.load(exported)

@@ -6,9 +6,8 @@ from unittest.mock import patch
 import pytest
 
 from entropyd.estimation import Summary, summarize
-from entropyd.store import pacing
-from entropyd.store.manage.upkeep import Upkeep
-from entropyd.store.read import stream_reader
+from entropyd.store import pacing, reader
+from entropyd.store.reader import Upkeep
 from tests.store.bench import unique
 
 
@@ -33,7 +32,7 @@ def test_another_worker_finishes_a_subtraction(half_subtracted, open_bench):
 
 
 def test_a_reader_that_cannot_wait_gets_the_last_whole_state(half_subtracted, clock):
-    with patch.object(stream_reader, "_READING_PATIENCE_S", -1):
+    with patch.object(reader, "_READING_PATIENCE_S", -1):
         table = half_subtracted.table(300)
     assert table.catching_up
     assert table.start <= clock.START

@@ -15,7 +15,7 @@ _context.set_forkserver_preload(
     [
         "entropyd.cli",
         "entropyd.cli.serving.running",
-        "entropyd.api.server.connections",
+        "entropyd.api.connections",
         "entropyd.store.embedded.valkey",
         "pytest",  # tests.support imports it
     ]

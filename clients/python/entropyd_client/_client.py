@@ -6,10 +6,9 @@ from typing import Self
 
 import httpx
 
-from entropyd_client._base import build, stream_path
 from entropyd_client._encoding import Duration, query
 from entropyd_client._errors import UnexpectedReplyError
-from entropyd_client._exchange import Outcome, Plan, Request, T, unreachable
+from entropyd_client._exchange import Outcome, Plan, Request, T, build, stream_path, unreachable
 from entropyd_client._reads import Reads
 from entropyd_client._results import load
 from entropyd_client._writes import Writes

@@ -3,10 +3,19 @@
 from typing import Any
 from urllib.parse import quote
 
-from entropyd_client._base import Base, feed_path, stream_path, time_range
 from entropyd_client._encoding import Duration, Events, Time, checked_name, events_body, query
 from entropyd_client._errors import EntropydError
-from entropyd_client._exchange import Patience, Plan, Request, exchange
+from entropyd_client._exchange import (
+    Base,
+    Patience,
+    Plan,
+    Request,
+    exchange,
+    feed_path,
+    route,
+    stream_path,
+    time_range,
+)
 from entropyd_client._incidents import AllChanges, Changes, Incident, Incidents, Mute, MuteList
 from entropyd_client._readings import (
     Comparison,
@@ -19,7 +28,6 @@ from entropyd_client._readings import (
     VarianceReading,
 )
 from entropyd_client._results import load
-from entropyd_client._route import route
 from entropyd_client._streams import Status, StreamDescription
 
 _PAGE_SIZE = 1_000

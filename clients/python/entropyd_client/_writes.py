@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from entropyd_client._base import Base, feed_path, stream_path
 from entropyd_client._encoding import (
     Duration,
     Events,
@@ -16,10 +15,9 @@ from entropyd_client._encoding import (
     records_body,
 )
 from entropyd_client._errors import RefusedError, UnexpectedReplyError, UnknownStreamError
-from entropyd_client._exchange import Plan, Request, key_header
+from entropyd_client._exchange import Base, Plan, Request, feed_path, key_header, route, stream_path
 from entropyd_client._incidents import Mute
 from entropyd_client._results import decode, load
-from entropyd_client._route import route
 from entropyd_client._streams import (
     FeedReceipt,
     OtlpReceipt,

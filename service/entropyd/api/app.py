@@ -13,13 +13,13 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from entropyd import __version__
-from entropyd.api.responses.openapi import describe
-from entropyd.api.responses.problems import explain, problem_reply
+from entropyd.api.gate import Gate
+from entropyd.api.openapi import describe
+from entropyd.api.replies import explain, problem_reply
 from entropyd.api.routes import ROUTERS
-from entropyd.api.server.gate import Gate
 from entropyd.api.worker import Worker
+from entropyd.core.config import Config
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.service_config import Config
 from entropyd.store import Clock
 
 _DESCRIPTION = (
@@ -34,7 +34,7 @@ def create_app(config: Config, clock: Clock | None = None) -> ASGIApp:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        background = asyncio.create_task(worker.services.run())
+        background = asyncio.create_task(worker.engine.run())
         yield
         background.cancel()
         with suppress(asyncio.CancelledError):

@@ -4,13 +4,11 @@ import time
 
 from fastapi import Request
 
-from entropyd.api.requests.intake import Intake
-from entropyd.api.requests.queries import EventsQuery
-from entropyd.api.requests.uploads import Upload, Uploads
-from entropyd.api.responses.metrics import ServiceMetrics
-from entropyd.api.responses.scraping import Scraping
-from entropyd.core.service_config import Config
-from entropyd.services import Services
+from entropyd.api.intake import Intake, Upload, Uploads
+from entropyd.api.metrics import Scraping, ServiceMetrics
+from entropyd.api.queries import EventsQuery
+from entropyd.core.config import Config
+from entropyd.engine import Engine
 from entropyd.store import Clock
 
 _QUERIES_REMEMBERED = 1_000
@@ -20,14 +18,12 @@ class Worker:
     def __init__(self, config: Config, clock: Clock | None) -> None:
         self.now = clock or time.time
         self.metrics = ServiceMetrics()
-        self.services = Services(
-            config, clock, self.metrics.count_message, self.metrics.count_refused
-        )
-        self.metrics.expect_messages(target.label for target in self.services.delivery.targets)
-        self.store = self.services.store
-        self.scraping = Scraping(self.services)
+        self.engine = Engine(config, clock, self.metrics.count_message, self.metrics.count_refused)
+        self.metrics.expect_messages(target.label for target in self.engine.delivery.targets)
+        self.store = self.engine.store
+        self.scraping = Scraping(self.engine)
         self.uploads = Uploads(config.limits)
-        self.intake = Intake(self.services, self.metrics, config.limits, self.now)
+        self.intake = Intake(self.engine, self.metrics, config.limits, self.now)
         self.valid_queries: dict[bytes, EventsQuery] = {}
         """Query strings that the events route has accepted. Only these take the thin path."""
 
@@ -40,7 +36,7 @@ class Worker:
         return Upload(self.uploads, request.scope, request.receive)
 
     async def close(self) -> None:
-        await self.services.close()
+        await self.engine.close()
 
 
 def worker_of(request: Request) -> Worker:

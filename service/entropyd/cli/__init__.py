@@ -9,27 +9,10 @@ import typer
 from typer.core import TyperGroup
 
 from entropyd import __version__
-from entropyd.cli.commands import (
-    backup,
-    compare,
-    demo,
-    estimate,
-    fields,
-    manage,
-    mute,
-    report,
-    send,
-    serve,
-    show,
-    timeline,
-    transfer,
-    verify,
-    watch,
-)
-from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.flags import common
-from entropyd.cli.flags.grouping import GroupedHelp
-from entropyd.cli.output.terminal import say, warn
+from entropyd.cli import flags
+from entropyd.cli.commands import backup, compare, demo, files, manage, send, serve, show
+from entropyd.cli.flags import GroupedHelp
+from entropyd.cli.terminal import CommandError, ExitCode, say, warn
 from entropyd.core.errors import EntropydError, StartupError
 
 
@@ -62,27 +45,27 @@ app = typer.Typer(
 app.command(cls=GroupedHelp, context_settings={"allow_extra_args": True})(serve.serve)
 app.command(cls=GroupedHelp)(demo.demo)
 for _command in (
-    report.report,
-    fields.fields,
-    estimate.estimate,
+    files.report,
+    files.fields,
+    files.estimate,
     send.send,
     show.show,
-    watch.watch,
-    timeline.changes,
-    mute.mute,
-    timeline.history,
+    show.watch,
+    show.changes,
+    show.mute,
+    show.history,
     compare.compare,
     manage.configure,
     manage.delete,
     manage.feeds,
-    transfer.export,
-    transfer.import_,
+    backup.export,
+    backup.import_,
     backup.backup,
     backup.restore,
-    verify.verify,
+    manage.verify,
 ):
     _name = _command.__name__.rstrip("_")
-    app.command(_name, cls=GroupedHelp, epilog=common.VARIABLES)(_command)
+    app.command(_name, cls=GroupedHelp, epilog=flags.VARIABLES)(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,4 +1,4 @@
-"""A backup: a zip file of the feeds, and of each stream's export, gzipped."""
+"""Exports on their way between a file and the service, and the zip file that a backup is."""
 
 import gzip
 import json
@@ -11,17 +11,22 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 from typing import IO, Any
 
-from entropyd.cli.exits import CommandError
-from entropyd.cli.exports import download, rereadable
+import httpx
+
 from entropyd.cli.inputs.sources import blaming
+from entropyd.cli.terminal import CommandError
 from entropyd.core.durations import parse_duration
-from entropyd_client import Client
+from entropyd_client import Client, StreamDescription
+from entropyd_client._encoding import query
+from entropyd_client._exchange import Request, stream_path, unreachable
+
+_PIECE_BYTES = 2**18
 
 _INDEX, _VERSION = "entropyd.json", 1
 _SIGNS_OF_DAMAGE = (
@@ -34,6 +39,58 @@ _SIGNS_OF_DAMAGE = (
     EOFError,
     RuntimeError,
 )
+
+
+def download(client: Client, stream: str, file: IO[bytes] | gzip.GzipFile) -> None:
+    request = Request("GET", stream_path(stream, "/export"), streamed=True, may_take_long=True)
+    with closing(client._run(client._exchange(request))) as response:
+        try:
+            for piece in response.iter_bytes():
+                file.write(piece)
+        except httpx.RequestError as error:
+            raise unreachable(error, client.url) from error
+
+
+def upload(
+    client: Client, stream: str, file: IO[bytes], shards: int | None = None
+) -> StreamDescription:
+    path = stream_path(stream, "/import")
+    headers = {"Content-Length": str(file.seek(0, os.SEEK_END))}
+    request = Request("PUT", path, query(shards=shards), _Pieces(file), headers, may_take_long=True)
+    return client._run(client._call(StreamDescription, request))
+
+
+@dataclass(frozen=True)
+class _Pieces:
+    """Each try of a request reads the file from its start."""
+
+    file: IO[bytes]
+
+    def __iter__(self) -> Iterator[bytes]:
+        self.file.seek(0)
+        while piece := self.file.read(_PIECE_BYTES):
+            yield piece
+
+
+@contextmanager
+def rereadable(name: str) -> Iterator[IO[bytes]]:
+    """`-` is standard input. That, or any other pipe, is first copied to a temporary file."""
+    with ExitStack() as stack:
+        with blaming(name):
+            source = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))
+        if name != "-" and source.seekable():
+            yield source
+            return
+        try:
+            copy = stack.enter_context(tempfile.TemporaryFile())
+            shutil.copyfileobj(source, copy)
+            copy.flush()
+        except OSError as error:
+            raise CommandError(
+                f"the input cannot be copied to a temporary file ({error.strerror}); "
+                "name a file, or set TMPDIR"
+            ) from error
+        yield copy
 
 
 @contextmanager

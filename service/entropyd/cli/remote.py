@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from entropyd.cli.exits import CommandError, ExitCode
+from entropyd.cli.terminal import CommandError, ExitCode
 
 if TYPE_CHECKING:
     from entropyd_client import Client

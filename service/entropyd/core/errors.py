@@ -1,6 +1,19 @@
-"""The catalogue of failures. Codes are public and stable; `api` gives each its HTTP status."""
+"""The catalogue of failures, and users' text in messages. Codes are public and stable."""
 
 from enum import StrEnum, auto
+
+
+def printable(text: str) -> str:
+    r"""Spell out control characters and invisible marks, as in `\x1b`."""
+    if text.isprintable():
+        return text
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def excerpt(text: str, limit: int = 40) -> str:
+    """The printable start of a text."""
+    shown = printable(text[: limit + 1])
+    return shown if len(shown) <= limit else shown[:limit] + "…"
 
 
 class Code(StrEnum):

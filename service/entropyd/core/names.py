@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 from urllib.parse import unquote
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.symbols import digest, stored_form
-from entropyd_client._names import MAX_NAME_LENGTH, NAME_PATTERN, NAME_RULE, is_stream_name
+from entropyd.core.tallies import digest, stored_form
+from entropyd_client._encoding import MAX_NAME_LENGTH, NAME_PATTERN, NAME_RULE, is_stream_name
 
 __all__ = [
     "NAME_PATTERN",

@@ -1,7 +1,8 @@
-"""Arithmetic on counted events, for every layer that handles them."""
+"""Counted events, and the form in which their symbols are stored."""
 
 import heapq
 from collections.abc import Mapping, Sequence
+from hashlib import blake2b
 from itertools import islice
 from typing import TypeAlias, TypeVar, cast
 
@@ -12,6 +13,8 @@ MAX_EVENTS = 10**15
 """In a stream, and so in any one count."""
 
 _Counts = TypeVar("_Counts", bound=Mapping[str, int])
+
+MAX_SYMBOL_BYTES = 256
 
 
 def events_in(tally: Tally) -> int:
@@ -47,3 +50,28 @@ def arriving_after(latest: float, tally: Mapping[int | None, _Counts]) -> dict[i
         tables = [tally[second] for second in (None, *ahead) if second in tally]
         kept[None] = cast("_Counts", added(tables))
     return kept
+
+
+def digest(text: str) -> str:
+    return blake2b(text.encode(errors="surrogatepass"), digest_size=16).hexdigest()
+
+
+def stored_form(symbol: str) -> str:
+    """Valid UTF-8 of at most 256 bytes: the symbol itself, or its start and a digest."""
+    try:
+        if len(symbol.encode()) <= MAX_SYMBOL_BYTES:
+            return symbol
+    except UnicodeEncodeError:
+        pass
+    suffix = f"…{digest(symbol)}"
+    room = MAX_SYMBOL_BYTES - len(suffix.encode())
+    start = symbol[:room].encode(errors="backslashreplace").replace(b"\\udc", b"\\x")
+    return start[:room].decode(errors="ignore") + suffix
+
+
+def stored_forms(symbols: Sequence[str]) -> Sequence[str]:
+    """`stored_form` of each, checked in bulk since few symbols need a change."""
+    if max(map(len, symbols), default=0) <= MAX_SYMBOL_BYTES and "".join(symbols).isascii():
+        return symbols
+    forms = {symbol: stored_form(symbol) for symbol in set(symbols)}
+    return list(map(forms.__getitem__, symbols))

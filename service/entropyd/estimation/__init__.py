@@ -5,11 +5,11 @@
 0.745635
 """
 
-from entropyd.estimation.blocks.comparison import Comparison, Difference, SymbolShares, compare
-from entropyd.estimation.cautions import EstimateWarning
+from entropyd.estimation.comparison import Comparison, Difference, SymbolShares, compare
 from entropyd.estimation.reading import (
     AtN,
     Estimate,
+    EstimateWarning,
     Interval,
     Method,
     Unit,

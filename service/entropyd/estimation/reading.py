@@ -1,33 +1,122 @@
-"""From a summary to everything that is reported about it."""
+"""From a summary to everything that is reported about it, warnings included."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
-from entropyd.estimation import intervals, saturation
-from entropyd.estimation.blocks.counts import BlockCounts
-from entropyd.estimation.blocks.cutting import Block, profiles_of
-from entropyd.estimation.blocks.neighbours import Borrowed
-from entropyd.estimation.blocks.rarefied import Rarefied, checked_size, of_spectrum, rarefied
-from entropyd.estimation.blocks.spread import Spread, spread_of
-from entropyd.estimation.cautions import BORROWED, BURSTY, FEW_STEPS, EstimateWarning, warnings_for
-from entropyd.estimation.point import plugin, point_estimate
-from entropyd.estimation.rarefaction import Spectrum
+from entropyd.estimation import intervals
+from entropyd.estimation.blocks import Block, BlockCounts, profiles_of
+from entropyd.estimation.intervals import estimate_shortfall
+from entropyd.estimation.rarefaction import Rarefied, Spectrum, checked_size, of_spectrum, rarefied
+from entropyd.estimation.robust import Borrowed, Spread, spread_of
 from entropyd.estimation.summary import (
     Counts,
     Summary,
     harmonic,
+    plugin,
+    point_estimate,
     summary_of,
     symbols_with_each_count,
 )
-from entropyd.estimation.unseen import estimate_shortfall
+
+WarningCode: TypeAlias = Literal[
+    "few_events",
+    "undersampled",
+    "no_upper_bound",
+    "wald_biased",
+    "saturated",
+    "bursty",
+    "few_steps",
+    "borrowed_band",
+]
+
+_ENOUGH_EVENTS = 100
+"""The smallest sample on which the intervals have been measured."""
+
+_MUCH_UNSEEN_MASS = 0.05
+
+_TOLERABLE_BIAS = 0.5
+"""In standard errors. It takes a 95% Wald interval down to 92%."""
 
 Unit: TypeAlias = Literal["nats", "bits"]
 Method: TypeAlias = Literal["adjusted", "wald", "robust"]
 
 _METHODS = get_args(Method)
 NATS_PER_UNIT: dict[Unit, float] = {"nats": 1.0, "bits": math.log(2)}
+
+
+@dataclass(frozen=True, slots=True)
+class EstimateWarning:
+    """A stable `code` for programs, and a `detail` with advice for people."""
+
+    code: WarningCode
+    detail: str
+
+
+_FEW_EVENTS = EstimateWarning(
+    "few_events",
+    f"With fewer than {_ENOUGH_EVENTS} events, the estimate and its interval are rough. "
+    "Wait for more events, or use a longer window.",
+)
+_UNDERSAMPLED = EstimateWarning(
+    "undersampled",
+    f"Over {_MUCH_UNSEEN_MASS:.0%} of events are symbols seen only once, so many symbols are still "
+    "unseen and the true entropy is probably higher. Go by the interval. To compare readings "
+    "of different volume, use the entropy at equal n (at_n in the API, --at-n in a command).",
+)
+_NO_UPPER_BOUND = EstimateWarning(
+    "no_upper_bound",
+    "No symbol is known to have repeated, so the true entropy could be any amount higher. "
+    "If the symbols are unique identifiers, count a coarser field.",
+)
+_WALD_BIASED = EstimateWarning(
+    "wald_biased",
+    "The Wald interval ignores unseen symbols, and here they add enough that it is likely to lie "
+    "too low. The other methods allow for them.",
+)
+_SATURATED = EstimateWarning(
+    "saturated",
+    "Some events came after the limit on symbols was reached, so the figures are estimated from a "
+    "sketch, and sketch_error says how closely. For exact ones, raise max_symbols or count a "
+    "coarser field.",
+)
+_SYMBOLS_UNKNOWN = EstimateWarning(
+    "saturated",
+    "The symbols of some events were not kept. The estimates treat each as a new symbol, and the "
+    "interval is widened to hold whatever they were.",
+)
+BURSTY = EstimateWarning(
+    "bursty",
+    "The steps differ more than independent events would, so this interval is too narrow. The "
+    "robust one allows for that.",
+)
+FEW_STEPS = EstimateWarning(
+    "few_steps",
+    "A robust interval needs 4 steps with events, so this is the adjusted one. It is too narrow if "
+    "events come in bursts.",
+)
+BORROWED = EstimateWarning(
+    "borrowed_band", "With under 4 steps of its own, this interval is from the steps around it."
+)
+
+
+def warnings_for(
+    summary: Summary, *, ignored_bias: float, standard_error: float
+) -> tuple[EstimateWarning, ...]:
+    """`ignored_bias` is the estimated bias that the chosen interval makes no room for."""
+    warnings = []
+    if summary.unstored or summary.overflow:
+        warnings.append(_SYMBOLS_UNKNOWN if summary.unstored else _SATURATED)
+    if summary.n < _ENOUGH_EVENTS:
+        warnings.append(_FEW_EVENTS)
+    if summary.f1 > _MUCH_UNSEEN_MASS * summary.n:
+        warnings.append(_UNDERSAMPLED)
+    if summary.f1 + summary.unstored == summary.n:
+        warnings.append(_NO_UPPER_BOUND)
+    if ignored_bias > _TOLERABLE_BIAS * standard_error:
+        warnings.append(_WALD_BIASED)
+    return tuple(warnings)
 
 
 @dataclass(frozen=True, slots=True)
@@ -177,7 +266,7 @@ def reading(
 
     point, shortfall = point_estimate(summary), estimate_shortfall(summary)
     if summary.unstored:
-        widened = saturation.wald if method == "wald" else saturation.adjusted
+        widened = intervals.saturated_wald if method == "wald" else intervals.saturated_adjusted
         lower, upper = widened(summary, point, confidence)
     elif method == "wald":
         lower, upper = intervals.wald(n, point, confidence)
@@ -230,6 +319,6 @@ def _at_n(found: Rarefied, summary: Summary, margins: tuple[float, float], nats:
     is_whole = found.m == summary.n or point.entropy == 0
     entropy = point.entropy if is_whole else found.entropy
     if summary.unstored:
-        below += saturation.largest_drop(summary)
+        below += intervals.largest_drop(summary)
     lower, upper = max(entropy - below, 0.0), min(entropy + above, harmonic(found.m - 1))
     return AtN(found.m, entropy / nats, lower / nats, max(upper, entropy) / nats)

@@ -5,22 +5,18 @@
 `Reader` drives that chain a chunk at a time, and `read_body` runs it on a whole request.
 """
 
-from entropyd.formats.advice import advice
-from entropyd.formats.batch import Batch, Format, RecordError, Tally
+from entropyd.formats.batch import Batch, Format, RecordError, Tally, advice
 from entropyd.formats.body import read_body, read_simple_body
-from entropyd.formats.bytes.compression import decompress, looks_compressed, plain_body
-from entropyd.formats.choosing.choice import Choice, choose
-from entropyd.formats.choosing.kinds import is_worth_suggesting
-from entropyd.formats.choosing.log_reader import LogReader
-from entropyd.formats.feeds.definition import MAX_FEED_BYTES, Feed, feed_of, parse_feed
-from entropyd.formats.lines.text_file import text_lines
-from entropyd.formats.otlp.export_request import otlp_is_json, read_otlp
-from entropyd.formats.otlp.export_response import otlp_failure, otlp_reply
-from entropyd.formats.read_options import Options
+from entropyd.formats.choosing import Choice, LogReader, Sample, choose, fields_in, survey
+from entropyd.formats.compression import decompress, looks_compressed, plain_body
+from entropyd.formats.feeds import MAX_FEED_BYTES, Feed, feed_of, parse_feed
+from entropyd.formats.kinds import is_worth_suggesting
+from entropyd.formats.options import Options
+from entropyd.formats.otlp.protocol import otlp_failure, otlp_is_json, otlp_reply, read_otlp
 from entropyd.formats.reader import Reader
-from entropyd.formats.survey import Sample, fields_in, survey
-from entropyd.formats.tables.headers import Layout
-from entropyd.formats.times.spellings import DateOrder, parse_time
+from entropyd.formats.tables import Layout
+from entropyd.formats.text import text_lines
+from entropyd.formats.times import DateOrder, parse_time
 
 __all__ = [
     "MAX_FEED_BYTES",

@@ -1,9 +1,16 @@
-"""What reading yields."""
+"""What reading yields, and how values become symbols."""
 
+import json
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from difflib import get_close_matches
+from itertools import islice
+from typing import NamedTuple, cast
 
-from entropyd.core.format_names import Format
+from entropyd.core.config import Format
+from entropyd.core.errors import excerpt
+from entropyd.core.tallies import stored_forms
 
 __all__ = ["OWN_MESSAGE", "OWN_TIME", "REPEATS", "Batch", "Format", "RecordError", "Tally"]
 
@@ -17,6 +24,8 @@ REPEATS = "\ue000repeats"
 # Whole epoch second (None for "on arrival") -> symbol in stored form -> count above zero.
 # With `in_order`, negative keys stand for stretches of the input.
 Tally = dict[int | None, dict[str, int]]
+
+_to_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 
 class RecordError(NamedTuple):
@@ -41,3 +50,67 @@ class Batch:
     available_fields: tuple[str, ...] = ()  # a sample, given only when some field is missing
     keys: dict[str, str] = field(default_factory=dict)  # each stream's key in its feed
     notes: tuple[str, ...] = ()  # what was assumed in reading this part, each said once
+
+
+def advice(format: str, missing: Sequence[str], available: Sequence[str]) -> str:
+    """A sentence or two, for fields that no record had."""
+    by_case = {name.lower(): name for name in available}
+    near = [
+        by_case[it] for name in missing for it in get_close_matches(name.lower(), by_case, 1, 0.75)
+    ]
+    if near:
+        return f"The input was read as {format}. Did you mean {', '.join(near)}?"
+    return (
+        f"The input was read as {format}. If that is wrong, name its format, or give a pattern "
+        r"such as (?P<client>\S+)."
+    )
+
+
+def symbol_text(value: object) -> str | None:
+    """A scalar's usual text; None for anything else."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, int | float):
+        return repr(value)
+    return None
+
+
+def symbol_texts(values: Sequence[object]) -> Sequence[str | None]:
+    kinds = set(map(type, values))
+    if kinds <= {str, type(None)}:
+        return cast("Sequence[str | None]", values)
+    if kinds == {int}:
+        texts = {value: repr(value) for value in set(values)}
+        return list(map(texts.__getitem__, values))
+    return list(map(symbol_text, values))
+
+
+def joint_text(values: Sequence[object]) -> str:
+    return _to_json(values)
+
+
+def count_into(counts: dict[str, int], symbols: Sequence[str]) -> None:
+    """Count symbols under their stored forms, checking only those that are new."""
+    known = len(counts)
+    # Counter's loop runs in C on any dict, and a plain one is smaller and quicker to make.
+    Counter.update(cast("Counter[str]", counts), symbols)
+    new = list(islice(reversed(counts), len(counts) - known))
+    forms = stored_forms(new)
+    if forms is not new:
+        for symbol, form in zip(new, forms, strict=True):
+            if form != symbol:
+                counts[form] = counts.get(form, 0) + counts.pop(symbol)
+
+
+def describe(value: object) -> str:
+    """A value as a message names it."""
+    if isinstance(value, str):
+        return f'"{excerpt(value)}"'
+    if value is None:
+        return "null"
+    text = symbol_text(value)
+    if text is None:
+        return "an array" if isinstance(value, list) else "an object"
+    return excerpt(text)

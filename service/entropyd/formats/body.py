@@ -5,13 +5,11 @@ from typing import Annotated
 
 import msgspec
 
-from entropyd.core.symbols import stored_form, stored_forms
-from entropyd.core.tallies import MAX_EVENTS
-from entropyd.formats.batch import Batch
-from entropyd.formats.bytes.compression import plain_body
-from entropyd.formats.choosing.log_reader import LogReader
-from entropyd.formats.counting.value_text import count_into
-from entropyd.formats.read_options import Options
+from entropyd.core.tallies import MAX_EVENTS, stored_form, stored_forms
+from entropyd.formats.batch import Batch, count_into
+from entropyd.formats.choosing import LogReader
+from entropyd.formats.compression import plain_body
+from entropyd.formats.options import Options
 
 _MAX_SHORTCUT_BYTES = 2**20
 # What Cloudflare Logpush uploads to check a destination before it sends any logs.

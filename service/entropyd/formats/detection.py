@@ -6,24 +6,26 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from entropyd.core.errors import Code, EntropydError
-from entropyd.core.text import excerpt
-from entropyd.formats.batch import Format
-from entropyd.formats.counting.value_text import describe
+from entropyd.core.errors import Code, EntropydError, excerpt
+from entropyd.formats.batch import Format, describe
+from entropyd.formats.json.inner_lines import is_reply
 from entropyd.formats.json.parser import starts_array
-from entropyd.formats.json.paths import find
-from entropyd.formats.json.replies import is_reply
-from entropyd.formats.json.values import decode_value
+from entropyd.formats.json.scanning import decode_value, find
 from entropyd.formats.logs.catalogue import IN_ORDER
-from entropyd.formats.logs.reading import names_in
-from entropyd.formats.logs.traces import TRACE_LINE
-from entropyd.formats.logs.votes import OBJECT_START, vote_of, votes_of, winner
+from entropyd.formats.logs.reading import (
+    OBJECT_START,
+    TRACE_LINE,
+    names_in,
+    vote_of,
+    votes_of,
+    winner,
+)
+from entropyd.formats.options import Options, media_type
 from entropyd.formats.patterns import compiled
-from entropyd.formats.read_options import Options, media_type
-from entropyd.formats.tables.cells import SPACES, split
-from entropyd.formats.tables.headers import (
+from entropyd.formats.tables import (
     RULE,
     SEPARATORS,
+    SPACES,
     Layout,
     declared,
     find_header,
@@ -32,6 +34,7 @@ from entropyd.formats.tables.headers import (
     one_column,
     positions,
     spaced_header,
+    split,
 )
 from entropyd.formats.templates import MESSAGE_NAMES, TEMPLATE
 

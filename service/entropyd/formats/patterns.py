@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
-from entropyd.core.text import excerpt
+from entropyd.core.errors import excerpt
 
 MAX_PATTERN_CHARS = 2_000
 

@@ -2,21 +2,18 @@
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.formats.batch import Batch
-from entropyd.formats.bytes.colours import without_colours
-from entropyd.formats.bytes.decoding import SLICE_BYTES, Decoder
-from entropyd.formats.bytes.zeros import Zeros
-from entropyd.formats.counting.collector import Collector
+from entropyd.formats.collector import Collector
 from entropyd.formats.detection import Detected, detect, has_bare_records, table_format
 from entropyd.formats.json.documents import DocumentParser
-from entropyd.formats.json.inner_lines import records_for
+from entropyd.formats.json.inner_lines import read_reply, records_for
 from entropyd.formats.json.parser import CUT_SHORT, JsonParser
-from entropyd.formats.json.replies import read_reply
-from entropyd.formats.lines.splitting import LineParser, TextParser
+from entropyd.formats.lines import LineParser, TextParser
 from entropyd.formats.logs.parser import LogParser, PatternParser
+from entropyd.formats.options import Options
 from entropyd.formats.otlp.from_json import read_json
-from entropyd.formats.read_options import Options
-from entropyd.formats.tables.headers import Layout
-from entropyd.formats.tables.parser import TableParser
+from entropyd.formats.tables import Layout, TableParser
+from entropyd.formats.templates import without_colours
+from entropyd.formats.text import SLICE_BYTES, Decoder, Zeros
 
 Parser = JsonParser | LineParser | DocumentParser
 

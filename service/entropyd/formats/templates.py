@@ -7,7 +7,6 @@ depends on nothing but the text, and a change to these rules is a change to user
 import re
 from functools import lru_cache
 
-from entropyd.formats.bytes.colours import without_colours
 from entropyd.formats.credentials import MASK, redacted
 
 TEMPLATE = "template"
@@ -53,6 +52,9 @@ _ONE_VALUE = rf"(?:{_DATE_WORD},? ){{0,2}}<\*>(?: {_UNIT})?+"
 _VALUES = rf"{_ONE_VALUE}(?:[ ,;:|-]*+{_ONE_VALUE})*+"
 _NEIGHBOURS = re.compile(rf"{_VALUES}(?: ?\((?:{_VALUES})?+\)(?: {_VALUES})?+)*+", re.ASCII)
 
+# rsyslog writes the escape character as #033. grep and others also erase to the line's end, by K.
+_CODE = re.compile(r"(?:\x1b|#033)\[[0-9;:]*+[mK]")
+
 
 def template(message: str) -> str:
     """Only the start of the first line counts: the rest is a trace or a payload.
@@ -80,3 +82,12 @@ def _unless_key(quoted: re.Match[str]) -> str:
     text, (start, end) = quoted.string, quoted.span()
     is_key = text.startswith(":", end) and text.endswith(("{", ",", "{ ", ", "), 0, start)
     return quoted[0] if is_key else MASK
+
+
+def has_colours(text: str) -> bool:
+    # One character is found many times quicker than several.
+    return "\x1b" in text or ("#" in text and "#033[" in text)
+
+
+def without_colours(text: str) -> str:
+    return _CODE.sub("", text) if has_colours(text) else text

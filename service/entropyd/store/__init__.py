@@ -2,36 +2,26 @@
 
 from contextlib import suppress
 
+from entropyd.core.config import Config
 from entropyd.core.errors import EntropydError
-from entropyd.core.service_config import Config
-from entropyd.store.alarms.mutes import Mutes
-from entropyd.store.alarms.outbox import Outbox
-from entropyd.store.alarms.scores import Scores
-from entropyd.store.alarms.told import Told, Update
-from entropyd.store.caches import decode_cached
-from entropyd.store.history.backlog import Urgency
-from entropyd.store.history.filing import Filing
+from entropyd.store import export_lines as export_lines
+from entropyd.store.calls import END_OF_TIME
+from entropyd.store.history.compaction import Compaction
 from entropyd.store.history.ranges import EXACT_ENTRIES, History, Range
+from entropyd.store.incidents import Mutes, Notified, Outbox, Scores, Update, decode_cached
+from entropyd.store.layout import Keys
 from entropyd.store.link import Link, Usage, all_of
-from entropyd.store.manage.health import Health, Status
-from entropyd.store.manage.lifecycle import Streams
-from entropyd.store.manage.registry import Registry
-from entropyd.store.manage.saved_feeds import SavedFeeds
-from entropyd.store.manage.upkeep import Upkeep
-from entropyd.store.manage.verification import Verdict, Verification
 from entropyd.store.migration import migrate_notices
-from entropyd.store.read.snapshot import Snapshot, Table, Top, WindowChoice
-from entropyd.store.read.stream_reader import StreamReader
-from entropyd.store.scripts.calls import END_OF_TIME
-from entropyd.store.scripts.keys import Keys
-from entropyd.store.scripts.running import Clock
+from entropyd.store.reader import StreamReader, Upkeep
+from entropyd.store.replies import Urgency
+from entropyd.store.runner import Clock
 from entropyd.store.shards import ShardCalls, Shards
-from entropyd.store.shared_tasks import SharedTasks
-from entropyd.store.transfer import lines as export_lines
-from entropyd.store.transfer.exporting import Exports
-from entropyd.store.transfer.importing import Imports
-from entropyd.store.write.queues import WriteQueues
-from entropyd.store.write.writer import Idempotency, Writer, Written
+from entropyd.store.snapshot import Snapshot, Table, Top, WindowChoice
+from entropyd.store.streams import Health, Registry, SavedFeeds, Status, Streams
+from entropyd.store.tasks import SharedTasks
+from entropyd.store.transfer import Exports, Imports
+from entropyd.store.verification import Verdict, Verification
+from entropyd.store.writer import Idempotency, WriteQueues, Writer, Written
 
 __all__ = [
     "END_OF_TIME",
@@ -65,20 +55,20 @@ class Store:
         self._calls = ShardCalls(self._link, Keys(config.key_prefix), clock)
         self._shards = shards = Shards(self._calls)
         self.upkeep = Upkeep(shards)
-        self.filing = Filing(self._calls)
+        self.compaction = Compaction(self._calls)
         self.registry = Registry(self._calls, config.limits.max_streams)
         self.streams = Streams(self._calls, self.registry, config.defaults)
-        self._queues = WriteQueues(self._calls, self.streams, self.upkeep, self.filing)
+        self._queues = WriteQueues(self._calls, self.streams, self.upkeep, self.compaction)
         self.writer = Writer(shards, self._queues, self.streams)
         self.reader = StreamReader(self._calls, shards, self.registry, self.upkeep)
-        self.history = History(self._calls, shards, self.filing)
+        self.history = History(self._calls, shards, self.compaction)
         self.scores = Scores(self._calls)
         self.health = Health(self._link, self.registry, config.data_dir)
         self.feeds = SavedFeeds(self._calls)
-        self.told = Told(self._calls)
+        self.notified = Notified(self._calls)
         self.mutes = Mutes(self._calls)
         self.outbox = Outbox(self._calls)
-        self.exports = Exports(self._calls, shards, self.filing)
+        self.exports = Exports(self._calls, shards, self.compaction)
         self.imports = Imports(self._calls, self.streams, self.registry)
 
     async def migrate(self) -> None:
@@ -105,6 +95,6 @@ class Store:
     async def close(self) -> None:
         await self._queues.close()
         await self.upkeep.close()
-        await self.filing.close()
+        await self.compaction.close()
         await self._calls.close()
         await self._link.close()

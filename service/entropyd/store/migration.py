@@ -13,13 +13,13 @@ from msgspec import msgpack
 
 from entropyd.core.durations import timestamp
 from entropyd.core.names import feed_part, incident_id
-from entropyd.store.alarms.told import Told, Update
-from entropyd.store.scripts.calls import Calls
+from entropyd.store.calls import Calls
+from entropyd.store.incidents import Notified, Update
 
 
 async def migrate_notices(calls: Calls) -> None:
     """Release 1.1 told of each stream apart. What it had open becomes one incident a feed."""
-    link, keys, told = calls.link, calls.keys, Told(calls)
+    link, keys, told = calls.link, calls.keys, Notified(calls)
     old_key = keys.base("!notices") + "told"
     by_feed: dict[str, dict[str, tuple[int, bool]]] = defaultdict(dict)
     for name, stored in (await link.command("HGETALL", old_key)).items():

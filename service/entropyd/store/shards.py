@@ -21,20 +21,20 @@ from entropyd.core.errors import Code, EntropydError
 from entropyd.core.tallies import Tally, most_frequent
 from entropyd.estimation import Summary
 from entropyd.estimation.sketches.profile import TOP_SIZE
-from entropyd.store.link import Link, all_of
-from entropyd.store.read.snapshot import Top
-from entropyd.store.scripts import loading
-from entropyd.store.scripts.calls import Calls, Size
-from entropyd.store.scripts.encoding import (
+from entropyd.store import scripts
+from entropyd.store.calls import Calls, Size
+from entropyd.store.layout import (
+    SHARD_MARK,
     TIERS,
-    Filed,
+    Compacted,
+    Keys,
     StoredSummary,
     decode_settings,
     decode_summary,
     encode_summary,
 )
-from entropyd.store.scripts.keys import SHARD_MARK, Keys
-from entropyd.store.scripts.replies import (
+from entropyd.store.link import Link, all_of
+from entropyd.store.replies import (
     FirstShard,
     HistoryState,
     Late,
@@ -45,8 +45,9 @@ from entropyd.store.scripts.replies import (
     StoredWindow,
     View,
 )
-from entropyd.store.scripts.running import Clock
-from entropyd.store.shared_tasks import SharedTasks
+from entropyd.store.runner import Clock
+from entropyd.store.snapshot import Top
+from entropyd.store.tasks import SharedTasks
 
 _TRIES = 10
 
@@ -146,7 +147,7 @@ class ShardCalls(Calls):
             is_other = shard != stream
             # After the first version, a missing shard has been lost, and must not pass for empty.
             told = request | {"may_create": is_other and first.version == 1}
-            reply = await self._one(loading.PROPAGATE_SETTINGS, Reply, shard, told, durable=True)
+            reply = await self._one(scripts.PROPAGATE_SETTINGS, Reply, shard, told, durable=True)
             if reply.status == "stale" and is_other:
                 await self.erase(shard, reply.created_ms)
                 await tell(shard)
@@ -381,18 +382,18 @@ def _added_window(shares: Sequence[StoredWindow]) -> StoredWindow:
         min(window.end for window in shares),
         _sum(window.summary for window in shares),
         any(window.behind for window in shares),
-        any(window.lacks_filed_events for window in shares),
+        any(window.lacks_compacted_events for window in shares),
     )
 
 
 def _added_overflow(shares: Sequence[Overflow]) -> Overflow | None:
     if not shares:
         return None
-    filed = [share.filed for share in shares if share.filed]
+    compacted = [share.compacted for share in shares if share.compacted]
     return Overflow(
         sum(share.events for share in shares),
         any(share.overlaps for share in shares),
-        Filed.of_sum(filed) if filed else None,
+        Compacted.of_sum(compacted) if compacted else None,
     )
 
 

@@ -7,7 +7,7 @@ def tell(workers):
     for worker in workers:
         worker.sweep()
     for worker in workers:
-        delivery = worker.services.delivery
+        delivery = worker.engine.delivery
         while worker.run(delivery.deliver(*delivery.targets)):
             pass
 

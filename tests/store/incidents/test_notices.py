@@ -33,14 +33,14 @@ def test_an_incident_ends_with_its_stream(workers, hook, clock, how):
         clock.now += wait
         tell(workers)
         assert hook.titles == ["s: a surge", "s: the incident has ended"]
-    assert workers[0].run(workers[0].store.told.records()) == {}
+    assert workers[0].run(workers[0].store.notified.records()) == {}
 
 
 def test_nothing_is_kept_of_a_deleted_feed(workers, clock):
     start(workers, clock)
     workers[0].delete()
     tell(workers)
-    assert workers[0].run(workers[0].store.told.records()) == {}
+    assert workers[0].run(workers[0].store.notified.records()) == {}
 
 
 @pytest.mark.parametrize(("ago", "calm_after"), [(86_400, 0), (0, 5)])
@@ -49,7 +49,7 @@ def test_loading_a_log_tells_nobody(workers, hook, clock, ago, calm_after):
     first = clock.now - ago - 60 * len(steps)
     workers[0].write_tally({first + 60 * at: step for at, step in enumerate(steps)})
     tell(workers)
-    assert workers[0].run(workers[0].services.scoring.current("s"))[1].change
+    assert workers[0].run(workers[0].engine.scoring.current("s"))[1].change
     assert hook.messages == []
 
 
@@ -78,7 +78,7 @@ def test_a_notice_outlives_a_worker_that_dies_sending_it(workers, hook, clock):
     hook.is_down = True
     start(workers, clock)
     clock.now, hook.is_down = clock.now + 2, False
-    [target] = workers[0].services.delivery.targets
+    [target] = workers[0].engine.delivery.targets
     assert workers[0].run(workers[0].store.outbox.take(target.key, for_s=30)).notices
     for wait, titles in (29, []), (1, ["s: a surge"]):
         clock.now += wait
@@ -104,7 +104,7 @@ def test_a_full_redis_still_scores_tells_and_frees_itself(workers, hook, clock):
     bench.write_tally(history | {None: flood(usual()[20], 0, "flooder", 900)})
     clock.now += 60
     with full(bench.topology):
-        assert bench.run(bench.services.scoring.current("s"))[1].change
+        assert bench.run(bench.engine.scoring.current("s"))[1].change
         tell(workers)
     assert (hook.titles, bench.names()) == (["entropyd: the store is full", "s: a surge"], ["s"])
     assert not bench.redis.exists(bench.key(f"step:{clock.START - 1200}:counts"))

@@ -5,8 +5,8 @@ import json
 import pytest
 from msgspec import msgpack
 
+from entropyd.core.config import Limits
 from entropyd.core.errors import EntropydError
-from entropyd.core.service_config import Limits
 from entropyd.store import END_OF_TIME
 from tests.estimation.test_changes import flood, usual
 from tests.store.incidents.rounds import live, start, tell
@@ -14,7 +14,7 @@ from tests.support.servers import full
 
 
 def listed(bench):
-    return bench.run(bench.services.incidents.listing("", 0, END_OF_TIME, limit=100)).incidents
+    return bench.run(bench.engine.incidents.listing("", 0, END_OF_TIME, limit=100)).incidents
 
 
 def statuses(hook):
@@ -57,7 +57,7 @@ def test_incidents_are_listed_while_mutes_cannot_be_read(workers, clock):
     bench = workers[0]
     bench.redis.set(bench.key("mutes", "!notices"), "of another type")
     snapshots = bench.run(bench.store.reader.survey(""))
-    assert listed(bench) == bench.run(bench.services.incidents.going_on(snapshots)) != []
+    assert listed(bench) == bench.run(bench.engine.incidents.going_on(snapshots)) != []
 
 
 def test_an_id_outlasts_late_events_that_move_the_start(workers, hook, clock):
@@ -69,7 +69,7 @@ def test_an_id_outlasts_late_events_that_move_the_start(workers, hook, clock):
     [incident] = listed(workers[1])
     assert (incident.id, incident.start) == ("web-20260101T000000Z", clock.START - 120)
     assert statuses(hook) == [("firing", incident.id), ("resolved", incident.id)]
-    assert workers[0].run(workers[0].services.incidents.one(incident.id)) == incident
+    assert workers[0].run(workers[0].engine.incidents.one(incident.id)) == incident
 
 
 def test_a_flood_is_told_while_a_silence_keeps_the_incident_open(workers, hook, clock):
@@ -171,8 +171,8 @@ def test_refused_streams_and_a_missing_feed_are_told_once(open_bench, hook, cloc
     first.write({"a": 1})
     for worker in pair * 2:
         with pytest.raises(EntropydError):
-            worker.run(worker.services.admission.write("another", {None: {"a": 1}}, None))
-        worker.services.admission.note_missing_feed("web")
+            worker.run(worker.engine.admission.write("another", {None: {"a": 1}}, None))
+        worker.engine.admission.note_missing_feed("web")
         tell(pair)
         clock.now += 400
     assert hook.titles == [

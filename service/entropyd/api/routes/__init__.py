@@ -1,27 +1,15 @@
 """The routes, in the order that the API description lists them."""
 
-from entropyd.api.routes import (
-    events,
-    feeds,
-    groups,
-    incidents,
-    pages,
-    probes,
-    readings,
-    streams,
-    timeline,
-    transfer,
-)
+from entropyd.api.routes import events, incidents, operations, readings, streams
 
 ROUTERS = (
     events.router,
-    feeds.router,
+    events.feeds_router,
     readings.router,
-    timeline.router,
-    groups.router,
+    incidents.history_router,
+    readings.groups_router,
     incidents.router,
     streams.router,
-    transfer.router,
-    probes.router,
-    pages.router,
+    operations.router,
+    operations.pages_router,
 )

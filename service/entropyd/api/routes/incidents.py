@@ -1,4 +1,4 @@
-"""Routes that list incidents, and mute them."""
+"""Routes that give history, changes and incidents, and that mute those."""
 
 import asyncio
 from typing import Annotated
@@ -7,16 +7,29 @@ import msgspec
 from fastapi import APIRouter, Path, Query, Request, Response
 
 import entropyd_client as models
-from entropyd.analysis import incident_documents
-from entropyd.analysis.documents import Json
-from entropyd.analysis.incidents import Incident
-from entropyd.api.requests.queries import IncidentQuery, IncidentsQuery, Prefix, seconds_in
-from entropyd.api.responses.bodies import json_reply
-from entropyd.api.responses.openapi import MUTE_BODY, replies
+from entropyd.api import render
+from entropyd.api.openapi import MUTE_BODY, replies
+from entropyd.api.queries import (
+    AllChangesQuery,
+    ChangesQuery,
+    HistoryQuery,
+    IncidentQuery,
+    IncidentsQuery,
+    Prefix,
+    StreamName,
+    seconds_in,
+)
+from entropyd.api.replies import json_reply
 from entropyd.api.worker import worker_of
 from entropyd.core.durations import timestamp
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
+from entropyd.incidents import descriptions
+from entropyd.incidents.detector.results import THRESHOLD
+from entropyd.incidents.grouping import Incident
+from entropyd.readings.documents import Json
+
+history_router = APIRouter(tags=["History"])
 
 router = APIRouter(tags=["Incidents"])
 
@@ -24,6 +37,67 @@ _MAX_MUTE_BYTES = 1_024
 _LONGEST_MUTE_S = 365 * 86_400
 
 _Id = Annotated[str, Path(alias="id", examples=["web-20260101T100000Z"])]
+
+
+@history_router.get("/v1/streams/{stream}/history", responses=replies(models.History))
+async def read_history(
+    request: Request, stream: StreamName, query: Annotated[HistoryQuery, Query()]
+) -> Response:
+    """A reading of each step's own events, or of longer periods, oldest first. None is empty."""
+    worker, name = worker_of(request), checked_name(stream)
+    snapshot = await worker.store.reader.snapshot(name, trend=True)
+    asked = query.asked(worker.now())
+    periods = await worker.engine.series.of_stream(snapshot, asked)
+    step_s = asked.length_s or snapshot.settings.step_s
+    return json_reply(await asyncio.to_thread(render.history, name, step_s, periods, query))
+
+
+@history_router.get("/v1/streams/{stream}/changes", responses=replies(models.Changes))
+async def read_changes(
+    request: Request, stream: StreamName, query: Annotated[ChangesQuery, Query()]
+) -> Response:
+    """Settled steps that broke from the steps before them, oldest first."""
+    worker, name = worker_of(request), checked_name(stream)
+    bounds, scoring = query.bounds_s(worker.now()), worker.engine.scoring
+    snapshot, trend = await scoring.current(name)
+    changes = await scoring.changes(snapshot, *bounds)
+    episodes = await scoring.episodes(snapshot, *bounds)
+    routine = await scoring.routine(snapshot, *bounds)
+    latest, is_off = trend and trend.latest, snapshot.settings.sensitivity == "off"
+    return json_reply(
+        {
+            "stream": name,
+            "unit": query.unit,
+            "status": "off" if is_off else "ready" if latest else "warming_up",
+            "threshold": THRESHOLD,
+            "latest": render.step_score(latest) if latest else None,
+            "changes": [descriptions.change(change, query.unit) for change in changes],
+            "episodes": [descriptions.episode(each, query.unit) for each in episodes],
+            "routine": [descriptions.routine(incident) for incident in routine],
+            "warnings": render.lagging(snapshot.lag_s),
+        }
+    )
+
+
+@history_router.get("/v1/changes", responses=replies(models.AllChanges))
+async def list_changes(request: Request, query: Annotated[AllChangesQuery, Query()]) -> Response:
+    """The changes of every stream, oldest first."""
+    worker = worker_of(request)
+    snapshots = await worker.store.reader.survey(query.prefix)
+    found = await worker.engine.scoring.all_changes(
+        snapshots, *query.bounds_s(worker.now()), limit=query.limit
+    )
+    changes = [{"stream": name} | descriptions.change(it, query.unit) for name, it in found.changes]
+    return json_reply(
+        {
+            "unit": query.unit,
+            "threshold": THRESHOLD,
+            "pending": found.pending,
+            "unreadable": len([each for each in snapshots if each.error]),
+            "changes": changes,
+            "routine": [{"stream": name} | descriptions.routine(it) for name, it in found.routine],
+        }
+    )
 
 
 class _MuteRequest(msgspec.Struct, forbid_unknown_fields=True):
@@ -34,7 +108,7 @@ class _MuteRequest(msgspec.Struct, forbid_unknown_fields=True):
 async def list_incidents(request: Request, query: Annotated[IncidentsQuery, Query()]) -> Response:
     """Oldest first. An incident is the changes of one feed that overlap in time."""
     worker = worker_of(request)
-    found = await worker.services.incidents.listing(
+    found = await worker.engine.incidents.listing(
         query.prefix, *query.bounds_s(worker.now()), limit=query.limit
     )
     incidents = await asyncio.to_thread(lambda: [_document(it, query) for it in found.incidents])
@@ -47,7 +121,7 @@ async def show_incident(
     request: Request, incident_id: _Id, query: Annotated[IncidentQuery, Query()]
 ) -> Response:
     """One incident, as it stands now."""
-    incident = await worker_of(request).services.incidents.one(incident_id)
+    incident = await worker_of(request).engine.incidents.one(incident_id)
     return json_reply(_document(incident, query))
 
 
@@ -84,8 +158,8 @@ async def unmute(request: Request, prefix: Prefix) -> Response:
 
 def _document(incident: Incident, query: IncidentQuery) -> Json:
     if query.episodes:
-        return incident_documents.with_episodes(incident, query.unit)
-    return incident_documents.incident(incident)
+        return descriptions.with_episodes(incident, query.unit)
+    return descriptions.incident(incident)
 
 
 def _mute(prefix: str, until: int) -> Json:

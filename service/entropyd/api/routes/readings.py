@@ -1,4 +1,4 @@
-"""Routes that read all time, a window or a range."""
+"""Routes that read a stream or a group: all time, a window or a range."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -9,31 +9,38 @@ import msgspec
 from fastapi import APIRouter, Query, Request, Response
 
 import entropyd_client as models
-from entropyd.analysis.documents import Json
-from entropyd.analysis.verdict import verdict_of
-from entropyd.api.requests.queries import (
+from entropyd.api import render
+from entropyd.api.intake import first_cause
+from entropyd.api.openapi import COUNTS_REPLY, EVENTS_BODY, NDJSON, replies
+from entropyd.api.queries import (
     CompareQuery,
     EntropyQuery,
+    GroupName,
+    HistoryQuery,
     PostedEstimateQuery,
     ReadingQuery,
     StreamName,
+    SubjectQuery,
     TopQuery,
     WindowQuery,
 )
-from entropyd.api.responses import render
-from entropyd.api.responses.bodies import json_reply, streamed_reply
-from entropyd.api.responses.openapi import COUNTS_REPLY, EVENTS_BODY, NDJSON, replies
-from entropyd.api.responses.receipts import first_cause
+from entropyd.api.replies import json_reply, streamed_reply
 from entropyd.api.worker import worker_of
 from entropyd.core.durations import timestamp
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
-from entropyd.services.comparing import compare_ranges
-from entropyd.services.readings import reading_of_tally
+from entropyd.estimation.reading import NATS_PER_UNIT
+from entropyd.readings.comparing import compare_ranges
+from entropyd.readings.documents import Json, in_unit
+from entropyd.readings.groups import Group
+from entropyd.readings.streams import reading_of_tally
+from entropyd.readings.verdict import verdict_of
 
 router = APIRouter(tags=["Readings"])
 
 _encode_lines = msgspec.json.Encoder().encode_lines
+
+groups_router = APIRouter(tags=["Groups"])
 
 
 @router.get("/v1/streams/{stream}/entropy", responses=replies(models.Reading))
@@ -66,7 +73,7 @@ async def read_top(
 ) -> Response:
     """The most frequent symbols of all time, a window, a range or one step."""
     worker, name = worker_of(request), checked_name(stream)
-    readings, second = worker.services.readings, query.at_s(worker.now())
+    readings, second = worker.engine.readings, query.at_s(worker.now())
     if second is None and query.is_range():
         top, read = await readings.top_of_range(name, *query.ends_s(worker.now()))
         return json_reply(render.top(name, top, query.limit, read))
@@ -138,12 +145,66 @@ async def _reading(
 ) -> Json:
     worker, name = worker_of(request), checked_name(stream)
     if query.is_range():
-        found = await worker.services.readings.of_range(name, *query.ends_s(worker.now()), at_n)
+        found = await worker.engine.readings.of_range(name, *query.ends_s(worker.now()), at_n)
     else:
-        found = await worker.services.readings.of_table(name, query.choice(), at_n)
+        found = await worker.engine.readings.of_table(name, query.choice(), at_n)
     return render.reading(name, found, query)
 
 
 def _only(model: Any, reading: Json) -> Response:
     names = {each.name for each in fields(model)}
     return json_reply({name: value for name, value in reading.items() if name in names})
+
+
+@groups_router.get("/v1/groups/{name}/entropy", responses=replies(models.GroupReading))
+async def read_group_entropy(
+    request: Request, name: GroupName, query: Annotated[EntropyQuery, Query()]
+) -> Response:
+    """A reading of all its streams' events in a range, and how far those streams differ."""
+    group, nats = await _group(request, name), NATS_PER_UNIT[query.unit]
+    found = await group.reading(*_time(request, group, query), query.level, query.at_n)
+    parts = {
+        "within": None if found.within is None else found.within / nats,
+        "between": in_unit(found.between, query.unit),
+        "members": [each._replace(entropy=each.entropy / nats)._asdict() for each in found.members],
+    }
+    return _reply(name, render.reading(f"{name}:*", found.union, query) | parts)
+
+
+@groups_router.get("/v1/groups/{name}/history", responses=replies(models.History))
+async def read_group_history(
+    request: Request, name: GroupName, query: Annotated[HistoryQuery, Query()]
+) -> Response:
+    """A reading of all its streams' events in each step, or in longer periods, oldest first."""
+    worker = worker_of(request)
+    group, asked = await _group(request, name), query.asked(worker.now())
+    periods = await worker.engine.series.of_group(group, asked)
+    step_s = asked.length_s or group.lengths_s[0]
+    return _reply(
+        name, await asyncio.to_thread(render.history, f"{name}:*", step_s, periods, query)
+    )
+
+
+@groups_router.get("/v1/groups/{name}/top", responses=replies(models.Top))
+async def read_group_top(
+    request: Request, name: GroupName, query: Annotated[TopQuery, Query()]
+) -> Response:
+    """The most frequent symbols of all its streams, in a range or one step."""
+    group, second = await _group(request, name), query.at_s(worker_of(request).now())
+    time = _time(request, group, query) if second is None else (second, second + 1)
+    top, read = await group.top(*time)
+    return _reply(name, render.top(f"{name}:*", top, query.limit, read))
+
+
+async def _group(request: Request, name: str) -> Group:
+    return await Group.named(worker_of(request).store, checked_name(name))
+
+
+def _time(request: Request, group: Group, query: SubjectQuery) -> tuple[int | None, int | None]:
+    if query.is_range():
+        return query.ends_s(worker_of(request).now())
+    return group.time_of(query.choice())
+
+
+def _reply(name: str, document: Json) -> Response:
+    return json_reply({"group": name} | document)

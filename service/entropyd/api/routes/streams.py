@@ -1,19 +1,21 @@
-"""Routes that list, create, change, delete and verify streams."""
+"""Routes that list, create, change, delete, verify, export and import streams."""
 
 import json
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
 
 import entropyd_client as models
-from entropyd.analysis.documents import Json
-from entropyd.api.requests.queries import DeleteQuery, ListQuery, StreamName, VerifyQuery
-from entropyd.api.responses import openapi, render
-from entropyd.api.responses.bodies import json_reply
-from entropyd.api.responses.openapi import SETTINGS_BODY, replies
+from entropyd.api import openapi, render
+from entropyd.api.openapi import EXPORT_BODY, EXPORT_REPLY, NDJSON, SETTINGS_BODY, replies
+from entropyd.api.queries import DeleteQuery, ImportQuery, ListQuery, StreamName, VerifyQuery
+from entropyd.api.replies import SAFE_HEADERS, json_reply
 from entropyd.api.worker import worker_of
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
+from entropyd.ingest import transfer
+from entropyd.readings.documents import Json
 from entropyd.store import Snapshot
 
 router = APIRouter(tags=["Streams"])
@@ -22,12 +24,15 @@ _MAX_SETTINGS_BYTES = 16_384
 _MAX_PROBLEMS = 100
 _RENEWING_S = 0.5
 
+_BODIES_AN_IMPORT = 64
+"""An import goes to a file, not to memory, so it may be this many times --max-body."""
+
 
 @router.get("/v1/streams", responses=replies(models.StreamPage))
 async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -> Response:
     """A reading of each stream, by name."""
-    services, choice = worker_of(request).services, query.choice()
-    snapshots = await services.store.reader.listing(
+    engine, choice = worker_of(request).engine, query.choice()
+    snapshots = await engine.store.reader.listing(
         prefix=query.prefix,
         after=query.cursor or None,
         limit=query.limit + 1,
@@ -35,23 +40,23 @@ async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -
         trend=query.trend,
     )
     page = snapshots[: query.limit]
-    await services.readings.renew(page, within_s=_RENEWING_S)
+    await engine.readings.renew(page, within_s=_RENEWING_S)
 
     async def reading(snapshot: Snapshot) -> Json:
         if snapshot.error:
             return render.unreadable(snapshot.name, snapshot.error, query)
         if snapshot.range_for(choice):
             try:
-                found = await services.readings.of_lacking_window(snapshot, choice)
+                found = await engine.readings.of_lacking_window(snapshot, choice)
             except EntropydError as error:
                 return render.unreadable(snapshot.name, error, query)
         else:
-            found = services.readings.of_snapshot(snapshot, snapshot.table_or_nearest(choice))
+            found = engine.readings.of_snapshot(snapshot, snapshot.table_or_nearest(choice))
         return render.reading(snapshot.name, found, query)
 
     readings = [await reading(snapshot) for snapshot in page]
     if query.trend:
-        trends = await services.scoring.trends(page, within_s=_RENEWING_S)
+        trends = await engine.scoring.trends(page, within_s=_RENEWING_S)
         for snapshot, data in zip(page, readings, strict=True):
             data["trend"] = render.trend(trends.get(snapshot.name), query.unit)
             data |= {"late": late} if (late := render.late(snapshot)) else {}
@@ -118,3 +123,31 @@ def _settings(body: bytes) -> dict[str, Any]:
     if not isinstance(given, dict):
         raise EntropydError(Code.INVALID_SETTINGS, 'send an object, such as {"step": "10s"}')
     return given
+
+
+@router.get("/v1/streams/{stream}/export", response_class=Response, responses=EXPORT_REPLY)
+async def export_stream(request: Request, stream: StreamName) -> Response:
+    """The stream's settings, counts and history at one moment. Writes wait while it is read."""
+    size, pieces = await transfer.export_stream(worker_of(request).store, checked_name(stream))
+    headers = SAFE_HEADERS | {"content-length": str(size)}
+    return StreamingResponse(pieces, headers=headers, media_type=NDJSON)
+
+
+@router.put(
+    "/v1/streams/{stream}/import",
+    status_code=201,
+    responses=replies(models.StreamDescription, 201),
+    openapi_extra=EXPORT_BODY,
+)
+async def import_stream(
+    request: Request, stream: StreamName, query: Annotated[ImportQuery, Query()]
+) -> Response:
+    """Make a stream from an export. It appears whole or not at all, and replaces no events."""
+    worker, name = worker_of(request), checked_name(stream)
+    limit = _BODIES_AN_IMPORT * worker.uploads.limits.max_body_bytes
+    with worker.upload(request) as upload:
+        encoding = upload.header(b"content-encoding")
+        await transfer.import_stream(
+            worker.store, name, upload.pieces(limit), encoding, limit, query.shards
+        )
+    return json_reply(render.stream(await worker.store.reader.snapshot(name, size=True)), 201)

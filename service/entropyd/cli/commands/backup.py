@@ -1,33 +1,97 @@
-"""`entropyd backup` and `entropyd restore`"""
+"""`entropyd export`, `import`, `backup` and `restore`"""
 
+import sys
 import time
 from contextlib import closing
 from http import HTTPStatus
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.flags import common
-from entropyd.cli.output.terminal import counted, say, say_json, warn
+from entropyd.cli import flags
 from entropyd.cli.remote import connect
+from entropyd.cli.terminal import CommandError, ExitCode, answer, counted, say, say_json, warn
 from entropyd.core.errors import Code
 
 if TYPE_CHECKING:
     from entropyd.cli.archives import BackupWriter
     from entropyd_client import Client, Reading
 
+
 _File = Annotated[str, typer.Argument(metavar="FILE", hidden=True)]
 _RETRIES = 6
 _HAS_EVENTS = "it has events; --replace deletes them, and --add-prefix keeps both"
 
 
+def export(
+    stream: flags.NamedStream,
+    output: Annotated[
+        str, flags.output("--output", "FILE", "Where to write it. A .gz file is compressed.")
+    ] = "-",
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
+) -> None:
+    """Write out one stream, with its settings and history.
+
+    It goes to standard output, as JSON lines, unless --output is given.
+
+    \b
+    Examples:
+      entropyd export web.path --output web.path.jsonl.gz
+      entropyd export web.path | entropyd import web.path --url http://other:8000
+    """
+    import gzip
+    from contextlib import nullcontext
+
+    from entropyd.cli.archives import download, replacing
+
+    with (
+        connect(url, token) as client,
+        replacing(output) as file,
+        gzip.GzipFile("", "wb", 6, file) if output.endswith(".gz") else nullcontext(file) as sink,
+    ):
+        download(client, stream, sink)
+    if output != "-":
+        document = {"stream": stream, "output": output, "bytes": Path(output).stat().st_size}
+        answer(as_json, document, [f"Wrote {stream} to {output}."])
+
+
+def import_(
+    stream: flags.NamedStream,
+    file: Annotated[str | None, typer.Argument(metavar="FILE", hidden=True)] = None,
+    shards: Annotated[
+        int | None, flags.streams("--shards", "N", "Spread it over this many parts instead.")
+    ] = None,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
+) -> None:
+    """Make a new stream from an export.
+
+    The FILE may be compressed; with none, or with -, standard input is read.
+
+    \b
+    Examples:
+      entropyd import web.path web.path.jsonl.gz
+      entropyd export big | entropyd import bigger --shards 6
+    """
+    if file is None and sys.stdin.isatty():
+        raise CommandError("name a file, or pipe an export in", ExitCode.USAGE)
+    from entropyd.cli.archives import rereadable, upload
+
+    with rereadable(file or "-") as exported, connect(url, token) as client:
+        made = upload(client, stream, exported, shards)
+    answer(as_json, made.raw, [f"Imported {stream}."])
+
+
 def backup(
     file: _File,
-    prefix: common.NamePrefix = None,
-    as_json: common.AsJson = False,
-    url: common.Url = common.DEFAULT_URL,
-    token: common.Token = None,
+    prefix: flags.NamePrefix = None,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
 ) -> None:
     """Save every stream and feed of a running service to one file.
 
@@ -96,17 +160,17 @@ def _save(stream: "Reading", client: "Client", writer: "BackupWriter") -> str | 
 
 def restore(
     file: _File,
-    prefix: common.NamePrefix = None,
+    prefix: flags.NamePrefix = None,
     replace: Annotated[
-        bool, common.streams("--replace", None, "Replace the streams and feeds that exist.")
+        bool, flags.streams("--replace", None, "Replace the streams and feeds that exist.")
     ] = False,
     add_prefix: Annotated[
         str | None,
-        common.streams("--add-prefix", "TEXT", "Put this in front of each stream's name."),
+        flags.streams("--add-prefix", "TEXT", "Put this in front of each stream's name."),
     ] = None,
-    as_json: common.AsJson = False,
-    url: common.Url = common.DEFAULT_URL,
-    token: common.Token = None,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
 ) -> None:
     """Load a backup into a running service, whatever its store.
 
@@ -123,8 +187,7 @@ def restore(
       entropyd restore entropyd.zip --prefix web.path --replace
       entropyd restore entropyd.zip --add-prefix old-
     """
-    from entropyd.cli.archives import opened_backup
-    from entropyd.cli.exports import upload
+    from entropyd.cli.archives import opened_backup, upload
     from entropyd.core.names import NAME_RULE, is_stream_name
     from entropyd_client import AccessDeniedError, InvalidArgumentError, RefusedError
 

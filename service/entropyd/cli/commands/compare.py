@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.flags import common
-from entropyd.cli.flags.grouping import with_flag_groups
-from entropyd.cli.flags.input_flags import InputFlags
-from entropyd.cli.output.terminal import answer
+from entropyd.cli import flags
+from entropyd.cli.flags import with_flag_groups
+from entropyd.cli.inputs.input_flags import InputFlags
 from entropyd.cli.remote import connect
+from entropyd.cli.terminal import CommandError, ExitCode, answer
 from entropyd.core.durations import parse_duration
 
 if TYPE_CHECKING:
@@ -23,33 +22,33 @@ _SHIFTS = {"yesterday": "1d", "last-week": "7d"}
 
 @with_flag_groups
 def compare(
-    stream: common.NamedStream,
+    stream: flags.NamedStream,
     other: Annotated[str | None, typer.Argument(metavar="OTHER", hidden=True)] = None,
-    start: common.From = None,
-    end: common.To = None,
+    start: flags.From = None,
+    end: flags.To = None,
     against: Annotated[
         str | None,
-        common.times("--against", "WHEN", "previous, yesterday, last-week, or a shift such as 6h."),
+        flags.times("--against", "WHEN", "previous, yesterday, last-week, or a shift such as 6h."),
     ] = None,
     against_from: Annotated[
-        str | None, common.times("--against-from", "TIME", "Or name the other period's start.")
+        str | None, flags.times("--against-from", "TIME", "Or name the other period's start.")
     ] = None,
-    against_to: Annotated[str | None, common.times("--against-to", "TIME", "And its end.")] = None,
-    field: common.Field = None,
+    against_to: Annotated[str | None, flags.times("--against-to", "TIME", "And its end.")] = None,
+    field: flags.Field = None,
     fields: Annotated[
-        str | None, common.source("--fields", "A,B", "Compare each of these fields by itself.")
+        str | None, flags.source("--fields", "A,B", "Compare each of these fields by itself.")
     ] = None,
     *,
     inputs: InputFlags,
-    unit: common.Unit = "nats",
-    level: common.Level = 0.95,
-    at_n: common.AtN = None,
+    unit: flags.Unit = "nats",
+    level: flags.Level = 0.95,
+    at_n: flags.AtN = None,
     top: Annotated[
-        int, common.output("--top", "N", "List this many symbols that moved.", min=0, max=100)
+        int, flags.output("--top", "N", "List this many symbols that moved.", min=0, max=100)
     ] = 5,
-    as_json: common.AsJson = False,
-    url: common.Url = common.DEFAULT_URL,
-    token: common.Token = None,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
 ) -> None:
     """Say whether a period differs from an earlier one, or a stream or file from an OTHER.
 
@@ -65,13 +64,13 @@ def compare(
       entropyd compare web.path:eu web.path:us --from -1d
       entropyd compare before.log after.log --field path
     """
-    from entropyd.cli.output.timelines import comparison_lines
+    from entropyd.cli.views import comparison_lines
 
     is_timed = bool(start or end or against or against_from or against_to)
     names = [stream] if other is None else [stream, other]
     if _are_files(names, is_timed=is_timed):
-        from entropyd.cli.comparing_files import Scale, compare_files
-        from entropyd.cli.inputs.choices import listed_fields
+        from entropyd.cli.inputs.feeds import listed_fields
+        from entropyd.cli.inputs.in_memory import Scale, compare_files
 
         if other is None:
             raise CommandError("name two files, as in compare before.log after.log", ExitCode.USAGE)

@@ -11,13 +11,13 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
-from entropyd.cli.flags import flag_values
-from entropyd.cli.flags.grouping import group
-from entropyd.cli.output.terminal import say, warn
-from entropyd.cli.serving.temporary import use_shared_memory_if_needed
+from entropyd.cli import flags
+from entropyd.cli.flags import group
+from entropyd.cli.serving.running import use_shared_memory_if_needed
+from entropyd.cli.terminal import say, warn
+from entropyd.core.config import Access, Config
 from entropyd.core.errors import StartupError
-from entropyd.core.service_config import Access, Config
-from entropyd.core.stream_settings import Settings
+from entropyd.core.settings import Settings
 
 _option = group("Serving")
 
@@ -49,7 +49,7 @@ def demo(
     """
     from entropyd.cli.serving.running import Launch, run_service
 
-    tokens = flag_values.tokens("--admin-token", [admin_token] if admin_token else None, None)
+    tokens = flags.tokens("--admin-token", [admin_token] if admin_token else None, None)
     config = Config(
         redis_url="",
         defaults=Settings(windows_s=(300, 3_600), history=_STEPS),
@@ -63,7 +63,7 @@ def demo(
     with _make_data_dir() as directory:
         launch = Launch(
             host=host,
-            port=flag_values.port_number(port, _PORT),
+            port=flags.port_number(port, _PORT),
             no_auth=no_auth,
             data_dir=Path(directory),
             fsync="no",

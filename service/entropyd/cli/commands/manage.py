@@ -1,32 +1,34 @@
-"""`entropyd configure`, `entropyd delete` and `entropyd feeds`"""
+"""`entropyd configure`, `delete`, `feeds` and `verify`"""
 
 import json
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.flags import common
-from entropyd.cli.flags.grouping import with_flag_groups
-from entropyd.cli.flags.settings_flags import settings_flags, spelled
-from entropyd.cli.output.terminal import answer, counted, warn
+from entropyd.cli import flags
+from entropyd.cli.flags import settings_flags, spelled, with_flag_groups
 from entropyd.cli.remote import connect
+from entropyd.cli.terminal import CommandError, ExitCode, answer, counted, say, say_json, warn
 
 if TYPE_CHECKING:
     from entropyd_client import Client
 
+if TYPE_CHECKING:
+    from entropyd_client import Client, Verification
+
 
 @with_flag_groups
 def configure(
-    stream: common.Stream = None,
-    prefix: common.NamePrefix = None,
+    stream: flags.Stream = None,
+    prefix: flags.NamePrefix = None,
     *,
     given: Annotated[dict[str, Any], settings_flags("Settings", show_defaults=False)],
-    as_json: common.AsJson = False,
-    url: common.Url = common.DEFAULT_URL,
-    token: common.Token = None,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
 ) -> None:
     """Create a stream, or change the settings of one or of many. With no setting, show them.
 
@@ -36,7 +38,7 @@ def configure(
       entropyd configure web.path --windows 5m,1h --sensitivity low
       entropyd configure --prefix web.path: --expire 7d
     """
-    from entropyd.cli.output.views import table
+    from entropyd.cli.views import table
     from entropyd_client import AccessDeniedError, RefusedError
 
     if (stream is None) == (prefix is None):
@@ -68,11 +70,11 @@ def configure(
 
 def delete(
     streams: Annotated[list[str] | None, typer.Argument(metavar="STREAM", hidden=True)] = None,
-    prefix: common.NamePrefix = None,
-    yes: Annotated[bool, common.streams("--yes", None, "With --prefix, do not ask first.")] = False,
-    as_json: common.AsJson = False,
-    url: common.Url = common.DEFAULT_URL,
-    token: common.Token = None,
+    prefix: flags.NamePrefix = None,
+    yes: Annotated[bool, flags.streams("--yes", None, "With --prefix, do not ask first.")] = False,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
 ) -> None:
     """Delete streams, with their counts and history. It cannot be undone.
 
@@ -114,14 +116,14 @@ def _require_known(client: "Client", stream: str) -> None:
 def feeds(
     prefix: Annotated[str | None, typer.Argument(metavar="PREFIX", hidden=True)] = None,
     save: Annotated[
-        Path | None, common.streams("--save", "FILE", "Save this definition for PREFIX.")
+        Path | None, flags.streams("--save", "FILE", "Save this definition for PREFIX.")
     ] = None,
     forget: Annotated[
-        bool, common.streams("--delete", None, "Delete the feed of PREFIX. Its streams stay.")
+        bool, flags.streams("--delete", None, "Delete the feed of PREFIX. Its streams stay.")
     ] = False,
-    as_json: common.AsJson = False,
-    url: common.Url = common.DEFAULT_URL,
-    token: common.Token = None,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
 ) -> None:
     """List the saved feeds, or show, save or delete that of one PREFIX.
 
@@ -131,8 +133,8 @@ def feeds(
       entropyd feeds web --save web.json
       entropyd feeds web > web.json
     """
-    from entropyd.cli.inputs.choices import definition_in
-    from entropyd.cli.output.views import table
+    from entropyd.cli.inputs.feeds import definition_in
+    from entropyd.cli.views import table
 
     if (save and forget) or ((save or forget) and prefix is None):
         raise CommandError("give a PREFIX, and one of --save and --delete", ExitCode.USAGE)
@@ -151,3 +153,70 @@ def feeds(
         else:
             saved = client.feed(prefix)
             answer(as_json, saved, json.dumps(saved, indent=2).splitlines())
+
+
+def verify(
+    stream: flags.Stream = None,
+    repair: Annotated[
+        bool, flags.streams("--repair", None, "Rebuild what is wrong from the counts.")
+    ] = False,
+    prefix: flags.NamePrefix = None,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
+) -> None:
+    """Recompute summaries from counts, and report any that differ.
+
+    With no STREAM, all are checked. Exits with 4 if one is unsound and was not repaired. Needs an
+    admin token, if the service has tokens.
+
+    \b
+    Examples:
+      entropyd verify
+      entropyd verify web.path --repair
+    """
+    from entropyd_client import UnavailableError, UnknownStreamError, Verification
+
+    results = []
+    with connect(url, token) as client:
+        names = (
+            [each.stream for each in client.streams(prefix=prefix)] if stream is None else [stream]
+        )
+        for name in names:
+            try:
+                result = _check(client, name or "", repair)
+            except UnknownStreamError:
+                if stream is not None:
+                    raise
+                continue  # It was deleted after the listing.
+            except UnavailableError as error:
+                if stream is not None:
+                    raise
+                # One node of a Cluster can be away while the other streams can be checked.
+                result = Verification(
+                    stream=name or "", ok=False, repaired=False, problems=(str(error),)
+                )
+            results.append(result)
+            if not as_json:
+                verdict = "ok" if result.ok else "repaired" if result.repaired else "UNSOUND"
+                say(f"{name}: {verdict}", *(f"  {problem}" for problem in result.problems))
+    unsound = sum(not (result.ok or result.repaired) for result in results)
+    if as_json:
+        say_json({"sound": not unsound, "streams": [asdict(result) for result in results]})
+    else:
+        hint = " Run again with --repair." if unsound and not repair else ""
+        say(f"Checked {counted(len(results), 'stream')}; {unsound:,} unsound.{hint}")
+    if unsound:
+        raise typer.Exit(ExitCode.UNSOUND)
+
+
+def _check(client: "Client", stream: str, repair: bool) -> "Verification":
+    from entropyd_client import RefusedError, Verification
+
+    try:
+        return client.verify(stream, repair=repair)
+    except RefusedError as error:
+        # One stream that cannot be read must not hide the state of the others.
+        if error.status != 409:
+            raise
+        return Verification(stream=stream, ok=False, repaired=False, problems=(error.detail,))

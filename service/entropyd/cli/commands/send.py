@@ -7,12 +7,11 @@ from typing import Annotated
 
 import typer
 
-from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.flags import common
-from entropyd.cli.flags.common import output, service, source, streams
-from entropyd.cli.flags.grouping import with_flag_groups
-from entropyd.cli.flags.input_flags import InputFlags
+from entropyd.cli import flags
+from entropyd.cli.flags import output, service, source, streams, with_flag_groups
+from entropyd.cli.inputs.input_flags import InputFlags
 from entropyd.cli.remote import connect
+from entropyd.cli.terminal import CommandError, ExitCode
 from entropyd.core.durations import parse_duration
 
 # The service remembers a key for an hour, and a later retry might count twice.
@@ -37,7 +36,7 @@ def _retry_seconds(text: str) -> int:
 
 @with_flag_groups
 def send(
-    files: common.Files = None,
+    files: flags.Files = None,
     stream: Annotated[str | None, streams("--stream", "NAME", "Count into this stream.")] = None,
     field: Annotated[
         list[str] | None,
@@ -67,9 +66,9 @@ def send(
     dry_run: Annotated[
         bool, output("--dry-run", None, "Show what would be sent. Needs no service.")
     ] = False,
-    as_json: common.AsJson = False,
-    url: common.Url = common.DEFAULT_URL,
-    token: common.Token = None,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
     retry_for: Annotated[
         int | None,
         service(
@@ -100,15 +99,14 @@ def send(
       entropyd send "logs/*.log" --follow --prefix web --feed web.json
       cut -d' ' -f1 access.log | entropyd send --stream web.client
     """
+    from entropyd.cli.following.checkpoint import Checkpoint, open_checkpoint
     from entropyd.cli.following.follower import is_pipe
-    from entropyd.cli.following.ledger import Ledger, open_ledger
-    from entropyd.cli.inputs import choices, sources
-    from entropyd.cli.inputs.planner import Planner, PrefixPlanner, Wishes
-    from entropyd.cli.inputs.saved_feeds import SavedFeeds
-    from entropyd.cli.loading.delivery import Delivery
-    from entropyd.cli.loading.job import Job
-    from entropyd.cli.loading.reruns import split_key
-    from entropyd.cli.loading.summaries import deliver, preview
+    from entropyd.cli.inputs import feeds, sources
+    from entropyd.cli.inputs.feeds import SavedFeeds
+    from entropyd.cli.inputs.planner import InputChoices, Planner, PrefixPlanner
+    from entropyd.cli.sending.job import Job, deliver, preview
+    from entropyd.cli.sending.posting import Poster
+    from entropyd.cli.sending.spool import split_key
     from entropyd.core.names import NAME_RULE, is_stream_name
 
     feed, strict = inputs.feed, inputs.strict
@@ -134,13 +132,13 @@ def send(
     secret = inputs.key()
     defined = None
     if feed:
-        definition = choices.definition_in(feed)
-        prefix = prefix or choices.own_prefix(definition)
-        defined = choices.feed_from(feed, definition, prefix or _ANY_NAME, secret)
-    wishes = Wishes(
+        definition = feeds.definition_in(feed)
+        prefix = prefix or feeds.own_prefix(definition)
+        defined = feeds.feed_from(feed, definition, prefix or _ANY_NAME, secret)
+    wishes = InputChoices(
         reading=inputs,
         prefix=prefix or None,
-        fields=tuple(field or choices.listed_fields(fields)),
+        fields=tuple(field or feeds.listed_fields(fields)),
         by=by,
         feed=defined,
         more_advice=_FOLLOWING_ADVICE if follow else "",
@@ -169,7 +167,7 @@ def send(
             preview(job)
             return
         patience_s = _USUAL_RETRY_S if retry_for is None else retry_for
-        delivery = Delivery(client, key=key, patience_s=patience_s, strict=strict)
+        delivery = Poster(client, key=key, patience_s=patience_s, strict=strict)
         # A service that never answered is more likely a wrong address than an outage.
         first_contact_s = _FIRST_CONTACT_S if retry_for is None else retry_for
         delivery.check_access(stream or prefix or _ANY_NAME, first_contact_s)
@@ -181,5 +179,7 @@ def send(
         named = (wishes.fields, by) if stream or wishes.fields or by else ()
         identity = client.url, places, stream, wishes.prefix, named
         is_saved = not all(map(is_pipe, job.files))
-        with closing(open_ledger(position_file, identity) if is_saved else Ledger("")) as ledger:
+        with closing(
+            open_checkpoint(position_file, identity) if is_saved else Checkpoint("")
+        ) as ledger:
             deliver(job, delivery, lambda load: load.following(ledger, skip_existing=skip_existing))

@@ -1,29 +1,40 @@
-"""`entropyd show`"""
+"""`entropyd show`, `watch`, `changes`, `history` and `mute`"""
 
+import itertools
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any
 
-from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.flags import common
-from entropyd.cli.output.terminal import answer
+import typer
+
+from entropyd.cli import flags
 from entropyd.cli.remote import connect, group_named, incidents_of
+from entropyd.cli.terminal import CommandError, ExitCode, answer, counted, say, say_json, warn
+from entropyd.core.errors import printable
+
+_INCIDENTS, _STREAMS_A_TURN = 5, 500
+
+_MOST_CHANGES = 10_000
 
 
 def show(
-    stream: common.Stream = None,
-    prefix: common.NamePrefix = None,
+    stream: flags.Stream = None,
+    prefix: flags.NamePrefix = None,
     window: Annotated[
-        str | None, common.streams("--window", "DURATION", "Such as 5m. The default is all time.")
+        str | None, flags.streams("--window", "DURATION", "Such as 5m. The default is all time.")
     ] = None,
-    start: common.From = None,
-    end: common.To = None,
-    unit: common.Unit = "nats",
-    level: common.Level = 0.95,
-    method: common.Method = "robust",
-    at_n: common.AtN = None,
-    top: common.TopCount = 5,
-    as_json: common.AsJson = False,
-    url: common.Url = common.DEFAULT_URL,
-    token: common.Token = None,
+    start: flags.From = None,
+    end: flags.To = None,
+    unit: flags.Unit = "nats",
+    level: flags.Level = 0.95,
+    method: flags.Method = "robust",
+    at_n: flags.AtN = None,
+    top: flags.TopCount = 5,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
 ) -> None:
     """Print a stream's or a group's reading, or a table of all streams, and the newest incidents.
 
@@ -35,10 +46,8 @@ def show(
       entropyd show 'web.path:*' --from -1h
       entropyd show web.path --json | jq .interval.lower
     """
-    from entropyd.cli.output import views
-    from entropyd.cli.output.groups import member_lines
-    from entropyd.cli.output.incidents import incident_brief
-    from entropyd.cli.output.timelines import span
+    from entropyd.cli import views
+    from entropyd.cli.views import incident_brief, member_lines, span
 
     is_range = bool(start or end)
     if is_range and window:
@@ -84,3 +93,229 @@ def show(
         if not as_json:
             lines += incident_brief(incidents_of(client, stream, prefix, start, end))
     answer(as_json, document, lines)
+
+
+def watch(
+    prefix: flags.NamePrefix = None,
+    window: Annotated[
+        str, flags.streams("--window", "DURATION", "Such as 5m, or all for all time.")
+    ] = "shortest",
+    unit: flags.Unit = "nats",
+    level: flags.Level = 0.95,
+    method: flags.Method = "robust",
+    every: Annotated[
+        float, flags.output("--every", "SECONDS", "Between refreshes.", min=0.1, max=86_400)
+    ] = 2,
+    refreshes: Annotated[
+        int | None, flags.output("--refreshes", "N", "Stop after this many.", min=1)
+    ] = None,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
+) -> None:
+    """Keep a live table of streams on the screen, under the newest incidents, until Ctrl-C.
+
+    It rides out a restart of the service. With --json it prints one line a refresh.
+
+    \b
+    Examples:
+      entropyd watch
+      entropyd watch --prefix web. --window all --unit bits
+    """
+    from entropyd.cli import views
+    from entropyd.cli.views import incident_table
+    from entropyd_client import UnavailableError
+
+    lines: list[str] = []
+    incidents: list[views.Json] = []
+    with connect(url, token, retries=0) as client, suppress(KeyboardInterrupt), _screen() as draw:
+        for turn in range(refreshes) if refreshes else itertools.count():
+            time.sleep(every if turn else 0)
+            try:
+                found = client.streams(
+                    prefix=prefix,
+                    window=None if window == "all" else window,
+                    unit=unit,
+                    level=level,
+                    method=method,
+                    trend=True,
+                )
+                # It surveys every stream once more, which is worth it less often if they are many.
+                if not as_json and turn % (1 + len(found) // _STREAMS_A_TURN) == 0:
+                    incidents = client.incidents(prefix=prefix, limit=_INCIDENTS).raw["incidents"]
+            except UnavailableError as error:
+                if not turn:
+                    raise
+                if as_json or not sys.stdout.isatty():
+                    warn(f"waiting: {error}")
+                else:
+                    draw([f"STALE: {error}", *lines])
+                continue
+            readings = [each.raw for each in found]
+            if as_json:
+                say_json({"streams": readings})
+            else:
+                lines = views.listing_lines(readings, unit, level)
+                # The newest head the screen, which a long table would fill.
+                if incidents:
+                    lines = [*incident_table(incidents), "", *lines]
+                draw([f"{client.url} at {time.strftime('%X')}", *lines])
+
+
+@contextmanager
+def _screen() -> Iterator[Callable[[list[str]], None]]:
+    """Redraws in place on a terminal. Elsewhere, each table follows the last."""
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    live = Live(console=Console(), auto_refresh=False, redirect_stdout=False)
+
+    def redraw(lines: list[str]) -> None:
+        room = max(live.console.height - 2, 3)
+        if len(lines) > room + 1:
+            lines = [*lines[:room], f"{len(lines) - room:,} more; choose among them with --prefix"]
+        live.start()
+        text = Text("\n".join(map(printable, lines)), no_wrap=True, overflow="ellipsis")
+        live.update(text, refresh=True)
+
+    try:
+        yield redraw if sys.stdout.isatty() else lambda lines: say(*lines, "")
+    finally:
+        live.stop()
+
+
+def changes(
+    stream: flags.Stream = None,
+    prefix: flags.NamePrefix = None,
+    start: flags.From = None,
+    end: flags.To = None,
+    unit: flags.Unit = "nats",
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
+) -> None:
+    """List the incidents of one stream or of all, oldest first, with their causes.
+
+    Those that were passed over as routine follow. With --json it gives each step of each
+    incident, as the API does.
+
+    \b
+    Examples:
+      entropyd changes
+      entropyd changes web.client --from -1d
+    """
+    from entropyd.cli.views import incident_table, routine_table
+
+    nothing = "No incidents."
+    with connect(url, token) as client:
+        if stream is None:
+            found = client.all_changes(
+                prefix=prefix, start=start, end=end, unit=unit, limit=_MOST_CHANGES
+            ).raw
+        else:
+            found = client.changes(stream, start=start, end=end, unit=unit).raw
+            nothing = {
+                "off": "The stream is not scored, since its sensitivity is off.",
+                "warming_up": "The stream has too few finished steps to be scored yet.",
+            }.get(found["status"], nothing)
+        incidents = [] if as_json else incidents_of(client, stream, prefix, start, end)
+    lines = incident_table(incidents) if incidents else [nothing]
+    answer(as_json, found, lines + routine_table(found["routine"], stream or ""))
+    warn(*(warning["detail"] for warning in found.get("warnings", ())))
+    if pending := found.get("pending"):
+        warn(f"Scoring has not caught up in {counted(pending, 'stream')}. Ask again in a moment.")
+    if unreadable := found.get("unreadable"):
+        warn(f"This leaves out {counted(unreadable, 'stream')} that could not be read.")
+
+
+def history(
+    stream: flags.NamedStream,
+    step: Annotated[
+        str | None, flags.times("--step", "DURATION", "Longer points, such as 1h or 1d.")
+    ] = None,
+    start: flags.From = None,
+    end: flags.To = None,
+    limit: Annotated[
+        int | None, flags.times("--limit", "N", "Only the newest N points.", min=1)
+    ] = None,
+    unit: flags.Unit = "nats",
+    level: flags.Level = 0.95,
+    method: flags.Method = "robust",
+    interval: Annotated[
+        bool, flags.output("--interval", None, "Print each interval, and not the usual range.")
+    ] = False,
+    at_n: flags.AtN = None,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
+) -> None:
+    """Print a stream's or a group's entropy over time, beside its usual range.
+
+    \b
+    Examples:
+      entropyd history web.path --from -1h
+      entropyd history web.path --step 1d --json
+      entropyd history 'web.path:*' --at-n 100
+    """
+    from entropyd.cli.views import history_lines
+
+    with connect(url, token) as client:
+        group = group_named(client, stream)
+        read = client.group_history if group else client.history
+        found = read(
+            group or stream,
+            step=step,
+            start=start,
+            end=end,
+            limit=limit,
+            unit=unit,
+            level=level,
+            method=method,
+            at_n=at_n,
+        ).raw
+        if as_json:
+            changed = []
+        elif group:
+            changed = client.all_changes(prefix=f"{group}:", limit=_MOST_CHANGES).raw["changes"]
+        else:
+            changed = client.changes(stream).raw["changes"]
+    answer(as_json, found, history_lines(found, changed, level, at_n, with_interval=interval))
+
+
+def mute(
+    prefix: Annotated[str | None, typer.Argument(metavar="PREFIX", hidden=True)] = None,
+    length: Annotated[str | None, flags.times("--for", "DURATION", "Such as 30m or 2d.")] = None,
+    forget: Annotated[bool, flags.streams("--delete", None, "End the mute of PREFIX.")] = False,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
+) -> None:
+    """Tell nobody of the incidents under PREFIX for a time. Without PREFIX, list the mutes.
+
+    A PREFIX is a feed, such as web, or a part of one, such as web.agent. Muted incidents are still
+    listed.
+
+    \b
+    Examples:
+      entropyd mute web --for 2h
+      entropyd mute web --delete
+      entropyd mute
+    """
+    from entropyd.cli.views import table
+
+    if (length and forget) or (prefix is not None) != bool(length or forget):
+        raise CommandError("give a PREFIX, and one of --for and --delete", ExitCode.USAGE)
+    with connect(url, token) as client:
+        if prefix is None:
+            found = [each.raw for each in client.mutes()]
+            lines = table(
+                [("PREFIX", "UNTIL"), *((it["prefix"], it["until"]) for it in found)], "<<"
+            )
+            answer(as_json, {"mutes": found}, lines if found else ["Nothing is muted."])
+        elif length:
+            made = client.mute(prefix, length).raw
+            answer(as_json, made, [f"Muted {prefix} until {made['until']}."])
+        else:
+            client.unmute(prefix)
+            answer(as_json, {"deleted": prefix}, [f"{prefix} is no longer muted."])

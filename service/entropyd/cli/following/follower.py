@@ -9,16 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from entropyd.cli.following.copies import Copy, inode_of
-from entropyd.cli.following.history import History
 from entropyd.cli.following.open_log import OpenLog, Position
-from entropyd.cli.following.outages import Outages
-from entropyd.cli.following.rotated import RotatedFiles
+from entropyd.cli.following.rotated import Copy, History, RotatedFiles, inode_of
 from entropyd.cli.following.rotation import is_compressed, original_of
-from entropyd.cli.inputs.planner import Planner
-from entropyd.cli.inputs.sampling import sampler_of
+from entropyd.cli.inputs.planner import Planner, sampler_of
 from entropyd.cli.inputs.sources import STANDARD_INPUT, Part, blaming, matching, read
-from entropyd.cli.output.terminal import warn
+from entropyd.cli.terminal import warn
 from entropyd.formats import Batch, Choice, Layout, Options
 
 LINGER_S = 60
@@ -30,9 +26,12 @@ _SEARCH_S = 5
 _CLOCK_SLACK_S = 60
 """Files' times are coarse, and may come from another machine's clock."""
 
+_SHORTEST_S = 2
+"""Polls are only further apart than this when the follower was held up."""
+
 
 @dataclass(frozen=True, slots=True)
-class Progress:
+class Positions:
     positions: tuple[Position, ...]
     finished: tuple[str, ...] = ()
     """Release 1.1.0 saved this in place of the rest: digests of the heads of the files it read."""
@@ -65,8 +64,8 @@ class Follower:
         self._not_to_warn_of: set[str] = set()
 
     @property
-    def progress(self) -> Progress:
-        return Progress(
+    def progress(self) -> Positions:
+        return Positions(
             positions=(*(log.position for log in self._logs), *self._set_aside),
             history=tuple(self._rotated.history.openings.items()),
             began_at=self._rotated.began_at,
@@ -91,7 +90,7 @@ class Follower:
             for file in finished:
                 yield from read(file, self._planner.options_for(file), self._advance)
 
-    def resume(self, saved: Progress, saved_at: float) -> Iterator[Part]:
+    def resume(self, saved: Positions, saved_at: float) -> Iterator[Part]:
         """It yields nothing: the next poll reads what was missed."""
         self._planner.choices.update(saved.choices)
         files = set(self._files())
@@ -297,3 +296,46 @@ class _StopRequest:
         if self.made:
             raise KeyboardInterrupt
         self.made = True
+
+
+class Outages:
+    def __init__(self) -> None:
+        self._polled_at: float | None = None
+        self._began_at: float | None = None
+        """By the wall clock, for an outage that has yet to be reported on."""
+        self._vanished: set[str] = set()
+
+    def note_restart(self, stopped_at: float) -> None:
+        self._began_at = stopped_at
+
+    def begin_poll(self, now: float) -> bool:
+        """Returns whether this poll is the first after an outage."""
+        if self._polled_at is not None and now - self._polled_at > _SHORTEST_S:
+            self._began_at = time.time() - (now - self._polled_at)
+        self._polled_at = now
+        return self._began_at is not None
+
+    def note_vanished(self, log_name: str) -> None:
+        """The file that was being read has no copy beside the log."""
+        if self._began_at is not None:
+            self._vanished.add(log_name)
+
+    def report(self, copies: list[Copy], known: list[Copy], missed: list[Copy]) -> None:
+        assert self._began_at is not None
+        for copy in copies:
+            if copy.problem and copy.state.modified_at >= self._began_at:
+                warn(f"The lines of a rotated file are not sent. {copy.problem}")
+        for name in sorted(self._vanished):
+            warn(
+                f"{name} was rotated away while it was not followed, and no copy of it is left to "
+                "read. Any lines that were only in deleted files are lost for good."
+            )
+        # An empty log leaves no sign of itself. An older copy shows that none was deleted since.
+        in_doubt = {copy.log_name for copy in missed} - {copy.log_name for copy in known}
+        for name in sorted(in_doubt - self._vanished):
+            warn(
+                f"{name} was rotated while it was not followed, and all its rotated files are from "
+                "that time. They are read, but if any other was deleted, its lines are lost."
+            )
+        self._began_at = None
+        self._vanished.clear()

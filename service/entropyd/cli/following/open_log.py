@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import IO
 
-from entropyd.cli.exits import CommandError
 from entropyd.cli.following.rotation import (
     MARK_BYTES,
     OPENING_BYTES,
@@ -14,9 +13,9 @@ from entropyd.cli.following.rotation import (
     head_of,
     opened,
 )
-from entropyd.cli.inputs.planner import NOTHING, Planner
-from entropyd.cli.inputs.sampling import SAMPLE_BYTES
+from entropyd.cli.inputs.planner import NOTHING, SAMPLE_BYTES, Planner
 from entropyd.cli.inputs.sources import READ_BYTES, Parser, Part
+from entropyd.cli.terminal import CommandError
 from entropyd.formats import Layout, Options, Sample
 
 _REREAD_BYTES = 2**21

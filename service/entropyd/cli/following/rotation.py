@@ -8,8 +8,8 @@ from hashlib import sha256
 from pathlib import Path
 from typing import IO
 
-from entropyd.cli.exits import CommandError
 from entropyd.cli.inputs.sources import blaming, plain_bytes
+from entropyd.cli.terminal import CommandError
 from entropyd.formats import looks_compressed
 
 MARK_BYTES = 1_024

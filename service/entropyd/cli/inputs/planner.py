@@ -1,25 +1,135 @@
-"""How each input is read: as the flags say, by a feed, or with the fields that are chosen for it.
+"""How each input is read: as the flags say, by a feed, or with fields chosen from a sample."""
 
-Inputs with the same prefix are read alike, since they fill the same streams.
-"""
-
+import os
+import re
+import shlex
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from entropyd.cli.exits import CommandError, ExitCode
-from entropyd.cli.inputs import sampling, sources
-from entropyd.cli.inputs.prefixes import default_prefix
-from entropyd.cli.output.terminal import warn
+from entropyd.cli.following.rotation import digest, original_of
+from entropyd.cli.inputs import sources
+from entropyd.cli.inputs.sources import STANDARD_INPUT
+from entropyd.cli.terminal import CommandError, ExitCode, warn
 from entropyd.core.errors import EntropydError
 from entropyd.core.names import feed_part
-from entropyd.core.stream_settings import Given
-from entropyd.formats import Choice, Feed, Options
+from entropyd.core.settings import Given
+from entropyd.formats import Choice, Feed, Options, Sample, choose
 
 if TYPE_CHECKING:
-    from entropyd.cli.flags.input_flags import ReadingFlags
-    from entropyd.cli.inputs.saved_feeds import SavedFeeds
+    from entropyd.cli.inputs.feeds import SavedFeeds
+    from entropyd.cli.inputs.input_flags import ReadingFlags
+
+
+_DESCRIPTOR = re.compile(r"/(?:dev|proc/self)/fd/\d+")
+_UNFIT = re.compile(r"[^A-Za-z0-9_@-]+")
+_ACCENTS = re.compile("[\u0300-\u036f]")
+_LONGEST = 100
+
+SAMPLE_BYTES = 2**18
+_SMALLEST_SAMPLE_BYTES = 2**16
+_MOST_FILES = 8
+
+Sampler = Callable[[int], Sample]
+"""Gives the start of one input, up to about so many bytes."""
+
+
+def default_prefix(file: str) -> str:
+    """Its name up to the first dot, with what a stream's name cannot hold made into dashes.
+
+    >>> [default_prefix(name) for name in ("logs/access.log.2.gz", ".Café shop.csv", "-")]
+    ['access', 'Cafe-shop', 'stdin']
+    """
+    if file == STANDARD_INPUT or _DESCRIPTOR.fullmatch(file):
+        return "stdin"
+    # A dated copy, such as syslog-20260105, goes with the log beside it.
+    if (original := original_of(file)) and os.path.exists(original):  # noqa: PTH110 (never raises)
+        file = original
+    stem = Path(file).name.lstrip(".").partition(".")[0]
+    unaccented = _ACCENTS.sub("", unicodedata.normalize("NFKD", stem))
+    prefix = _UNFIT.sub("-", unaccented).lstrip("_@-")[:_LONGEST]
+    if prefix and unaccented.isascii():
+        return prefix
+    # Names in another script would otherwise all give the same prefix.
+    return f"{prefix.rstrip('-') or 'log'}-{digest(os.fsencode(stem))[:6]}"
+
+
+def sampler_of(file: str, *, size: int | None = None, live: bool = False) -> Sampler:
+    """`size` and `live` are as in `sources.read`."""
+    return partial(sources.sample, file, size=size, live=live)
+
+
+def choice_from(samplers: Sequence[Sampler], options: Options, *, waits: bool = False) -> Choice:
+    """From the first few inputs that are not empty. Raises EntropydError for an unreadable one.
+
+    If it `waits`, a slow pipe is sampled until it has something to count.
+    """
+    most_bytes = max(SAMPLE_BYTES // len(samplers), _SMALLEST_SAMPLE_BYTES)
+    limit = options.limits.max_body_bytes
+    while True:
+        taken = (sampler(most_bytes) for sampler in samplers)
+        samples = list(islice((sample for sample in taken if sample.data), _MOST_FILES))
+        choice = choose(samples, options)
+        is_full = any(len(sample.data) == most_bytes for sample in samples)
+        has_ended = all(sample.is_whole for sample in samples)
+        if is_full and not choice.records and most_bytes < limit:
+            most_bytes = min(16 * most_bytes, limit)  # A JSON document can only be read whole.
+        elif choice.fields or is_full or has_ended or not waits:
+            return choice
+
+
+def inputs_label(files: Sequence[str]) -> str:
+    first = sources.label(_short(files[0]))
+    return f"{first} and {len(files) - 1:,} more" if files[1:] else first
+
+
+def announcement(files: Sequence[str], chosen: dict[str, str | None]) -> str:
+    """The choice as options, which can be copied and changed."""
+    words = [word for flag, value in chosen.items() if value for word in (flag, value)]
+    return f"Reading {inputs_label(files)} with {shlex.join(words)}"
+
+
+def how_to_change(file: str) -> str:
+    return f"To change that, give those options yourself. {_listing(file)} lists every field."
+
+
+def no_field_advice(files: Sequence[str]) -> str:
+    return (
+        f"no field of {inputs_label(files)} is worth watching: each is a time, a size, an "
+        f"identifier or a constant, or there is none.\n{_listing(files[0])} shows what it holds. "
+        r"Name fields with --fields A,B, or pick some out with --pattern, as in '(?P<client>\S+)'."
+    )
+
+
+def time_advice(file: str) -> str:
+    return (
+        f"If a field holds the time, name it with --time-field; {_listing(file)} lists them. "
+        r"If the lines hold it, pick it out, as in --pattern '(?P<time>\S+)' --time-field time."
+    )
+
+
+def _listing(file: str) -> str:
+    name = shlex.quote(_short(file)) if Path(file).is_file() else "FILE"
+    return f"`entropyd fields {name}`"
+
+
+def _short(file: str) -> str:
+    """A follower knows files by their whole paths."""
+    with suppress(OSError, ValueError):
+        return str(Path(file).relative_to(Path.cwd()))
+    return file
+
+
+# How each input is read: as the flags say, by a feed, or with the fields that are chosen for it.
+#
+# Inputs with the same prefix are read alike, since they fill the same streams.
+
 
 _CONVINCING_RECORDS = 200
 """A choice that rests on fewer can still gain fields as a followed log grows."""
@@ -28,7 +138,7 @@ NOTHING = Options(fields=("no such field",))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wishes:
+class InputChoices:
     """What the command was told. Whatever is missing is chosen."""
 
     reading: "ReadingFlags"
@@ -62,7 +172,7 @@ class Planner:
         `runs` has their sizes at earlier runs, so that a rerun chooses as the first run did.
         """
 
-    def look_at(self, samplers: Mapping[str, sampling.Sampler]) -> None:
+    def look_at(self, samplers: Mapping[str, Sampler]) -> None:
         """For files that are followed, and so may yet come to hold something to count."""
 
     def prepare(self, stream: str, key: str, create: Callable[[str, Given], None]) -> None:
@@ -72,7 +182,7 @@ class Planner:
 class PrefixPlanner(Planner):
     """Counts each field into a stream of its own, and chooses what the user has left open."""
 
-    def __init__(self, wishes: Wishes) -> None:
+    def __init__(self, wishes: InputChoices) -> None:
         super().__init__(wishes.reading.options(None, fields=wishes.fields or None))
         self._wishes = wishes
         self._prefixes: dict[str, str] = {}
@@ -100,28 +210,28 @@ class PrefixPlanner(Planner):
         sizes: list[Mapping[str, int]] = [dict(zip(files, run, strict=False)) for run in runs]
         for prefix, group in self._to_choose_for(files).items():
             for size_of in [*sizes, {}]:
-                samplers = [sampling.sampler_of(f, size=size_of.get(f), live=live) for f in group]
-                with sources.blaming(sampling.inputs_label(group)):
-                    choice = sampling.choice_from(samplers, self._reading, waits=live)
+                samplers = [sampler_of(f, size=size_of.get(f), live=live) for f in group]
+                with sources.blaming(inputs_label(group)):
+                    choice = choice_from(samplers, self._reading, waits=live)
                 if choice.fields:
                     self._adopt(prefix, group, choice)
                     break
             if choice.records and not choice.fields:
-                raise CommandError(sampling.no_field_advice(group), ExitCode.USAGE)
+                raise CommandError(no_field_advice(group), ExitCode.USAGE)
             if not choice.records and self._wishes.names_streams:
-                self._say(f"There is no record in {sampling.inputs_label(group)}.")
+                self._say(f"There is no record in {inputs_label(group)}.")
 
-    def look_at(self, samplers: Mapping[str, sampling.Sampler]) -> None:
+    def look_at(self, samplers: Mapping[str, Sampler]) -> None:
         for prefix, group in self._to_choose_for(samplers).items():
             try:
-                choice = sampling.choice_from([samplers[file] for file in group], self._reading)
+                choice = choice_from([samplers[file] for file in group], self._reading)
             except EntropydError as error:
-                self._say(f"{sampling.inputs_label(group)} is not read: {error.detail}")
+                self._say(f"{inputs_label(group)} is not read: {error.detail}")
                 continue
             if choice.fields:
                 self._adopt(prefix, group, choice)
             elif choice.records > 1 and prefix not in self.choices:  # One may be a header.
-                self._say(f"So far, {sampling.no_field_advice(group)}")
+                self._say(f"So far, {no_field_advice(group)}")
 
     def _prefix_of(self, file: str) -> str:
         if file not in self._prefixes:
@@ -162,7 +272,7 @@ class PrefixPlanner(Planner):
         wishes = self._wishes
         if feed := self._feed(prefix):
             if not wishes.feed:
-                label = sampling.inputs_label([file])
+                label = inputs_label([file])
                 self._say(f"Reading {label} with the feed that is saved as {prefix}.")
             return self._with(prefix, feed, Choice())
         if not self._needs_choice(prefix):
@@ -196,14 +306,14 @@ class PrefixPlanner(Planner):
             "--fields": ",".join(self._fields(choice)),
             "--time-field": time_field,
         }
-        self._say(sampling.announcement(files, chosen))
+        self._say(announcement(files, chosen))
         if not self._has_advised:
             self._has_advised = True
-            self._say(f"{sampling.how_to_change(files[0])}\n{wishes.more_advice}")
+            self._say(f"{how_to_change(files[0])}\n{wishes.more_advice}")
         if wishes.names_streams and not (choice.has_times or time_field):
             self._say(
-                f"No time was found in {sampling.inputs_label(files)}, so its events count as they "
-                f"arrive.\n{sampling.time_advice(files[0])}"
+                f"No time was found in {inputs_label(files)}, so its events count as they "
+                f"arrive.\n{time_advice(files[0])}"
             )
 
     def _say(self, text: str) -> None:

@@ -8,21 +8,19 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from entropyd.cli.exits import CommandError
-from entropyd.cli.flags.flag_values import misuse
+from entropyd.cli.flags import misuse
+from entropyd.cli.following.checkpoint import open_checkpoint
 from entropyd.cli.following.follower import is_pipe
-from entropyd.cli.following.ledger import open_ledger
 from entropyd.cli.inputs import sources
-from entropyd.cli.inputs.planner import PrefixPlanner, Wishes
-from entropyd.cli.inputs.saved_feeds import SavedFeeds
-from entropyd.cli.loading.delivery import Delivery
-from entropyd.cli.loading.job import Job, Load
-from entropyd.cli.loading.summaries import open_spool
+from entropyd.cli.inputs.feeds import SavedFeeds
+from entropyd.cli.inputs.planner import InputChoices, PrefixPlanner
 from entropyd.cli.remote import connect
-from entropyd.cli.serving.listeners import ListenAddress
-from entropyd.core.errors import EntropydError
-from entropyd.core.service_config import Config
-from entropyd.core.text import printable
+from entropyd.cli.sending.job import Job, Load, open_spool
+from entropyd.cli.sending.posting import Poster
+from entropyd.cli.serving.running import ListenAddress
+from entropyd.cli.terminal import CommandError
+from entropyd.core.config import Config
+from entropyd.core.errors import EntropydError, printable
 from entropyd_client._exchange import SAFE_RETRY_S
 
 _log = logging.getLogger(__name__)
@@ -33,7 +31,7 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 1, 60
 @dataclass(frozen=True)
 class Following:
     files: list[str]
-    wishes: Wishes
+    wishes: InputChoices
     skip_existing: bool
     position_file: Path | None
 
@@ -87,12 +85,12 @@ def _follow(following: Following, config: Config, url: str, token: str, storage:
     folder = Path(config.data_dir) if config.data_dir else None
     identity = "serve", None if folder else storage, config.key_prefix
     with (
-        closing(open_ledger(following.position_file, identity, folder)) as ledger,
+        closing(open_checkpoint(following.position_file, identity, folder)) as ledger,
         connect(url, token) as client,
         open_spool() as spool,
     ):
         planner.saved_feeds = SavedFeeds(client, config.pseudonym_key)
-        delivery = Delivery(client, key=None, patience_s=SAFE_RETRY_S, strict=False)
+        delivery = Poster(client, key=None, patience_s=SAFE_RETRY_S, strict=False)
         delivery.check_access("log", SAFE_RETRY_S)
         load = Load(job, delivery, spool)
         load.following(ledger, skip_existing=following.skip_existing, has_bar=False)

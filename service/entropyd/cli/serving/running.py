@@ -1,32 +1,137 @@
-"""The service's life: take the port, start or check the store, serve, and stop in that order."""
+"""The service's life: take the port, start or check the store, serve, and stop in order."""
 
 import asyncio
+import errno
+import ipaddress
 import logging
+import os
+import shutil
 import signal
 import socket
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from entropyd import __version__
-from entropyd.cli.output.terminal import say
-from entropyd.cli.serving.listeners import ListenAddress, listen, resolve
-from entropyd.cli.serving.temporary import use_shared_memory_if_needed, use_volume_if_needed
 from entropyd.cli.serving.workers import run_workers
+from entropyd.cli.terminal import say
+from entropyd.core.config import Config
 from entropyd.core.errors import EntropydError, StartupError
-from entropyd.core.service_config import Config
 
 if TYPE_CHECKING:
     from entropyd.cli.serving.following import Following
 
+
+_BACKLOG = 2048
+
 _log = logging.getLogger(__name__)
 
 _OPEN_FILES = 65_536
+
+
+@dataclass(frozen=True, slots=True)
+class ListenAddress:
+    family: socket.AddressFamily
+    socket_address: tuple[Any, ...]
+
+    @property
+    def ip(self) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+        return ipaddress.ip_address(self.socket_address[0])
+
+    def url(self, port: int) -> str:
+        """Return a URL that works from this machine."""
+        if self.ip.is_unspecified:
+            return f"http://127.0.0.1:{port}"
+        return f"http://[{self.ip}]:{port}" if self.ip.version == 6 else f"http://{self.ip}:{port}"
+
+
+def resolve(host: str, port: int) -> ListenAddress:
+    try:
+        found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError):
+        raise StartupError(
+            f"--host {host!r} is not an address or a known name. Write one such as 127.0.0.1."
+        ) from None
+    family, *_, socket_address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+    return ListenAddress(family, socket_address)
+
+
+def listen(address: ListenAddress, count: int) -> list[socket.socket]:
+    """Return a socket for each worker."""
+    try:
+        # Always first, and without SO_REUSEPORT, which would hide that the port is taken.
+        first = _open(address, address.socket_address, shared=False)
+        if count == 1 or sys.platform != "linux":
+            return [first] * count
+        # On one socket, a single worker takes a whole burst of connections. Linux spreads them
+        # over several.
+        bound = first.getsockname()
+        first.close()
+        return [_open(address, bound, shared=True) for _ in range(count)]
+    except OSError as error:
+        port = address.socket_address[1]
+        flag = "--port" if error.errno in (errno.EADDRINUSE, errno.EACCES) else "--host"
+        reason = os.strerror(error.errno or 0).lower()
+        raise StartupError(
+            f"Cannot listen on port {port} of {address.ip}: {reason}. Choose another {flag}."
+        ) from None
+
+
+def _open(address: ListenAddress, at: tuple[Any, ...], *, shared: bool) -> socket.socket:
+    listener = socket.create_server(
+        at,
+        family=address.family,
+        backlog=_BACKLOG,
+        reuse_port=shared,
+        dualstack_ipv6=address.ip.version == 6 and address.ip.is_unspecified,
+    )
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # only uvloop would set it
+    return listener
+
+
+# A place for temporary files where the system has none, as under a read-only root.
+#
+# Several workers share their metrics through such files, and large exports and imports wait in
+# them.
+
+
+_SHARED_MEMORY = Path("/dev/shm")
+
+
+def use_volume_if_needed(data_dir: Path) -> None:
+    """Call it only while holding the data directory."""
+    if _has_temporary_dir():
+        return
+    folder = data_dir / "entropyd-tmp"
+    shutil.rmtree(folder, ignore_errors=True)  # A killed service leaves its files.
+    with suppress(OSError):
+        folder.mkdir(mode=0o700)
+    _offer(folder)
+
+
+def use_shared_memory_if_needed() -> None:
+    """Containers have it, whatever their root."""
+    if not _has_temporary_dir():
+        _offer(_SHARED_MEMORY)
+
+
+def _has_temporary_dir() -> bool:
+    try:
+        tempfile.gettempdir()
+    except OSError:
+        return False
+    return True
+
+
+def _offer(folder: Path) -> None:
+    """`tempfile` checks it at its next use, here and in each worker."""
+    os.environ["TMPDIR"] = str(folder)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -100,7 +205,7 @@ def _follow(launch: Launch, config: Config, url: str, token: str, storage: str) 
 def _work(
     launch: Launch, config: Config, listener: socket.socket, on_ready: Callable[[], None]
 ) -> None:
-    from entropyd.api.server.connections import serve_http
+    from entropyd.api.connections import serve_http
 
     _set_up_logging(launch)
     serve_http(config, listener, access_log=launch.access_log, on_ready=on_ready)

@@ -17,7 +17,7 @@ import numpy as np
 import zstandard
 from msgspec import msgpack
 
-from entropyd.estimation.sketches import packing
+from entropyd.estimation.sketches import entries
 from entropyd.estimation.sketches.entries import Entries, Hashes, Ints, among, hashed
 from entropyd.estimation.sketches.sketch import Sketch, entries_of, from_entries
 from entropyd.estimation.summary import Summary, difference, summarize
@@ -131,7 +131,7 @@ class Profile:
     def _bytes(self) -> bytes:
         inexact = [at for at, exact in enumerate(self.top.values()) if not exact]
         examples = [name for name in self.examples if name not in self.top]
-        names = packing.deflated(msgpack.encode((list(self.top), inexact, examples)))
+        names = entries.deflated(msgpack.encode((list(self.top), inexact, examples)))
         pieces = [piece.to_bytes() for piece in self.pieces]
         return msgpack.encode((pieces, self.unknown, self.overflow, names))
 
@@ -142,7 +142,7 @@ class Profile:
         """Raises ValueError or msgspec.DecodeError for bytes that `to_bytes` did not give."""
         stored, unknown, overflow, names = _decode(data)
         pieces = tuple(
-            from_entries(*packing.unpacked(piece)) if trusted else Sketch.from_bytes(piece)
+            from_entries(*entries.unpacked(piece)) if trusted else Sketch.from_bytes(piece)
             for piece in stored
         )
         profile = cls(
@@ -156,7 +156,7 @@ def _unpacked_names(packed: bytes) -> Names:
     try:
         if not 0 <= zstandard.frame_content_size(packed) <= _MAX_PLAIN_NAME_BYTES:
             raise ValueError("its names are too long")
-        top, inexact, examples = msgpack.decode(packing.inflated(packed), type=_StoredNames)
+        top, inexact, examples = msgpack.decode(entries.inflated(packed), type=_StoredNames)
     except zstandard.ZstdError as error:
         raise ValueError(str(error)) from None
     exact = dict.fromkeys(top, True) | dict.fromkeys(map(top.__getitem__, inexact), False)
@@ -259,3 +259,14 @@ def _better(estimated: Summary, old: Profile, few: Profile) -> Summary:
     had = entries.seen(added.keys)
     moved = difference(before + summarize(had + added.counts), summarize(had))
     return replace(moved, overflow=estimated.overflow, s1_variance=variance)
+
+
+# How large the profiles of a history may be, each as a number of symbols and of bytes.
+#
+# With the default settings these make 60 MB. Each is just under a size that Redis's allocator uses.
+
+
+STEP_SYMBOLS = 2_048
+STEP_ROOM = STEP_SYMBOLS, 20_400
+ROLL_UP_ROOM = 6_800, 40_900
+"""For an hour or a day."""

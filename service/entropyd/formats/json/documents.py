@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.formats.bytes.decoding import to_utf8
-from entropyd.formats.counting.collector import Collector, Place, Problem
+from entropyd.formats.collector import Collector, Place, Problem
+from entropyd.formats.text import to_utf8
 
 
 class DocumentParser:

@@ -1,30 +1,45 @@
 """JSON records that carry a line of a log, as Docker's, Loki's and most shippers' do."""
 
 import re
-from collections.abc import Sequence
-from itertools import compress
+from collections.abc import Iterator, Sequence
+from itertools import compress, islice
+from typing import Any
 
+import msgspec
+
+from entropyd.core.errors import Code, EntropydError
 from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME
-from entropyd.formats.bytes.colours import without_colours
-from entropyd.formats.counting.collector import Collector, Columns, Locate
-from entropyd.formats.counting.columns import overlaid
+from entropyd.formats.collector import Collector, Columns, Locate, Place
+from entropyd.formats.columns import overlaid
 from entropyd.formats.json.records import JsonRecords
-from entropyd.formats.lines.splitting import is_too_long, too_long
+from entropyd.formats.json.scanning import DECODE_ERRORS, decode_value
+from entropyd.formats.lines import is_too_long, too_long
 from entropyd.formats.logs.reading import (
     LAYOUT,
     LOOSE_TEXT,
     Fragments,
+    Traces,
     merged,
     names_in,
     read_lines,
 )
-from entropyd.formats.logs.traces import Traces
-from entropyd.formats.templates import MESSAGE_NAMES, TEMPLATE
+from entropyd.formats.templates import MESSAGE_NAMES, TEMPLATE, without_colours
+from entropyd.formats.text import from_utf8
 
 _LINE_NAMES = (*MESSAGE_NAMES, "log", "line")
 _LOG, _STREAM = re.compile(r'"log": ?"'), re.compile(r'"stream": ?"std(?:out|err)"')
 _PIECE_BYTES = 2**14
 """Docker cuts a line at 16 KiB, and no piece but the last ends in a line feed."""
+
+_START = re.compile(
+    r'\{"(?:took|_scroll_id|pit_id|_shards|hits)":[^\[]*?"hits":\[\{"_'
+    r'|\{(?:"streams"|(?:"status":"success",)?"data":\{[^\[]*?"result")'
+    r':\[\{"(?:stream":\{|values":\[\[")'
+)
+"""With no spaces."""
+_START_CHARS = 4_000
+_OWN_KEYS = ("took", "timed_out", "_shards", "hits", "aggregations", "data", "streams")
+_HITS_AT_ONCE = 5_000
 
 
 def records_for(collector: Collector, head: str, *, has_bare_records: bool) -> JsonRecords:
@@ -143,3 +158,56 @@ def _first_texts(columns: Columns, names: Sequence[str]) -> Sequence[str | None]
 
 def _first_line(text: str) -> str:
     return without_colours(text.partition("\n")[0].rstrip("\r"))
+
+
+class _Stream(msgspec.Struct):
+    values: list[msgspec.Raw]
+    stream: dict[str, str] = {}
+
+
+class _Lists(msgspec.Struct):
+    hits: list[msgspec.Raw] = []
+    result: list[_Stream] = []
+
+
+class _Reply(msgspec.Struct):
+    """Records stay undecoded until their turn, which bounds the memory."""
+
+    hits: _Lists = msgspec.field(default_factory=_Lists)
+    data: _Lists = msgspec.field(default_factory=_Lists)
+    streams: list[_Stream] = []
+
+
+def is_reply(head: str, fields: Sequence[str]) -> bool:
+    """A field such as `hits.total.value` asks about the reply itself, which is then one record."""
+    start = _START.match("".join(head[:_START_CHARS].split()))
+    asked = {field.partition(".")[0] for field in fields}.intersection(_OWN_KEYS)
+    return start is not None and not any(f'"{key}"' in start[0] for key in asked)
+
+
+def read_reply(body: bytes, collector: Collector) -> None:
+    """An error's `line` is the number of the record."""
+    records = LineRecords(collector, collector.wanted, has_bare_records=True)
+    try:
+        found = _records(msgspec.json.decode(body, type=_Reply))
+        while some := list(islice(found, _HITS_AT_ONCE)):
+            for record in some:
+                records.sample(record)
+            places = [Place(collector.records + 1 + at) for at in range(len(some))]
+            records.add(some, places.__getitem__)
+    except (*DECODE_ERRORS, TypeError) as error:
+        raise EntropydError(Code.UNREADABLE_BODY, f"the reply cannot be read: {error}") from error
+
+
+def _records(reply: _Reply) -> Iterator[dict[str, Any]]:
+    for hit in map(_decoded, reply.hits.hits):
+        record = {**hit, **(hit.get("_source") or {})}
+        yield record | {OWN_TIME: record.get("@timestamp")}
+    for each in reply.streams + reply.data.result:
+        for time, line, *metadata in map(_decoded, each.values):
+            own = {"stream": each.stream, "time": time, "line": line, OWN_TIME: time}
+            yield {**each.stream, **own, **(metadata[0] if metadata else {})}
+
+
+def _decoded(raw: msgspec.Raw) -> Any:
+    return decode_value(from_utf8(bytes(raw)))

@@ -1,25 +1,126 @@
-"""JSON in any framing: one value, an array, lines, or objects back to back.
-
-A record is held whole, so it must fit the line limit. A top-level array is never held, and nor
-is a larger object that turns out to wrap an array or counts: their items are the records.
-"""
+"""JSON in any framing: one value, an array, lines, or objects back to back."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
+from functools import cache
+from typing import Any, Literal
 
 from entropyd.core.errors import Code
-from entropyd.formats.bytes.colours import without_colours
-from entropyd.formats.counting.collector import Place, Problem
-from entropyd.formats.json.bulk import Context, count_in_bulk
+from entropyd.formats.collector import Locate, Place, Problem
 from entropyd.formats.json.records import JsonRecords
-from entropyd.formats.json.scanning import Cursor, Extent, Waiting
-from entropyd.formats.json.values import decode_pairs, decode_value
-from entropyd.formats.lines.splitting import is_too_long, too_long
+from entropyd.formats.json.scanning import (
+    DECODE_ERRORS,
+    Cursor,
+    Extent,
+    Waiting,
+    decode_pairs,
+    decode_pairs_strictly,
+    decode_prefix,
+    decode_value,
+    is_nested_within,
+)
+from entropyd.formats.lines import is_too_long, too_long
 from entropyd.formats.logs.catalogue import JSON, TEXT
 from entropyd.formats.logs.parser import LogParser
 from entropyd.formats.logs.reading import layers
+from entropyd.formats.templates import without_colours
+
+# The quick way through JSON: many records in one call of a C decoder.
+#
+# The text is cut where a record seems to end. If the piece then decodes, the cut was right, because
+# JSON can be read from the left in only one way. If not, the parser takes those records one by one.
+
+
+Context = Literal["top", "array", "counts"]
+
+_BETWEEN_VALUES = re.compile(r"[\s,:]*+")
+_FIRST_KEY = re.compile(r'\{\s*+"[^"]{0,64}+"')
+
+
+def count_in_bulk(
+    records: JsonRecords, window: str, context: Context, start: Place, time: object
+) -> tuple[int, int]:
+    """Count records from the start of the window. Returns the characters and records taken."""
+    for cut in _cuts(window, context):
+        piece = window[:cut].rstrip(" \t\r\n")
+        if cut > 0 and (size := _count(records, piece, context, start, time)):
+            return len(piece), size
+    return 0, 0
+
+
+def _cuts(window: str, context: Context) -> Iterator[int]:
+    if context == "top":
+        if window.rstrip().endswith("}"):
+            yield len(window)
+        yield window.rfind("}\n") + 1
+        yield window.rfind("\n{")
+        yield window.rfind("}{") + 1
+    elif context == "counts":
+        yield window.rfind(",", 0, window.rfind('":') + 1)
+    elif first_key := _FIRST_KEY.match(window):
+        yield window.rfind("},") + 1
+        yield window.rfind(",", 0, window.rfind(first_key[0]))
+    else:
+        yield window.rfind(",")
+        yield window.rfind('",') + 1
+
+
+def _count(records: JsonRecords, piece: str, context: Context, start: Place, time: object) -> int:
+    max_depth = records.collector.options.limits.max_depth
+    locate = _locator(piece, context, start)
+
+    def is_shallow(other_objects: int = 0) -> bool:
+        openers = piece.count("[") + piece.count("{") - other_objects
+        return openers <= max_depth or is_nested_within(piece, max_depth)
+
+    if context == "counts":
+        try:
+            pairs = decode_pairs_strictly(f"{{{piece}}}")
+        except DECODE_ERRORS:
+            return 0
+        if not is_shallow():
+            return 0
+        records.add_counts(pairs, locate, time)
+        return len(pairs)
+    if piece.startswith("{") and (
+        columns := records.decode_objects(piece, in_array=context == "array", time=time)
+    ):
+        size = len(next(iter(columns.values())))
+        if not is_shallow(size - 1):
+            return 0
+        if context == "top":
+            records.note_bare(columns)
+        records.deliver(columns, locate)
+        return size
+    if context == "array" and (items := records.decode_items(piece)) and is_shallow():
+        records.add(items, locate, time)
+        return len(items)
+    return 0
+
+
+def _locator(piece: str, context: Context, start: Place) -> Locate:
+    @cache
+    def offsets() -> list[int]:
+        found, at = [], 0
+        while at < len(piece):
+            found.append(at)
+            gap = _BETWEEN_VALUES.match(piece, decode_prefix(piece, at)[1])
+            at = gap.end() if gap else len(piece)
+        return found[::2] if context == "counts" else found
+
+    def locate(index: int) -> Place:
+        lines = piece.count("\n", 0, offsets()[index]) if "\n" in piece else 0
+        return Place(start.line + lines, 0 if context == "top" else start.item + index)
+
+    return locate
+
+
+# JSON in any framing: one value, an array, lines, or objects back to back.
+#
+# A record is held whole, so it must fit the line limit. A top-level array is never held, and nor
+# is a larger object that turns out to wrap an array or counts: their items are the records.
+
 
 _WINDOW_CHARS = 2**16
 _PEEK_CHARS = 256

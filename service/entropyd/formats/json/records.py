@@ -8,16 +8,18 @@ from typing import Any, NamedTuple, cast
 
 import msgspec
 
-from entropyd.formats.counting.collector import Collector, Columns, Locate, Place, Problem
-from entropyd.formats.counting.columns import has_gaps
-from entropyd.formats.counting.value_text import describe
-from entropyd.formats.json.paths import field_names, find, splits
-from entropyd.formats.json.values import (
+from entropyd.formats.batch import describe
+from entropyd.formats.collector import Collector, Columns, Locate, Place, Problem
+from entropyd.formats.columns import has_gaps
+from entropyd.formats.json.scanning import (
     DECODE_ERRORS,
     decode_pairs,
     decode_prefix,
     decode_strictly,
+    field_names,
+    find,
     number,
+    splits,
 )
 
 _MAX_STRUCT_KEYS = 64  # a struct takes room for every key, whether a record has it or not

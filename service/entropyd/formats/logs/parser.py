@@ -5,13 +5,19 @@ from collections.abc import Sequence
 from itertools import compress
 
 from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME, REPEATS, Format
-from entropyd.formats.counting.collector import Collector, Place, Problem
-from entropyd.formats.lines.splitting import NO_FIELDS, LineParser, filled, is_too_long, too_long
+from entropyd.formats.collector import Collector, Place, Problem
+from entropyd.formats.lines import NO_FIELDS, LineParser, filled, is_too_long, too_long
 from entropyd.formats.logs.catalogue import CEF, CRI, IN_ORDER, TEXT
 from entropyd.formats.logs.line_format import Column
-from entropyd.formats.logs.reading import LAYOUT, LOOSE_TEXT, Fragments, names_in, read_lines
-from entropyd.formats.logs.repeats import Repeats
-from entropyd.formats.logs.traces import Traces
+from entropyd.formats.logs.reading import (
+    LAYOUT,
+    LOOSE_TEXT,
+    Fragments,
+    Repeats,
+    Traces,
+    names_in,
+    read_lines,
+)
 from entropyd.formats.patterns import compiled
 from entropyd.formats.templates import MESSAGE_NAMES
 

@@ -1,15 +1,16 @@
 """Lines, through their envelopes, to the fields of their records."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import compress
 from operator import not_
-from typing import Any
+from typing import Any, NamedTuple
 
-from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME
-from entropyd.formats.counting.columns import overlaid
-from entropyd.formats.logs.catalogue import IN_ORDER, TEXT
-from entropyd.formats.logs.line_format import Column, LineFormat
+from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME, Format
+from entropyd.formats.columns import overlaid
+from entropyd.formats.logs.catalogue import ACCESS, IN_ORDER, SYSLOG_3164, TEXT, TIMESTAMPS
+from entropyd.formats.logs.line_format import HAS_FIELD, Column, LineFormat
 from entropyd.formats.templates import TEMPLATE
 
 LAYOUT = "\ue000layout"
@@ -19,6 +20,33 @@ LOOSE_TEXT = "\ue000text"
 
 _MAX_ENVELOPES = 3
 _BARE = tuple(layout for layout in IN_ORDER if not layout.wraps)
+
+_LOOK_BACK = 100
+"""Other hosts' lines may come between a message and the note that it was repeated."""
+_MARK = "message repeated "
+_QUOTING = re.compile(r": +message repeated ([1-9]\d{0,8}) times: \[ ?(.*)\]\s*$")
+_REFERRING = re.compile(r"(?:--- )?last message repeated ([1-9]\d{0,8}) times?(?: ---)?\s*$")
+
+_MAX_PLAIN_LINES = 200
+"""More unindented lines than this are not one message: the log has changed its shape."""
+
+# These could be nothing but part of a trace. rsyslog writes a tab as #011.
+_FRAME = (
+    r'(?:\s++|#011)(?:at \S.*[:(]|File ".*", line \d|\.\.\. \d++ |from \S+:\d++:in )'
+    r"|Traceback \(most recent call last\)|goroutine \d++ \[|Caused by: [\w$]++\.|Stack trace:$"
+)
+_FRAME_LINE = re.compile(_FRAME)
+TRACE_LINE = re.compile(
+    rf"{_FRAME}|\s|#011|$|#\d++ |[\w.$\\]*(?:Error|Exception|Throwable)(?::|$)"
+    r"|During handling of |The above exception |created by \S|[\w./-]++\([^=]*+(?<=\))$"
+)
+"""Also what is part of one when it follows a record: an indented line, or an exception's name."""
+
+# A key in single quotes or none is JSON that a shell has mangled, and must not pass for text.
+OBJECT_START = re.compile(r"""\{\s*+(?:["}]|$|\\"|'?\w++'?\s*+:)""")
+
+_LINES_TO_A_RECORD = 5
+"""With at least one application's line in so many, the loose lines are taken to continue them."""
 
 
 def layers(line: str) -> list[tuple[LineFormat, re.Match[str]]]:
@@ -105,3 +133,116 @@ class Fragments:
             return line
         self._held[stream] = line
         return None
+
+
+class Repeats:
+    def __init__(self) -> None:
+        self._recent: list[str] = []
+
+    def restored(self, lines: list[str]) -> tuple[list[str], list[int] | None]:
+        """Each line as its program wrote it, and how often, unless that is always once."""
+        known = self._recent + lines
+        counts = None
+        if _MARK in "".join(lines):
+            counts = []
+            for at in range(len(self._recent), len(known)):
+                count = 1
+                if _MARK in known[at]:
+                    known[at], count = _restored(known[at], known[max(at - _LOOK_BACK, 0) : at])
+                counts.append(count)
+            lines = known[len(self._recent) :]
+        self._recent = known[-_LOOK_BACK:]
+        return lines, counts
+
+
+def _restored(line: str, before: list[str]) -> tuple[str, int]:
+    if quoting := _QUOTING.match(line, max(line.rfind(":", 0, line.find(_MARK)), 0)):
+        return f"{line[: quoting.start()]}: {quoting[2]}", int(quoting[1])
+    note = SYSLOG_3164.match(line)
+    if note is None or note["time"] is None or not (said := _REFERRING.search(line)):
+        return line, 1
+    # With no host, the note's first word passes for one.
+    host = note["host"] if note.end("host") < said.start() else None
+    for earlier in reversed(before):
+        match = SYSLOG_3164.match(earlier)
+        if match and match["time"] and host in (None, match["host"]):
+            return earlier.replace(match["time"], note["time"], 1), int(said[1])
+    return line, 1
+
+
+class Traces:
+    """Is told of all of an input's lines, in order."""
+
+    def __init__(self, *, takes_plain_lines: bool) -> None:
+        """`takes_plain_lines` lets any line with no time continue an application's record."""
+        self._takes_plain_lines = takes_plain_lines
+        self._is_after_record = False
+        self._plain_lines_left = 0
+
+    def among(self, layouts: Sequence[LineFormat], texts: Sequence[str | None]) -> list[int]:
+        """The places of the lines that continue a record, from LAYOUT and LOOSE_TEXT."""
+        if layouts and texts.count(None) == len(texts):
+            self.note_record(layouts[-1])
+            return []
+        places = []
+        for at, (layout, text) in enumerate(zip(layouts, texts, strict=True)):
+            # In an envelope, a line has a time. So there only a trace continues a record.
+            if text is not None and self._continues(text, is_bare=layout is TEXT):
+                places.append(at)
+            elif text is None or layout is TIMESTAMPS:
+                self.note_record(layout)
+            else:
+                self._is_after_record, self._plain_lines_left = False, 0
+        return places
+
+    def note_record(self, layout: LineFormat) -> None:
+        starts_with_time = layout.name == "app" or layout is TIMESTAMPS
+        takes_plain_lines = starts_with_time and self._takes_plain_lines
+        self._is_after_record = True
+        self._plain_lines_left = _MAX_PLAIN_LINES if takes_plain_lines else 0
+
+    def _continues(self, text: str, *, is_bare: bool) -> bool:
+        if (TRACE_LINE if self._is_after_record else _FRAME_LINE).match(text):
+            self._is_after_record = True
+            return True
+        if is_bare and self._plain_lines_left:
+            self._plain_lines_left -= 1
+            return True
+        return False
+
+
+class Vote(NamedTuple):
+    format: Format
+    is_loose: bool
+    """The line is in no layout. It has at most some pairs or JSON among its words."""
+
+
+def vote_of(line: str) -> Vote:
+    """The format of its record, or else of its innermost envelope."""
+    *envelopes, (layout, match) = layers(line)
+    if layout is ACCESS and not match["time"]:
+        layout = TEXT  # Too little of it is there to go by.
+    outer = envelopes[-1][0].name if envelopes else "text"
+    format = layout.name
+    if layout is TEXT and OBJECT_START.match(match.string.lstrip()):
+        format = "json"
+    elif format == "logfmt" and (outer == "syslog" or not HAS_FIELD.search(match.string)):
+        format = outer
+    return Vote(format, is_loose=layout is TEXT and not envelopes)
+
+
+def votes_of(lines: Sequence[str]) -> Counter[Format]:
+    """Lines that only continue a record have no say."""
+    votes = [vote_of(line) for line in lines if not TRACE_LINE.match(line)]
+    formats = Counter(vote.format for vote in votes)
+    if formats["app"] and _LINES_TO_A_RECORD * formats["app"] >= len(votes):
+        return Counter(vote.format for vote in votes if not vote.is_loose)
+    return formats
+
+
+def winner(votes: Counter[Format]) -> Format:
+    """Text has no fields and a runtime's prefix has few, so any other format is worth more."""
+    notifier = [format for format in votes if format not in ("text", "container")]
+    if notifier:
+        return max(notifier, key=votes.__getitem__)
+    return "container" if votes["container"] else "text"

@@ -3,22 +3,24 @@
 import logging
 import os
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from ctypes.util import find_library
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from entropyd.core.errors import StartupError
-from entropyd.store.embedded import journal
-from entropyd.store.embedded.commands import send_command
+from entropyd.store.embedded import files
 from entropyd.store.embedded.disk import DiskGuard
-from entropyd.store.embedded.memory import allocator_environment, available_bytes
+from entropyd.store.embedded.files import send_command
 
 if TYPE_CHECKING:
-    from entropyd.store.embedded.data_dir import DataDir
+    from entropyd.store.embedded.files import DataDir
+
 
 _log = logging.getLogger(__name__)
 
@@ -44,6 +46,10 @@ _SLOW_START_S = 2
 _STOP_PATIENCE_S = 30
 _LONGEST_PAUSE_S = 5
 
+# With fast bins, glibc merges a freed table's blocks all at once, and the next command takes
+# hundreds of milliseconds. The other two speed up scripts, which make several blocks a symbol.
+_GLIBC_TUNING = "mxfast=0", "tcache_count=65535", "hugetlb=1"
+
 
 @contextmanager
 def embedded_server(
@@ -55,7 +61,7 @@ def embedded_server(
     its files can need as much again.
     """
     program = _find_program()
-    from entropyd.store.embedded.data_dir import claim_data_dir  # Windows cannot import it
+    from entropyd.store.embedded.files import claim_data_dir
 
     limit = available_bytes() // 2 if max_memory_bytes is None else max_memory_bytes
     with (
@@ -137,7 +143,7 @@ class _Valkey:
         self._end_watcher()
 
     def _start(self) -> None:
-        journal.drop_unfinished_copies(self._folder.path)
+        files.drop_unfinished_copies(self._folder.path)
         self._guard.before_server_starts()
         settings = self._settings | self._guard.settings
         arguments = [part for name, value in settings.items() for part in (f"--{name}", value)]
@@ -189,3 +195,41 @@ class _Valkey:
                 self._start()
             except OSError as error:
                 _log.error("Cannot run the embedded Valkey: %s", error)
+
+
+def allocator_environment() -> dict[str, str]:
+    """This build of Valkey lacks jemalloc, with which large tables are quicker and smaller."""
+    if sys.platform == "linux":
+        # When the library is absent, the search goes on to a step that needs a temporary file.
+        with suppress(OSError):
+            if jemalloc := find_library("jemalloc"):
+                return {"LD_PRELOAD": jemalloc}
+    return {"GLIBC_TUNABLES": ":".join(f"glibc.malloc.{each}" for each in _GLIBC_TUNING)}
+
+
+def available_bytes(root: Path = Path("/")) -> int:
+    """The least of the machine's memory and the limits of this process's control groups."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for file in _limit_files(root):
+        with suppress(OSError, ValueError):  # "max" is no limit.
+            limits.append(int(file.read_text()))
+    return min(limits)
+
+
+def _limit_files(root: Path) -> Iterator[Path]:
+    """Those of this process's control groups, and of all the groups above them."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for membership in memberships:
+        _, controllers, group_name = membership.split(":", 2)
+        if not controllers:  # Version 2 of control groups
+            mount, file_name = root / "sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):  # Version 1
+            mount, file_name = root / "sys/fs/cgroup/memory", "memory.limit_in_bytes"
+        else:
+            continue
+        group = Path(group_name.lstrip("/"))
+        for level in group, *group.parents:
+            yield mount / level / file_name

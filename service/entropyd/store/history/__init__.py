@@ -1,1 +1,1 @@
-"""Steps, hours and days: filing their profiles, and reading any range from them."""
+"""Steps, hours and days: compacting them into profiles, and reading any range of them."""

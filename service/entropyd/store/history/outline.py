@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from entropyd.estimation import Summary
-from entropyd.estimation.blocks.cutting import LEAST_ROLL_UPS
-from entropyd.estimation.sketches.room import STEP_SYMBOLS
-from entropyd.store.scripts.encoding import (
-    Filed,
+from entropyd.estimation.blocks import LEAST_ROLL_UPS
+from entropyd.estimation.sketches.profile import STEP_SYMBOLS
+from entropyd.store.layout import (
+    Compacted,
     Slot,
     Tier,
     decode_settings,
     decode_summary,
     distinct_of,
 )
-from entropyd.store.scripts.replies import HistoryState, StoredPoint
+from entropyd.store.replies import HistoryState, StoredPoint
 
 Points: TypeAlias = Sequence[Sequence[StoredPoint]]
 """By tier, newest first."""
@@ -26,14 +26,14 @@ class Share(NamedTuple):
     """What one shard has of a period: a profile, and the count tables of steps in it."""
 
     shard: str
-    filed: Filed | None
+    compacted: Compacted | None
     tables: Sequence[StoredPoint]
 
     @property
     def summary(self) -> Summary | None:
         if not self.tables:
-            return self.filed.summary if self.filed else None
-        is_alone = len(self.tables) == 1 and not self.filed
+            return self.compacted.summary if self.compacted else None
+        is_alone = len(self.tables) == 1 and not self.compacted
         return decode_summary(self.tables[0].summary) if is_alone else None
 
 
@@ -65,16 +65,16 @@ class Block:
     def is_exact(self) -> bool:
         return all(
             all(distinct_of(table.summary) <= STEP_SYMBOLS for table in tables)
-            and (filed is None or filed.is_exact)
-            for _, filed, tables in self.shares
+            and (compacted is None or compacted.is_exact)
+            for _, compacted, tables in self.shares
         )
 
     @property
     def entries(self) -> int:
         return sum(
             sum(distinct_of(table.summary) for table in tables)
-            + (distinct_of(filed.stored) if filed else 0)
-            for _, filed, tables in self.shares
+            + (distinct_of(compacted.stored) if compacted else 0)
+            for _, compacted, tables in self.shares
         )
 
 
@@ -83,15 +83,15 @@ class _Shard:
         self._name = name
         self._tables = [point for point in reversed(points[Tier.STEPS]) if point.summary]
         self._table_starts = [point.start for point in self._tables]
-        self._filed = [{p.start: p.filed for p in tier if p.filed} for tier in points]
+        self._compacted = [{p.start: p.compacted for p in tier if p.compacted} for tier in points]
 
     def starts(self, tier: Tier, length: int) -> set[int]:
-        return {*self._filed[tier], *(start - start % length for start in self._table_starts)}
+        return {*self._compacted[tier], *(start - start % length for start in self._table_starts)}
 
     def share(self, tier: Tier, start: int, end: int) -> Share | None:
-        filed, starts = self._filed[tier].get(start), self._table_starts
+        compacted, starts = self._compacted[tier].get(start), self._table_starts
         tables = self._tables[bisect_left(starts, start) : bisect_left(starts, end)]
-        return Share(self._name, filed, tables) if filed or tables else None
+        return Share(self._name, compacted, tables) if compacted or tables else None
 
 
 class Outline:
@@ -117,7 +117,9 @@ class Outline:
 
     def _block(self, tier: Tier, start: int, end: int) -> Block:
         shares = [share for shard in self._shards if (share := shard.share(tier, start, end))]
-        is_split = start >= self.state.unsplit_before or not any(share.filed for share in shares)
+        is_split = start >= self.state.unsplit_before or not any(
+            share.compacted for share in shares
+        )
         return Block(Slot(tier, start), end, shares, is_split)
 
     def cover(self, after: int, before: int, tier: Tier = Tier.DAYS) -> list[Block]:

@@ -1,4 +1,4 @@
-"""Loading profiles: those that are filed, and those of count tables."""
+"""Loading profiles: those that are compacted, and those of count tables."""
 
 import asyncio
 from collections import defaultdict
@@ -12,14 +12,12 @@ from msgspec import msgpack
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import Summary
-from entropyd.estimation.sketches.profile import Profile, joined, profile_of
-from entropyd.estimation.sketches.room import STEP_ROOM
+from entropyd.estimation.sketches.profile import STEP_ROOM, Profile, joined, profile_of
+from entropyd.store.calls import Calls, scan_counts
 from entropyd.store.history.outline import Block, Share
+from entropyd.store.layout import Compacted, Slot, decode_summary
 from entropyd.store.link import all_of
-from entropyd.store.read.scanning import scan_counts
-from entropyd.store.scripts.calls import Calls
-from entropyd.store.scripts.encoding import Filed, Slot, decode_summary
-from entropyd.store.scripts.replies import HistoryState, Reply, StoredPoint
+from entropyd.store.replies import HistoryState, Reply, StoredPoint
 
 _PROFILES_A_CALL = 50
 _TABLES_AT_ONCE = 32
@@ -30,7 +28,7 @@ _COLLISIONS = 4
 """Symbols of one table that may have the same hash as another."""
 _TRIES = 20
 _UNCHANGED_TRIES = 3
-"""A reading that fails this often with no filing in between has met damage."""
+"""A reading that fails this often with no compaction in between has met damage."""
 
 _Result = TypeVar("_Result")
 
@@ -62,18 +60,24 @@ class Profiles:
     def __init__(self, calls: Calls, name: str) -> None:
         self._calls = calls
         self._name = name
-        self._filed: dict[tuple[Slot, int], Profile] = {}
+        self._compacted: dict[tuple[Slot, int], Profile] = {}
         self._tables: dict[int, Profile] = {}
 
-    async def filed(self, state: HistoryState, wanted: Mapping[Slot, Filed]) -> dict[Slot, Profile]:
+    async def compacted(
+        self, state: HistoryState, wanted: Mapping[Slot, Compacted]
+    ) -> dict[Slot, Profile]:
         # The newest go first, being the likeliest to change.
-        lacking = [s for s in reversed(list(wanted)) if (s, wanted[s].checksum) not in self._filed]
+        lacking = [
+            s for s in reversed(list(wanted)) if (s, wanted[s].checksum) not in self._compacted
+        ]
         found: dict[Slot, bytes] = {}
 
         def decode() -> None:
             for slot, stored in found.items():
-                filed = wanted[slot]
-                self._filed[slot, filed.checksum] = Profile.from_bytes(stored, filed.summary)
+                compacted = wanted[slot]
+                self._compacted[slot, compacted.checksum] = Profile.from_bytes(
+                    stored, compacted.summary
+                )
 
         for at in range(0, len(lacking), _PROFILES_A_CALL):
             slots = lacking[at : at + _PROFILES_A_CALL]
@@ -84,7 +88,9 @@ class Profiles:
             await asyncio.to_thread(decode)
         if len(found) < len(lacking):
             raise HistoryChanged(state)
-        return {slot: self._filed[slot, filed.checksum] for slot, filed in wanted.items()}
+        return {
+            slot: self._compacted[slot, compacted.checksum] for slot, compacted in wanted.items()
+        }
 
     async def stored(self, slots: Sequence[Slot]) -> list[bytes | None]:
         key = self._calls.keys.profiles(self._name)
@@ -180,13 +186,13 @@ class BlockProfiles:
                 shares[share.shard].append((at, share))
         for shard, own in shares.items():
             profiles = self._of_shard(shard)
-            filed = await profiles.filed(
-                state, {blocks[at].slot: s.filed for at, s in own if s.filed}
+            compacted = await profiles.compacted(
+                state, {blocks[at].slot: s.compacted for at, s in own if s.compacted}
             )
             tables = await profiles.tables(state, [table for _, s in own for table in s.tables])
             for at, share in own:
-                if share.filed:
-                    parts[at].append(filed[blocks[at].slot])
+                if share.compacted:
+                    parts[at].append(compacted[blocks[at].slot])
                 parts[at] += (tables[table.start] for table in share.tables)
         if all(len(some) == 1 for some in parts):
             return [only for [only] in parts]

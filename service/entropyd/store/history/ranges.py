@@ -10,34 +10,76 @@ from typing import NamedTuple
 from entropyd.core.durations import format_duration
 from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import Summary
-from entropyd.estimation.blocks.counts import BlockCounts
-from entropyd.estimation.blocks.cutting import TimedProfile
-from entropyd.estimation.blocks.periods import Period, period_of
+from entropyd.estimation.blocks import BlockCounts, TimedProfile
+from entropyd.estimation.history import Period, period_of
 from entropyd.estimation.sketches.profile import Profile, joined, pooled
-from entropyd.store.history.filing import Filing
-from entropyd.store.history.listing import Listing
-from entropyd.store.history.outline import Block, Outline
+from entropyd.store.calls import END_OF_TIME, Calls, Span
+from entropyd.store.history.compaction import Compaction
+from entropyd.store.history.outline import Block, Outline, Points
 from entropyd.store.history.profiles import (
     BlockProfiles,
+    HistoryChanged,
     Profiles,
     retry_if_changed,
 )
-from entropyd.store.read.snapshot import Snapshot, Table
-from entropyd.store.scripts.calls import END_OF_TIME, Calls
-from entropyd.store.scripts.encoding import (
-    ALL_TIME_OVERFLOW,
-    TIERS,
-    Tier,
-    decode_settings,
-    decode_summary,
-)
-from entropyd.store.scripts.replies import HistoryState
+from entropyd.store.layout import ALL_TIME_OVERFLOW, TIERS, Tier, decode_settings, decode_summary
+from entropyd.store.replies import HistoryState, StoredPoint
 from entropyd.store.shards import Shards, joint_state
+from entropyd.store.snapshot import Snapshot, Table
+
+_POINTS_A_CALL = 5_000
 
 _BLOCKS_AT_ONCE = 200
 
 EXACT_ENTRIES = 4_000_000
 """Bounds the memory of a reading. A day of full one-minute sketches is within it."""
+
+
+class Listing:
+    def __init__(self, calls: Calls, shards: Shards, compaction: Compaction) -> None:
+        self._calls = calls
+        self._shards = shards
+        self._compaction = compaction
+
+    async def with_empty_inboxes(self, name: str) -> dict[str, HistoryState]:
+        async def emptied(part: str) -> HistoryState:
+            reply = await self._calls.periods(part)
+            return await self._compaction.empty_inbox(part, reply.checked(part).state)
+
+        return await self._shards.each(name, emptied, lambda state: state.settings)
+
+    async def outline(
+        self,
+        name: str,
+        after: int,
+        before: int,
+        *,
+        tiers: Sequence[Tier] = TIERS,
+        limit: int = END_OF_TIME,
+    ) -> Outline:
+        listed = partial(self._listed, after=after, before=before, tiers=tiers, limit=limit)
+        found = await self._shards.each(name, listed, lambda result: result[0].settings)
+        state = joint_state([state for state, _ in found.values()])
+        return Outline(state, tiers, {part: points for part, (_, points) in found.items()})
+
+    async def _listed(
+        self, name: str, *, after: int, before: int, tiers: Sequence[Tier], limit: int
+    ) -> tuple[HistoryState, Points]:
+        points: list[list[StoredPoint]] = [[] for _ in tiers]
+        spans = [Span(tier, after, before, min(limit, _POINTS_A_CALL)) for tier in tiers]
+        state = None
+        while spans:
+            reply = await self._calls.periods(name, spans)
+            if state and reply.checked(name).state.filings != state.filings:
+                raise HistoryChanged(state)
+            state, more = reply.checked(name).state, []
+            for span, page in zip(spans, reply.points, strict=True):
+                points[span.tier] += page
+                if len(page) == span.limit and (left := limit - len(points[span.tier])):
+                    more.append(Span(span.tier, after, page[-1].start, min(left, _POINTS_A_CALL)))
+            spans = more
+        assert state is not None
+        return state, points
 
 
 @dataclass
@@ -85,9 +127,9 @@ class _Extras(NamedTuple):
 
 
 class History:
-    def __init__(self, calls: Calls, shards: Shards, filing: Filing) -> None:
+    def __init__(self, calls: Calls, shards: Shards, compaction: Compaction) -> None:
         self._calls = calls
-        self._listing = Listing(calls, shards, filing)
+        self._listing = Listing(calls, shards, compaction)
 
     async def range(
         self,
@@ -131,7 +173,7 @@ class History:
                 after_s is not None and after_s < min(state.floors),
             )
 
-        await self.file_inbox(name)
+        await self.compact_inbox(name)
         return await retry_if_changed(name, attempt)
 
     async def steps_of_window(self, name: str, window: Table) -> list[TimedProfile]:
@@ -146,7 +188,7 @@ class History:
             blocks = outline.blocks(Tier.STEPS, after_s, before_s)
             return _timed(blocks, await profiles.of(outline.state, blocks))
 
-        await self.file_inbox(name)
+        await self.compact_inbox(name)
         return await retry_if_changed(name, attempt)
 
     async def points(
@@ -165,7 +207,7 @@ class History:
 
         `with_parts` is for a caller who adds up several streams. It gives nothing but the parts.
         """
-        state = await self.file_inbox(name)
+        state = await self.compact_inbox(name)
         settings = decode_settings(state.settings)
         step = settings.lengths_s[Tier.STEPS]
         length = length_s or step
@@ -202,7 +244,7 @@ class History:
     async def first_steps(
         self, name: str, after_s: int, before_s: int, limit: int
     ) -> list[TimedProfile]:
-        """The oldest that history keeps in a time, as far as they are filed."""
+        """The oldest that history keeps in a time, as far as they are compacted."""
         profiles = BlockProfiles(self._calls)
 
         async def attempt() -> list[TimedProfile]:
@@ -218,8 +260,10 @@ class History:
         async def attempt() -> Profile:
             found: list[Profile] = []
             for part, state in (await self._listing.with_empty_inboxes(name)).items():
-                filed = {ALL_TIME_OVERFLOW: state.overflow_filed} if state.overflow_filed else {}
-                found += (await Profiles(self._calls, part).filed(state, filed)).values()
+                compacted = (
+                    {ALL_TIME_OVERFLOW: state.overflow_filed} if state.overflow_filed else {}
+                )
+                found += (await Profiles(self._calls, part).compacted(state, compacted)).values()
             return await asyncio.to_thread(joined, found) if len(found) > 1 else pooled(found)
 
         return await retry_if_changed(name, attempt)
@@ -237,7 +281,7 @@ class History:
             [await retry_if_changed(part, partial(scan, part)) for part in snapshot.parts]
         )
 
-    async def file_inbox(self, name: str) -> HistoryState:
+    async def compact_inbox(self, name: str) -> HistoryState:
         """Have history hold every event that has been acknowledged."""
         return joint_state(list((await self._listing.with_empty_inboxes(name)).values()))
 

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple, TypeVar
 from redis import exceptions as redis
 from redis.asyncio import Redis
 
+from entropyd.core.config import Config
 from entropyd.core.errors import Code, EntropydError, StartupError
-from entropyd.core.service_config import Config
 from entropyd.store.link.faults import FAILURES, Fault, Refusal, Remedy, fault_of
 from entropyd.store.link.servers import Servers
 from entropyd.store.link.url import Address, parse_url
@@ -34,7 +34,7 @@ _PAUSE_S = 0.02
 _CONNECTIONS = 16
 """To each server. redis-py opens one for each call in flight."""
 _CALLS_AT_ONCE = 100  # other clients of Redis get their turn between these
-_WRITE_PROBE = files("entropyd.store").joinpath("scripts/lua/probe.lua").read_text(encoding="utf-8")
+_WRITE_PROBE = files("entropyd.store").joinpath("lua/probe.lua").read_text(encoding="utf-8")
 _READ_PROBE = _WRITE_PROBE.replace("#!lua", "#!lua flags=no-writes", 1)
 
 

@@ -15,7 +15,7 @@ from redis.backoff import NoBackoff
 
 from entropyd.store.link.faults import FAILURES, Fault, Refusal, fault_of
 from entropyd.store.link.url import Address, Endpoint
-from entropyd.store.shared_tasks import SharedTasks
+from entropyd.store.tasks import SharedTasks
 
 _OLDEST_VERSION = (7, 0)
 _SENTINEL_POLL_S = 1

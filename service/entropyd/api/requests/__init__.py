@@ -1,1 +1,0 @@
-"""Reading a request: its parameters and its body."""

@@ -1,1 +1,0 @@
-"""Writing replies, and describing them."""

@@ -1,1 +1,0 @@
-"""Declaring flags, and reading their values."""

@@ -1,1 +1,0 @@
-"""From stored bytes to text."""

@@ -1,1 +1,0 @@
-"""Choosing the fields to count, for someone who has named none."""

@@ -1,0 +1,139 @@
+"""From columns of values to columns of symbols and counts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar, cast
+
+from entropyd.core.tallies import MAX_EVENTS
+from entropyd.formats.batch import OWN_MESSAGE, describe, joint_text, symbol_text, symbol_texts
+from entropyd.formats.options import Options
+from entropyd.formats.shapes import Condition, Plan, Source
+from entropyd.formats.templates import TEMPLATE, template
+
+Columns: TypeAlias = Mapping[str, Sequence[object]]
+
+_T = TypeVar("_T")
+
+
+def symbols_of(columns: Columns, sources: Sequence[Source]) -> Sequence[str | None]:
+    texts = [symbol_texts(columns[source.field]) for source in sources]
+    for source, column in zip(sources, texts, strict=True):
+        if source.foresee:
+            source.foresee(column)
+    shaped = [
+        each_once(source.shaper, column) if source.shaper else column
+        for source, column in zip(sources, texts, strict=True)
+    ]
+    if len(shaped) == 1:
+        return shaped[0]
+    rows = list(zip(*shaped, strict=True))
+    joint = {row: joint_text(row) for row in set(rows) if None not in row}
+    return list(map(joint.get, rows))
+
+
+def passing(columns: Columns, plan: Plan) -> list[int] | None:
+    """The places of the records that a feed's filters keep, or None if they keep all."""
+
+    def any_holds(conditions: Sequence[Condition]) -> list[bool]:
+        met = [each_once(each.holds, symbol_texts(columns[each.field])) for each in conditions]
+        return list(map(any, zip(*met, strict=True)))
+
+    is_kept = [not met for met in any_holds(plan.ignore)]
+    if plan.only:
+        wanted = any_holds(plan.only)
+        is_kept = list(map(min, is_kept, wanted)) if plan.ignore else wanted
+    return None if all(is_kept) else [at for at, kept in enumerate(is_kept) if kept]
+
+
+def weight(count: object, *, from_text: bool) -> int | None:
+    if from_text and isinstance(count, str):
+        digits = "0" if count == "-" else count.removesuffix(".0")  # An access log's "-" bytes.
+        count = int(digits) if digits.isascii() and digits.isdigit() and len(digits) < 20 else None
+    return count if type(count) is int and 0 <= count <= MAX_EVENTS else None
+
+
+def weights_of(counts: Sequence[object], *, from_text: bool) -> Sequence[int | None] | None:
+    """None if every count is 1."""
+    if set(map(type, counts)) == {int}:
+        numbers = cast("Sequence[int]", counts)
+        if numbers.count(1) == len(numbers):
+            return None
+        if min(numbers) >= 0 and max(numbers) <= MAX_EVENTS:
+            return numbers
+    return [weight(count, from_text=from_text) for count in counts]
+
+
+def repeated(weights: Sequence[int | None] | None, repeats: Sequence[int]) -> Sequence[int | None]:
+    if weights is None:
+        return repeats
+    pairs = zip(weights, repeats, strict=True)
+    return [None if each is None else min(each * times, MAX_EVENTS) for each, times in pairs]
+
+
+def with_joined_time(columns: Columns, options: Options) -> Columns:
+    name, parts = options.time_name, options.time_parts
+    if name is None or parts in ((), (name,)):
+        return columns
+    rows = zip(*(map(symbol_text, columns[part]) for part in parts), strict=True)
+    joined = [None if None in row else " ".join(row) for row in rows]
+    pairs = zip(columns[name], joined, strict=True)
+    return {**columns, name: [both if own is None else own for own, both in pairs]}
+
+
+def with_templates(columns: Columns) -> Columns:
+    if OWN_MESSAGE not in columns:
+        return columns
+    made = each_once(template, symbol_texts(columns[OWN_MESSAGE]))
+    return {**columns, TEMPLATE: overlaid(columns[TEMPLATE], made)}
+
+
+def has_gaps(column: Sequence[object]) -> bool:
+    # Testing each value for truth is several times quicker than comparing it with None.
+    return not all(column) and None in column
+
+
+def overlaid(first: Sequence[Any], otherwise: Sequence[Any]) -> Sequence[Any]:
+    if not has_gaps(first):
+        return first
+    return [
+        other if value is None else value for value, other in zip(first, otherwise, strict=True)
+    ]
+
+
+def each_once(work: Callable[[str], _T], texts: Sequence[str | None]) -> list[_T | None]:
+    """Logs repeat themselves."""
+    done = {text: None if text is None else work(text) for text in set(texts)}
+    return list(map(done.__getitem__, texts))
+
+
+def why_unusable(record: Mapping[str, object], options: Options, time_problem: str | None) -> str:
+    plan = options.outputs
+    lacks = [
+        next(filter(None, (_lack(source, record) for source in sources)), None)
+        for sources in plan.streams.values()
+    ]
+    if all(lacks):
+        return "the record has none of the fields" if len(set(lacks)) > 1 else str(lacks[0])
+    count_field = plan.count_field if options.fields else "count"
+    if count_field and weight(count := record[count_field], from_text=bool(options.fields)) is None:
+        name = describe(count_field) if options.fields else "count"
+        found = "" if plan.secret else f", not {describe(count)}"
+        if isinstance(count, int) and count > MAX_EVENTS:
+            return f"{name} must be at most 10^15{found}"
+        return f"{name} must be a whole number from 0 up{found}"
+    if plan.by and (lack := _lack(plan.by, record)):
+        return lack
+    return time_problem or (
+        f"{describe(options.by)} has too many different values to give each a stream"
+    )
+
+
+def _lack(source: Source, record: Mapping[str, object]) -> str | None:
+    name, value = describe(source.field), record[source.field]
+    if value is None:
+        return f"{name} is missing or null"
+    if (text := symbol_text(value)) is None:
+        hint = f'; "{source.field[:40]}.0" is its first item' if isinstance(value, list) else ""
+        return f"{name} is {describe(value)}, not text, a number or a boolean{hint}"
+    if source.shaper and source.shaper(text) is None:
+        return f"{name} is not an IP address, so it has no subnet"
+    return None

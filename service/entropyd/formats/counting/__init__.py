@@ -1,1 +1,0 @@
-"""From any format's records to counted symbols."""

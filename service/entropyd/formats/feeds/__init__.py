@@ -1,1 +1,0 @@
-"""Feeds: which records count, and how their fields become the symbols of several streams."""

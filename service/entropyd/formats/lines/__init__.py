@@ -1,1 +1,0 @@
-"""Formats with a record on each line."""

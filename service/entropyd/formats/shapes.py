@@ -1,0 +1,131 @@
+"""What is made of each record, and the shapes, which make one symbol of many values."""
+
+import hmac
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from ipaddress import IPv4Address, IPv6Address, ip_address
+from typing import NamedTuple, Protocol, TypeAlias
+
+from entropyd.formats.credentials import redacted
+from entropyd.formats.patterns import compiled
+
+Shaper: TypeAlias = Callable[[str], str | None]
+"""None for a value that cannot take the shape."""
+
+MAX_REPLACED_CHARS = 2_048
+"""Each match starts another search, so without a bound the time would not be linear."""
+
+_IDENTIFIER = re.compile(
+    r"(?<![^/])(?:\d++|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-f]{16,}+)(?=\.\w+$|/|$)",
+    re.IGNORECASE | re.ASCII,
+)
+_BYTE = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+_IPV4 = re.compile(rf"({_BYTE}\.{_BYTE}\.{_BYTE})\.{_BYTE}", re.ASCII)
+_WITH_PORT = re.compile(r"\[([^\]]*+)\](?::\d++)?+|([\d.]++):\d++")
+_PSEUDONYM_BYTES = 16
+_REMEMBERED = 2_048
+
+
+class Pseudonyms(Protocol):
+    """Made by someone else, who holds the key and is best asked for many at once."""
+
+    def fetch(self, texts: Iterable[str]) -> None: ...
+
+    def of(self, text: str) -> str: ...
+
+
+class Source(NamedTuple):
+    field: str
+    shaper: Shaper | None = None
+    foresee: Callable[[Iterable[str | None]], None] | None = None
+    """Is shown the values that the shaper will get next."""
+
+
+class Condition(NamedTuple):
+    field: str
+    holds: Callable[[str], bool]
+
+
+class Plan(NamedTuple):
+    streams: Mapping[str, tuple[Source, ...]]
+    """By key. Several sources make a joint symbol."""
+    by: Source | None = None
+    ignore: tuple[Condition, ...] = ()
+    only: tuple[Condition, ...] = ()
+    count_field: str | None = None
+    secret: bytes = b""
+    """The key of its pseudonyms. With one, no message may quote the input."""
+
+
+def route(target: str) -> str:
+    """>>> route("/users/123/files/9f1c2e7a-0000-4000-8000-0123456789ab.png?size=2")
+    '/users/:id/files/:id.png'
+    """
+    return _IDENTIFIER.sub(":id", redacted(target).partition("?")[0])
+
+
+def subnet(ipv4: int, ipv6: int) -> Shaper:
+    """Of a list, as in X-Forwarded-For, it takes the first address."""
+
+    def network(text: str) -> str | None:
+        if with_port := _WITH_PORT.fullmatch(text):
+            text = with_port[1] or with_port[2] or ""
+        try:
+            address: IPv4Address | IPv6Address = ip_address(text)
+        except ValueError:
+            return None
+        if isinstance(address, IPv6Address):
+            address = address.ipv4_mapped or address
+        length = ipv4 if address.version == 4 else ipv6
+        spare = address.max_prefixlen - length
+        return f"{type(address)(int(address) >> spare << spare)}/{length}"
+
+    def shape(text: str) -> str | None:
+        if ipv4 == 24 and (usual := _IPV4.fullmatch(text)):
+            return f"{usual[1]}.0/24"
+        return network(text.partition(",")[0].strip()[:100])
+
+    return shape
+
+
+def replace(pattern: str, template: str) -> Shaper:
+    """Raises ValueError for a bad pattern or template."""
+    replaced = compiled(pattern).replacer(template)
+    return lambda text: replaced(text[:MAX_REPLACED_CHARS])
+
+
+def pseudonym(key: bytes) -> Callable[[str], str]:
+    """HMAC-SHA256, which the holder of the key can repeat with any tool."""
+    keyed = hmac.new(key, digestmod="sha256")
+
+    def shape(text: str) -> str:
+        state = keyed.copy()
+        state.update(text.encode(errors="surrogatepass"))
+        return state.hexdigest()[: 2 * _PSEUDONYM_BYTES]
+
+    return shape
+
+
+def fetching(
+    pseudonyms: Pseudonyms, before: Sequence[Shaper]
+) -> Callable[[Iterable[str | None]], None]:
+    """Fetches the pseudonyms of values, as they are after the shapes that come first."""
+    shape = chained(before) or str
+
+    def fetch(texts: Iterable[str | None]) -> None:
+        shaped = (shape(text) for text in set(texts) if text is not None)
+        pseudonyms.fetch(text for text in shaped if text is not None)
+
+    return fetch
+
+
+def chained(shapers: Sequence[Shaper]) -> Shaper | None:
+    def shape(text: str) -> str | None:
+        shaped: str | None = text
+        for shaper in shapers:
+            shaped = None if shaped is None else shaper(shaped)
+        return shaped
+
+    remembered = lru_cache(_REMEMBERED)(shape)
+    return (lambda text: (remembered if len(text) < 300 else shape)(text)) if shapers else None

@@ -1,0 +1,1 @@
+"""From a request or an export to the store: parsing it, applying feeds and admitting streams."""

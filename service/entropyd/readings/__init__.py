@@ -1,0 +1,1 @@
+"""What readers get: readings of streams and groups, histories and comparisons."""

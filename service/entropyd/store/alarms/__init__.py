@@ -1,1 +1,0 @@
-"""Change scores, mutes, what has been told, and the notices that wait to be sent."""

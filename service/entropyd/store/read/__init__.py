@@ -1,1 +1,0 @@
-"""From script replies to what readers are given."""

@@ -1,1 +1,0 @@
-"""The Lua scripts, and the Python side of each: keys, requests and replies."""

@@ -1,1 +1,0 @@
-"""A whole stream as lines of JSON, to move it to another name or server."""

@@ -1,1 +1,0 @@
-"""From a request's counts to script calls."""
