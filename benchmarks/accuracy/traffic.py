@@ -7,7 +7,7 @@ from pathlib import Path
 
 from entropyd.core.durations import parse_duration
 from entropyd.core.errors import EntropydError
-from entropyd.formats import Options, Reader, decompress
+from entropyd.formats import Options, Reader, plain_body
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,7 @@ class Traffic:
     def by_start(self) -> dict[int, Counter[str]]:
         reader = Reader(Options(fields=(self.field,), time_field=self.time_field))
         try:
-            for piece in decompress([self.path.read_bytes()]):
-                reader.feed(piece)
+            reader.feed(plain_body(self.path.read_bytes(), None, 2**30))
             tally = reader.finish().streams.get("", {})
         except EntropydError as error:
             raise ValueError(f"{self.path}: {error.detail}") from None

@@ -194,6 +194,20 @@ tests:
               summary: full drops the events of some streams
               description: Its log says why. Most often it has reached --max-streams.
 
+  - name: a followed file that cannot be read
+    interval: 1m
+    input_series:
+      - { series: 'entropyd_file_failing{host="web1",path="/logs/bad.log"}', values: 1x10 }
+      - { series: 'entropyd_file_failing{host="web1",path="/logs/mended.log"}', values: 1x2 0x8 }
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: EntropydFileFailing
+        exp_alerts:
+          - exp_labels: { host: web1, path: /logs/bad.log, severity: warning }
+            exp_annotations:
+              summary: /logs/bad.log on web1 is not being counted
+              description: The dashboard and /v1/status say why. Its lines count once that is mended.
+
   - name: a store that comes back empty
     interval: 1m
     input_series:

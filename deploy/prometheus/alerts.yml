@@ -151,6 +151,15 @@ groups:
           summary: "{{ $labels.instance }} drops the events of some streams"
           description: Its log says why. Most often it has reached --max-streams.
 
+      - alert: EntropydFileFailing
+        expr: entropyd_file_failing == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.path }} on {{ $labels.host }} is not being counted"
+          description: The dashboard and /v1/status say why. Its lines count once that is mended.
+
       - alert: EntropydFeedMissing
         expr: increase(entropyd_missing_feed_requests_total[10m]) > 0
         labels:

@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 
 from entropyd.cli import app
 from entropyd_client import Client
+from tests.cli.tail import Tail
 from tests.support.process import ENTROPYD, clean_environment
 from tests.support.proxy import proxy_to
 
@@ -25,6 +26,27 @@ def client(service, monkeypatch):
     monkeypatch.setenv("ENTROPYD_URL", service.url)
     with Client() as client:
         yield client
+
+
+@pytest.fixture
+def tail(client):
+    tails = []
+
+    def tail(*given, **options):
+        tails.append(Tail(client, *given, **options))
+        return tails[-1]
+
+    yield tail
+    for each in tails:
+        each.close()
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    """Makes a short log take many reads and requests."""
+    monkeypatch.setattr("entropyd.cli.sending.counting._READ_BYTES", 2_000)
+    monkeypatch.setattr("entropyd.cli.sending.counting._PIECE_BYTES", 5_000)
+    monkeypatch.setattr("entropyd.formats.reader._HEAD_CHARS", 2_000)
 
 
 @pytest.fixture

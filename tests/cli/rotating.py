@@ -1,8 +1,8 @@
 """A log that is written and rotated, in the steps that logrotate takes."""
 
 import gzip
+import lzma
 import shutil
-import zlib
 from collections import Counter
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import zstandard
 
 from tests.cli.logs import append, write
 
-COMPRESSORS = {".gz": gzip.compress, ".zst": zstandard.compress, ".zz": zlib.compress}
+COMPRESSORS = {".gz": gzip.compress, ".zst": zstandard.compress, ".xz": lzma.compress}
 
 
 class RotatingLog:

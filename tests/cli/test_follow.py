@@ -1,46 +1,39 @@
 import gzip
 import json
+import os
 import random
 import shutil
 import signal
 from collections import Counter
-from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
 
-from entropyd.cli.following import open_log
-from entropyd.cli.following.follower import LINGER_S, Follower
-from entropyd.formats import Options
 from tests.cli.logs import append, write
 from tests.support import wait_until
 
 
-def symbols(parts):
-    tallies = (part.batch.streams.get("", {}) for part in parts)
-    return sorted(sum((Counter(tally.get(None)) for tally in tallies), Counter()).elements())
-
-
 @pytest.fixture
-def follower():
-    with ExitStack() as stack:
-        yield lambda *given, **options: stack.enter_context(
-            closing(Follower(list(given), Options(**options), lambda _: None))
-        )
-
-
-@pytest.fixture
-def poll(follower):
+def poll(tail):
+    """Gives what each poll adds."""
     write("log", "old\n")
-    tail = follower("log")
-    assert symbols(tail.poll(0)) == ["old"]
-    return lambda now=0: symbols(tail.poll(now))
+    follower = tail("log")
+    seen = follower.read
+
+    def poll(after_s=0.25):
+        follower.poll(after_s)
+        new = follower.read - seen
+        seen.update(new)
+        return sorted(new.elements())
+
+    assert seen == {"old": 1}
+    return poll
 
 
 def test_a_line_counts_once_it_is_whole(poll):
     append("log", "a\nha")
     assert poll() == ["a"]
-    assert poll() == []
+    assert poll(1_000) == []
     append("log", "lf\n")
     assert poll() == ["half"]
 
@@ -48,14 +41,14 @@ def test_a_line_counts_once_it_is_whole(poll):
 def test_rotation_by_renaming_loses_nothing_from_either_file(poll):
     append("log", "before\n")
     Path("log").rename("log.1")
-    assert poll(1_000) == ["before"]
+    assert poll() == ["before"]
     write("log", "new\n")
-    assert poll(2_000) == ["new"]
+    assert poll() == ["new"]
     append("log.1", "straggler\nunfinished")
-    assert poll(2_001) == ["straggler"]
-    assert poll(2_002 + LINGER_S) == ["unfinished"]
+    assert poll() == ["straggler"]
+    assert poll(100) == ["unfinished"]
     append("log", "later\n")
-    assert poll(9_000) == ["later"]
+    assert poll() == ["later"]
 
 
 @pytest.mark.parametrize("content", ["", "a\n", "new\n", "longer than before\n"])
@@ -105,37 +98,55 @@ def copy_and_truncate(content):
     write("log", content)
 
 
-def test_only_a_number_or_a_date_makes_a_name_a_rotated_copy(follower):
-    names = ["mail", "mail.err", "mail-2", "mail.1", "mail-20260131"]
+def test_a_named_file_is_followed_whatever_its_name_looks_like(tail):
+    names = ["web.log", "web.1.log", "web.log.1", "web-20260131.log"]
     for name in names:
         write(name, "")
-    tail = follower(*names)
-    assert symbols(tail.begin(skip_existing=False)) == []
+    follower = tail(*names)
+    for turn in range(2):
+        for name in names:
+            append(name, f"{name} {turn}\n")
+        follower.poll(100)
+    assert follower.read == Counter(f"{name} {turn}" for name in names for turn in range(2))
+
+
+def test_another_log_with_a_name_like_a_copy_is_left_alone(tail):
+    write("web.log", "mine\n")
+    write("web.1.log", "other\n")
+    follower = tail("web.log")
+    append("web.1.log", "another\n")
+    follower.poll_for_a_while()
+    assert follower.read == {"mine": 1}
+
+
+def test_a_glob_finds_tomorrows_file_and_no_copy(tail):
+    follower, names = (
+        tail("*.log*", "later"),
+        ["2026-01-01.log", "2026-01-02.log", "later", "a.log"],
+    )
+    assert follower.states == {"later": "waiting"}
     for name in names:
-        append(name, f"{name}\n" if name in names[:3] else "mail\n")
-    assert symbols(tail.poll(0)) == sorted(names[:3])
-
-
-def test_a_glob_finds_tomorrows_file_and_no_copy(follower):
-    tail = follower("*.log*", "later")
-    assert symbols(tail.poll(0)) == []
-    for name in "2026-01-01.log", "2026-01-02.log", "later", "a.log":
-        write(name, "same\n")
-        assert symbols(tail.poll(0)) == ["same"]
+        write(name, f"{name}\n")
+        follower.poll()
+    assert follower.states == dict.fromkeys(names, "following")
     Path("a.log").rename("a-renamed.log")
     shutil.copy("2026-01-01.log", "2026-01-01.log.1")
     pack("2026-01-02.log")
-    assert symbols(tail.poll(1)) == symbols(tail.poll(1_000)) == []
+    follower.poll_for_a_while()
+    assert follower.read == Counter(names)
 
 
 @pytest.mark.parametrize("header", ["", "user,ms\n", "ms,user\n"])
-def test_a_table_keeps_its_header_and_its_last_rows_through_truncation(follower, header):
+def test_a_table_keeps_its_header_and_its_last_rows_through_truncation(tail, header):
     write("log", "user,ms\nold,old\n")
-    tail = follower("log", fields=("user",))
-    assert symbols(tail.poll(0)) == ["old"]
+    follower = tail("log", fields=("user",))
     append("log", "unseen,1\n")
-    copy_and_truncate(header + ("2,new\n" if header.startswith("ms") else "new,2\n"))
-    assert symbols(tail.poll(0)) == ["new", "unseen"]
+    row = "2,{}\n" if header.startswith("ms") else "{},2\n"
+    copy_and_truncate(header + row.format("new"))
+    follower.poll()
+    append("log", row.format("later"))
+    follower.restart()
+    assert follower.read == Counter(["old", "unseen", "new", "later"])
 
 
 def rotate_twice():
@@ -157,27 +168,89 @@ def rotate_twice():
     ],
     ids=["nothing", "moved", "renamed", "truncated", "compressed", "twice, and compressed"],
 )
-def test_a_restart_reads_exactly_what_was_missed(follower, meanwhile, more):
+@pytest.mark.parametrize("host", ["same", "another"])
+def test_a_restart_reads_exactly_what_was_missed(tail, monkeypatch, meanwhile, more, host):
+    """A container comes back under another name."""
+    monkeypatch.setattr("socket.gethostname", lambda: "same")
     write("log.9", "user,ms\nancient,1\n")
     write("log", "user,ms\nold,1\nha")
-    first = follower("log", "log.*", fields=("user",))
-    assert symbols([*first.begin(skip_existing=False), *first.poll(0)]) == ["ancient", "old"]
+    follower = tail("log", fields=("user",), skip_existing=True)
     append("log", "lf,1\n")
+    follower.poll()
+    append("log", "missed,1\n")
     pack("log.9")
     meanwhile()
-    second = follower("log", "log.*", fields=("user",))
-    assert symbols([*second.resume(first.progress, 0), *second.poll(0)]) == sorted(["half", *more])
+    monkeypatch.setattr("socket.gethostname", lambda: host)
+    follower.restart()
+    assert follower.read == Counter(["half", "missed", *more])
 
 
-@pytest.mark.parametrize("line", ['{{"user": "{}"}}\n', "user={}\n"])
-def test_a_restart_in_a_long_log_does_not_read_it_all(follower, monkeypatch, line):
-    monkeypatch.setattr(open_log, "_REREAD_BYTES", 70_000)
-    write("log", "".join(map(line.format, range(25_000))) + line.format("half")[:-5])
-    first = follower("log", fields=("user",))
-    assert len(symbols(first.poll(0))) == 25_000
-    append("log", line.format("half")[-5:])
-    second = follower("log", fields=("user",))
-    assert symbols([*second.resume(first.progress, 0), *second.poll(0)]) == ["half"]
+def test_each_host_of_a_fleet_has_its_own_first_start(tail, monkeypatch):
+    for host in "ab":
+        monkeypatch.setattr("socket.gethostname", lambda host=host: host)
+        Path("log").unlink(missing_ok=True)
+        write("log", f"old of {host}\n")
+        follower = tail("log", skip_existing=True)
+        append("log", f"{host}\n")
+        follower.poll()
+    assert follower.read == Counter("ab")
+
+
+def test_what_was_skipped_can_be_sent_later(tail, run):
+    write("log", "a\nb\n")
+    follower = tail("log", skip_existing=True)
+    append("log", "c\n")
+    follower.poll()
+    run("send log --stream s")
+    follower.restart()
+    assert follower.read == Counter("abc")
+
+
+def test_a_send_and_two_followers_share_one_log(tail, run):
+    rng, written, followers = random.Random(0), Counter(), [tail("log"), tail("log", "other")]
+    looks = [each.poll for each in followers] + [lambda: run("send log --stream s")]
+    for turn in range(30):
+        lines = [f"{turn}.{number}" for number in range(rng.choice([1, 5, 3_000]))]
+        append("log", "".join(f"{line}\n" for line in lines))
+        written.update(lines)
+        rng.choice(looks)()
+    assert followers[0].read == written
+
+
+def test_a_bad_file_stops_no_other_and_shows_until_it_is_mended(tail, client, service, capsys):
+    write("bad.log", b"PK\x03\x04 an archive\n")
+    write("good.log", "a\n")
+    follower = tail("*.log")
+    append("good.log", "b\n")
+    follower.poll_for_a_while()
+    assert follower.read == Counter("ab")
+    assert follower.states == {"bad.log": "failing", "good.log": "following"}
+    bad = client.status().files[0]
+    assert ("zip archive" in bad.problem, bad.unread_bytes) == (True, 16)
+    failing = f'entropyd_file_failing{{host="{bad.host}",path="{bad.path}"}} 1\n'
+    assert failing in service.http.get("/metrics").text
+    assert capsys.readouterr().err.count("bad.log") == 1
+    write("bad.log", "c\n")
+    follower.poll_for_a_while()
+    assert (follower.read, follower.states["bad.log"]) == (Counter("abc"), "following")
+
+
+def test_a_name_that_is_not_text_is_followed(tail):
+    write(os.fsdecode(b'caf\xe9"\n.log'), "a\n")
+    follower = tail("*.log")
+    follower.restart()
+    assert (follower.read, list(follower.states.values())) == ({"a": 1}, ["following"])
+
+
+@pytest.mark.parametrize("look", ["poll", "restart"])
+def test_the_next_file_has_the_date_order_of_the_last(tail, client, look):
+    write("log", "at,user\n11/30/2025 10:00,ada\n")
+    follower = tail("log", fields=("user",), time_field="at")
+    Path("log").rename("log.1")
+    write("log", "at,user\n12/01/2025 10:00,bob\n")
+    getattr(follower, look)()
+    days = [f"{point.start:%m-%d}" for point in client.history("s").points if point.n]
+    assert days == ["11-30", "12-01"]
 
 
 def test_kills_lose_and_double_nothing(start, client, proxy):
@@ -197,7 +270,6 @@ def test_kills_lose_and_double_nothing(start, client, proxy):
         process.wait()
     process = start(line)
     wait_until(lambda: client.entropy("s").n >= written.total(), "the rest")
-    assert b"another entropyd" in start(line).communicate(timeout=30)[1]
     process.terminate()
     assert process.wait(30) == 0
     assert dict(client.counts("s")) == written

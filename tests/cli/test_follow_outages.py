@@ -1,23 +1,14 @@
 """Rotations while the follower is stopped, or is waiting for the service."""
 
 import gzip
-import json
-import lzma
 import os
 import random
-import sqlite3
-import time
+import subprocess
 from collections import Counter
-from contextlib import closing
-from hashlib import sha256
 from pathlib import Path
 
-import msgspec
 import pytest
 
-from entropyd.cli.following import rotated
-from entropyd.cli.following.follower import LINGER_S, Follower, Positions
-from entropyd.formats import Options
 from tests.cli.logs import append, write
 from tests.cli.rotating import RotatingLog
 from tests.support import wait_until
@@ -26,63 +17,13 @@ MODES = pytest.mark.parametrize("copytruncate", [False, True], ids=["create", "c
 OUTAGES = pytest.mark.parametrize("outage", ["wait", "restart"])
 
 
-class Tail:
-    """A follower in this process, with a clock that the test moves."""
-
-    def __init__(self, *given, **options):
-        self.read, self.now = Counter(), 0
-        self._new = lambda: Follower(list(given), Options(**options), lambda _: None)
-        self._follower = self._new()
-        self._take(self._follower.begin(skip_existing=False))
-        self.poll()
-
-    def poll(self, after_s=0.25):
-        self.now += after_s
-        self._take(self._follower.poll(self.now))
-        self._polled_at = time.time() - 1  # Files' times lag a little.
-
-    def poll_for_a_while(self):
-        for _ in range(6):
-            self.poll(1)
-
-    def wait(self):
-        self.poll(LINGER_S + 1)
-
-    def restart(self):
-        saved = msgspec.json.decode(msgspec.json.encode(self._follower.progress), type=Positions)
-        self.close()
-        self._follower = self._new()
-        self._take(self._follower.resume(saved, self._polled_at))
-        self.poll()
-
-    def close(self):
-        self._follower.close()
-
-    def _take(self, parts):
-        for part in parts:
-            self.read.update(part.batch.streams.get("", {}).get(None, {}))
-
-
-@pytest.fixture
-def tail():
-    tails = []
-
-    def new(*given, **options):
-        tails.append(Tail(*given, **options))
-        return tails[-1]
-
-    yield new
-    for each in tails:
-        each.close()
-
-
 @pytest.mark.parametrize("seed", range(60))
 def test_every_line_is_read_once_whenever_the_follower_looks(tail, seed, capsys):
     rng = random.Random(seed)
     log = RotatingLog(
         copytruncate=rng.random() < 0.5,
         dated=rng.random() < 0.5,
-        suffix=rng.choice(["", ".gz", ".zst", ".zz"]),
+        suffix=rng.choice(["", ".gz", ".zst", ".xz"]),
         delay=rng.random() < 0.5,
     )
     log.add(5)
@@ -110,12 +51,9 @@ def test_every_line_is_read_once_whenever_the_follower_looks(tail, seed, capsys)
 
 @MODES
 @OUTAGES
-@pytest.mark.parametrize("was_empty", [False, True])
-def test_lines_that_are_gone_for_good_are_reported_once(
-    tail, capsys, copytruncate, outage, was_empty
-):
+def test_lines_that_are_gone_for_good_are_reported_once(tail, capsys, copytruncate, outage):
     log = RotatingLog(copytruncate=copytruncate, suffix=".gz", keep=2)
-    log.add(0 if was_empty else 10)
+    log.add(10)
     follower, lots = tail("log"), []
     for _ in range(4):
         lots.append(log.add(10))
@@ -132,7 +70,10 @@ def test_lines_that_are_gone_for_good_are_reported_once(
 @OUTAGES
 @pytest.mark.parametrize(
     ("name", "packed"),
-    [("log.1.xz", lzma.compress), ("log.1.gz", lambda data: gzip.compress(data)[:-20])],
+    [
+        ("log.1.zip", lambda data: b"PK\x03\x04" + data),
+        ("log.1.gz", lambda data: gzip.compress(data)[:-20]),
+    ],
 )
 @pytest.mark.parametrize("lines", [10, 50_000])
 def test_a_copy_that_cannot_be_read_is_named_and_read_once_it_can_be(
@@ -190,6 +131,7 @@ def test_lines_between_the_copy_and_the_truncation_double_nothing(tail, capsys, 
     log.add(3)
     follower.poll()
     write("log", "")
+    follower.poll()
     getattr(follower, outage)()
     assert (follower.read, capsys.readouterr().err) == (log.written, "")
 
@@ -249,8 +191,7 @@ def test_a_link_is_rotated_where_it_leads(tail, outage):
     assert follower.read == Counter(["old", "missed", "new"])
 
 
-def test_no_copy_on_disk_is_forgotten_and_no_old_one_is_taken_up(tail, monkeypatch):
-    monkeypatch.setattr(rotated, "_ABSENT_KEPT", 1)
+def test_no_old_copy_is_taken_up(tail):
     log, follower = RotatingLog(copytruncate=True), tail("log")
     write("log.50", "from an archive\n")
     os.utime("log.50", (0, 0))
@@ -286,33 +227,42 @@ def test_three_rotations_while_the_service_is_away(start, client, proxy, copytru
     finish(process, client, log)
 
 
-def test_a_ledger_of_release_1_1_0_is_honoured(start, client):
-    def digest(data):
-        return sha256(data).hexdigest()[:32]
+@OUTAGES
+@pytest.mark.parametrize(
+    "directives",
+    [
+        "create",
+        "copytruncate",
+        "create\ncompress\ndelaycompress",
+        "copytruncate\ncompress\nolddir old",
+        "create\ncompress\nolddir ../archive",
+        "create\ncompress\ncompresscmd /usr/bin/xz\ncompressext .xz",
+        "create\ncompress\ncompresscmd /usr/bin/bzip2\ncompressext .bz2",
+        "create\ndateext\ndateformat -%Y%m%d-{turn}\nextension .log",
+    ],
+)
+def test_logrotate_itself(tail, capsys, outage, directives):
+    for folder in "logs/old", "archive":
+        Path(folder).mkdir(parents=True, mode=0o755)
+    log, written = Path("logs/web.log").absolute(), Counter()
 
-    log = RotatingLog(suffix=".gz")
-    sent = log.add(100)
-    finished = digest(Path("log").read_bytes()[:1024])
-    log.rotate()
-    sent += log.add(100)
-    client.add("s", sent)
-    write("log.9", "from before the first start\n")
-    os.utime("log.9", (0, 0))
-    read = Path("log").read_bytes()
-    position = {
-        "name": str(Path("log").absolute()),
-        "inode": Path("log").stat().st_ino,
-        "offset": len(read),
-        "head": digest(read[:1024]),
-        "mark": digest(read[-1024:]),
-        "first_table": None,
-        "last_table": None,
-    }
-    progress = json.dumps({"positions": [position], "finished": [finished]}).encode()
-    with closing(sqlite3.connect("ledger")) as ledger, ledger:
-        ledger.execute("CREATE TABLE progress (saved_at REAL, json BLOB)")
-        ledger.execute("INSERT INTO progress VALUES (?, ?)", (time.time() - 600, progress))
-    for _ in range(3):
-        log.add(100)
-        log.rotate()
-    finish(start("send log --stream s --follow --position-file ledger"), client, log)
+    def add(turn):
+        lines = [f"line {turn}.{number}" for number in range(50)]
+        append(log, "".join(f"{line}\n" for line in lines))
+        written.update(lines)
+
+    def rotate(turn):
+        write("conf", f"{log} {{\nrotate 9\n{directives.replace('{turn}', f'{turn:02}')}\n}}\n")
+        Path("conf").chmod(0o644)
+        subprocess.run(["/usr/sbin/logrotate", "--force", "--state", "state", "conf"], check=True)
+
+    add(0)
+    follower = tail(str(log))
+    for turn in range(1, 6):
+        add(turn)
+        rotate(turn)
+        if turn in (2, 5):
+            add(-turn)
+            getattr(follower, outage)()
+            assert follower.read == written
+    assert capsys.readouterr().err == ""

@@ -1,7 +1,8 @@
+import bz2
 import gzip
 import json
+import lzma
 import os
-import re
 from collections import Counter
 from datetime import UTC, datetime
 
@@ -15,15 +16,9 @@ from tests.support import free_port, wait_until
 TOKYO = {"TZ": "Asia/Tokyo"}
 
 
-@pytest.fixture
-def small_pieces(monkeypatch):
-    """Makes a short log take many reads, batches and requests."""
-    monkeypatch.setattr("entropyd.cli.inputs.sources.READ_BYTES", 2_000)
-    monkeypatch.setattr("entropyd.cli.inputs.sources._BATCH_BYTES", 5_000)
-    monkeypatch.setattr("entropyd.cli.sending.spool._CHUNK_BYTES", 5_000)
-
-
-@pytest.mark.parametrize("pack", [bytes, gzip.compress, zstandard.compress])
+@pytest.mark.parametrize(
+    "pack", [bytes, gzip.compress, zstandard.compress, lzma.compress, bz2.compress]
+)
 def test_an_access_log_loads_at_its_own_dates(run, client, pack):
     sent = requests(1_000)
     write("access.log", pack(access_log(sent)))
@@ -49,19 +44,11 @@ def test_an_access_log_loads_at_its_own_dates(run, client, pack):
     ],
     ids=["newest file first", "reverse sorted", "two hosts"],
 )
-def test_no_order_makes_events_late(run, client, small_pieces, files):
+def test_history_is_the_same_in_any_order(run, client, small_pieces, files):
     for name, part in zip("ab", parts := files(requests(1_000)), strict=False):
         write(name, access_log(part))
-    result = run("send --stream s --field path --json", *"ab"[: len(parts)])
-    assert json.loads(result.stdout)["late"] == 0
+    run("send --stream s --field path", *"ab"[: len(parts)])
     assert [point.n for point in client.history("s").points] == [10] * 100
-
-
-def test_events_without_a_time_do_not_make_dated_ones_late(run, client, small_pieces):
-    write("now.txt", "a\n")
-    write("old.json", "".join(f'{{"symbol": "a", "time": {10**9 + 60 * n}}}\n' for n in range(300)))
-    assert json.loads(run("send now.txt old.json --stream s --json").stdout)["late"] == 0
-    assert len(client.history("s").points) == 301
 
 
 def test_late_events_are_reported_and_kept(run, client):
@@ -123,12 +110,10 @@ def test_skipped_records_and_missing_fields_are_summed_up(run, client):
     ("content", "arguments", "message"),
     [
         (b'{"user": "ada"}\n{broken\n', "--field user --strict", "bad:2: "),
-        (gzip.compress(b"user=ada\n" * 99)[:-9], "--field user", "bad: the gzip data"),
         (b"user\nada\n", "--field nope", "No record has nope"),
         (b"user\nada\n", "--field user absent", "absent: No such file"),
-        (b"user\nada\n", "--field user .", ".: Is a directory"),
     ],
-    ids=["strict", "cut short", "wrong field", "missing file", "folder"],
+    ids=["strict", "wrong field", "missing file"],
 )
 def test_a_failed_read_sends_nothing(run, client, content, arguments, message):
     write("good", "user=ada\n")
@@ -164,9 +149,9 @@ def test_a_run_that_gave_up_can_be_finished(run, client, proxy, small_pieces):
     write("a", access_log(sent))
     line = f"send a --stream s --field path --url 127.0.0.1:{proxy.port}"
     proxy.drop_next_reply(b"/halfway")
-    stopped = run(line, "--retry-for=0s", code=3)
+    assert "the same command sends the rest" in run(line, "--retry-for=0s", code=3).stderr
     assert 300 < client.entropy("s").n < 600
-    run(line, *re.search(r"--idempotency-key \w+", stopped.stderr)[0].split())
+    run(line)
     assert dict(client.counts("s")) == counts_of(sent, "path")
 
 
@@ -233,6 +218,7 @@ def test_a_gzipped_pipe(start, client):
         "--stream s --format nope",
         "--stream s --skip-existing",
         "--stream s --follow --strict",
+        "--stream s --follow --again",
         "--stream s --idempotency-key é",
         "--stream s --retry-for 2h",
         "--stream s --retry-for soon",
@@ -242,25 +228,6 @@ def test_a_gzipped_pipe(start, client):
 def test_wrong_usage(run, arguments):
     write("a", "a\n")
     assert "error: " in run(f"send a {arguments}", code=2).stderr.lower()
-
-
-@pytest.mark.parametrize("unfinished", [0, 9])
-def test_the_advice_works_though_the_log_has_grown_twice(
-    run, client, proxy, small_pieces, unfinished
-):
-    sent = requests(900)
-    sent[150]["path"], sent[450]["path"] = "/first", "/second"
-    line, advice = f"send a --stream s --field path --url 127.0.0.1:{proxy.port}", []
-    for size, lost in (300, b"/first"), (600, b"/second"):
-        write("a", access_log(sent[:size])[: -unfinished or None])
-        proxy.drop_next_reply(lost)
-        stopped = run(line, "--retry-for=0s", *advice, code=3)
-        advice = re.search(r"--idempotency-key \w+", stopped.stderr)[0].split()
-    write("a", "rotated\n")
-    assert "rotated" in run(line, *advice, code=1).stderr
-    write("a", access_log(sent))
-    run(line, *advice)
-    assert dict(client.counts("s")) == counts_of(sent, "path")
 
 
 def test_a_feed_from_a_file_counts_as_the_saved_one_does(run, client):

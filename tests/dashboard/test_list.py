@@ -2,9 +2,11 @@ import re
 import shlex
 import subprocess
 
+from msgspec import msgpack
 from playwright.sync_api import expect
 
 from entropyd.core.config import Limits
+from entropyd.core.sending import FollowedFile, FollowerReport
 from tests.dashboard.scenes import (
     FLOODER,
     OLD,
@@ -170,3 +172,12 @@ def test_the_theme_follows_the_system_until_it_is_switched(page, service):
     press(page, "Switch between light and dark")
     page.reload()
     expect(page.locator("html")).to_have_css("background-color", light)
+
+
+def test_a_followed_file_that_fails_is_named_as_text(page, service):
+    file = FollowedFile("web1", "/logs/<b>a</b>.log", "failing", "Permission denied", 9)
+    report = msgpack.encode(FollowerReport("a:b", "", [file]))
+    service.http.post("/v1/sender/report", content=report).raise_for_status()
+    page.goto(service.url)
+    expect(page.locator(".notice")).to_contain_text("/logs/<b>a</b>.log on web1 is not being")
+    expect(page.locator(".notice")).to_contain_text("Permission denied")

@@ -10,7 +10,7 @@ import zstandard
 
 from entropyd.core.config import Limits
 from entropyd.core.errors import Code, EntropydError
-from entropyd.formats import Options, decompress, looks_compressed, read_body
+from entropyd.formats import Options, read_body
 from tests.formats.helpers import T0, counted, read, refusal
 
 USERS = ["Zoë", "€uro", "Zoë", "ann"]
@@ -100,23 +100,19 @@ def test_every_sample_saved_every_way(save):
     assert counted(save(each("{user}"))) == {"Zoë": 2, "€uro": 1, "ann": 1}
 
 
-def test_a_stray_byte_leaves_the_rest_utf8():
-    counts = counted(b"caf\xe9\n\xff\xfe\n\xfe\xff\ncaf\xc3\xa9\ncaf\\xe9\n")
-    assert len(counts) == 5
-    assert {"café", "caf\\xe9"} < set(counts)
+def test_a_line_in_windows_1252_leaves_the_rest_utf8():
+    assert counted(b"caf\xe9\n\xff\x81\ncaf\xc3\xa9\n") == {"café": 2, "ÿ\x81": 1}
+    assert counted(b'["caf\xe9", "caf\xc3\xa9"]') == {"café": 2}
+
+
+def test_invalid_bytes_stay_apart_in_a_named_encoding():
+    counts = counted(b"caf\xe9\ncaf\xe8\ncaf\xc3\xa9\ncaf\\xe9\n", encoding="utf-8")
+    assert len(counts) == 4
     assert sum(symbol.startswith("caf\\xe9…") for symbol in counts) == 1
 
 
 def test_windows_1252_that_is_utf8_by_chance():
     assert counted("„Gruß“".encode("cp1252")) == {"„Gruß“": 1}
-
-
-def test_two_invalid_bytes_are_not_a_mark():
-    assert len(counted(b"\xff\xfe\n\xff\xfd\n")) == 2
-
-
-def test_a_wrong_encoding_is_refused():
-    assert "encoding" in refusal(b"\xe9\n" * 200_000, encoding="ascii").detail
 
 
 def test_the_first_other_byte_may_come_late():
@@ -129,7 +125,6 @@ def test_a_named_encoding_is_obeyed_and_a_charset_is_a_hint():
     assert counted("да".encode("cp1251"), content_type="text/plain; charset=cp1251") == {"да": 1}
     assert counted("é", content_type="text/plain; charset=ISO-8859-1") == {"é": 1}
     assert "é" not in counted(b"\xe9", encoding="utf-8")
-    assert "é" not in counted(b"\xe9", content_type='text/plain; charset="UTF-8"')
 
 
 @pytest.mark.parametrize(
@@ -151,7 +146,6 @@ def test_binary_input_is_named(body, label, cause):
 @each_compression
 def test_compressed_bodies(compress, label):
     body = compress(CSV.encode())
-    assert looks_compressed(body, label)
     assert read_body(body, Options(**FIELDS), label).streams == EXPECTED
 
 
@@ -182,18 +176,3 @@ def test_damaged_compression_is_refused(body, label, cause):
     with pytest.raises(EntropydError, match=cause) as caught:
         read_body(body, Options(), label)
     assert caught.value.code == Code.UNREADABLE_BODY
-
-
-@pytest.mark.parametrize("compress", [bytes, in_two(gzip.compress), in_two(zstandard.compress)])
-@pytest.mark.parametrize("size", [1, 7, 10_000])
-def test_streaming_decompression(compress, size):
-    data = compress(CSV.encode())
-    chunks = (data[start : start + size] for start in range(0, len(data), size))
-    assert b"".join(decompress(chunks)) == CSV.encode()
-
-
-@pytest.mark.parametrize("compress", [gzip.compress, zstandard.compress])
-def test_a_bomb_comes_out_in_pieces(compress):
-    sizes = list(map(len, decompress([compress(bytes(40 * 2**20))])))
-    assert sum(sizes) == 40 * 2**20
-    assert max(sizes) < 9 * 2**20

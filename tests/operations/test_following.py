@@ -63,7 +63,7 @@ def test_counts_are_exact_through_rotation_kills_and_a_restart(tmp_path, valkey,
     if workers == 2:
         token = "admin"
         flags += ["--redis-url", valkey.url, "--key-prefix", "following", "--admin-token", token]
-    with running_service(*flags, env={"XDG_STATE_HOME": str(tmp_path / "state")}) as service:
+    with running_service(*flags, env={"HOME": "/nonexistent"}) as service:
         assert_exact(service, log, token)
         assert f"Dashboard  {service.url}/" in service.output
         assert "--prefix access --fields client,path,status\n" in service.output
@@ -116,14 +116,16 @@ def test_other_files_and_options_at_a_restart_count_nothing_twice(tmp_path):
         assert_exact(service, log, fields=["path"])
 
 
-def test_following_goes_on_once_a_failure_is_mended(tmp_path):
+def test_a_bad_file_stops_neither_the_service_nor_another_file(tmp_path):
     log, dates = Log(tmp_path / "access.log"), tmp_path / "dates.log"
     log.add(100)
     dates.write_text("01/02/2020 10:00:00 INFO started\n")
     with running_service("--follow", tmp_path / "*.log") as service:
         wait_until(lambda: "day first or month first" in service.output, "the cause")
-        dates.unlink()
         assert_exact(service, log)
+        with Client(service.url) as client:
+            states = ["following", "failing"]
+            wait_until(lambda: [it.state for it in client.status().files] == states, "the states")
 
 
 @pytest.mark.parametrize(("flags", "hour"), [((), 1), (("--timezone", "UTC"), 10)])

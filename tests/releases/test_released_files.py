@@ -10,12 +10,10 @@ tests/store/test_formats.py has stores with every kind of key.
 minutes and 3 of a flood, which was told.
 """
 
-import json
 import shutil
-import sqlite3
+import subprocess
 import tarfile
 from collections import Counter
-from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -27,7 +25,7 @@ from entropyd.store.embedded.valkey import embedded_server
 from entropyd_client import Client
 from tests.conftest import running_app
 from tests.support import wait_until
-from tests.support.process import running_service
+from tests.support.process import ENTROPYD, running_service
 from tests.support.webhook import receiving
 
 RELEASED = Path(__file__).with_name("files")
@@ -121,10 +119,6 @@ def test_an_open_incident_is_not_told_again_and_a_mute_holds(tmp_path, clock):
 def test_a_followed_log_is_not_counted_again(tmp_path, log, folder):
     unpack(RELEASED / "1.2.0-running.tar.gz", tmp_path)
     [position], path = (tmp_path / folder).glob("follow-*.db"), tmp_path / f"{log}.log"
-    with closing(sqlite3.connect(position)) as database, database:  # As if it had been here.
-        saved = json.loads(database.execute("SELECT json FROM progress").fetchone()[0])
-        saved["positions"][0] |= {"name": str(path), "inode": path.stat().st_ino}
-        database.execute("UPDATE progress SET json = ?", [json.dumps(saved).encode()])
     with path.open("a") as file:
         file.write('new - - [14/Nov/2023:22:30:00 +0000] "GET / HTTP/1.1" 200 5\n')
     following = "--follow", path, "--fields", "client", "--position-file", position
@@ -133,4 +127,6 @@ def test_a_followed_log_is_not_counted_again(tmp_path, log, folder):
         Client(service.url) as client,
     ):
         wait_until(lambda: "new" in dict(client.counts(f"{log}.client")), "the new line")
+        sending = [ENTROPYD, "send", path, "--fields", "client", "--url", service.url]
+        subprocess.run(sending, check=True, capture_output=True)
         assert client.entropy(f"{log}.client").n == 301

@@ -54,6 +54,7 @@ from entropyd_client._readings import (
 from entropyd_client._recorder import Recorder, RecorderStats
 from entropyd_client._streams import (
     FeedReceipt,
+    FollowedFile,
     KeptFrom,
     NodeUsage,
     OtlpReceipt,
@@ -86,6 +87,7 @@ __all__ = [
     "Episode",
     "Event",
     "FeedReceipt",
+    "FollowedFile",
     "GroupReading",
     "History",
     "HistoryPoint",

@@ -106,6 +106,14 @@ class Refusals(Result):
     last_at: datetime
 
 
+class FollowedFile(Result):
+    host: str
+    path: str
+    state: str = about("`following`, `waiting` for its first record, or `failing`.")
+    problem: str | None = about("Why it is failing.")
+    unread_bytes: int
+
+
 class Status(Result):
     version: str
     unwritable: str | None = about("Why writes are refused. Null if they are taken.")
@@ -114,3 +122,4 @@ class Status(Result):
     refused: Refusals | None
     nodes: tuple[NodeUsage, ...] = about("Each primary that allows INFO.")
     disk_free_bytes: int | None = about("Only for the embedded Valkey.")
+    files: tuple[FollowedFile, ...] = about("Those that commands are following.")

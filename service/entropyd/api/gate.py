@@ -124,7 +124,7 @@ PROBES = ("/healthz", "/readyz", "/readyz/reads")
 _PAGES = re.compile(r"/(docs|openapi\.json|favicon\.ico|static/.+)?")
 # An export makes the stream's writers wait, which a reader must not be able to do.
 _EXPORTS = re.compile(r"/v1/streams/[^/]+/export")
-_WRITES = re.compile(r"/v1/(streams/[^/]+/events|ingest/.+)", re.DOTALL)
+_WRITES = re.compile(r"/v1/(streams/[^/]+/events|ingest/.+|sender/.+)", re.DOTALL)
 
 
 def _rights_that_allow(method: str, path: str) -> Right | None:

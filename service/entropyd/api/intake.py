@@ -289,6 +289,10 @@ class Intake:
         refuse_unusable(batch, strict=query.strict)
         return batch
 
+    def latest_time(self) -> float:
+        """A whole second is too far ahead or is not, so a retry finds the first try's slices."""
+        return math.nextafter(int(self._clock()) + int(self._limits.max_future_s) + 1, 0)
+
     async def _parse(
         self,
         body: bytes,
@@ -317,10 +321,8 @@ class Intake:
         return self._options[key][1]
 
     def _reading(self, query: BodyQuery, upload: Upload) -> dict[str, Any]:
-        # A whole second is too far ahead or is not, which lets a retry find the first try's slices.
-        latest = math.nextafter(int(self._clock()) + int(self._limits.max_future_s) + 1, 0)
         content_type = upload.header(b"content-type")
-        rest = {"latest_time": latest, "clock": self._clock, "limits": self._limits}
+        rest = {"latest_time": self.latest_time(), "clock": self._clock, "limits": self._limits}
         rest["strict"] = query.strict
         return query.reading() | rest | {"content_type": content_type}
 

@@ -20,6 +20,7 @@ from prometheus_client.multiprocess import MultiProcessCollector
 
 from entropyd.api import render
 from entropyd.core.errors import EntropydError
+from entropyd.core.sending import FollowedFile
 from entropyd.engine import Engine
 from entropyd.estimation import Estimate
 from entropyd.estimation.reading import reading
@@ -228,6 +229,18 @@ _NODE_GAUGES: tuple[_Gauge[Usage], ...] = (
         "entropyd_store_disk_bytes", "The size of its append-only file.", lambda node: node.disk
     ),
 )
+_FILE_GAUGES: tuple[_Gauge[FollowedFile], ...] = (
+    _Gauge(
+        "entropyd_file_failing",
+        "1 while a followed file cannot be counted.",
+        lambda file: int(file.state == "failing"),
+    ),
+    _Gauge(
+        "entropyd_file_unread_bytes",
+        "How much of a followed file is yet to be read.",
+        lambda file: file.unread_bytes,
+    ),
+)
 _INCIDENT_GAUGE: _Gauge[int] = _Gauge(
     "entropyd_stream_incident", "1 while an incident goes on, with its kind.", lambda one: one
 )
@@ -294,9 +307,16 @@ def render_incidents(going_on: Iterable[Incident]) -> bytes:
 
 
 def render_store(status: Status) -> bytes:
-    nodes = [(f'{{node="{each.node.translate(_LABEL_ESCAPES)}"}}', each) for each in status.nodes]
+    nodes = [(_labels(node=each.node), each) for each in status.nodes]
+    files = [(_labels(host=each.host, path=each.path), each) for each in status.files]
     text = [gauge.heading + gauge.lines([("", status)]) for gauge in _STORE_GAUGES]
+    text += [gauge.heading + gauge.lines(files) for gauge in _FILE_GAUGES]
     return "".join(text + [gauge.heading + gauge.lines(nodes) for gauge in _NODE_GAUGES]).encode()
+
+
+def _labels(**values: str) -> str:
+    pairs = (f'{name}="{value.translate(_LABEL_ESCAPES)}"' for name, value in values.items())
+    return "{" + ",".join(pairs) + "}"
 
 
 def _label(stream: str) -> str:

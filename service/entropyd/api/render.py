@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
+from msgspec import structs
+
 from entropyd import __version__
 from entropyd.api.queries import AtNQuery, EstimateQuery
 from entropyd.core.durations import format_duration, timestamp
@@ -131,6 +133,7 @@ def status(found: Status) -> Json:
         },
         "nodes": [dict(zip(names, node, strict=True)) for node in found.nodes],
         "disk_free_bytes": found.disk_free,
+        "files": list(map(structs.asdict, found.files)),
     }
 
 

@@ -309,11 +309,16 @@ class LogReader(Reader):
     def _start(self, detected: Detected) -> Parser:
         options = self._options
         may_have_one = detected.format in _WITHOUT_OWN_TIME and not detected.is_reply
-        if not options.fields or options.time_name or not may_have_one:
-            return super()._start(detected)
         header = f"{self._table.header_line}\n" if self._table else ""
+        # The time that was found in a log's earlier files may have another name in this one.
+        keys = [part.rpartition(".")[2] for part in options.time_parts]
+        is_known = options.named_time or (keys and all(it in header + self.head for it in keys))
+        if not options.fields or is_known or not may_have_one:
+            return super()._start(detected)
         with suppress(EntropydError):  # Reading the whole will say what is wrong.
-            self._options = replace(options, found_time=_time_field(header + self.head, options))
+            self._options = replace(
+                options, found_time=_time_field(header + self.head, options) or options.found_time
+            )
         parser, found = super()._start(detected), self._options.found_time
         is_used = options.time_field != NO_TIME and not options.in_order
         if found and is_used and not is_usual_time_name(found) and not options.outputs.secret:

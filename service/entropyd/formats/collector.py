@@ -36,7 +36,7 @@ from entropyd.formats.columns import (
     with_joined_time,
     with_templates,
 )
-from entropyd.formats.event_times import ON_ARRIVAL, EventTimes, second_on_its_clock
+from entropyd.formats.event_times import FIRST_EPOCH, ON_ARRIVAL, EventTimes, second_on_its_clock
 from entropyd.formats.options import Options
 from entropyd.formats.templates import MESSAGE_NAMES, TEMPLATE
 
@@ -49,6 +49,9 @@ _SAMPLED, _SURVEYED = (3, MAX_AVAILABLE_FIELDS), (2_000, 200)
 # A batch may name this many streams beyond the operator's limit. Which of them exist is for the
 # store to say; this only bounds the memory that `by` on an unbounded field can take.
 _SPARE_STREAMS = 50_000
+
+_USUAL_TIME_KEYS = "time", "timestamp", "@timestamp", "ts"
+"""A program that is upgraded may move its time from one to another, in the middle of a log."""
 
 _T = TypeVar("_T")
 
@@ -84,14 +87,16 @@ class Collector:
         self._fields = tuple(dict.fromkeys(options.fields)) or ("symbol",)
         named = [*self._fields, *options.named, *filter(None, [options.named_time])]
         message = OWN_MESSAGE if TEMPLATE in named else None
-        extras = (self._count_field, self.time_field, self._own_time, *options.time_parts, message)
+        self._other_times = _USUAL_TIME_KEYS if options.found_time else ()
+        times = self.time_field, self._own_time, *options.time_parts, *self._other_times
+        extras = self._count_field, *times, message
         self.wanted = tuple(dict.fromkeys([*named, *(name for name in extras if name is not None)]))
         self._missing = dict.fromkeys(named)
         self._available: dict[str, None] = {}
         self._samples_left, self._max_names = _SURVEYED if options.is_survey else _SAMPLED
         self._noted: set[str] = set()
         self._first_second: int | None = None
-        self._times = EventTimes(options)
+        self.times = EventTimes(options)
         self._waiting: list[tuple[Columns, Locate]] = []
         self._stretches: dict[str, Stretches] = defaultdict(Stretches)
         self._start_batch()
@@ -150,18 +155,18 @@ class Collector:
             return
         columns = with_templates(with_joined_time(columns, self.options))
         self._waiting.append((columns, locate))
-        if self._times.ready_for(self._times_in(columns)):
+        if self.times.ready_for(self._times_in(columns)):
             waiting, self._waiting = self._waiting, []
             for entry in waiting:
                 self._count(*entry)
 
     def settle(self) -> None:
         """Fail if records are still waiting to learn their date order."""
-        self._times.insist()
+        self.times.insist()
 
     def take(self) -> Batch:
-        if self._times.assumption and not self._plan.secret:
-            self.note(self._times.assumption)
+        if self.times.assumption and not self._plan.secret:
+            self.note(self.times.assumption)
         batch = self._batch
         for (field, group), tally in self._tallies.items():
             prefix = self.options.prefix
@@ -249,15 +254,17 @@ class Collector:
         if self.time_field is None:
             return ()
         times = columns[self.time_field]
-        return (
-            times
-            if self._own_time in (None, self.time_field)
-            else overlaid(columns[OWN_TIME], times)
-        )
+        if self._own_time not in (None, self.time_field):
+            times = overlaid(columns[OWN_TIME], times)
+        for name in self._other_times if has_gaps(times) else ():
+            example = next(filter(None, columns[name]), None)
+            if (second_on_its_clock(example) or 0) >= FIRST_EPOCH:
+                times = overlaid(times, columns[name])
+        return times
 
     def _seconds(self, times: Sequence[object]) -> Sequence[int | None] | None:
         """None in it for a record to skip. None for all, if all count as they arrive."""
-        options, reader = self.options, self._times
+        options, reader = self.options, self.times
         if not options.named_time and not any(time is not None for time in times):
             return None
         self._note_variety(times)
@@ -294,7 +301,7 @@ class Collector:
             return f"{describe(self.time_field)} is missing or null"
         if self._plan.secret:
             return "a time cannot be read, has no offset or is too far ahead"
-        return self._times.problem(time)
+        return self.times.problem(time)
 
     def _past_stream_limit(self, groups: Sequence[str | None], unusable: set[int]) -> set[int]:
         room = (self.options.limits.max_streams + _SPARE_STREAMS) // len(self._plan.streams)

@@ -16,6 +16,7 @@ from entropyd.formats.times import (
     MAX_SECONDS,
     AmbiguousDateError,
     Calendar,
+    DateOrder,
     is_number,
     possible_orders,
     split_time,
@@ -25,7 +26,7 @@ from entropyd.formats.times import (
 
 ON_ARRIVAL = -1
 
-_FIRST_EPOCH, _TOY_SECONDS = 10**8, 10**4
+FIRST_EPOCH, _TOY_SECONDS = 10**8, 10**4
 """A number that would be before March 1973 is a time of day, a day's number or an uptime."""
 _AHEAD_S = 86_400
 """A time with no year that is this little ahead is a local one, and not last year's."""
@@ -54,9 +55,18 @@ class EventTimes:
         # A sender of native records means epoch seconds, and a test's clock may start at 0.
         self._toy_seconds = _TOY_SECONDS if is_native and not is_named else 0
         self._learning = self.insists and options.date_order is None
+        self._earlier_order = options.earlier_date_order
         self._waiting = 0
         self._doubt: str | None = None
         self._doubtful_year: str | None = None
+
+    @property
+    def date_order(self) -> DateOrder | None:
+        return self._calendar.date_order
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return self._doubt is not None
 
     @property
     def assumption(self) -> str | None:
@@ -85,6 +95,9 @@ class EventTimes:
                     self._doubt = _ambiguity(value)
                 if self._waiting > _MAX_WAITING_RECORDS:
                     self.insist()
+        if self._doubt and self._earlier_order:
+            self._calendar = self._calendar._replace(date_order=self._earlier_order)
+            self._learning, self._waiting, self._doubt = False, 0, None
         return self._doubt is None
 
     def insist(self) -> None:
@@ -97,7 +110,7 @@ class EventTimes:
         kinds = set(map(type, values))
         if kinds <= {int, float}:
             numbers = cast("Sequence[float]", values)
-            if min(numbers) >= _FIRST_EPOCH and max(numbers) < MAX_SECONDS:
+            if min(numbers) >= FIRST_EPOCH and max(numbers) < MAX_SECONDS:
                 return list(map(int, numbers))
         if self._clock:
             hour = int(self._clock()) // 3_600 * 3_600
@@ -129,7 +142,7 @@ class EventTimes:
         if value is None:
             return self._if_absent
         second = _whole_second(value, self._calendar)
-        is_misread = self._toy_seconds <= (second or 0) < _FIRST_EPOCH and is_number(value)
+        is_misread = self._toy_seconds <= (second or 0) < FIRST_EPOCH and is_number(value)
         return None if is_misread else second
 
     def _second_of_text(self, text: str) -> int | None:

@@ -1,34 +1,32 @@
 """A feed's definition: checked whole, and turned into options for reading."""
 
+import io
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from entropyd.core.config import Limits
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.settings import Settings
 from entropyd.formats import shapes
-from entropyd.formats.batch import describe, symbol_text
+from entropyd.formats.batch import describe
 from entropyd.formats.options import Options
 from entropyd.formats.patterns import compiled
 from entropyd.formats.shapes import Condition, Plan, Pseudonyms, Shaper, Source
 from entropyd.formats.templates import template
 from entropyd.formats.text import text_lines
 
+if TYPE_CHECKING:
+    from entropyd.formats.feed_definition import Filter, Shape, ShapedField
+
 MAX_FEED_BYTES = 2**16
 
 _READING = ("time_field", "timezone", "pattern", "format", "encoding", "date_order")
-_KEYS = ("streams", "by", "ignore", "only", "count_field", "settings", "prefix", *_READING)
-_SHAPES = ("route", "subnet", "lower", "replace", "pseudonym", "template")
 _PLAIN_SHAPES: dict[str, Shaper] = {"route": shapes.route, "lower": str.lower, "template": template}
 _KEY = re.compile(r"[A-Za-z0-9_@][A-Za-z0-9._@-]{0,99}")
-_MAX_LISTED = 32
-_KINDS = {dict: "an object", list: "an array", str: "text", int: "a whole number"}
-
-_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ def parse_feed(body: bytes) -> Any:
         return dict(pairs)
 
     try:
-        lines = text_lines([body], None, MAX_FEED_BYTES, MAX_FEED_BYTES)
+        lines = text_lines(io.BytesIO(body), None, MAX_FEED_BYTES, MAX_FEED_BYTES)
         given = json.loads("\n".join(lines), object_pairs_hook=unique)
         json.dumps(given, ensure_ascii=False, allow_nan=False).encode()  # It must be storable.
         return given
@@ -75,37 +73,35 @@ def feed_of(
 
     `key` is for pseudonyms. With `pseudonyms`, they come from there, and any key will do.
     """
-    given = _object(definition, "the feed", _KEYS)
-    builder = _Builder(key, pseudonyms)
-    listed = _typed(given.get("streams"), dict, "streams")
-    if not 0 < len(listed) <= limits.max_fields:
+    from entropyd.formats.feed_definition import ShapedField, checked
+
+    given, builder = checked(definition), _Builder(key, pseudonyms)
+    if not 0 < len(given.streams) <= limits.max_fields:
         raise _wrong("streams", f"it must have 1 to {limits.max_fields} entries")
-    shared = _settings(given.get("settings", {}), "settings", {}, defaults)
+    with _blaming("settings"):
+        defaults.changed(given.settings)
     streams, settings = {}, {}
-    for name, entry in listed.items():
+    for name, stream in given.streams.items():
         if not _KEY.fullmatch(name):
             raise _wrong("streams", f"{describe(name)} must be letters, digits and . _ @ -")
-        place = f"streams.{name}"
-        stream = _object(entry, place, ("fields", "shape", "settings"))
-        streams[name] = builder.sources(stream.get("fields", [name]), stream.get("shape"), place)
-        settings[name] = _settings(
-            stream.get("settings", {}), f"{place}.settings", shared, defaults
-        )
-    by = builder.source(given["by"], None, "by") if "by" in given else None
-    texts = {name: _typed(given[name], str, name) for name in _READING if name in given}
-    count_field = _field(given["count_field"], "count_field") if "count_field" in given else None
-    ignore, only = (_conditions(given.get(name, []), name) for name in ("ignore", "only"))
+        place, fields = f"streams.{name}", stream.fields or [ShapedField(field=name)]
+        streams[name] = tuple(builder.source(each, stream.shape, place) for each in fields)
+        settings[name] = given.settings | stream.settings
+        with _blaming(f"{place}.settings"):
+            defaults.changed(settings[name])
+    by = builder.source(given.by, [], "by") if given.by else None
     builder.check_privacy()
-    fields = tuple(dict.fromkeys(each.field for sources in streams.values() for each in sources))
-    plan = Plan(streams, by, ignore, only, count_field, key if key and builder.private else b"")
+    ignore, only = (tuple(map(_condition, filters)) for filters in (given.ignore, given.only))
+    secret = key if key and builder.private else b""
+    plan = Plan(streams, by, ignore, only, given.count_field, secret)
+    names = tuple(dict.fromkeys(each.field for sources in streams.values() for each in sources))
     with _blaming("streams"):
-        options = Options(fields, prefix, by and by.field, plan=plan, limits=limits)
-    for name, text in texts.items():
+        options = Options(names, prefix, by and by.field, plan=plan, limits=limits)
+    for name in _READING:
         with _blaming(name):
-            options = replace(options, **{name: text})  # type: ignore[arg-type]
-    return Feed(
-        {"prefix": prefix} | {k: v for k, v in given.items() if k != "prefix"}, options, settings
-    )
+            options = replace(options, **{name: getattr(given, name)})
+    kept = {name: it for name, it in definition.items() if name != "prefix" and it is not None}
+    return Feed({"prefix": prefix} | kept, options, settings)
 
 
 class _Builder:
@@ -115,34 +111,18 @@ class _Builder:
         self._revealed: dict[str, str] = {}
         self.private: set[str] = set()
 
-    def sources(self, fields: Any, shape: Any, place: str) -> tuple[Source, ...]:
-        listed = _list([fields] if isinstance(fields, str) else fields, f"{place}.fields")
-        if not listed:
-            raise _wrong(f"{place}.fields", "it must name a field")
-        return tuple(
-            self.source(each, shape, f"{place}.fields[{at}]", f"{place}.shape")
-            for at, each in enumerate(listed)
-        )
-
-    def source(self, given: Any, shape: Any, place: str, shape_place: str = "") -> Source:
-        """A field is its name, or an object that gives it a shape of its own."""
-        if isinstance(given, dict):
-            own = _object(given, place, ("field", "shape"))
-            given = own.get("field")
-            if "shape" in own:
-                shape, shape_place = own["shape"], f"{place}.shape"
-        field = _field(given, place)
-        listed = [] if shape is None else shape if isinstance(shape, list) else [shape]
-        named = [self._shaper(each, shape_place) for each in _list(listed, shape_place)]
-        names, shapers = [name for name, _ in named], [shaper for _, shaper in named]
+    def source(self, given: "ShapedField", shared: "list[Shape]", place: str) -> Source:
+        listed = shared if given.shape is None else given.shape
+        with _blaming(f"{place}.shape"):
+            names, shapers = [shape.name for shape in listed], list(map(self._shaper, listed))
         foresee = None
         if "pseudonym" in names:
-            self.private.add(field)
+            self.private.add(given.field)
             if self._pseudonyms:
                 foresee = shapes.fetching(self._pseudonyms, shapers[: names.index("pseudonym")])
         elif set(names) <= {"lower"}:
-            self._revealed.setdefault(field, place)
-        return Source(field, shapes.chained(shapers), foresee)
+            self._revealed.setdefault(given.field, place)
+        return Source(given.field, shapes.chained(shapers), foresee)
 
     def check_privacy(self) -> None:
         for field in sorted(self.private.intersection(self._revealed)):
@@ -152,90 +132,22 @@ class _Builder:
                 'pseudonym of it. Write {"field": ..., "shape": "pseudonym"} here too',
             )
 
-    def _shaper(self, given: Any, place: str) -> tuple[str, Shaper]:
-        name = given
-        settings: dict[str, Any] = {}
-        if isinstance(given, dict) and len(given) == 1:
-            [(name, settings)] = given.items()
-        if name not in _SHAPES:
-            raise _wrong(place, f"it must be one of {', '.join(_SHAPES)}, not {describe(name)}")
-        place = f"{place}.{name}"
-        takes = {"subnet": ("ipv4", "ipv6"), "replace": ("pattern", "with")}.get(name, ())
-        settings = _object(settings, place, takes)
-        if name == "subnet":
-            lengths = []
-            for kind, usual, most in ("ipv4", 24, 32), ("ipv6", 48, 128):
-                lengths.append(_typed(settings.get(kind, usual), int, f"{place}.{kind}"))
-                if not 0 <= lengths[-1] <= most:
-                    raise _wrong(f"{place}.{kind}", f"it must be from 0 to {most}")
-            return name, shapes.subnet(*lengths)
-        if name == "replace":
-            texts = [_typed(settings.get(part), str, f"{place}.{part}") for part in takes]
-            with _blaming(place):
-                return name, shapes.replace(*texts)
-        if name in _PLAIN_SHAPES:
-            return name, _PLAIN_SHAPES[name]
+    def _shaper(self, shape: "Shape") -> Shaper:
+        if shape.subnet:
+            return shapes.subnet(shape.subnet.ipv4, shape.subnet.ipv6)
+        if shape.replace:
+            return shapes.replace(shape.replace.pattern, shape.replace.replacement)
+        if shape.name in _PLAIN_SHAPES:
+            return _PLAIN_SHAPES[shape.name]
         if self._key is None:
-            raise EntropydError(
-                Code.INVALID_FEED, f"{place}: it needs a key; give one with --pseudonym-key-file"
-            )
-        return name, self._pseudonyms.of if self._pseudonyms else shapes.pseudonym(self._key)
+            raise ValueError("a pseudonym needs a key; give one with --pseudonym-key-file")
+        return self._pseudonyms.of if self._pseudonyms else shapes.pseudonym(self._key)
 
 
-def _conditions(given: Any, place: str) -> tuple[Condition, ...]:
-    found = []
-    for at, entry in enumerate(_list(given, place)):
-        here = f"{place}[{at}]"
-        condition = _object(entry, here, ("field", "matches", "equals"))
-        field = _field(condition.get("field"), f"{here}.field")
-        if ("matches" in condition) == ("equals" in condition):
-            raise _wrong(here, "it must have either matches or equals")
-        if "matches" in condition:
-            pattern = _typed(condition["matches"], str, f"{here}.matches")
-            with _blaming(f"{here}.matches"):
-                found.append(Condition(field, compiled(pattern).is_in))
-            continue
-        values = condition["equals"]
-        texts = set(map(symbol_text, values if isinstance(values, list) else [values]))
-        if None in texts:
-            raise _wrong(f"{here}.equals", "it must be text, a number, a boolean or a list of them")
-        found.append(Condition(field, texts.__contains__))
-    return tuple(found)
-
-
-def _settings(given: Any, place: str, shared: dict[str, Any], defaults: Settings) -> dict[str, Any]:
-    merged: dict[str, Any] = shared | _typed(given, dict, place)
-    with _blaming(place):
-        defaults.changed(merged)
-    return merged
-
-
-def _field(given: Any, place: str) -> str:
-    name = _typed(given, str, place)
-    with _blaming(place):
-        Options((name,))
-    return name
-
-
-def _object(given: Any, place: str, keys: tuple[str, ...]) -> dict[str, Any]:
-    for key in _typed(given, dict, place):
-        if key not in keys:
-            known = f"its keys are {', '.join(keys)}" if keys else "it takes none"
-            raise _wrong(place, f"{describe(key)} is unknown; {known}")
-    return {key: value for key, value in given.items() if value is not None}
-
-
-def _list(given: Any, place: str) -> list[Any]:
-    if len(listed := _typed(given, list, place)) > _MAX_LISTED:
-        raise _wrong(place, f"it may have at most {_MAX_LISTED} entries")
-    return listed
-
-
-def _typed(given: Any, kind: type[_T], place: str) -> _T:
-    if type(given) is not kind:
-        found = "is missing" if given is None else f"is {describe(given)}"
-        raise _wrong(place, f"it must be {_KINDS[kind]}, and {found}")
-    return given
+def _condition(given: "Filter") -> Condition:
+    if given.matches is not None:
+        return Condition(given.field, compiled(given.matches).is_in)
+    return Condition(given.field, set(given.equals or ()).__contains__)
 
 
 @contextmanager

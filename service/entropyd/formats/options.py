@@ -39,6 +39,7 @@ class Options:
     format: Format | None = None
     encoding: str | None = None
     date_order: DateOrder | None = None
+    earlier_date_order: DateOrder | None = None  # that of the same log's other files
     pattern: str | None = None
     timezone: str | None = None
     plan: Plan | None = None  # a feed's, in place of one stream for each field

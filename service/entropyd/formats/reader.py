@@ -6,7 +6,7 @@ from entropyd.formats.collector import Collector
 from entropyd.formats.detection import Detected, detect, has_bare_records, table_format
 from entropyd.formats.json.documents import DocumentParser
 from entropyd.formats.json.inner_lines import read_reply, records_for
-from entropyd.formats.json.parser import CUT_SHORT, JsonParser
+from entropyd.formats.json.parser import JsonParser
 from entropyd.formats.lines import LineParser, TextParser
 from entropyd.formats.logs.parser import LogParser, PatternParser
 from entropyd.formats.options import Options
@@ -14,6 +14,7 @@ from entropyd.formats.otlp.from_json import read_json
 from entropyd.formats.tables import Layout, TableParser
 from entropyd.formats.templates import without_colours
 from entropyd.formats.text import SLICE_BYTES, Decoder, Zeros
+from entropyd.formats.times import DateOrder
 
 Parser = JsonParser | LineParser | DocumentParser
 
@@ -51,6 +52,16 @@ class Reader:
         return self._parser.layout if isinstance(self._parser, TableParser) else self._table
 
     @property
+    def date_order(self) -> DateOrder | None:
+        """The one that was given, or that the input has shown."""
+        return self._collector.times.date_order if self._collector else None
+
+    @property
+    def is_settled(self) -> bool:
+        """No record is waiting for later ones to tell its format or its date."""
+        return self._collector is not None and not self._collector.times.is_in_doubt
+
+    @property
     def is_by_line(self) -> bool:
         """No line bears on the reading of any that is far from it."""
         if isinstance(self._parser, JsonParser):
@@ -63,8 +74,7 @@ class Reader:
             self._read(self._decoder.decode(chunk[start : start + SLICE_BYTES]))
 
     def settle(self) -> None:
-        """Decide the encoding and format from the complete lines so far, for a slow source."""
-        self._read(self._decoder.settle())
+        """Decide the format from the complete lines so far, for a slow source."""
         if self._collector is None:
             head = self._head()
             lines = head[: head.rfind("\n") + 1]
@@ -107,8 +117,8 @@ class Reader:
         limit = self._collector.first_limit if self._collector else None
         if limit and limit.limit and batch.skipped == batch.records:
             raise EntropydError(limit.limit, limit.detail)
-        if isinstance(self._parser, JsonParser) and self._parser.ends_inside_first_value:
-            raise EntropydError(Code.UNREADABLE_BODY, CUT_SHORT.detail)
+        if isinstance(self._parser, JsonParser) and (broken := self._parser.broken_array):
+            raise EntropydError(broken.limit or Code.UNREADABLE_BODY, broken.detail)
         return batch
 
     def _read(self, text: str, *, final: bool = False) -> None:

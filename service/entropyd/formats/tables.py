@@ -1,10 +1,10 @@
 """Tables: a header that names the columns, and then a record in each row."""
 
+import csv
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME
@@ -33,48 +33,32 @@ _UNCLOSED = Problem("a quote is never closed")
 _NOT_A_ROW = Problem("the line belongs to a summary or a footer, not to the table")
 
 
-# Splitting a row, as spreadsheets and exporters save them.
-#
-# The standard csv module is not used: its cell limit is global to the process, it cannot say which
-# cells were quoted, and one stray quote makes it swallow the lines that follow.
-
-
 SPACES = " "
 """As a separator, it is a run of spaces, or a tab if the row has any."""
 
-INSIDE_QUOTES = r'[^"]*+(?:""[^"]*+)*+'
+csv.field_size_limit(2**31 - 1)  # The limit on a line is the one that applies.
 
 _SPACED_CELL = re.compile(r'"([^"]*+)"(?![^ ])|([^ ]++)')
 
 
 class Row(NamedTuple):
     cells: list[str]
-    is_open: bool  # the last cell is quoted, and goes on in the next line
-    is_sloppy: bool  # a cell starts with a quote but does not end with it
-
-
-@cache
-def _cell_pattern(separator: str) -> re.Pattern[str]:
-    end = re.escape(separator)
-    return re.compile(rf' *+(?:"({INSIDE_QUOTES})(?:" *+({end}|\Z)|(\Z))|([^{end}]*+)({end}|\Z))')
+    is_open: bool = False  # the last cell is quoted, and goes on in the next line
 
 
 def split(text: str, separator: str) -> Row:
     if separator == SPACES:
         if "\t" in text:
-            return Row(text.rstrip(" ").split("\t"), False, False)
-        return Row([quoted or bare for quoted, bare in _SPACED_CELL.findall(text)], False, False)
+            return Row(text.rstrip(" ").split("\t"))
+        return Row([quoted or bare for quoted, bare in _SPACED_CELL.findall(text)])
     if '"' not in text:
-        return Row([cell.strip(" ") for cell in text.split(separator)], False, False)
-    cells, is_sloppy = [], False
-    for match in _cell_pattern(separator).finditer(text):
-        quoted, after_quoted, unclosed, bare, after_bare = match.groups()
-        if quoted is None:
-            is_sloppy |= bare.startswith('"')
-        cells.append(bare.rstrip(" ") if quoted is None else quoted.replace('""', '"'))
-        if not (after_quoted or after_bare):
-            break
-    return Row(cells, unclosed is not None, is_sloppy)
+        return Row([cell.strip(" ") for cell in text.split(separator)])
+    # If a quote is left open, the reader takes in the second line too.
+    lines = [text.replace("\r", " "), "\n"]
+    delimiter = "\0" if separator == _ONE_COLUMN else separator
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    cells = [it if f'{it[-2:]}"' in text else it.rstrip(" ") for it in next(reader)]
+    return Row(cells, is_open=reader.line_num > 1)
 
 
 class Layout(NamedTuple):
@@ -173,7 +157,9 @@ def one_column(header_line: str) -> Layout:
     return Layout(_ONE_COLUMN, header_line)
 
 
-_STILL_QUOTED = re.compile(INSIDE_QUOTES)
+_INSIDE_QUOTES = r'[^"]*+(?:""[^"]*+)*+'
+_STILL_QUOTED = re.compile(_INSIDE_QUOTES)
+_ENDS_MID_CELL = re.compile(rf'{_INSIDE_QUOTES}" *+[^,;|\t]')
 
 
 class TableParser(LineParser):
@@ -240,7 +226,9 @@ class TableParser(LineParser):
     def _continue_row(self, line: str, number: int) -> None:
         self._open_chars += len(line) + 1
         row = None if _STILL_QUOTED.fullmatch(line) else split('"' + line, self.layout.separator)
-        is_stray = (row and row.is_sloppy) or all(map(self._is_tsv_row, (self._open[0], line)))
+        is_stray = (row and _ENDS_MID_CELL.match(line)) or all(
+            map(self._is_tsv_row, (self._open[0], line))
+        )
         if self._open_chars > self._limits.max_line_bytes or is_stray:
             self._give_up_row()
             self._start_row(line, number, may_continue=True)

@@ -3,16 +3,18 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from entropyd.core.errors import Code, EntropydError
+from entropyd.core.sending import BookmarkMove, PieceReceipt, Pieces
 from entropyd.core.settings import Given
-from entropyd.core.tallies import Tally, events_in
-from entropyd.store import Idempotency, Store, Written
+from entropyd.core.tallies import Tally, arriving_after, events_in
+from entropyd.store import BookmarkMoved, Idempotency, Store, Written, all_of
 
 _LOG_EVERY_S = 60
+_STREAMS_AT_ONCE = 32
 _PASSING = Code.STORE_UNAVAILABLE, Code.STORE_FULL, Code.OVERLOADED
 
 _log = logging.getLogger("entropyd")
@@ -33,14 +35,45 @@ class Admission:
         self._logged_at: dict[Code, float] = {}
         self._refusals: dict[Code, str] = {}
 
-    async def write(self, name: str, tally: Tally, once: Idempotency | None) -> Written:
+    async def write(
+        self,
+        name: str,
+        tally: Tally,
+        once: Idempotency | None,
+        bookmarks: Sequence[BookmarkMove | None] = (),
+    ) -> Written:
         try:
-            return await self._store.writer.write(name, tally, once)
+            return await self._store.writer.write(name, tally, once, bookmarks=bookmarks)
         except EntropydError as error:
             self._note_if_full(error)
             if error.code is Code.TOO_MANY_STREAMS:
                 await self._refuse(name, events_in(tally))
             raise
+
+    async def write_pieces(self, pieces: Pieces, latest: float) -> dict[str, PieceReceipt]:
+        """Each stream stands alone, since its bookmark tells what it has had."""
+        receipts, names = {}, iter(pieces.streams)
+
+        async def work() -> None:
+            for name in names:
+                receipts[name] = await self._write_piece(name, pieces, latest)
+
+        await all_of([work() for _ in range(min(_STREAMS_AT_ONCE, len(pieces.streams)))])
+        return receipts
+
+    async def _write_piece(self, name: str, pieces: Pieces, latest: float) -> PieceReceipt:
+        piece, once = pieces.streams[name], Idempotency(pieces.key, pieces.key)
+        tally = arriving_after(latest, piece.tally)
+        try:
+            written = await self.write(name, tally, once, piece.bookmarks)
+        except BookmarkMoved:
+            return PieceReceipt(is_bookmark_moved=True)
+        except EntropydError as error:
+            if error.code in _PASSING:
+                raise
+            return PieceReceipt(refusal=error.detail)
+        is_ahead = not piece.tally.keys() <= tally.keys()
+        return PieceReceipt(written.accepted, written.late, written.too_old, is_ahead)
 
     async def write_feed(
         self,

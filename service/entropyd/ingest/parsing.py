@@ -10,7 +10,7 @@ from entropyd.core.config import MIB, Limits
 from entropyd.formats import (
     Batch,
     Options,
-    looks_compressed,
+    compression_of_body,
     plain_body,
     read_body,
     read_simple_body,
@@ -50,7 +50,7 @@ class BodyParsing:
     ) -> tuple[Batch, Idempotency | None]:
         """`reserve` is told how many more bytes a compressed body is likely to need."""
         size = len(body.content)
-        if looks_compressed(body.content, body.compression):
+        if compression_of_body(body.content, body.compression):
             size = min(size * _USUAL_COMPRESSION, self._limits.max_body_bytes)
             reserve(size)
         elif size <= _INLINE_BYTES:

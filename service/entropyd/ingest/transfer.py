@@ -48,7 +48,7 @@ async def import_stream(
             file.write(piece)
 
         def lines() -> Iterator[str]:
-            return text_lines(_pieces(file), content_encoding, _MAX_LINE, limit)
+            return text_lines(file, content_encoding, _MAX_LINE, limit)
 
         await asyncio.to_thread(lambda: export_lines.check(lines()))
         await store.imports.load(name, (line for _, line in export_lines.decoded(lines())), shards)

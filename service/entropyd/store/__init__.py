@@ -6,6 +6,7 @@ from entropyd.core.config import Config
 from entropyd.core.errors import EntropydError
 from entropyd.store import export_lines as export_lines
 from entropyd.store.calls import END_OF_TIME
+from entropyd.store.files import Files
 from entropyd.store.history.compaction import Compaction
 from entropyd.store.history.ranges import EXACT_ENTRIES, History, Range
 from entropyd.store.incidents import Mutes, Notified, Outbox, Scores, Update, decode_cached
@@ -13,7 +14,7 @@ from entropyd.store.layout import Keys
 from entropyd.store.link import Link, Usage, all_of
 from entropyd.store.migration import migrate_notices
 from entropyd.store.reader import StreamReader, Upkeep
-from entropyd.store.replies import Urgency
+from entropyd.store.replies import BookmarkMoved, Urgency
 from entropyd.store.runner import Clock
 from entropyd.store.shards import ShardCalls, Shards
 from entropyd.store.snapshot import Snapshot, Table, Top, WindowChoice
@@ -26,6 +27,7 @@ from entropyd.store.writer import Idempotency, WriteQueues, Writer, Written
 __all__ = [
     "END_OF_TIME",
     "EXACT_ENTRIES",
+    "BookmarkMoved",
     "Clock",
     "Idempotency",
     "Range",
@@ -63,7 +65,8 @@ class Store:
         self.reader = StreamReader(self._calls, shards, self.registry, self.upkeep)
         self.history = History(self._calls, shards, self.compaction)
         self.scores = Scores(self._calls)
-        self.health = Health(self._link, self.registry, config.data_dir)
+        self.files = Files(self._calls)
+        self.health = Health(self._link, self.registry, self.files, config.data_dir)
         self.feeds = SavedFeeds(self._calls)
         self.notified = Notified(self._calls)
         self.mutes = Mutes(self._calls)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
+from entropyd.core.sending import BookmarkMove
 from entropyd.core.settings import Given
 from entropyd.core.tallies import Tally, added
 from entropyd.store import pacing
@@ -29,6 +30,7 @@ class Part:
     given: Given | None = None
     """Settings for the stream, should it have to be created. With None, it must be there."""
     shards: int = 1
+    bookmark: BookmarkMove | None = None
 
 
 class Plan:
@@ -51,12 +53,14 @@ class Plan:
         self.cutoff = -1 if self._whole.newest is None else self._whole.newest
         self.entries, self.events = self._whole.entries, self._whole.reserve
 
-    def parts(self, stored_entries: int) -> Iterator[Part]:
+    def parts(self, stored_entries: int, *, is_of_file: bool) -> Iterator[Part]:
         """What is left after the entries that are stored already."""
         left = self._whole
         if stored_entries:
             left = self._part(_after(left.counts, stored_entries))
-        if self.entries <= pacing.ATOMIC_ENTRIES and len(left.counts) <= pacing.ATOMIC_STEPS:
+        most_entries = pacing.FILE_ENTRIES if is_of_file else pacing.ATOMIC_ENTRIES
+        most_steps = pacing.FILE_STEPS if is_of_file else pacing.ATOMIC_STEPS
+        if self.entries <= most_entries and len(left.counts) <= most_steps:
             yield left
             return
         reserve = left.reserve
@@ -122,7 +126,8 @@ def mergeable(parts: Sequence[Part]) -> int:
         assumes_other_layout = len(steps) > 1 or part.shards != parts[0].shards
         # The script sees only the receipts of earlier calls.
         repeats_a_key = part.claim is not None and part.claim.key in keys
-        if taken and (is_too_large or assumes_other_layout or repeats_a_key):
+        has_bookmark = part.bookmark or parts[0].bookmark
+        if taken and (is_too_large or assumes_other_layout or repeats_a_key or has_bookmark):
             return taken
         if part.claim:
             keys.add(part.claim.key)
@@ -132,6 +137,7 @@ def mergeable(parts: Sequence[Part]) -> int:
 def merge(parts: Sequence[Part]) -> Write:
     tables: dict[int | None, list[Mapping[str, int]]] = {}
     write = Write(groups=[], claims=[], step=None, newest=None, reserve=0, shards=parts[0].shards)
+    write.bookmark = parts[0].bookmark
     for part in parts:
         for start, table in part.counts.items():
             tables.setdefault(start, []).append(table)

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct, field, msgpack, structs
 
+from entropyd.core.sending import BookmarkMove
 from entropyd.estimation.sketches.profile import Profile
 from entropyd.store import pacing, scripts
 from entropyd.store.layout import CHUNK, Compacted, Slot, StoredSummary, Tier
@@ -61,6 +62,7 @@ class Write(Struct, gc=False):
     newest: int | None
     reserve: int
     shards: int = 1
+    bookmark: BookmarkMove | None = None
 
 
 class Recount(Struct, gc=False):

@@ -30,7 +30,7 @@ class _Line(Struct, tag_field="line", tag=str.lower, forbid_unknown_fields=True)
 
 
 class Stream(_Line):
-    version: Literal[1]
+    version: Literal[1, 2]
     name: str
     settings: dict[str, Any]
     marks: Marks
@@ -61,12 +61,18 @@ class Period(_Line):
         return Profile.from_bytes(self.profile, self.compacted.summary, trusted=False)
 
 
+class Bookmarks(_Line):
+    """So that a restored stream does not count its files again. Version 1 has none."""
+
+    bookmarks: Annotated[dict[str, str], Meta(min_length=1, max_length=CHUNK)]
+
+
 class End(_Line):
     lines: int
     """Before this one."""
 
 
-Line: TypeAlias = Stream | Counts | Table | Period | End
+Line: TypeAlias = Stream | Counts | Table | Period | Bookmarks | End
 
 encode_line = msgspec.json.Encoder().encode_lines
 _decode_line = msgspec.json.Decoder(Line).decode
@@ -165,7 +171,7 @@ class _Checker:
                 profile.n == line.compacted.n <= MAX_SKETCHED_EVENTS, "its events do not add up"
             )
             _check_summary(profile.summary)
-        else:
+        elif not isinstance(line, Bookmarks):
             _require(isinstance(line, End), "a second stream begins")
             self._once(End)
 

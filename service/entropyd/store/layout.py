@@ -167,6 +167,8 @@ class Keys:
         self.registry = f"{prefix}:streams"
         self.feeds = f"{prefix}:feeds"
         self.refusals = f"{prefix}:refusals"
+        self.followers = f"{prefix}:followers"
+        self.followed = f"{prefix}:followed"
         # No stream's name starts with "!".
         notices = self.base("!notices")
         self.mutes = f"{notices}mutes"
@@ -193,6 +195,9 @@ class Keys:
 
     def inbox(self, stream: str) -> str:
         return f"{self.base(stream)}inbox"
+
+    def bookmarks(self, stream: str) -> str:
+        return f"{self.base(stream)}bookmarks"
 
     def tops(self, stream: str) -> str:
         return f"{self.base(stream)}tops"

@@ -11,6 +11,10 @@ ATOMIC_ENTRIES = 20_000
 ATOMIC_STEPS = 500
 """A write within both of these is stored by one call."""
 
+FILE_ENTRIES = 40_000
+FILE_STEPS = 2_500
+"""The same for a piece of a file, which must move with its bookmark. Commands aim well below."""
+
 ENTRIES_A_CALL = 5_000
 STEPS_A_CALL = 100
 REQUESTS_A_CALL = 1_000

@@ -51,6 +51,10 @@ class LayoutChanged(Exception):
     """
 
 
+class BookmarkMoved(Exception):
+    """Another command has read on in the same file, so this write would count its lines again."""
+
+
 class Reply(Struct, kw_only=True, gc=False):
     status: str
     """Besides a script's own: `foreign_data` if it failed, and `failed` if it could not be run."""

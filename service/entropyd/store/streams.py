@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from entropyd.core.errors import Code, EntropydError
+from entropyd.core.sending import FollowedFile
 from entropyd.core.settings import Given, Settings
 from entropyd.core.tallies import MAX_EVENTS
 from entropyd.store.calls import Calls
 from entropyd.store.embedded.disk import FULL_MARK
+from entropyd.store.files import Files
 from entropyd.store.layout import CHUNK, SHARD_MARK, decode_settings, encode_settings
 from entropyd.store.link import Link, Usage
 from entropyd.store.replies import ConfigureReply, View
@@ -254,10 +256,12 @@ class Status:
     streams: int
     max_streams: int
     refusals: Refusals | None
+    files: list[FollowedFile]
 
 
 class Health:
-    def __init__(self, link: Link, registry: Registry, data_dir: str | None) -> None:
+    def __init__(self, link: Link, registry: Registry, files: Files, data_dir: str | None) -> None:
+        self._files = files
         self.check_ready = link.check_ready
         self.check_readable = link.check_readable
         self._link = link
@@ -267,12 +271,14 @@ class Health:
     async def status(self) -> Status:
         """Of the nodes that answer. Raises only if the list of streams cannot be read."""
         streams = await self._registry.size()
-        unwritable, nodes, refusals = await asyncio.gather(
-            self._why_unwritable(), self._link.usage(), self._refusals()
+        unwritable, nodes, refusals, files = await asyncio.gather(
+            self._why_unwritable(), self._link.usage(), self._refusals(), self._followed()
         )
         if self._is_disk_full():
             nodes = [node._replace(memory_limit=None) for node in nodes]
-        return Status(unwritable, nodes, self._disk_free(), streams, self._registry.limit, refusals)
+        return Status(
+            unwritable, nodes, self._disk_free(), streams, self._registry.limit, refusals, files
+        )
 
     def explained(self, error: EntropydError) -> EntropydError:
         """Redis itself knows only that it is past a limit on memory."""
@@ -295,6 +301,11 @@ class Health:
         with suppress(EntropydError):
             return await self._registry.refusals()
         return None
+
+    async def _followed(self) -> list[FollowedFile]:
+        with suppress(EntropydError):
+            return await self._files.followed()
+        return []
 
     def _disk_free(self) -> int | None:
         if self._data_dir:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import AsyncGenerator, Iterator, Sequence
 from contextlib import AsyncExitStack, aclosing, suppress
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import msgspec
@@ -16,11 +16,13 @@ from entropyd.estimation import Summary, summarize
 from entropyd.estimation.sketches.profile import TOP_SIZE, Profile, joined
 from entropyd.store import export_lines
 from entropyd.store.calls import Calls, Recount, Sources
+from entropyd.store.files import scan_hash
 from entropyd.store.history.compaction import Compaction, room_of
 from entropyd.store.history.profiles import Profiles
 from entropyd.store.incidents import Scores
 from entropyd.store.layout import (
     ALL_TIME_OVERFLOW,
+    CHUNK,
     TIERS,
     Compacted,
     Slot,
@@ -70,7 +72,7 @@ class Exports:
             shards = {lock: await lock.read() for lock in locks}
             first = shards[locks[0]]
             yield export_lines.Stream(
-                1,
+                2,
                 name,
                 decode_settings(first.settings).as_json(),
                 joint_marks([locked.marks for locked in shards.values()]),
@@ -85,6 +87,10 @@ class Exports:
             while some := {slot: profiles[slot] for slot in islice(slots, _AT_ONCE)}:
                 for period in await _period_lines(some, first.marks):
                     yield period
+            stored = await scan_hash(self._calls.link, self._calls.keys.bookmarks(name))
+            bookmarks = iter(sorted(stored.items()))
+            while some_bookmarks := dict(islice(bookmarks, CHUNK)):
+                yield export_lines.Bookmarks(some_bookmarks)
 
 
 class _Share(NamedTuple):
@@ -280,6 +286,10 @@ class _Import:
                 if self._table:
                     await self._finish_table(self._table)
                 self._table = line if isinstance(line, export_lines.Table) else None
+                if isinstance(line, export_lines.Bookmarks):
+                    for shard in shards:
+                        key = calls.keys.bookmarks(shard.lock.name)
+                        await shard.lock.command("HSET", key, *chain(*line.bookmarks.items()))
             await self._file([line for line in batch if isinstance(line, export_lines.Period)])
         incidents = msgspec.json.encode(self._head.incidents)
         await lock.command("HSET", calls.keys.state(lock.name), "incidents", incidents)

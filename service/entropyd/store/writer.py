@@ -2,14 +2,17 @@
 
 import asyncio
 import secrets
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
 from typing import NamedTuple, TypeAlias, TypeVar
 
+from msgspec import structs
+
 from entropyd.core.errors import Code, EntropydError
+from entropyd.core.sending import BookmarkMove
 from entropyd.core.settings import Given
 from entropyd.core.tallies import MAX_EVENTS, Tally, arriving_after, events_in
 from entropyd.store import pacing
@@ -19,8 +22,8 @@ from entropyd.store.history.compaction import Compaction
 from entropyd.store.layout import events_of
 from entropyd.store.link import all_of
 from entropyd.store.reader import Upkeep
-from entropyd.store.replies import LayoutChanged, Receipt, Reply, WriteReply
-from entropyd.store.shards import Shards
+from entropyd.store.replies import BookmarkMoved, LayoutChanged, Receipt, Reply, WriteReply
+from entropyd.store.shards import Shards, shard_names
 from entropyd.store.streams import Streams
 
 _STREAMS_AT_ONCE = 32
@@ -114,6 +117,8 @@ class WriteQueues:
                 await self._commit(name, [waiting])
         elif reply.status == "layout_changed":
             _fail(batch, LayoutChanged())
+        elif reply.status == "bookmark_moved":
+            _fail(batch, BookmarkMoved())
         else:
             _fail(batch, reply.error(name))
 
@@ -190,6 +195,8 @@ class _Request(NamedTuple):
     step: int | None
     """None if it has no times, and so fits any step."""
     shards: int
+    bookmarks: Mapping[str, BookmarkMove | None]
+    """By shard, for a piece of a file. None for a shard that has had this piece."""
 
 
 class Writer:
@@ -200,16 +207,26 @@ class Writer:
         self._layouts: dict[str, _Layout] = {}
 
     async def write(
-        self, name: str, tally: Tally, once: Idempotency | None = None, given: Given | None = None
+        self,
+        name: str,
+        tally: Tally,
+        once: Idempotency | None = None,
+        given: Given | None = None,
+        bookmarks: Sequence[BookmarkMove | None] = (),
     ) -> Written:
+        """`bookmarks` has one for each shard. Raises BookmarkMoved if they are out of date."""
         has_times = any(second is not None for second in tally)
         layout = self._layouts.get(name)
+        if bookmarks and (layout is None or layout.shards != len(bookmarks)):
+            layout = await self._look_up_layout(name, given)
         if layout is None:
             layout = await self._look_up_layout(name, given) if has_times else _UNSHARDED
         while True:
-            request = _Request(
-                tally, once, given or {}, layout.step if has_times else None, layout.shards
-            )
+            if bookmarks and layout.shards != len(bookmarks):
+                raise BookmarkMoved
+            moves = dict(zip(shard_names(name, len(bookmarks)), bookmarks, strict=True))
+            step = layout.step if has_times else None
+            request = _Request(tally, once, given or {}, step, layout.shards, moves)
             try:
                 if layout.shards == 1:
                     return await self._to_stream(name, request)
@@ -267,7 +284,8 @@ class Writer:
             return self._to_stream(shard, request._replace(tally=tally, given=given))
 
         def touch(second: int) -> Awaitable[Written]:
-            return self._to_stream(name, request._replace(tally={second: {}}, once=None))
+            empty = request._replace(tally={second: {}}, once=None, bookmarks={})
+            return self._to_stream(name, empty)
 
         total, *others = await self._shards.write(
             name, request.shards, request.tally, write_one, touch
@@ -277,6 +295,8 @@ class Writer:
         return total
 
     async def _to_stream(self, name: str, request: _Request) -> Written:
+        if request.bookmarks and not request.bookmarks[name]:
+            return Written(0)
         tally, receipt = request.tally, None
         while True:
             plan = await _off_loop_if_large(tally, partial(Plan, tally, request.step))
@@ -299,12 +319,15 @@ class Writer:
         if resume_from:
             written.late, written.too_old = resume_from.late, resume_from.too_old
             stored_entries = resume_from.to
-        for part in plan.parts(stored_entries):
+        bookmark = request.bookmarks.get(name)
+        for part in plan.parts(stored_entries, is_of_file=bookmark is not None):
             first, stored_entries = stored_entries, stored_entries + part.entries
             part.given, part.shards = request.given, request.shards
+            is_last = stored_entries == plan.entries
+            if bookmark:
+                part.bookmark = bookmark if is_last else structs.replace(bookmark, new=None)
             if request.once:
                 steps = [(start, n) for start, n in part.events.items() if start is not None]
-                is_last = stored_entries == plan.entries
                 part.claim = Claim(
                     *request.once, first, stored_entries, is_last, plan.events, plan.cutoff, steps
                 )

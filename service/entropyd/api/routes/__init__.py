@@ -1,10 +1,11 @@
 """The routes, in the order that the API description lists them."""
 
-from entropyd.api.routes import events, incidents, operations, readings, streams
+from entropyd.api.routes import events, incidents, operations, readings, senders, streams
 
 ROUTERS = (
     events.router,
     events.feeds_router,
+    senders.router,
     readings.router,
     incidents.history_router,
     readings.groups_router,

@@ -1,11 +1,8 @@
 """Routes that add events, and that save feeds."""
 
-import asyncio
-import json
 from typing import Annotated
 from urllib.parse import unquote
 
-import msgspec
 from fastapi import APIRouter, Depends, Query, Request, Response
 
 import entropyd_client as models
@@ -29,9 +26,6 @@ from entropyd.core.names import checked_name
 from entropyd.formats import MAX_FEED_BYTES, Batch, Options, otlp_is_json, otlp_reply, read_otlp
 
 feeds_router = APIRouter(tags=["Feeds"])
-
-_MAX_SENDER_BYTES = 2**23
-"""Room for the longest line's one value, with each byte escaped."""
 
 
 async def _refuse_appended_path(request: Request) -> None:
@@ -121,13 +115,6 @@ async def ingest_otlp(
     return Response(body, media_type=otlp_media_type(as_json))
 
 
-class _SenderRequest(msgspec.Struct, forbid_unknown_fields=True):
-    streams: dict[str, str] = {}
-    """Those to create, each with its key in the feed."""
-    texts: Annotated[list[str], msgspec.Meta(max_length=10_000)] = []
-    """Those whose pseudonyms are wanted. A dry run would tell a sender as much."""
-
-
 @feeds_router.get("/v1/feeds", responses=replies(openapi.FeedList))
 async def list_feeds(request: Request) -> Response:
     """Every saved feed, by prefix."""
@@ -152,26 +139,6 @@ async def save_feed(request: Request, prefix: Prefix) -> Response:
         body = await upload.read(MAX_FEED_BYTES)
     definition, is_new = await worker.engine.feeds.save(checked_name(prefix), body)
     return json_reply(definition, 201 if is_new else 200)
-
-
-# It is not for other programs, which can post their records and have the service apply the feed.
-# Released command lines rely on it all the same, so its requests and replies must stay as they are.
-@feeds_router.post("/v1/ingest/{prefix}/sender", include_in_schema=False)
-async def serve_sender(request: Request, prefix: Prefix) -> Response:
-    """What `entropyd send` needs to apply a saved feed itself, with only a write token."""
-    worker = worker_of(request)
-    with worker.upload(request) as upload:
-        body = await upload.read(_MAX_SENDER_BYTES)
-    try:
-        # Only the standard decoder takes the lone surrogates that stand for invalid bytes.
-        wanted = msgspec.convert(json.loads(body), _SenderRequest)
-    except (ValueError, RecursionError, msgspec.ValidationError):
-        raise EntropydError(Code.INVALID_PARAMETER, "this is no request of a sender") from None
-    streams = {checked_name(name): key for name, key in wanted.streams.items()}
-    feed = await worker.engine.feeds.for_sender(checked_name(prefix), streams)
-    if wanted.texts:
-        return json_reply({"pseudonyms": await asyncio.to_thread(feed.pseudonyms_of, wanted.texts)})
-    return json_reply({"feed": feed.definition})
 
 
 @feeds_router.delete("/v1/feeds/{prefix}", status_code=204)

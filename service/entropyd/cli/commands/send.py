@@ -1,7 +1,6 @@
 """`entropyd send`"""
 
 import re
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +10,7 @@ from entropyd.cli import flags
 from entropyd.cli.flags import output, service, source, streams, with_flag_groups
 from entropyd.cli.inputs.input_flags import InputFlags
 from entropyd.cli.remote import connect
-from entropyd.cli.terminal import CommandError, ExitCode
+from entropyd.cli.terminal import CommandError, ExitCode, progress
 from entropyd.core.durations import parse_duration
 
 # The service remembers a key for an hour, and a later retry might count twice.
@@ -19,9 +18,6 @@ _LONGEST_RETRY_S = 3_000
 _USUAL_RETRY_S = 300
 _FIRST_CONTACT_S = 1
 _ANY_NAME = "log"
-_FOLLOWING_ADVICE = (
-    "With other options it starts from the first line again, unless you add --skip-existing."
-)
 
 
 def _retry_seconds(text: str) -> int:
@@ -61,8 +57,11 @@ def send(
         bool, source("--skip-existing", None, "With --follow, send only new lines.")
     ] = False,
     position_file: Annotated[
-        Path | None, source("--position-file", "FILE", "With --follow, where its place is saved.")
+        Path | None, source("--position-file", "FILE", "Take over the positions of release 1.2.0.")
     ] = None,
+    again: Annotated[
+        bool, source("--again", None, "Count the lines that were counted before, too.")
+    ] = False,
     dry_run: Annotated[
         bool, output("--dry-run", None, "Show what would be sent. Needs no service.")
     ] = False,
@@ -80,13 +79,13 @@ def send(
     ] = None,
     idempotency_key: Annotated[
         str | None,
-        service("--idempotency-key", "KEY", "A rerun with it within an hour counts nothing twice."),
+        service("--idempotency-key", "KEY", "A pipe that is sent again with it counts once."),
     ] = None,
 ) -> None:
     """Load logs into the service.
 
-    A FILE may be plain, gzip or zstd; with none, or with -, standard input is read. Files may come
-    in any order: all are read, and then sent oldest event first. A pipe is sent as it flows.
+    Each line of a FILE counts once in a stream, however often it is sent and under whatever name.
+    It may be compressed. With no FILE, or with -, standard input is sent as it flows.
     With no fields, the feed that is saved for the prefix says what to count, or else the fields
     and the time are chosen. Events with no time count as they arrive.
 
@@ -99,19 +98,16 @@ def send(
       entropyd send "logs/*.log" --follow --prefix web --feed web.json
       cut -d' ' -f1 access.log | entropyd send --stream web.client
     """
-    from entropyd.cli.following.checkpoint import Checkpoint, open_checkpoint
-    from entropyd.cli.following.follower import is_pipe
     from entropyd.cli.inputs import feeds, sources
     from entropyd.cli.inputs.feeds import SavedFeeds
     from entropyd.cli.inputs.planner import InputChoices, Planner, PrefixPlanner
-    from entropyd.cli.sending.job import Job, deliver, preview
+    from entropyd.cli.sending.follower import follow as follow_files
+    from entropyd.cli.sending.job import preview, send_all, summarize, telling_how_far
+    from entropyd.cli.sending.memory import position_file as usual_position_file
     from entropyd.cli.sending.posting import Poster
-    from entropyd.cli.sending.spool import split_key
     from entropyd.core.names import NAME_RULE, is_stream_name
 
-    feed, strict = inputs.feed, inputs.strict
-    all_at_once = strict or dry_run or idempotency_key is not None
-    key, earlier_runs = (None, []) if idempotency_key is None else split_key(idempotency_key)
+    feed, strict, key = inputs.feed, inputs.strict, idempotency_key
     mistakes = {
         "--feed takes --prefix, and no --stream, --field, --fields or --by": feed
         and (stream or field or fields or by),
@@ -124,7 +120,8 @@ def send(
         ),
         "--skip-existing goes with --follow": skip_existing and not follow,
         "--position-file goes with --follow": position_file and not follow,
-        "--follow cannot go with --strict, --dry-run or --idempotency-key": follow and all_at_once,
+        "--follow cannot go with --strict, --dry-run, --again or --idempotency-key": follow
+        and (strict or dry_run or again or key),
     }
     for message, made in mistakes.items():
         if made:
@@ -135,51 +132,43 @@ def send(
         definition = feeds.definition_in(feed)
         prefix = prefix or feeds.own_prefix(definition)
         defined = feeds.feed_from(feed, definition, prefix or _ANY_NAME, secret)
-    wishes = InputChoices(
+    choices = InputChoices(
         reading=inputs,
         prefix=prefix or None,
         fields=tuple(field or feeds.listed_fields(fields)),
         by=by,
         feed=defined,
-        more_advice=_FOLLOWING_ADVICE if follow else "",
     )
     if stream:
-        planner = Planner(inputs.options(None, fields=wishes.fields or None))
+        planner = Planner(inputs.options(None, fields=choices.fields or None))
     else:
-        planner = PrefixPlanner(wishes)
-    job = Job(
-        files=sources.named_inputs(files, must_exist=not follow),
-        planner=planner,
-        stream=stream or "",
-        strict=strict,
-        all_at_once=all_at_once,
-        as_json=as_json,
-    )
-    may_use_saved_feed = not (stream or feed or wishes.fields)
-    if dry_run and not may_use_saved_feed:
-        preview(job)
+        planner = PrefixPlanner(choices)
+    files = sources.named_inputs(files, must_exist=not follow)
+    if dry_run and (stream or feed or choices.fields):  # No saved feed can apply.
+        preview(files, planner, stream or "", strict=strict, as_json=as_json)
         return
     if retry_for is None and follow:
         retry_for = _LONGEST_RETRY_S
     with connect(url, token, retries=0) as client:
         planner.saved_feeds = SavedFeeds(client, secret, may_be_absent=dry_run)
         if dry_run:
-            preview(job)
+            preview(files, planner, "", strict=strict, as_json=as_json)
             return
-        patience_s = _USUAL_RETRY_S if retry_for is None else retry_for
-        delivery = Poster(client, key=key, patience_s=patience_s, strict=strict)
+        poster = Poster(
+            client, planner, stream or "", _USUAL_RETRY_S if retry_for is None else retry_for
+        )
         # A service that never answered is more likely a wrong address than an outage.
-        first_contact_s = _FIRST_CONTACT_S if retry_for is None else retry_for
-        delivery.check_access(stream or prefix or _ANY_NAME, first_contact_s)
-        if not follow:
-            deliver(job, delivery, lambda load: load.once(earlier_runs))
-            return
-        places = sorted(str(Path(file).absolute()) for file in job.files)
-        # What was chosen is no part of it, since the ledger holds that.
-        named = (wishes.fields, by) if stream or wishes.fields or by else ()
-        identity = client.url, places, stream, wishes.prefix, named
-        is_saved = not all(map(is_pipe, job.files))
-        with closing(
-            open_checkpoint(position_file, identity) if is_saved else Checkpoint("")
-        ) as ledger:
-            deliver(job, delivery, lambda load: load.following(ledger, skip_existing=skip_existing))
+        poster.check_access(_FIRST_CONTACT_S if retry_for is None else retry_for)
+        pipes, failures = list(filter(sources.is_pipe, files)), []
+        with telling_how_far(poster):
+            if ending := pipes if follow else files:
+                failures = send_all(ending, poster, strict=strict, again=again, pipe_key=key)
+            if follow and (growing := [file for file in files if file not in pipes]):
+                places = sorted(str(Path(file).absolute()) for file in files)
+                named = (choices.fields, by) if stream or choices.fields or by else ()
+                old = position_file or usual_position_file(
+                    (client.url, places, stream, choices.prefix, named)
+                )
+                with progress("Following", None) as advance:
+                    follow_files(growing, poster, old, advance, skip_existing=skip_existing)
+        summarize(poster, failures, as_json=as_json)

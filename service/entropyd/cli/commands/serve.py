@@ -101,7 +101,7 @@ class LogFlags:
         bool, _logs("--skip-existing", None, "At the first start, count only new lines.")
     ] = False
     position_file: Annotated[
-        Path | None, _logs("--position-file", "FILE", "Where the place in the logs is saved.")
+        Path | None, _logs("--position-file", "FILE", "Take over the positions of release 1.2.0.")
     ] = None
 
 
@@ -120,13 +120,13 @@ class FollowFlags(ReadingFlags, LogFlags):
         from entropyd.cli.inputs.planner import InputChoices
         from entropyd.cli.serving.following import Following
 
-        wishes = InputChoices(
+        choices = InputChoices(
             reading=self,
             prefix=self.prefix or None,
             fields=listed_fields(self.fields),
         )
         files = [os.path.expanduser(file) for file in (*files, *context.args)]  # noqa: PTH111
-        following = Following(files, wishes, self.skip_existing, self.position_file)
+        following = Following(files, choices, self.skip_existing, self.position_file)
         following.check()
         return following
 

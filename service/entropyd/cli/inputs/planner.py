@@ -8,16 +8,14 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from entropyd.cli.following.rotation import digest, original_of
 from entropyd.cli.inputs import sources
+from entropyd.cli.inputs.rotation import digest, original_of
 from entropyd.cli.inputs.sources import STANDARD_INPUT
 from entropyd.cli.terminal import CommandError, ExitCode, warn
-from entropyd.core.errors import EntropydError
 from entropyd.core.names import feed_part
 from entropyd.core.settings import Given
 from entropyd.formats import Choice, Feed, Options, Sample, choose
@@ -60,9 +58,12 @@ def default_prefix(file: str) -> str:
     return f"{prefix.rstrip('-') or 'log'}-{digest(os.fsencode(stem))[:6]}"
 
 
-def sampler_of(file: str, *, size: int | None = None, live: bool = False) -> Sampler:
-    """`size` and `live` are as in `sources.read`."""
-    return partial(sources.sample, file, size=size, live=live)
+def sampler_of(file: str, *, live: bool = False, is_growing: bool = False) -> Sampler:
+    def take(most_bytes: int) -> Sample:
+        sample = sources.sample(file, most_bytes, live=live)
+        return sample._replace(is_whole=False) if is_growing else sample
+
+    return take
 
 
 def choice_from(samplers: Sequence[Sampler], options: Options, *, waits: bool = False) -> Choice:
@@ -133,8 +134,8 @@ def _short(file: str) -> str:
 
 _CONVINCING_RECORDS = 200
 """A choice that rests on fewer can still gain fields as a followed log grows."""
-NOTHING = Options(fields=("no such field",))
-"""For an input that has no record yet. It would count nothing."""
+UNDECIDED = Options(fields=("no such field",))
+"""For an input that has no record yet to choose fields from. It would count nothing."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,7 +149,6 @@ class InputChoices:
     feed: Feed | None = None
     names_streams: bool = True
     """If not, the prefix means nothing to the user."""
-    more_advice: str = ""
 
 
 class Planner:
@@ -156,21 +156,17 @@ class Planner:
 
     def __init__(self, options: Options) -> None:
         self._reading = options
+        self.prefix: str | None = None
         self.saved_feeds: SavedFeeds | None = None
         self.choices: dict[str, Choice] = {}
-        """By prefix. A follower keeps them with its position."""
+        """By prefix. A follower remembers them."""
 
     def options_for(self, file: str) -> Options:
-        """NOTHING until its fields are known."""
+        """UNDECIDED until its fields are known."""
         return self._reading
 
-    def plan(
-        self, files: Sequence[str], *, runs: Iterable[Sequence[int]] = (), live: bool = False
-    ) -> None:
-        """For inputs that are read once. Raises CommandError if there is nothing to count.
-
-        `runs` has their sizes at earlier runs, so that a rerun chooses as the first run did.
-        """
+    def plan(self, files: Sequence[str], *, live: bool = False) -> None:
+        """For inputs that are read once. Raises CommandError if there is nothing to count."""
 
     def look_at(self, samplers: Mapping[str, Sampler]) -> None:
         """For files that are followed, and so may yet come to hold something to count."""
@@ -182,52 +178,43 @@ class Planner:
 class PrefixPlanner(Planner):
     """Counts each field into a stream of its own, and chooses what the user has left open."""
 
-    def __init__(self, wishes: InputChoices) -> None:
-        super().__init__(wishes.reading.options(None, fields=wishes.fields or None))
-        self._wishes = wishes
+    def __init__(self, given: InputChoices) -> None:
+        super().__init__(given.reading.options(None, fields=given.fields or None))
+        self._given, self.prefix = given, given.prefix
         self._prefixes: dict[str, str] = {}
         self._options: dict[str, Options] = {}
         self._said: set[str] = set()
         self._has_advised = False
         # A wrong flag should show before anything is read.
-        self._with(wishes.prefix or "any", wishes.feed, Choice(fields=("any",)))
+        self._with(given.prefix or "any", given.feed, Choice(fields=("any",)))
 
     def options_for(self, file: str) -> Options:
         prefix = self._prefix_of(file)
         if prefix not in self._options and (options := self._decided(file, prefix)):
             self._options[prefix] = options
-        return self._options.get(prefix, NOTHING)
+        return self._options.get(prefix, UNDECIDED)
 
     def prepare(self, stream: str, key: str, create: Callable[[str, Given], None]) -> None:
-        if self._wishes.feed:
-            create(stream, self._wishes.feed.settings[key])
+        if self._given.feed:
+            create(stream, self._given.feed.settings[key])
         elif self.saved_feeds:
-            self.saved_feeds.create(self._wishes.prefix or feed_part(stream), stream, key)
+            self.saved_feeds.create(self._given.prefix or feed_part(stream), stream, key)
 
-    def plan(
-        self, files: Sequence[str], *, runs: Iterable[Sequence[int]] = (), live: bool = False
-    ) -> None:
-        sizes: list[Mapping[str, int]] = [dict(zip(files, run, strict=False)) for run in runs]
+    def plan(self, files: Sequence[str], *, live: bool = False) -> None:
         for prefix, group in self._to_choose_for(files).items():
-            for size_of in [*sizes, {}]:
-                samplers = [sampler_of(f, size=size_of.get(f), live=live) for f in group]
-                with sources.blaming(inputs_label(group)):
-                    choice = choice_from(samplers, self._reading, waits=live)
-                if choice.fields:
-                    self._adopt(prefix, group, choice)
-                    break
+            samplers = [sampler_of(file, live=live) for file in group]
+            with sources.blaming(inputs_label(group)):
+                choice = choice_from(samplers, self._reading, waits=live)
+            if choice.fields:
+                self._adopt(prefix, group, choice)
             if choice.records and not choice.fields:
                 raise CommandError(no_field_advice(group), ExitCode.USAGE)
-            if not choice.records and self._wishes.names_streams:
+            if not choice.records and self._given.names_streams:
                 self._say(f"There is no record in {inputs_label(group)}.")
 
     def look_at(self, samplers: Mapping[str, Sampler]) -> None:
         for prefix, group in self._to_choose_for(samplers).items():
-            try:
-                choice = choice_from([samplers[file] for file in group], self._reading)
-            except EntropydError as error:
-                self._say(f"{inputs_label(group)} is not read: {error.detail}")
-                continue
+            choice = choice_from([samplers[file] for file in group], self._reading)
             if choice.fields:
                 self._adopt(prefix, group, choice)
             elif choice.records > 1 and prefix not in self.choices:  # One may be a header.
@@ -235,7 +222,7 @@ class PrefixPlanner(Planner):
 
     def _prefix_of(self, file: str) -> str:
         if file not in self._prefixes:
-            self._prefixes[file] = self._wishes.prefix or default_prefix(file)
+            self._prefixes[file] = self._given.prefix or default_prefix(file)
         return self._prefixes[file]
 
     def _to_choose_for(self, files: Iterable[str]) -> dict[str, list[str]]:
@@ -248,14 +235,14 @@ class PrefixPlanner(Planner):
         return groups
 
     def _needs_choice(self, prefix: str) -> bool:
-        return not (self._wishes.fields or self._feed(prefix))
+        return not (self._given.fields or self._feed(prefix))
 
     def _feed(self, prefix: str) -> Feed | None:
-        wishes = self._wishes
-        if wishes.feed or wishes.fields or self.saved_feeds is None:
-            return wishes.feed
+        given = self._given
+        if given.feed or given.fields or self.saved_feeds is None:
+            return given.feed
         saved = self.saved_feeds.named(prefix)
-        if saved and wishes.by:
+        if saved and given.by:
             message = f"--by goes with --fields; the feed that is saved as {prefix} has its own"
             raise CommandError(message, ExitCode.USAGE)
         return saved
@@ -269,9 +256,9 @@ class PrefixPlanner(Planner):
 
     def _decided(self, file: str, prefix: str) -> Options | None:
         """Without a look at the file."""
-        wishes = self._wishes
+        given = self._given
         if feed := self._feed(prefix):
-            if not wishes.feed:
+            if not given.feed:
                 label = inputs_label([file])
                 self._say(f"Reading {label} with the feed that is saved as {prefix}.")
             return self._with(prefix, feed, Choice())
@@ -283,34 +270,34 @@ class PrefixPlanner(Planner):
         return None
 
     def _with(self, prefix: str, feed: Feed | None, choice: Choice) -> Options:
-        wishes = self._wishes
+        given = self._given
         fields = None if feed else self._fields(choice)
-        return wishes.reading.options(
+        return given.reading.options(
             feed,
             fields=fields,
             prefix=prefix,
-            by=wishes.by,
-            are_chosen=not (feed or wishes.fields),
-            found_time=None if wishes.reading.time_field else choice.time_field,
+            by=given.by,
+            are_chosen=not (feed or given.fields),
+            found_time=None if given.reading.time_field else choice.time_field,
         )
 
     def _fields(self, choice: Choice) -> tuple[str, ...]:
-        others = tuple(name for name in choice.fields if name != self._wishes.by)
-        return self._wishes.fields or others or choice.fields
+        others = tuple(name for name in choice.fields if name != self._given.by)
+        return self._given.fields or others or choice.fields
 
     def _announce(self, files: Sequence[str], prefix: str, choice: Choice) -> None:
-        wishes = self._wishes
-        time_field = wishes.reading.time_field or choice.time_field
+        given = self._given
+        time_field = given.reading.time_field or choice.time_field
         chosen = {
-            "--prefix": prefix if wishes.names_streams else None,
+            "--prefix": prefix if given.names_streams else None,
             "--fields": ",".join(self._fields(choice)),
             "--time-field": time_field,
         }
         self._say(announcement(files, chosen))
         if not self._has_advised:
             self._has_advised = True
-            self._say(f"{how_to_change(files[0])}\n{wishes.more_advice}")
-        if wishes.names_streams and not (choice.has_times or time_field):
+            self._say(how_to_change(files[0]))
+        if given.names_streams and not (choice.has_times or time_field):
             self._say(
                 f"No time was found in {inputs_label(files)}, so its events count as they "
                 f"arrive.\n{time_advice(files[0])}"

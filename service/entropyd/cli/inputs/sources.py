@@ -3,29 +3,30 @@
 import glob
 import os
 import select
-import stat
 import sys
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
-from io import FileIO
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from entropyd.cli.terminal import CommandError, ExitCode, counted
 from entropyd.core.errors import EntropydError, excerpt
 from entropyd.formats import (
+    MAGIC_BYTES,
     Batch,
     Layout,
     LogReader,
     Options,
     Sample,
     advice,
-    decompress,
+    compression_of_file,
+    decompressing,
     fields_in,
+    plain_file,
 )
 
 STANDARD_INPUT = "-"
@@ -60,11 +61,11 @@ def _here(moment: datetime | None) -> datetime:
 
 
 class Part(NamedTuple):
-    """Some of an input's events. `due` says that no more should be waited for."""
+    """Some of an input's events."""
 
     file: str
     batch: Batch
-    due: bool = False
+    is_at_lull: bool = False
     head: str = ""
     """The start of an input whose whole lines are counted."""
 
@@ -92,16 +93,12 @@ def _status(file: str) -> os.stat_result:
     return os.fstat(0) if file == STANDARD_INPUT else Path(file).stat()
 
 
-def sizes_of(files: list[str]) -> list[int] | None:
-    """None when there is a pipe among them."""
-    statuses = list(map(_status, files))
-    is_regular = all(stat.S_ISREG(status.st_mode) for status in statuses)
-    return [status.st_size for status in statuses] if is_regular else None
+def is_pipe(file: str) -> bool:
+    return file == STANDARD_INPUT or (os.path.exists(file) and not os.path.isfile(file))  # noqa: PTH110, PTH113
 
 
 def total_bytes(files: list[str]) -> int | None:
-    sizes = sizes_of(files)
-    return None if sizes is None else sum(sizes)
+    return None if any(map(is_pipe, files)) else sum(_status(file).st_size for file in files)
 
 
 def label(file: str) -> str:
@@ -119,25 +116,20 @@ def blaming(file: str) -> Iterator[None]:
 
 
 class Parser:
-    """Gathers enough input for repeats to merge, and little enough to bound memory."""
+    """A reader whose batches know their file."""
 
     def __init__(self, file: str, options: Options, table: Layout | None = None) -> None:
         self._file = label(file)
         self.reader = LogReader(options, table)
         self._counts_lines = not (options.fields or options.format)
-        self._held = 0
 
-    def feed(self, data: bytes) -> Iterator[Part]:
-        self.reader.feed(data)
-        self._held += len(data)
-        if self._held >= _BATCH_BYTES:
-            self._held = 0
-            yield self._part(self.reader.take())
+    def take(self) -> Part:
+        return self._part(self.reader.take())
 
     def pause(self) -> Part:
         """Everything up to the last whole record, for an input that goes on."""
         self.reader.settle()
-        return self._part(self.reader.take())
+        return self.take()
 
     def finish(self) -> Part:
         return self._part(self.reader.finish())
@@ -148,49 +140,23 @@ class Parser:
 
 
 def read(
-    file: str,
-    options: Options,
-    advance: Callable[[int], None],
-    *,
-    live: bool = False,
-    after: int = 0,
-    size: int | None = None,
+    file: str, options: Options, advance: Callable[[int], None], *, live: bool = False
 ) -> Iterator[Part]:
-    """With `live`, a pipe that makes its reader wait has its parts come due as it goes.
-
-    A file is read as if it had `size` bytes. Its first `after` were read before, to their end.
-    """
-    parser = Parser(file, options)
-    skip = sum(map(len, plain_bytes(file, size=after))) if after else 0
-    is_mid_line = False
+    """Each part holds enough for repeats to merge. A `live` pipe also gives one at each lull."""
+    parser, held = Parser(file, options), 0
     with blaming(file):
-        for data in plain_bytes(file, advance, live=live, size=size):
-            if skip or is_mid_line:
-                # A line that was half written then has been counted already.
-                end = skip if skip > len(data) else _line_end(data, skip - 1)
-                is_mid_line, skip = skip <= len(data) and not end, max(skip - len(data), 0)
-                list(parser.feed(data[: end or None]))
-                if skip or is_mid_line:
-                    continue
-                parser.pause()
-                yield from parser.feed(data[end:])
-            elif data:
-                yield from parser.feed(data)
-            else:
-                yield parser.pause()._replace(due=True)
-        if not is_mid_line:
-            yield parser.finish()
+        for data in plain_bytes(file, advance, live=live):
+            parser.reader.feed(data)
+            held += len(data)
+            if held >= _BATCH_BYTES or not data:
+                held = 0
+                yield parser.take() if data else parser.pause()._replace(is_at_lull=True)
+        yield parser.finish()
 
 
-def _line_end(data: bytes, at: int) -> int:
-    """Just past the line that holds a place, or 0. In UTF-16 a zero follows the line feed."""
-    end = data.find(b"\n", max(at - (data[at : at + 1] == b"\0"), 0)) + 1
-    return end and end + (data[end : end + 1] == b"\0")
-
-
-def sample(file: str, most_bytes: int, *, size: int | None = None, live: bool = False) -> Sample:
+def sample(file: str, most_bytes: int, *, live: bool = False) -> Sample:
     """Its start, which is still there to be read. A `live` pipe's ends at its next lull."""
-    taken, rest = _sampled_pipes.pop(file, ([], plain_bytes(file, live=live, size=size)))
+    taken, rest = _sampled_pipes.pop(file, ([], plain_bytes(file, live=live)))
     length, is_whole = sum(map(len, taken)), False
     while length < most_bytes:
         if (piece := next(rest, None)) is None:
@@ -200,7 +166,7 @@ def sample(file: str, most_bytes: int, *, size: int | None = None, live: bool = 
         length += len(piece)
         if live and not piece:
             break
-    if file == STANDARD_INPUT or not Path(file).is_file():
+    if is_pipe(file):
         _sampled_pipes[file] = taken, rest
     else:
         rest.close()
@@ -208,45 +174,35 @@ def sample(file: str, most_bytes: int, *, size: int | None = None, live: bool = 
 
 
 def plain_bytes(
-    file: str,
-    advance: Callable[[int], None] = lambda _: None,
-    *,
-    live: bool = False,
-    size: int | None = None,
+    file: str, advance: Callable[[int], None] = lambda _: None, *, live: bool = False
 ) -> Generator[bytes]:
+    """If it is `live`, an empty piece marks a lull."""
     if file in _sampled_pipes:
         for piece in chain(*_sampled_pipes.pop(file)):
             advance(len(piece))
             yield piece
         return
     piped = file == STANDARD_INPUT
-    with blaming(file), FileIO(0 if piped else file, closefd=not piped) as source:
+    with blaming(file), open(0 if piped else file, "rb", closefd=not piped) as source:
+        compression = compression_of_file(source.peek(MAGIC_BYTES))
         # Windows cannot wait on a pipe with a time limit.
-        watched = live and not source.seekable() and os.name == "posix"
-        yield from decompress(
-            _chunks(source, advance, watched, sys.maxsize if size is None else size)
-        )
+        is_watched = live and not source.seekable() and os.name == "posix"
+        with decompressing(compression):
+            plain: Any = plain_file(source, compression)
+            done, held_since = 0, None
+            while piece := plain.read1(READ_BYTES):
+                before, done = done, source.tell() if source.seekable() else done + len(piece)
+                advance(done - before)
+                yield piece
+                held_since = held_since or time.monotonic()
+                if is_watched and _is_lull(source, time.monotonic() - held_since):
+                    held_since = None
+                    yield b""
 
 
-def _chunks(
-    source: FileIO, advance: Callable[[int], None], watched: bool, left: int
-) -> Iterator[bytes]:
-    """An empty chunk marks a lull."""
-    held_since = None
-    while True:
-        if held_since is not None:
-            held_s = time.monotonic() - held_since
-            ready, _, _ = select.select([source], [], [], max(0, _LULL_S - held_s))
-            if not ready or held_s > _LONGEST_HOLD_S:
-                held_since = None
-                yield b""
-        if not (chunk := source.read(min(READ_BYTES, left))):
-            return
-        left -= len(chunk)
-        if watched and held_since is None:
-            held_since = time.monotonic()
-        advance(len(chunk))
-        yield chunk
+def _is_lull(pipe: IO[bytes], held_s: float) -> bool:
+    ready, _, _ = select.select([pipe], [], [], max(0, _LULL_S - held_s))
+    return not ready or held_s > _LONGEST_HOLD_S
 
 
 @dataclass

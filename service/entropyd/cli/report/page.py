@@ -9,10 +9,9 @@ from importlib.resources import files
 from itertools import pairwise
 from statistics import median
 
-from entropyd.cli.sending.spool import time_text
 from entropyd.cli.terminal import counted
 from entropyd.cli.views import Json, bounds, interval_title, length_of
-from entropyd.core.durations import parse_duration
+from entropyd.core.durations import parse_duration, timestamp
 from entropyd.core.errors import printable
 from entropyd.estimation.history import main_stretch
 from entropyd.incidents.descriptions import direction
@@ -168,7 +167,7 @@ def page(
     start, end = main_stretch(records, parse_duration(step))
     notes = [
         *about,
-        f"The charts run from {time_text(start)} to {time_text(end)}, in {step} steps.",
+        f"The charts run from {timestamp(start)} to {timestamp(end)}, in {step} steps.",
     ]
     if outside := sum(not start <= at < end for at in events):
         notes.append(f"They leave out {counted(outside, 'step')} far from that time.")

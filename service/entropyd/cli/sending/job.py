@@ -1,190 +1,187 @@
-"""The work of `entropyd send`: read, sort and post."""
+"""The work of `entropyd send` on inputs that end, and what it says of them."""
 
-import sqlite3
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext
-from dataclasses import asdict, dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, replace
 from itertools import islice
+from pathlib import Path
+from tempfile import NamedTemporaryFile
 
-from entropyd.cli.following.checkpoint import Checkpoint
-from entropyd.cli.following.follower import Follower, follow, is_pipe
 from entropyd.cli.inputs import sources
 from entropyd.cli.inputs.planner import Planner
-from entropyd.cli.inputs.sources import ReadReport
-from entropyd.cli.sending import spool
-from entropyd.cli.sending.posting import Poster
-from entropyd.cli.sending.spool import Span, Spool
+from entropyd.cli.inputs.sources import Part, ReadReport, blaming, is_pipe
+from entropyd.cli.sending.counting import FileCounter
+from entropyd.cli.sending.log_file import FileReplaced, LogFile
+from entropyd.cli.sending.posting import Poster, Span
 from entropyd.cli.terminal import CommandError, answer, counted, progress, warn
 from entropyd.cli.views import incident_brief, table
+from entropyd.core.config import Limits
+from entropyd.core.durations import timestamp
+from entropyd.core.sending import Piece
+from entropyd.core.settings import Settings
 from entropyd.core.tallies import events_in
-from entropyd.formats import Tally
+from entropyd.formats import Options
+from entropyd_client import StreamDescription
 
 _STREAMS_SHOWN = 20
 _SYMBOLS_SHOWN = 3
+_DEFAULTS = Settings()
 
 
-@dataclass(frozen=True)
-class Job:
-    files: list[str]
-    planner: Planner
-    stream: str  # empty when the fields name the streams
-    strict: bool
-    all_at_once: bool  # even a pipe is read to its end before anything is sent
-    as_json: bool
+def send_all(
+    files: list[str], poster: Poster, *, strict: bool, again: bool, pipe_key: str | None
+) -> list[str]:
+    """Returns why any could not be read. That does not stop the others."""
+    holds_pipes = strict or pipe_key is not None
+    poster.planner.plan(files, live=not holds_pipes)
+    with ExitStack() as stack:
+        paths = {it: _held(it, stack) if holds_pipes and is_pipe(it) else it for it in files}
+        if strict:
+            _require_flawless(paths, poster.planner)
+        advance = stack.enter_context(progress("Sending", sources.total_bytes([*paths.values()])))
+        failures = []
+        # Events that come in order are quicker to store.
+        for file in sorted(paths, key=_last_written):
+            options, path = poster.planner.options_for(file), paths[file]
+            try:
+                if is_pipe(file) and pipe_key:
+                    _send_file(path, file, options, poster, advance, again=again, salt=pipe_key)
+                elif is_pipe(file) or _size(file) == 0:  # Files in /proc say that they are empty.
+                    send_pipe(path, options, poster, advance)
+                else:
+                    _send_file(path, file, options, poster, advance, again=again)
+            except CommandError as error:
+                failures.append(str(error))
+    return failures
 
-    def streams(self, part: sources.Part) -> dict[str, Tally]:
-        return {name or self.stream: tally for name, tally in part.batch.streams.items()}
+
+def send_pipe(pipe: str, options: Options, poster: Poster, advance: Callable[[int], None]) -> None:
+    """It cannot be known again, so all of it counts."""
+    for part in sources.read(pipe, poster.with_date_order(options), advance, live=True):
+        poster.note_read([part])
+        if part.is_at_lull:
+            poster.complain_once()
+        poster.prepare([part])
+        if streams := part.batch.streams:
+            poster.post({it or poster.stream: Piece(streams[it]) for it in streams}).result()
 
 
-class Load:
-    """One run's way from parts to the service."""
-
-    def __init__(self, job: Job, delivery: Poster, spool: Spool) -> None:
-        self.report, self.span = ReadReport(), Span()
-        self._job, self._delivery, self._spool = job, delivery, spool
-        self._has_complained = False
-        self._keys: dict[str, str] = {}
-
-    def once(self, runs: list[list[int]]) -> None:
-        """`runs` has the sizes of the files at each earlier run that stopped."""
-        job, sizes = self._job, sources.sizes_of(self._job.files)
-        job.planner.plan(job.files, runs=runs, live=not job.all_at_once)
-        # Files in /proc say that they are empty.
-        if sizes is None or not any(sizes) or sources.STANDARD_INPUT in job.files:
-            key = self._delivery.key if job.all_at_once or sizes is not None else None
-            with self._telling_how_far(key):
-                self._pass([(file, 0, None) for file in job.files], sum(sizes or ()) or None)
-            return
-        passes = spool.passes(runs, sizes)
-        with self._telling_how_far(spool.joined_key(self._delivery.key, [to for _, to in passes])):
-            for starts, ends in passes:
-                spans = zip(job.files, starts, ends, strict=True)
-                self._pass([span for span in spans if span[1] < span[2]], sum(ends))
-
-    def following(self, ledger: Checkpoint, *, skip_existing: bool, has_bar: bool = True) -> None:
-        job = self._job
-        pipes = list(filter(is_pipe, job.files))
-        given = [file for file in job.files if file not in pipes]
-        with self._telling_how_far(None):
-            if pipes:
-                job.planner.plan(pipes, live=True)
-                self._pass([(pipe, 0, None) for pipe in pipes], None)
-            if given:
-                self._follow(given, ledger, skip_existing, has_bar)
-
-    def _follow(
-        self, given: list[str], ledger: Checkpoint, skip_existing: bool, has_bar: bool
-    ) -> None:
-        warn(*(f"Waiting for {name}." for name in given if not sources.matching(name)))
-        ledger.warn_of_doubt()
-        with progress("Following", None) if has_bar else nullcontext(lambda _: None) as advance:
-            follower = Follower(given, self._job.planner, advance)
-            first = follower.begin(skip_existing=skip_existing)
-            if ledger.saved:
-                first = follower.resume(ledger.saved, ledger.saved_at)
-            for part in follow(follower, first):
-                self._take(part)
-                if part.due:
-                    ledger.save(follower.progress, self._spool.drain())
-                    for chunk, key in ledger.unconfirmed():
-                        self._delivery.post(chunk, key)
-        self.report.require_usable(strict=False)
-
-    def _pass(self, spans: Sequence[tuple[str, int, int | None]], total_bytes: int | None) -> None:
-        job, spool = self._job, self._spool
-        with progress("Reading", total_bytes) as advance:
-            for file, after, size in spans:
-                options = job.planner.options_for(file)
-                for part in sources.read(
-                    file, options, advance, live=not job.all_at_once, after=after, size=size
-                ):
-                    self._take(part)
-                    for chunk in spool.drain() if part.due else ():
-                        self._delivery.post(chunk)
-        self.report.require_usable(strict=job.strict)
-        with progress("Sending", spool.size) as advance:
-            self._prepare()
-            for chunk in spool.drain():
-                self._delivery.post(chunk)
-                advance(len(chunk.body))
-
-    def _take(self, part: sources.Part) -> None:
-        self.report.note(part)
-        self.span.widen(part)
-        self._spool.put(self._job.streams(part))
-        self._keys |= part.batch.keys
-        if part.due:
-            self._prepare()
-            # A run that may never end cannot keep a mistyped field for its summary.
-            if not self._has_complained and (complaints := self.report.complaints()):
-                self._has_complained = True
-                warn(*complaints)
-
-    def _prepare(self) -> None:
-        while self._keys:
-            self._job.planner.prepare(*self._keys.popitem(), self._delivery.prepare)
-
-    @contextmanager
-    def _telling_how_far(self, key: str | None) -> Iterator[None]:
-        delivery = self._delivery
+def _send_file(
+    path: str,
+    name: str,
+    options: Options,
+    poster: Poster,
+    advance: Callable[[int], None],
+    *,
+    again: bool,
+    salt: str = "",
+) -> None:
+    with blaming(name), LogFile(path) as file:
+        counter = FileCounter(file, name, options, poster, again=again, salt=salt)
+        shrinkage = file.status.st_size / (file.size or 1)
         try:
-            yield
-        except BaseException:
-            if delivery.begun:
-                warn(f"Stopped with {counted(delivery.accepted.total(), 'event')} confirmed.")
-            if delivery.begun and key:
-                warn(
-                    "To finish without counting anything twice, repeat the command within an hour "
-                    f"of its start, with --idempotency-key {key}"
-                )
-            raise
+            counter.count(to_end=True, between=lambda size: advance(round(size * shrinkage)))
+        except FileReplaced:
+            message = f"{name} was truncated while it was read. Send its rotated copy for the rest"
+            raise CommandError(message) from None
 
 
-def deliver(job: Job, delivery: Poster, work: Callable[[Load], None]) -> None:
-    with open_spool() as spool:
-        work(load := Load(job, delivery, spool))
-    report, span = load.report, load.span
-    sent = delivery.accepted
+def _size(file: str) -> int:
+    with blaming(file):
+        return Path(file).stat().st_size
+
+
+def _last_written(file: str) -> float:
+    with blaming(file):
+        return time.time() if is_pipe(file) else Path(file).stat().st_mtime
+
+
+def _held(pipe: str, stack: ExitStack) -> str:
+    """The path of a file that holds all of it."""
+    with blaming(f"holding {sources.label(pipe)} under TMPDIR"):
+        file = stack.enter_context(NamedTemporaryFile())  # noqa: SIM115
+        file.writelines(sources.plain_bytes(pipe))
+        file.flush()
+    return file.name
+
+
+def _require_flawless(paths: dict[str, str], planner: Planner) -> None:
+    report = ReadReport()
+    for part in _parts(paths, planner, strict=True):
+        report.note(part)
+    report.require_usable(strict=True)
+
+
+def _parts(paths: dict[str, str], planner: Planner, *, strict: bool) -> Iterator[Part]:
+    """All that the inputs hold, whether or not it has been counted."""
+    options = {file: planner.options_for(file) for file in paths}
+    latest = time.time() + Limits().max_future_s if strict else None
+    with progress("Reading", sources.total_bytes([*paths.values()])) as advance:
+        for file, path in paths.items():
+            reading = replace(options[file], strict=strict, latest_time=latest)
+            for part in sources.read(path, reading, advance):
+                yield part._replace(file=sources.label(file))
+
+
+@contextmanager
+def telling_how_far(poster: Poster) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        if poster.accepted:
+            warn(
+                f"Stopped with {counted(poster.accepted.total(), 'event')} confirmed. "
+                "For files, the same command sends the rest and counts nothing twice."
+            )
+        raise
+
+
+def summarize(poster: Poster, failures: Sequence[str], *, as_json: bool) -> None:
+    if not failures and not poster.counted_before:
+        poster.report.require_usable(strict=False)
+    sent = poster.accepted
     rows = [(stream, f"{events:,}") for stream, events in sent.items()]
-    lines = [f"{report.headline()}, and sent {counted(sent.total(), 'event')}."]
+    lines = [f"{poster.report.headline()}, and sent {counted(sent.total(), 'event')}."]
     lines += _stream_table(("STREAM", "EVENTS"), rows)
     # The busiest stream is the one whose history fills up first.
-    busiest = delivery.describe(sent.most_common(1)[0][0]) if sent else None
-    lines += [*span.lines(busiest), *delivery.remarks()]
-    figures = {**delivery.as_json(), "streams": sent, **span.as_json()}
-    if (incidents := delivery.incidents(*span.as_json().values())) is not None:
+    busiest = poster.describe(sent.most_common(1)[0][0]) if sent else None
+    lines += [*_span_lines(poster.span, busiest), *poster.remarks()]
+    figures = poster.as_json()
+    if (incidents := poster.incidents()) is not None:
         lines += incident_brief(incidents)
         figures["feed_incidents"] = incidents
-    _report(job, report, figures, lines)
-    if delivery.refused:
-        raise CommandError(f"the service refused {counted(delivery.refused, 'event')}")
+    _answer(poster.report, poster.span, figures, lines, as_json=as_json)
+    if failures:
+        raise CommandError("\n".join(failures))
+    if poster.refused:
+        raise CommandError(f"the service refused {counted(poster.refused, 'event')}")
 
 
-def preview(job: Job) -> None:
-    report = ReadReport()
+def preview(
+    files: list[str], planner: Planner, stream: str, *, strict: bool, as_json: bool
+) -> None:
+    report, span = ReadReport(), Span()
     events: Counter[str] = Counter()
     examples: dict[str, list[str]] = {}
-    span = Span()
-    job.planner.plan(job.files)
-    inputs = [(file, job.planner.options_for(file)) for file in job.files]
-    with progress("Reading", sources.total_bytes(job.files)) as advance:
-        for part in (p for file, options in inputs for p in sources.read(file, options, advance)):
-            report.note(part)
-            for stream, tally in job.streams(part).items():
-                events[stream] += events_in(tally)
-                if stream not in examples:
-                    symbols = dict.fromkeys(each for counts in tally.values() for each in counts)
-                    examples[stream] = list(islice(symbols, _SYMBOLS_SHOWN))
-            span.widen(part)
-    report.require_usable(strict=job.strict)
+    planner.plan(files)
+    for part in _parts({file: file for file in files}, planner, strict=strict):
+        report.note(part)
+        span.widen(part)
+        for name, tally in part.batch.streams.items():
+            events[name or stream] += events_in(tally)
+            if (name or stream) not in examples:
+                symbols = dict.fromkeys(each for counts in tally.values() for each in counts)
+                examples[name or stream] = list(islice(symbols, _SYMBOLS_SHOWN))
+    report.require_usable(strict=strict)
 
     streams = dict(sorted(events.items()))
     rows = [(name, f"{n:,}", ", ".join(map(repr, examples[name]))) for name, n in streams.items()]
     lines = [f"{report.headline()}, and would send {counted(events.total(), 'event')}."]
     lines += _stream_table(("STREAM", "EVENTS", "FIRST SYMBOLS"), rows)
-    lines += span.lines(None) or ["Events count as they arrive."]
-    _report(job, report, {"streams": streams, "symbols": examples, **span.as_json()}, lines)
+    lines += _span_lines(span, None) or ["Events count as they arrive."]
+    _answer(report, span, {"streams": streams, "symbols": examples}, lines, as_json=as_json)
 
 
 def _stream_table(heads: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> list[str]:
@@ -194,15 +191,43 @@ def _stream_table(heads: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> li
     return lines
 
 
-def _report(job: Job, report: ReadReport, figures: dict[str, object], lines: list[str]) -> None:
-    answer(job.as_json, asdict(report) | figures, lines)
+def _answer(
+    report: ReadReport, span: Span, figures: dict[str, object], lines: list[str], *, as_json: bool
+) -> None:
+    first, last = map(timestamp, span.ends or (None, None))
+    answer(as_json, asdict(report) | figures | {"first_time": first, "last_time": last}, lines)
     warn(*report.complaints())
 
 
-@contextmanager
-def open_spool() -> Iterator[Spool]:
-    try:
-        with closing(Spool()) as spool:
-            yield spool
-    except sqlite3.Error as error:
-        raise CommandError(f"cannot sort events on disk: {error}; set TMPDIR") from error
+def _span_lines(span: Span, stream: StreamDescription | None) -> list[str]:
+    """`stream` is one that the events went to, if it can be read."""
+    if not span.ends:
+        return []
+    first, last = span.ends
+    times = f"Event times: {timestamp(first)} to {timestamp(last)}."
+    if stream and stream.kept_from:
+        return [times, _as_kept(stream, first, last)]
+    if last - first < _DEFAULTS.history * _DEFAULTS.lengths_s[0]:
+        return [times]
+    return [
+        times,
+        f"With default settings, history keeps the newest {_DEFAULTS.history:,} minutes, "
+        f"{_DEFAULTS.hourly_history} hours and {_DEFAULTS.daily_history} days with events.",
+    ]
+
+
+def _as_kept(stream: StreamDescription, first: int, last: int) -> str:
+    kept, step = stream.kept_from, stream.settings.step
+    if kept is None or step is None:
+        return f"{stream.stream} has no step, so it keeps no history."
+    tiers = {f"in {step} steps": kept.steps, "by the hour": kept.hours, "by the day": kept.days}
+    phrases: list[str] = []
+    for how, floor in tiers.items():
+        since = int(floor.timestamp()) if floor else 0
+        if since <= first:
+            rest = f"{'the rest' if phrases else 'them all'} {how}"
+            return f"History keeps {', and '.join([*phrases, rest])}."
+        if since <= last:
+            phrases.append(f"those from {timestamp(since)} {how}")
+            last = since - 1
+    return f"History keeps only {', and '.join(phrases) or 'newer events'}."

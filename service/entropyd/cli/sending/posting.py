@@ -1,17 +1,32 @@
-"""Posting chunks so that each counts once, and keeping the score."""
+"""Talking to the service for a run, and keeping the score of what it has counted."""
 
 import math
 import os
 import uuid
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
-from datetime import datetime, timedelta
+from dataclasses import replace
+from threading import Thread
 from typing import Any
 
-from entropyd.cli.sending.spool import Chunk
+import msgspec
+
+from entropyd.cli.inputs.planner import Planner
+from entropyd.cli.inputs.sources import Part, ReadReport
 from entropyd.cli.terminal import counted, warn
+from entropyd.core.sending import (
+    BookmarksWanted,
+    FollowerReport,
+    MemoriesWanted,
+    Piece,
+    PieceReceipt,
+    Pieces,
+)
 from entropyd.core.settings import Given
+from entropyd.core.tallies import events_in
+from entropyd.formats import DateOrder, Options
 from entropyd_client import (
     Client,
     EntropydError,
@@ -19,105 +34,127 @@ from entropyd_client import (
     StreamDescription,
     UnknownStreamError,
 )
-from entropyd_client._exchange import Patience
+from entropyd_client._exchange import Patience, Request
 
 _LONGEST_PAUSE_S = 5
 _REASONS_KEPT = 5
+_STREAMS_A_REQUEST = 1_000
+
+
+class Span:
+    """The first and last event times, which show at a glance when dates were misread."""
+
+    def __init__(self) -> None:
+        self.ends: list[int] = []
+
+    def widen(self, part: Part) -> None:
+        tallies = part.batch.streams.values()
+        seconds = [second for tally in tallies for second in tally if second is not None]
+        if seconds := seconds + self.ends:
+            self.ends = [min(seconds), max(seconds)]
 
 
 class Poster:
-    def __init__(self, client: Client, *, key: str | None, patience_s: int, strict: bool) -> None:
-        self._client = client
-        self._patience_s = patience_s
-        self._strict = strict
-        self._has_noted = False
-        self._prepared: set[str] = set()
-        self._chunks: Counter[str] = Counter()
-        self.key = key or uuid.uuid4().hex
+    def __init__(self, client: Client, planner: Planner, stream: str, patience_s: float) -> None:
+        """`stream` takes the events for which no field names one."""
+        self.client, self.planner, self.stream = client, planner, stream
+        self.report, self.span = ReadReport(), Span()
+        self.date_orders: dict[str, DateOrder] = {}
+        """By prefix, since one file of a log can show what the next leaves open."""
         self.accepted: Counter[str] = Counter()
-        self.late = self.too_old = self.duplicate = self.refused = 0
+        self.counted_before: Counter[str] = Counter()
+        """The bytes that were left out of each file."""
+        self.late = self.too_old = self.refused = 0
         self.refusals: list[str] = []
+        self._patience_s = patience_s
+        self._has_noted_future = self._has_complained = False
+        self._prepared: set[str] = set()
 
     @property
-    def begun(self) -> bool:
-        return bool(self._chunks)
+    def target(self) -> str:
+        """The stream or the prefix that was named, if either was."""
+        return self.stream or self.planner.prefix or ""
 
-    def check_access(self, stream: str, patience_s: int) -> None:
+    def check_access(self, patience_s: float) -> None:
         """A wrong address or token should show before a long read, not after it."""
-        _persist(self._client, patience_s)
+        self._persist(patience_s)
         try:
-            self._client.add(stream, "probe", dry_run=True)
+            self.client.add(self.target or "log", "probe", dry_run=True)
         except RefusedError as error:
             if error.status not in (409, 422):
                 raise
-        _persist(self._client, self._patience_s)
+        self._persist(self._patience_s)
 
-    def prepare(self, stream: str, settings: Given) -> None:
-        """Create a stream with a feed's settings, as the service would."""
-        if not settings or stream in self._prepared:
-            return
-        self._prepared.add(stream)
-        _persist(self._client, self._patience_s)
-        try:
-            self._client.describe(stream)
-        except UnknownStreamError:
+    def with_date_order(self, options: Options) -> Options:
+        return replace(options, earlier_date_order=self.date_orders.get(options.prefix or ""))
+
+    def prepare(self, parts: Iterable[Part]) -> None:
+        """Create their streams with their feed's settings, as the service would."""
+        for stream, key in (pair for part in parts for pair in part.batch.keys.items()):
+            self.planner.prepare(stream, key, self._create)
+
+    def bookmarks(
+        self, file: str, streams: Sequence[str], groups: Sequence[str]
+    ) -> dict[str, list[dict[str, str]]]:
+        """Those of each shard of each stream. A stream that does not exist has no shards."""
+        found: dict[str, list[dict[str, str]]] = {}
+        for at in range(0, len(streams) or 1, _STREAMS_A_REQUEST):
+            wanted = BookmarksWanted(file, [*streams[at : at + _STREAMS_A_REQUEST]], [*groups])
+            found |= self._ask("bookmarks", wanted)
+        return found
+
+    def post(self, pieces: dict[str, Piece]) -> Future[dict[str, PieceReceipt]]:
+        """In the background. Wait for it before posting more."""
+        done: Future[dict[str, PieceReceipt]] = Future()
+
+        def work() -> None:
             try:
-                self._client.configure(stream, **settings)
-            except RefusedError as error:
-                if error.code != "too_many_streams":  # Its events are refused in their turn.
-                    raise
+                done.set_result(self._post(pieces))
+            except Exception as error:
+                done.set_exception(error)
 
-    def post(self, chunk: Chunk, key: str | None = None) -> None:
-        self._chunks[chunk.stream] += 1
-        _persist(self._client, self._patience_s)
-        try:
-            receipt = self._client.send(
-                chunk.stream,
-                chunk.body,
-                format="json",
-                strict=self._strict,
-                idempotency_key=key or f"{self.key}:{self._chunks[chunk.stream]}",
-            )
-        except RefusedError as error:
-            # These concern one stream or one chunk, and must not cost the others their events.
-            if self._strict or error.code not in ("too_many_streams", "no_usable_record"):
-                raise
-            first, *_ = error.problem.get("errors") or [{"detail": error.detail}]
-            self._refuse(chunk.events, first["detail"])
-            return
-        if receipt.notes and not self._has_noted:
-            self._has_noted = True
-            warn(*receipt.notes)
-        self.accepted[chunk.stream] += receipt.accepted
-        self.duplicate += receipt.accepted * receipt.duplicate
-        if receipt.too_old and not self.too_old:
-            warn(
-                f"Some events of {chunk.stream} are older than all the history that it keeps, and "
-                "are in none. Load them into another stream, or raise daily_history beforehand."
-            )
-        self.late += receipt.late
-        self.too_old += receipt.too_old
-        if lost := chunk.events - receipt.accepted:
-            self._refuse(lost, "; ".join(error.detail for error in receipt.errors[:1]))
+        # A pool's thread would hold up Ctrl-C for as long as an outage is waited out.
+        Thread(target=work, daemon=True).start()
+        return done
+
+    def memories(self, command: str) -> dict[str, str]:
+        found: dict[str, str] = self._ask("memories", MemoriesWanted(command))
+        return found
+
+    def tell(self, report: FollowerReport) -> None:
+        self._ask("report", report)
+
+    def note_read(self, parts: Iterable[Part]) -> None:
+        for part in parts:
+            self.report.note(part)
+            self.span.widen(part)
+
+    def note_counted_before(self, file: str, size: int) -> None:
+        if size:
+            self.counted_before[file] += size
+
+    def complain_once(self) -> None:
+        """A run that may never end cannot keep a mistyped field for its summary."""
+        if not self._has_complained and (complaints := self.report.complaints()):
+            self._has_complained = True
+            warn(*complaints)
 
     def describe(self, stream: str) -> StreamDescription | None:
         """None if it cannot be read, as with a token that only writes."""
-        _persist(self._client, 0)
-        try:
-            return self._client.describe(stream)
-        except EntropydError:
-            return None
-
-    def incidents(self, first: str | None, last: str | None) -> list[Mapping[str, Any]] | None:
-        """In the streams that took events, at those times. None if they cannot be read."""
-        if not (self.accepted and first and last):
-            return None
-        _persist(self._client, 0)
-        end = datetime.fromisoformat(last) + timedelta(seconds=1)
-        prefix = os.path.commonprefix(list(self.accepted))  # noqa: RUF071 (these are no paths)
+        self._persist(0)
         with suppress(EntropydError):
-            found = self._client.incidents(
-                prefix=prefix, start=first, end=end, limit=10_000, episodes=True
+            return self.client.describe(stream)
+        return None
+
+    def incidents(self) -> list[Mapping[str, Any]] | None:
+        """In the streams that took events, at those times. None if they cannot be read."""
+        if not (self.accepted and self.span.ends):
+            return None
+        self._persist(0)
+        (first, last), prefix = self.span.ends, os.path.commonprefix(list(self.accepted))  # noqa: RUF071 (these are no paths)
+        with suppress(EntropydError):
+            found = self.client.incidents(
+                prefix=prefix, start=first, end=last + 1, limit=10_000, episodes=True
             )
             if found.pending:
                 warn("Scoring goes on. `entropyd changes` will list any further incidents.")
@@ -125,18 +162,63 @@ class Poster:
         return None
 
     def as_json(self) -> dict[str, object]:
-        figures = {"late": self.late, "duplicate": self.duplicate, "refused": self.refused}
-        figures["too_old"] = self.too_old
-        return {"accepted": self.accepted.total(), **figures, "refusals": self.refusals}
+        return {
+            "accepted": self.accepted.total(),
+            "late": self.late,
+            "too_old": self.too_old,
+            "refused": self.refused,
+            "refusals": self.refusals,
+            "bytes_counted_before": self.counted_before.total(),
+            "streams": self.accepted,
+        }
 
     def remarks(self) -> list[str]:
         figures = {
             "Late": self.late,
             "Too old for history": self.too_old,
-            "Counted by an earlier try": self.duplicate,
             "Refused by the service": self.refused,
         }
-        return [f"{name}: {counted(n, 'event')}." for name, n in figures.items() if n]
+        lines = [f"{name}: {counted(n, 'event')}." for name, n in figures.items() if n]
+        if files := list(self.counted_before):
+            more = f" and {counted(len(files) - 1, 'more file')}" if files[1:] else ""
+            lines.append(
+                f"Counted before, and left out: lines of {files[0]}{more}. "
+                "`send --again` counts a file anew."
+            )
+        return lines
+
+    def _post(self, pieces: dict[str, Piece]) -> dict[str, PieceReceipt]:
+        reply = self._ask("pieces", Pieces(uuid.uuid4().hex, pieces))
+        receipts = msgspec.convert(reply, dict[str, PieceReceipt])
+        for stream, receipt in receipts.items():
+            if receipt.refusal:
+                self._refuse(events_in(pieces[stream].tally), receipt.refusal)
+            if receipt.has_future_times and not self._has_noted_future:
+                self._has_noted_future = True
+                warn("Some events count as they arrive, since their times are in the future.")
+            if receipt.too_old and not self.too_old:
+                warn(
+                    f"Some events of {stream} are older than all the history that it keeps, and "
+                    "are in none. Load them into another stream, or raise daily_history beforehand."
+                )
+            if receipt.accepted:
+                self.accepted[stream] += receipt.accepted
+            self.late += receipt.late
+            self.too_old += receipt.too_old
+        return receipts
+
+    def _create(self, stream: str, settings: Given) -> None:
+        if not settings or stream in self._prepared:
+            return
+        self._prepared.add(stream)
+        try:
+            self.client.describe(stream)
+        except UnknownStreamError:
+            try:
+                self.client.configure(stream, **settings)
+            except RefusedError as error:
+                if error.code != "too_many_streams":  # Its events are refused in their turn.
+                    raise
 
     def _refuse(self, events: int, reason: str) -> None:
         self.refused += events
@@ -144,9 +226,12 @@ class Poster:
             self.refusals.append(reason)
             warn(f"refused: {reason}")
 
+    def _ask(self, route: str, body: msgspec.Struct) -> Any:
+        request = Request("POST", f"/v1/sender/{route}", body=msgspec.msgpack.encode(body))
+        return msgspec.msgpack.decode(self.client._run(self.client._exchange(request)).content)
 
-def _persist(client: Client, seconds: int) -> None:
-    """Have the client retry for a time, where it would count its tries."""
-    client._patience = Patience(
-        math.inf, seconds, _LONGEST_PAUSE_S, lambda error: warn(f"retrying: {error}")
-    )
+    def _persist(self, seconds: float) -> None:
+        """Have the client retry for a time, where it would count its tries."""
+        self.client._patience = Patience(
+            math.inf, seconds, _LONGEST_PAUSE_S, lambda error: warn(f"retrying: {error}")
+        )

@@ -4,18 +4,16 @@ import logging
 import os
 import secrets
 import time
-from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from entropyd.cli.flags import misuse
-from entropyd.cli.following.checkpoint import open_checkpoint
-from entropyd.cli.following.follower import is_pipe
-from entropyd.cli.inputs import sources
 from entropyd.cli.inputs.feeds import SavedFeeds
 from entropyd.cli.inputs.planner import InputChoices, PrefixPlanner
+from entropyd.cli.inputs.sources import is_pipe
 from entropyd.cli.remote import connect
-from entropyd.cli.sending.job import Job, Load, open_spool
+from entropyd.cli.sending.follower import follow
+from entropyd.cli.sending.memory import position_file
 from entropyd.cli.sending.posting import Poster
 from entropyd.cli.serving.running import ListenAddress
 from entropyd.cli.terminal import CommandError
@@ -31,22 +29,19 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 1, 60
 @dataclass(frozen=True)
 class Following:
     files: list[str]
-    wishes: InputChoices
+    choices: InputChoices
     skip_existing: bool
     position_file: Path | None
 
     def check(self) -> None:
-        """A mistake should stop the service from starting. A file that is absent is none."""
-        PrefixPlanner(self.wishes)
+        """A mistake should stop the service from starting. A file that cannot be read is none."""
+        PrefixPlanner(self.choices)
         for given in self.files:
             if Path(given).is_dir():
                 glob = Path(given, "*.log")
                 raise misuse("--follow", f'{given} is a folder. Name its logs, as in "{glob}"')
             if is_pipe(given):
                 raise misuse("--follow", f"{given} is no file. Give a pipe to `entropyd send`")
-            for file in sources.matching(given):
-                with sources.blaming(file):
-                    Path(file).open("rb").close()
 
 
 def with_followers_access(config: Config, address: ListenAddress) -> tuple[Config, str]:
@@ -61,7 +56,7 @@ def with_followers_access(config: Config, address: ListenAddress) -> tuple[Confi
 
 
 def follow_logs(following: Following, config: Config, url: str, token: str, storage: str) -> None:
-    """Until SIGTERM. After a failure it starts again from its ledger, and so loses nothing."""
+    """Until SIGTERM. After a failure it starts again from the bookmarks, and so loses nothing."""
     os.environ["no_proxy"] = "*"  # The address is our own.
     last_failure, pause_s = None, _FIRST_PAUSE_S
     while True:
@@ -78,19 +73,18 @@ def follow_logs(following: Following, config: Config, url: str, token: str, stor
 
 
 def _follow(following: Following, config: Config, url: str, token: str, storage: str) -> None:
-    planner = PrefixPlanner(following.wishes)
-    job = Job(following.files, planner, stream="", strict=False, all_at_once=False, as_json=False)
-    # The ledger goes with the store, whichever files, streams and port are named. So a restart
-    # with others counts nothing twice, and an emptied data directory is filled again.
+    planner = PrefixPlanner(following.choices)
     folder = Path(config.data_dir) if config.data_dir else None
     identity = "serve", None if folder else storage, config.key_prefix
-    with (
-        closing(open_checkpoint(following.position_file, identity, folder)) as ledger,
-        connect(url, token) as client,
-        open_spool() as spool,
-    ):
+    old_positions = following.position_file or position_file(identity, folder)
+    with connect(url, token) as client:
         planner.saved_feeds = SavedFeeds(client, config.pseudonym_key)
-        delivery = Poster(client, key=None, patience_s=SAFE_RETRY_S, strict=False)
-        delivery.check_access("log", SAFE_RETRY_S)
-        load = Load(job, delivery, spool)
-        load.following(ledger, skip_existing=following.skip_existing, has_bar=False)
+        poster = Poster(client, planner, "", SAFE_RETRY_S)
+        poster.check_access(SAFE_RETRY_S)
+        follow(
+            following.files,
+            poster,
+            old_positions,
+            lambda _: None,
+            skip_existing=following.skip_existing,
+        )

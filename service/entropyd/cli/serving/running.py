@@ -255,7 +255,7 @@ def _greet(launch: Launch, config: Config, address: ListenAddress, storage: str,
     if launch.following:
         say(f"  Following  {', '.join(launch.following.files)}")
         zone = time.strftime("%Z")
-        if zone != "UTC" and not launch.following.wishes.reading.timezone:
+        if zone != "UTC" and not launch.following.choices.reading.timezone:
             say(f"  Time zone  {zone}, for times with no offset. --timezone sets another.")
         return
     say("To watch a log, start it with --follow FILE. Or try:")

@@ -55,7 +55,9 @@ async function loadReadings(query, signal) {
   return readings;
 }
 
-function statusNotices({ unwritable, refused, max_streams: limit }) {
+const FAILING_FILES_SHOWN = 5;
+
+function statusNotices({ unwritable, refused, max_streams: limit, files = [] }) {
   const since = now() - Date.parse(refused?.last_at);
   return [
     unwritable && notice("bad", "Events are being refused.", sentence(unwritable)),
@@ -64,6 +66,12 @@ function statusNotices({ unwritable, refused, max_streams: limit }) {
         "bad",
         `${counted(refused.events, "event")} of new streams refused.`,
         `The limit is ${counted(limit, "stream")}. The last was ${refused.last_stream}, ${ago(since)}.`,
+      ),
+    ...files
+      .filter((file) => file.state === "failing")
+      .slice(0, FAILING_FILES_SHOWN)
+      .map((file) =>
+        notice("bad", `${file.path} on ${file.host} is not being counted.`, sentence(file.problem)),
       ),
   ];
 }

@@ -1,5 +1,11 @@
-"""JSON in any framing: one value, an array, lines, or objects back to back."""
+"""JSON in any framing: one value, an array, lines, or objects back to back.
 
+A record is held whole, so it must fit the line limit. A top-level array is never held, and nor
+is a larger object that turns out to wrap an array or counts: their items are the records.
+A broken record costs the rest of its line, or if it is indented over several, all of those.
+"""
+
+import json
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -11,10 +17,6 @@ from entropyd.formats.collector import Locate, Place, Problem
 from entropyd.formats.json.records import JsonRecords
 from entropyd.formats.json.scanning import (
     DECODE_ERRORS,
-    Cursor,
-    Extent,
-    Waiting,
-    decode_pairs,
     decode_pairs_strictly,
     decode_prefix,
     decode_value,
@@ -116,12 +118,6 @@ def _locator(piece: str, context: Context, start: Place) -> Locate:
     return locate
 
 
-# JSON in any framing: one value, an array, lines, or objects back to back.
-#
-# A record is held whole, so it must fit the line limit. A top-level array is never held, and nor
-# is a larger object that turns out to wrap an array or counts: their items are the records.
-
-
 _WINDOW_CHARS = 2**16
 _PEEK_CHARS = 256
 _MAX_HELD_RECORDS = 10_000
@@ -130,9 +126,16 @@ _SCALAR = r"(?:-?\d++(?:\.\d++)?+(?:[eE][+-]?\d++)?+|true|false|null|NaN|-?Infin
 _SCALAR_LINE = re.compile(rf'"|{_SCALAR}[,\s]*+$')
 _ARRAY_START = re.compile(rf'\[[\s\[]*+(?:["{{\]]|$|{_SCALAR}\s*+(?:[,\]]|$))')
 _TAGS_THEN_TEXT = re.compile(r'(?:\[[^\[\]{}"]*+\]\s*+)++(?:[^\[{,\]]|\[[A-Za-z])')
-_PRETTY_PRINTED = re.compile(r'\{[ \t]*+\n\s*+"|[^\n]*+(?<=[\[{])\n[ \t]')
+# Besides JSON's own spaces: byte-order marks of joined files, and RFC 7464's separator.
+_GAP = re.compile(r"[ \t\r\n,\ufeff\x1e]*+")
+_COLON = re.compile(r"\s*+:\s*+|\s*+\Z")
+_NUMBER_TAIL = re.compile(r"[.eE+-]{0,2}\Z")
+_OPENS_BLOCK = re.compile(r'(?:"[^"\n]*+":\s*+)?[\[{][ \t\r]*+\n')
+_NEXT_LINE = re.compile(r"(?=\n)")
+_HELD_LINES = 4
+"""A record is waited for up to so many times the line limit, so that only itself is skipped."""
 _NOT_JSON = Problem("the line is not JSON")
-CUT_SHORT = Problem("the JSON is cut short: a bracket or quote is never closed")
+_CUT_SHORT = Problem("the JSON is cut short: a bracket or quote is never closed")
 
 
 def starts_array(line: str) -> bool:
@@ -143,90 +146,133 @@ def starts_array(line: str) -> bool:
     return bool(_ARRAY_START.match(start)) and not _TAGS_THEN_TEXT.match(start)
 
 
+class _Unfinished(Exception):
+    """The value goes on in text that has yet to come."""
+
+
 class JsonParser:
     def __init__(self, records: JsonRecords, other_lines: LogParser | None = None) -> None:
         """`other_lines` reads the lines that are not JSON. Without it, they are skipped."""
-        self._other_lines = other_lines
-        self._lines: dict[int, str] = {}  # by number, held to be read together
-        self.ends_inside_first_value = False
-        self._records = records
+        self._records, self._other_lines = records, other_lines
         self._limits = records.collector.options.limits
-        self._cursor = Cursor()
+        self._text, self._at, self._line = "", 0, 1
+        self._has_ended = False
+        self._values = 0  # at the top
+        self._context: Context = "top"
+        self._time: object = None  # of the object round the current array
+        self._items = self._opening_line = 0  # of the current array
+        self._is_wrapped = False
+        self._broken_array: Problem | None = None
+        self._resumes_at: re.Pattern[str] | None = None  # after a broken record
+        self._no_bulk_before = 0
         # Records read one by one are held, to be counted together.
         self._held: list[Any] = []
         self._places: list[Place] = []
-        self._context: Context = "top"
-        self._time: object = None  # of the object round the current array
-        self._no_bulk_before = 0
-        self._one_line_before = 0
-        self._left_open = False  # an array was abandoned, so its closing bracket may yet come
-        self._steps = self._read_input()
+        self._lines: dict[int, str] = {}
+
+    @property
+    def broken_array(self) -> Problem | None:
+        """Why an input that is one list of records could not be read to its end."""
+        return self._broken_array if self._values == 1 else None
 
     def feed(self, text: str) -> None:
-        self._cursor.append(text)
-        next(self._steps, None)
+        self._no_bulk_before -= self._at
+        self._text, self._at = self._text[self._at :] + text, 0
+        with suppress(_Unfinished):
+            while True:
+                self._read_next()
         self._flush()
         self._flush_other_lines()
 
     def finish(self) -> None:
-        self._cursor.ended = True
+        self._has_ended = True
         self.feed("")
+        if self._context != "top":
+            self._give_up_array(Place(self._line, self._items + 1), _CUT_SHORT)
 
-    def _read_input(self) -> Waiting[None]:
-        cursor, is_first = self._cursor, True
-        while True:
-            yield from cursor.skip_gap()
-            if not cursor.char:
-                return
-            if cursor.char == "{":
-                self._end_other_lines()
-                if not self._read_bulk(0):
-                    yield from self._read_object(is_first)
-            elif cursor.char == "[" and starts_array((yield from cursor.peek_line(_PEEK_CHARS))):
-                self._end_other_lines()
-                yield from self._read_items(None, is_first)
-            elif cursor.char in "]}" and self._left_open:
-                cursor.advance(1)
-            else:
-                yield from self._read_line()
-            is_first = False
+    def _read_next(self) -> None:
+        if self._resumes_at:
+            self._pass_broken(self._resumes_at)
+        gap = _GAP.match(self._text, self._at)
+        assert gap is not None
+        if gap.end() == len(self._text):
+            self._move_to(max(self._at, gap.end() - _PEEK_CHARS))
+            raise _Unfinished
+        before = self._at, self._line
+        self._move_to(gap.end())
+        try:
+            self._read_value(gap[0])
+        except _Unfinished:
+            self._at, self._line = before
+            raise
 
-    def _read_object(self, is_first: bool) -> Waiting[None]:
-        cursor, place = self._cursor, Place(self._cursor.line)
-        extent, text, value = yield from self._decode_next(decode_value)
-        if value == too_long(self._limits):
-            opening = self._records.find_opening(text[:_WINDOW_CHARS])
-            if opening is not None:
-                cursor.advance(opening.offset)
-                if (yield from self._read_items(opening.time, is_first)):
-                    yield from self._read_wrapper_end(is_first)
-                return
-        yield from extent.consume()
+    def _read_value(self, gap: str) -> None:
+        char, indent = self._text[self._at], gap.rpartition("\n")[2].strip(",\r\ufeff\x1e")
+        if self._context != "top":
+            if char in "]}":
+                self._close_array()
+            elif self._items and "\n" in gap and "," not in gap:
+                self._give_up_array(
+                    Place(self._line - gap.count("\n"), self._items + 1), _CUT_SHORT
+                )
+            elif not self._read_bulk():
+                self._read_item(indent)
+            return
+        if char == "{":
+            self._end_other_lines()
+            if not self._read_bulk():
+                self._read_object(indent)
+        elif char == "[" and starts_array(self._rest_of_line(_PEEK_CHARS)):
+            self._end_other_lines()
+            self._open_array(None)
+        else:
+            self._read_line(indent)
+        self._values += 1
+
+    def _read_object(self, indent: str) -> None:
+        place, start = Place(self._line), self._at
+        value, end = self._decoded(decode_prefix, most_lines=1)
+        if value == too_long(self._limits) and (
+            opening := self._records.find_opening(self._text[start : start + _WINDOW_CHARS])
+        ):
+            self._move_to(start + opening.offset)
+            self._open_array(opening.time, is_wrapped=True)
+            return
+        if isinstance(value, Problem) and not value.limit:
+            line = self._rest_of_line(self._limits.max_line_bytes)
+            with suppress(ValueError):  # nginx writes \x22, which is mended a line at a time.
+                value, end = decode_value(line.rstrip(",\r")), start + len(line)
+        self._move_past(end, indent)
         if isinstance(value, Problem):
             self._records.skip(place, value)
+        elif self._is_wrapped:
+            if key := self._records.unread_key(value):
+                why = "an object this large is read only up to its first list"
+                self._records.skip(place, Problem(f'"{key}" was ignored: {why}'))
         elif self._records.is_wrapper(value):
             self._flush()
-            self._records.add_wrapped(value, text, place.line)
+            self._records.add_wrapped(value, self._text[start:end], place.line)
         else:
             self._hold(value, place)
+        self._is_wrapped = False
 
-    def _read_wrapper_end(self, is_first: bool) -> Waiting[None]:
-        place = Place(self._cursor.line)
-        extent = Extent(self._cursor, self._limits, inside="{")
-        text = yield from extent.measure()
-        tail = self._decode(extent, text, lambda rest: decode_value('{"":0' + rest))
-        yield from extent.consume()
-        if isinstance(tail, Problem):
-            self.ends_inside_first_value = is_first and tail is CUT_SHORT and not self._cursor.char
-            self._records.skip(place, tail)
-        elif key := self._records.unread_key(tail):
-            detail = f'"{key}" was ignored: an object this large is read only up to its first list'
-            self._records.skip(place, Problem(detail))
+    def _read_item(self, indent: str) -> None:
+        place = Place(self._line, self._items + 1)
+        decode = decode_prefix if self._context == "array" else _decode_member
+        value, end = self._decoded(decode, most_lines=_HELD_LINES)
+        self._items += 1
+        self._move_past(end, indent)
+        if not isinstance(value, Problem):
+            self._hold(value, place)
+        elif end is None and (place.line == self._opening_line or value is _CUT_SHORT):
+            self._give_up_array(place, value)
+        else:
+            self._records.skip(place, value)
 
-    def _read_line(self) -> Waiting[None]:
-        place = Place(self._cursor.line)
-        line = yield from self._cursor.peek_line(self._limits.max_line_bytes + 1)
-        yield from self._cursor.drop_line()
+    def _read_line(self, indent: str) -> None:
+        place = Place(self._line)
+        line = self._rest_of_line(self._limits.max_line_bytes + 1)
+        self._resumes_at = _NEXT_LINE
         if is_too_long(line, self._limits):
             self._records.skip(place, too_long(self._limits))
             return
@@ -239,7 +285,7 @@ class JsonParser:
         if self._other_lines is None or line.startswith(('"', "}", "]")):
             self._records.skip(place, _NOT_JSON)
             return
-        line = self._cursor.indent + without_colours(line)
+        line = indent[-1:] + without_colours(line)
         if layers(line)[0][0] is not TEXT:
             self._flush()
             self._lines[place.line] = line
@@ -248,102 +294,95 @@ class JsonParser:
         if not self._other_lines.traces.among([TEXT], [line]):
             self._records.skip(place, _NOT_JSON)
 
-    def _end_other_lines(self) -> None:
-        """A record of JSON follows."""
-        if self._other_lines:
-            self._flush_other_lines()
-            self._other_lines.traces.note_record(JSON)
-
-    def _flush_other_lines(self) -> None:
-        if self._other_lines and self._lines:
-            lines, self._lines = self._lines, {}
-            self._other_lines.read(list(lines.values()), list(lines))
-
-    def _read_items(self, time: object, is_first: bool) -> Waiting[bool]:
-        """Read the array or counts object that opens here, and say whether it was closed."""
-        self._enter("array" if self._cursor.char == "[" else "counts", time)
-        self._cursor.advance(1)
-        closed = yield from self._read_until_closed()
-        self._enter("top", None)
-        self._left_open |= not closed
-        self.ends_inside_first_value = is_first and not closed and not self._cursor.char
-        return closed
-
-    def _read_until_closed(self) -> Waiting[bool]:
-        cursor, items, reported = self._cursor, 0, False
-        decode = decode_value if self._context == "array" else _decode_member
-        last_line = cursor.line
-        while True:
-            comma = yield from cursor.skip_gap()
-            if cursor.char in ("]", "}"):
-                cursor.advance(1)
-                return True
-            if not cursor.char or (items and not comma and cursor.line > last_line):
-                if not reported:
-                    self._records.skip(Place(last_line, items + 1), CUT_SHORT)
-                return False
-            if size := self._read_bulk(items + 1):
-                items, last_line, reported = items + size, cursor.line, False
-                continue
-            items += 1
-            place = Place(cursor.line, items)
-            extent, text, value = yield from self._decode_next(decode)
-            yield from extent.consume()
-            last_line = place.line + text.rstrip().count("\n")
-            reported = isinstance(value, Problem)
-            if reported:
-                self._records.skip(place, value)
-            else:
-                self._hold(value, place)
-            if extent.given_up:
-                return False
-
-    def _decode_next(self, decode: Callable[[str], Any]) -> Waiting[tuple[Extent, str, Any]]:
-        """The value at the cursor, or its Problem. Nothing is consumed."""
-        cursor = self._cursor
-        while True:
-            extent = Extent(cursor, self._limits, one_line=cursor.line < self._one_line_before)
-            text = yield from extent.measure()
-            value = self._decode(extent, text, decode)
-            if not isinstance(value, Problem) or value.limit == Code.LINE_TOO_LONG:
-                return extent, text, value
-            last_line = cursor.line + text.rstrip().count("\n")
-            if last_line == cursor.line or _PRETTY_PRINTED.match(text):
-                return extent, text, value
-            # A broken line has run into the next ones. Give each of them its own chance.
-            self._one_line_before = last_line
-
-    def _decode(self, extent: Extent, text: str, decode: Callable[[str], Any]) -> Any:
-        if is_too_long(text, self._limits):
-            return too_long(self._limits)
-        if extent.too_deep:
-            detail = f"the JSON is nested more than {self._limits.max_depth} deep"
-            return Problem(detail, Code.NESTING_TOO_DEEP)
-        if extent.cut_short:
-            return CUT_SHORT
+    def _decoded(
+        self, decode: Callable[[str, int], tuple[Any, int]], most_lines: int
+    ) -> tuple[Any, int | None]:
+        """The next value or its Problem, and its end if that is known. Nothing is consumed."""
+        text, limits = self._text, self._limits
+        has_room = len(text) - self._at <= most_lines * limits.max_line_bytes
+        too_deep = Problem(
+            f"the JSON is nested more than {limits.max_depth} deep", Code.NESTING_TOO_DEEP
+        )
         try:
-            return decode(text)
-        except ValueError as error:
-            return Problem(f"the JSON is broken: {error}")
+            value, end = decode(text, self._at)
+        except RecursionError:
+            return too_deep, None
+        except json.JSONDecodeError as error:
+            # No word or number spans lines, so an error before the last line is there to stay.
+            is_unclosed = error.msg.startswith("Unterminated") or error.pos == len(text)
+            may_go_on = is_unclosed or text.find("\n", error.pos) < 0
+            if may_go_on and has_room and not self._has_ended:
+                raise _Unfinished from None
+            reach = len(text) if is_unclosed else error.pos
+            if reach - self._at > limits.max_line_bytes:
+                return too_long(limits), None
+            why = error.msg.removesuffix(" at").lower()
+            return _CUT_SHORT if is_unclosed else Problem(f"the JSON is broken: {why}"), None
+        if text[end - 1].isdigit() and _NUMBER_TAIL.match(text, end) and not self._has_ended:
+            raise _Unfinished
+        own = text[self._at : end]
+        if is_too_long(own, limits):
+            return too_long(limits), end
+        is_shallow = own.count("[") + own.count("{") <= limits.max_depth
+        return value if is_shallow or is_nested_within(own, limits.max_depth) else too_deep, end
 
-    def _read_bulk(self, item: int) -> int:
-        cursor = self._cursor
-        if (
-            cursor.offset < self._no_bulk_before
-            or cursor.line < self._one_line_before
-            or self._records.collector.wants_sample
-        ):
-            return 0
+    def _rest_of_line(self, most_chars: int) -> str:
+        end = self._text.find("\n", self._at, self._at + most_chars)
+        if end < 0 and len(self._text) - self._at < most_chars and not self._has_ended:
+            raise _Unfinished
+        return self._text[self._at : self._at + most_chars if end < 0 else end]
+
+    def _move_to(self, at: int) -> None:
+        self._line += self._text.count("\n", self._at, at)
+        self._at = at
+
+    def _move_past(self, end: int | None, indent: str) -> None:
+        if end is not None:
+            self._move_to(end)
+        elif _OPENS_BLOCK.match(self._text, self._at):
+            self._resumes_at = re.compile(rf"(?=\n[ \t]{{0,{len(indent)}}}[^\s}}])")
+        else:
+            self._resumes_at = _NEXT_LINE
+
+    def _pass_broken(self, resumes_at: re.Pattern[str]) -> None:
+        found = resumes_at.search(self._text, self._at)
+        self._move_to(found.start() if found else max(self._at, len(self._text) - _PEEK_CHARS))
+        if not found:
+            raise _Unfinished
+        self._resumes_at = None
+
+    def _open_array(self, time: object, *, is_wrapped: bool = False) -> None:
+        """Or an object of counts."""
+        self._enter("array" if self._text[self._at] == "[" else "counts", time)
+        self._items, self._opening_line, self._is_wrapped = 0, self._line, is_wrapped
+        self._at += 1
+
+    def _close_array(self) -> None:
+        self._enter("top", None)
+        self._at += 1
+        if self._is_wrapped:  # The rest of the object is read as one of its own.
+            self._text, self._at, self._no_bulk_before = '{"":0' + self._text[self._at :], 0, 1
+
+    def _give_up_array(self, place: Place, problem: Problem) -> None:
+        self._records.skip(place, problem)
+        self._enter("top", None)
+        self._is_wrapped = False
+        self._broken_array = problem
+
+    def _read_bulk(self) -> bool:
+        if self._at < self._no_bulk_before or self._records.collector.wants_sample:
+            return False
         # At 4 bytes a character, no record in the window can be past the line limit.
         chars = min(_WINDOW_CHARS, self._limits.max_line_bytes // 4)
-        window = cursor.text[cursor.at : cursor.at + chars]
+        window = self._text[self._at : self._at + chars]
         self._flush()
-        start = Place(cursor.line, item)
+        start = Place(self._line, self._items + 1)
         chars, size = count_in_bulk(self._records, window, self._context, start, self._time)
         if not size:
-            self._no_bulk_before = cursor.offset + len(window)
-        cursor.advance(chars)
-        return size
+            self._no_bulk_before = self._at + len(window)
+        self._items += size
+        self._move_to(self._at + chars)
+        return size > 0
 
     def _enter(self, context: Context, time: object) -> None:
         if "counts" in (context, self._context) or time is not self._time:
@@ -363,6 +402,21 @@ class JsonParser:
             held, places, self._held, self._places = self._held, self._places, [], []
             add(held, places.__getitem__, self._time)
 
+    def _end_other_lines(self) -> None:
+        """A record of JSON follows."""
+        if self._other_lines:
+            self._flush_other_lines()
+            self._other_lines.traces.note_record(JSON)
 
-def _decode_member(text: str) -> list[object]:
-    return list(decode_pairs(f"{{{text}}}")[0])
+    def _flush_other_lines(self) -> None:
+        if self._other_lines and self._lines:
+            lines, self._lines = self._lines, {}
+            self._other_lines.read(list(lines.values()), list(lines))
+
+
+def _decode_member(text: str, at: int) -> tuple[tuple[str, Any], int]:
+    key, at = decode_prefix(text, at)
+    if not (colon := _COLON.match(text, at)) or not isinstance(key, str):
+        raise json.JSONDecodeError("Expecting a name and a colon", text, at)
+    value, end = decode_prefix(text, colon.end())
+    return (key, value), end

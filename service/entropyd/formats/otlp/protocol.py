@@ -1,7 +1,6 @@
 """OTLP/HTTP: requests in protobuf or JSON, and the replies that it asks for."""
 
 import re
-from base64 import b64encode
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any
@@ -14,8 +13,8 @@ from entropyd.formats.collector import Collector, Place, Problem
 from entropyd.formats.compression import plain_body
 from entropyd.formats.lines import too_long
 from entropyd.formats.options import Options, media_type
-from entropyd.formats.otlp.from_json import Log, ScopeRecords, double, read_json
-from entropyd.formats.text import from_utf8
+from entropyd.formats.otlp.from_json import read_json
+from entropyd.formats.otlp.records import ScopeRecords, attributes_of
 
 _JSON_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*+\{\s*+(?:"\w|\}\s*+$)')
 
@@ -40,12 +39,12 @@ _BYTES_AT_ONCE = 2**16
 def read_protobuf(body: bytes, collector: Collector) -> None:
     try:
         for resource_logs in _field(memoryview(body), _RESOURCE_LOGS):
-            resource = _attributes(
+            resource = attributes_of(
                 _header("resource.v1.Resource", resource_logs, collector).attributes
             )
             for scope_logs in _field(resource_logs, _LIST):
                 scope = _header("common.v1.InstrumentationScope", scope_logs, collector)
-                records = ScopeRecords(collector, resource, from_utf8(scope.name))
+                records = ScopeRecords(collector, resource, scope)
                 _read_logs(_field(scope_logs, _LIST), records)
     except ValueError as error:
         raise EntropydError(
@@ -55,7 +54,7 @@ def read_protobuf(body: bytes, collector: Collector) -> None:
 
 def _read_logs(messages: Iterable[memoryview], records: ScopeRecords) -> None:
     limits, parse = records.collector.options.limits, _parser("logs.v1.LogRecord")
-    logs: list[Log] = []
+    logs: list[Any] = []
     places: list[Place] = []
     size = 0
     for item, message in enumerate(messages, 1):
@@ -63,7 +62,7 @@ def _read_logs(messages: Iterable[memoryview], records: ScopeRecords) -> None:
             records.skip(records.place(item), too_long(limits))
             continue
         try:
-            logs.append(_log(parse(message)))
+            logs.append(parse(message))
         except ValueError as error:
             records.skip(records.place(item), Problem(str(error)))
             continue
@@ -80,42 +79,6 @@ def _header(name: str, parent: memoryview, collector: Collector) -> Any:
     if len(header) > collector.options.limits.max_line_bytes:
         raise ValueError("a resource or scope is past the line limit")
     return _parser(name)(header)
-
-
-def _log(message: Any) -> Log:
-    return Log(
-        _attributes(message.attributes),
-        _value(message.body),
-        from_utf8(message.severity_text),
-        message.severity_number,
-        from_utf8(message.event_name),
-        message.trace_id.hex(),
-        message.span_id.hex(),
-        message.time_unix_nano or message.observed_time_unix_nano,
-    )
-
-
-def _attributes(pairs: Iterable[Any]) -> dict[str, object]:
-    return {from_utf8(pair.key): _value(pair.value) for pair in pairs}
-
-
-def _value(value: Any) -> object:
-    match value.WhichOneof("value"):
-        case "string_value":
-            return from_utf8(value.string_value)
-        case "int_value":
-            return value.int_value
-        case "bool_value":
-            return value.bool_value
-        case "double_value":
-            return double(value.double_value)
-        case "bytes_value":
-            return b64encode(value.bytes_value).decode()
-        case "kvlist_value":
-            return _attributes(value.kvlist_value.values)
-        case "array_value":
-            return list(map(_value, value.array_value.values))
-    return None
 
 
 def _field(message: memoryview, wanted: int) -> Iterator[memoryview]:

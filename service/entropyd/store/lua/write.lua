@@ -10,12 +10,14 @@
 --          reserve           events that must still fit under the stream's limit
 --          claims            { key, digest, from, to, done, events, cutoff, steps = { { start, events } } }:
 --                            each says that entries from..to of a keyed request are in this call
+--          bookmark          { field, old, new }: see lib/bookmarks.lua. Only a write's last slice has `new`.
 --          budget            for upkeep on the way; see lib/upkeep.lua
 -- reply    ok       late, too_old (starts of steps that are closed; that nothing keeps), behind (upkeep is
 --                   due), backlog (see lib/closing.lua)
 --          claimed  receipts = { { index in claims, receipt } } that contradict their claims
---          paused, layout_changed, too_many_events, superseded, or a refusal of Stream.load_intact
+--          paused, layout_changed, bookmark_moved, too_many_events, superseded, or a refusal of Stream.load_intact
 --          Only `ok` has counted anything.
+local Bookmarks = require('bookmarks')
 local Call = require('call')
 local Closing = require('closing')
 local Counting = require('counting')
@@ -96,6 +98,10 @@ local function write(call)
 
   local earlier_receipts, contradicting = Receipts.check_claims(stream, request.claims)
   if #contradicting > 0 then return acknowledge(stream, { status = 'claimed', receipts = contradicting }) end
+  local bookmark = request.bookmark
+  if bookmark and not Bookmarks.is_where_expected(stream, bookmark) then
+    return refuse(stream, { status = 'bookmark_moved' })
+  end
   if not Counting.has_room(stream, request.reserve) then return refuse(stream, { status = 'too_many_events' }) end
 
   assign_steps(stream, groups)
@@ -104,6 +110,7 @@ local function write(call)
 
   -- Redis does not undo a script that fails, so nothing below this line may refuse.
   Counting.count(stream, tables, groups)
+  if bookmark and bookmark.new then Bookmarks.move(stream, bookmark) end
   add_to_history(stream, groups, tables)
   local steps = Lateness.take_late(stream, groups)
   local has_closed_steps = note_write(stream, request)

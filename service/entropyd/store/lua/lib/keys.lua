@@ -5,7 +5,7 @@ local Keys = {}
 
 local STREAM_KEYS = {
   'state', 'points', 'hours', 'days', 'profiles', 'inbox', 'tops', 'scores', 'changes',
-  'receipts', 'receipts:old',
+  'receipts', 'receipts:old', 'bookmarks',
 }
 local TABLE_KEYS = { 'counts', 'leaders', 'symbols', 'missed', 'profile' }
 
