@@ -114,11 +114,14 @@ def test_only_and_counts_from_a_field(http):
         ({"streams": {"a b": {}}}, 'streams: "a b"'),
         ({"streams": {"a": {"fields": []}}}, "streams.a.fields: "),
         ({"streams": {"a": {"fields": ["x", 1]}}}, "streams.a.fields[1]: "),
-        ({"streams": {"a": {"shape": "rout"}}}, "streams.a.shape: "),
-        ({"streams": {"a": {"shape": {"subnet": {"ipv4": 33}}}}}, "streams.a.shape.subnet.ipv4: "),
+        ({"streams": {"a": {"shape": "rout"}}}, "streams.a.shape[0]: "),
+        (
+            {"streams": {"a": {"shape": {"subnet": {"ipv4": 33}}}}},
+            "streams.a.shape[0].subnet.ipv4: ",
+        ),
         (
             {"streams": {"a": {"shape": {"replace": {"pattern": "x", "with": r"\1"}}}}},
-            "streams.a.shape.replace: ",
+            "streams.a.shape: ",
         ),
         ({"ignore": [{"field": "a", "matches": "("}]}, "ignore[0].matches: missing )"),
         ({"only": [{"field": "a"}]}, "only[0]: "),

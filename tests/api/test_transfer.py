@@ -81,7 +81,7 @@ def changed(data, kind, change):
         (lambda data: data.split(b"\n", 1)[1], "opens with"),
         (lambda data: data.replace(b"\n", b"", 1), "line 1"),
         (lambda data: b'{"symbol": "a", "count": 1}', "line 1"),
-        (lambda data: changed(data, "stream", lambda s: s.update(version=2)), "version"),
+        (lambda data: changed(data, "stream", lambda s: s.update(version=3)), "version"),
         (lambda data: changed(data, "stream", lambda s: s["settings"].update(step="7s")), "step"),
         (
             lambda data: changed(data, "stream", lambda s: s["settings"].update(history="")),

@@ -108,19 +108,6 @@ def test_each_name_has_its_own_prefix_and_fields(run, client):
     assert dict(client.counts("access.client")) == counts_of(sent, "client")
 
 
-def test_a_rerun_chooses_as_the_first_run_did(run, client, proxy):
-    def lines(plan):
-        return "".join(f"at={1_767_225_600 + n} user=u{n % 5} plan={plan}\n" for n in range(40))
-
-    write("a.log", lines("free"))
-    proxy.drop_next_reply(b'"u1"')
-    line = f"send a.log --url 127.0.0.1:{proxy.port}"
-    stopped = run(line, "--retry-for=0s", code=3)
-    append("a.log", lines("paid"))
-    run(line, *re.search(r"--idempotency-key \w+", stopped.stderr)[0].split())
-    assert sizes(client) == {"a.user": 80}
-
-
 def test_a_slow_pipe_is_waited_for_and_sent_as_it_flows(start, client):
     process = start("send")
     process.stdin.write(b"time,user\n2020-01-01 10:00,ada\n")

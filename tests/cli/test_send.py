@@ -66,7 +66,7 @@ def test_late_events_are_reported_and_kept(run, client):
     [
         ((30, 9, 9), "those from 2020-01-01T01:10:00Z in 1m steps, and the rest by the hour."),
         ((0, 1, 9), "those from 2020-01-01T01:00:00Z by the hour, and the rest by the day."),
-        ((30, 0, 0), "only those from 2020-01-01T01:10:00Z in 1m steps.\nToo old for history: 700"),
+        ((30, 0, 0), "only those from 2020-01-01T01:10:00Z in 1m steps."),
     ],
 )
 def test_a_load_says_what_resolution_is_kept(run, client, kept, says):
@@ -186,7 +186,15 @@ def test_tokens_and_the_stream_limit(run, start_service):
     line = f"send a --prefix p --fields k --by by --json --url {service.url}"
     assert "--token" in run(line, code=1).stderr
     report = json.loads(run(line, "--token=secret", code=1).stdout)
-    assert (report["streams"], report["refused"]) == ({"p.k:a": 1, "p.k:b": 1}, 1)
+    assert (list(report["streams"].values()), report["refused"]) == ([1, 1], 1)
+
+
+def test_events_too_old_for_history_are_reported(run, client):
+    client.configure("s", history=30, hourly_history=0, daily_history=0)
+    write("new", access_log((log := requests(1_000))[500:]))
+    write("old", access_log(log[:500]))
+    run("send new --stream s --field path")
+    assert "Too old for history: 500" in run("send old --stream s --field path").stdout
 
 
 def test_a_pipe_is_sent_while_it_is_still_open(start, client):

@@ -138,7 +138,7 @@ def test_a_time_whose_key_changes_is_still_found(run, client, files):
     for key, minute, file in ("time", 0, files[0]), ("@timestamp", 1, files[-1]):
         record = json.dumps({key: f"2020-01-01T00:0{minute}:00Z", "user": "ada"})
         append(file, f"{record}\n" * 3_000)
-    run("send --prefix p", *files)
+    run("send --prefix p --fields user", *files)
     assert [(it.start.minute, it.n) for it in client.history("p.user").points] == [
         (0, 3_000),
         (1, 3_000),

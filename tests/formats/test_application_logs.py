@@ -169,7 +169,6 @@ def mixed_log(rng):
 
 def test_chunks_change_nothing_in_a_mixed_log(monkeypatch):
     monkeypatch.setattr("entropyd.formats.reader._HEAD_CHARS", 200)
-    monkeypatch.setattr("entropyd.formats.text._MARK_BYTES", 16)
     for seed in range(150):
         rng = random.Random(seed)
         data = mixed_log(rng)

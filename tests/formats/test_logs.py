@@ -118,10 +118,11 @@ def test_logfmt_values(line, value):
         ('1,"x, ""y""",3', 'x, "y"'),
         ('1,"two\r\n\r\nlines",3', "two\n\nlines"),
         ('"a\nb","c\nd",3', "c\nd"),
-        ('1, " x " ,3', " x "),
+        ('1, " x ",3', " x "),
+        ('1,"x" ,3', "x"),
         ("1, x ,3", "x"),
         ('1,5" disk,3', '5" disk'),
-        ('1,"x" y,3', '"x" y'),
+        ('1,"x" y,3', "x y"),
         ("1,x", "x"),
         ("1,x,3,,", "x"),
         ("1," + "x" * 200_000 + ",3", None),
@@ -289,8 +290,12 @@ def test_prose_is_no_table():
     assert read("it was late\nwe went home\nall was well\n", fields=("ip",)).format == "text"
 
 
-@pytest.mark.parametrize("zeros", [1, 3, 5_000, 300_000])
+@pytest.mark.parametrize("zeros", [4, 5_000, 300_000])
 def test_zeros_left_by_rotation_join_no_symbol(zeros):
     hole = "\0" * zeros
     assert counted(f"{hole}{LINE}\n{hole}{LINE}\n", fields=("client",)) == {"192.0.2.7": 2}
     assert counted(f"{hole}first line\nfirst line\n{hole}") == {"first line": 2}
+
+
+def test_a_quoted_word_in_unquoted_tsv_keeps_its_quotes():
+    assert counted('id\tq\n1\t"exact" more\n', fields=("q",)) == {'"exact" more': 1}

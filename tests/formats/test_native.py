@@ -106,7 +106,7 @@ def test_values_that_python_finds_equal_stay_apart():
         ('{"symbol": "x", "more": [', "cut short"),
         ("[error] oops", "not JSON"),
         ("200 OK", "not JSON"),
-        ("[" * 100, "nested more than 64"),
+        ("[" * 2_000, "nested more than 64"),
         ('{"symbol": "x", "a": ' + "[" * 64 + "]" * 64 + "}", "nested more than 64"),
         ('{"symbol": "' + "é" * 100 + '"}', "longer than 200 bytes"),
     ],
@@ -129,7 +129,22 @@ def test_an_item_is_reported_by_line_and_position():
     assert read(json.dumps(items, indent=1)).errors == [
         (32, 'item 31: "symbol" is missing or null')
     ]
-    assert read('["a", oops, "b"]').errors == [(1, "item 2: the JSON is broken: expecting value")]
+    broken = read('[\n"a",\noops,\n"b"]')
+    assert (broken.records, broken.errors) == (
+        3,
+        [(3, "item 2: the JSON is broken: expecting value")],
+    )
+    assert "expecting value" in refusal('["a", oops, "b"]').detail
+
+
+def test_a_broken_indented_record_is_skipped_whole():
+    records = [{"symbol": name, "inner": [{"symbol": "not this"}], "n": 1} for name in "abc"]
+    for body in (
+        json.dumps(records, indent=2),
+        "\n".join(json.dumps(it, indent=2) for it in records),
+    ):
+        batch = read(body.replace('"b"', "oops"))
+        assert (totals(batch), batch.skipped) == ({"a": 1, "c": 1}, 1)
 
 
 def test_only_the_first_errors_are_kept_in_order():
@@ -177,7 +192,7 @@ def test_a_time_that_comes_too_late_to_apply_is_reported():
     [
         *("[error] x", "200", "{oops", "null", '"quoted"', "[200] ok", "[1][INFO] x", "[::1]"),
         *("[2026-01-01 10:00:00] up", "[    0.000000] Linux", "[10.0.0.1]", "{3f2a-11}"),
-        *("a,b,c", "k=v x=y", "x^2", " a ", "a\tb", "a\u2028b", "a\0"),
+        *("a,b,c", "k=v x=y", "x^2", " a ", "a\tb", "a\u2028b", "abcd\0"),
     ],
 )
 @pytest.mark.parametrize("label", [None, "application/x-www-form-urlencoded", "text/plain"])

@@ -17,7 +17,7 @@ from entropyd.core.config import Limits
 from entropyd.core.errors import EntropydError
 from entropyd.core.names import is_stream_name
 from entropyd.core.tallies import stored_form
-from entropyd.formats import Options, read_body, reader, text
+from entropyd.formats import Options, read_body, reader
 from tests.formats.helpers import counted, one_record_at_a_time, read_in_chunks
 from tests.formats.samples import ENVELOPES, OTLP_LINE, RECORDS
 
@@ -155,8 +155,6 @@ def outcome(read, *arguments):
 def short_heads(monkeypatch):
     """So that small inputs reach the parsers in chunks too."""
     monkeypatch.setattr(reader, "_HEAD_CHARS", 40)
-    monkeypatch.setattr(text, "_MARK_BYTES", 16)
-    monkeypatch.setattr(text, "_EVIDENCE_BYTES", 24)
 
 
 @pytest.mark.usefixtures("short_heads")

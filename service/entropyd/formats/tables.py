@@ -159,6 +159,7 @@ def one_column(header_line: str) -> Layout:
 
 _INSIDE_QUOTES = r'[^"]*+(?:""[^"]*+)*+'
 _STILL_QUOTED = re.compile(_INSIDE_QUOTES)
+_MISQUOTED = re.compile(rf'(?:^|\t)"{_INSIDE_QUOTES}" *+[^\t]')
 _ENDS_MID_CELL = re.compile(rf'{_INSIDE_QUOTES}" *+[^,;|\t]')
 
 
@@ -210,8 +211,9 @@ class TableParser(LineParser):
         if line.startswith(self._not_data) and self._header is not None:
             return
         row = split(line, self.layout.separator)
-        if '"' in line and len(row.cells) != len(self._header or ()) and self._is_tsv_row(line):
-            row = row._replace(cells=line.split("\t"))
+        if '"' in line and self._is_tsv_row(line):
+            is_misquoted = len(row.cells) != len(self._header or ()) or _MISQUOTED.search(line)
+            row = row._replace(cells=line.split("\t")) if is_misquoted else row
         if not row.is_open:
             self._keep(row.cells, number, line)
         elif may_continue:

@@ -32,6 +32,7 @@ _WINDOWS_1252 = "".join(
     bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)
 )
 """As browsers read it: the five unassigned bytes are the control characters of Latin-1."""
+_WITH_NO_MARK = {"utf-16": "utf-16-le", "utf-32": "utf-32-le"}
 _NOT_UTF8 = re.compile(r'(?<![^\r\n"])[^\r\n"\udc80-\udcff]*+[\udc80-\udcff][^\r\n"]*+')
 """A line, or a quoted string, that has an invalid byte."""
 _ZEROS_AT_LINE_START = re.compile(r"(?<=[\r\n])\0++")
@@ -57,24 +58,26 @@ class Decoder:
 
     def __init__(self, options: Options) -> None:
         self._named = codec_name(options.encoding or "") or _charset(options.content_type)
-        self._head = b""
+        self._head, self._held = b"", ""
         self._codec: codecs.IncrementalDecoder | None = None
 
     def decode(self, data: bytes, *, final: bool = False) -> str:
         if self._codec is None:
             self._head += data
-            if len(self._head) < MAGIC_BYTES and not final and not self._head.endswith(b"\n"):
+            if len(self._head) < MAGIC_BYTES and not final and b"\n" not in self._head:
                 return ""
             data, self._codec = self._head, self._codec_for(self._head)
         try:
             text = self._codec.decode(data, final)
         except UnicodeError as error:
             raise EntropydError(Code.UNREADABLE_BODY, f"the encoding is wrong: {error}") from None
+        text, self._held = self._held + text, ""
         if self._named or text.isascii():
             return text
-        return _NOT_UTF8.sub(
-            lambda it: to_utf8(it[0]).decode("latin-1").translate(_WINDOWS_1252), text
-        )
+        whole = max(map(text.rfind, '\r\n"')) + 1
+        if not final and len(text) - whole < SLICE_BYTES:  # An invalid byte may be yet to come.
+            text, self._held = text[:whole], text[whole:]
+        return _NOT_UTF8.sub(_as_windows_1252, text)
 
     def _codec_for(self, head: bytes) -> codecs.IncrementalDecoder:
         for magic, kind in _NOT_TEXT.items():
@@ -83,9 +86,13 @@ class Decoder:
         # It knows the byte-order marks, and where the zeros fall in UTF-16 and UTF-32 without one.
         encoding: str = "utf-8" if head.startswith(bytes(4)) else json.detect_encoding(head)
         if encoding == "utf-8":
-            encoding = self._named or encoding
+            encoding = _WITH_NO_MARK.get(self._named or "", self._named or encoding)
         errors = "surrogateescape" if encoding.startswith("utf-8") else "backslashreplace"
         return codecs.getincrementaldecoder(encoding)(errors)
+
+
+def _as_windows_1252(match: re.Match[str]) -> str:
+    return to_utf8(match[0]).decode("latin-1").translate(_WINDOWS_1252)
 
 
 def _charset(content_type: str | None) -> str | None:

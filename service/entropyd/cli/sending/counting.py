@@ -159,7 +159,9 @@ class FileCounter:
         if not self.options.by:
             self._look_up(self._stream_names())
             self.offset = min(it.first_unread(self.start) for it in self._bookmarks(self._shards))
-            self._poster.note_counted_before(self._name, self.offset - self.start)
+            self._poster.note_counted_before(
+                self._name, min(self.offset, self._file.size) - self.start
+            )
 
     def _has_more_at(self, size: int) -> bool:
         if self.offset != size or not size:

@@ -109,8 +109,8 @@ class Follower:
         for path, log in () if found else (self._copies | {it: it for it in self._named}).items():
             with suppress(CommandError, *_UNREADABLE), LogFile(path) as file:
                 is_named, status = path in self._named, file.status
-                if not positions and not is_named:
-                    self._memory.bystanders[path] = status.st_ino
+                if not positions and not is_named and file.opening:
+                    self._memory.bystanders[path] = LastSeen(status.st_ino, file.opening_check)
                 if not positions and (skip_existing or not is_named):
                     self._memory.skip(file)
                 elif positions and (is_named or status.st_mtime >= self._memory.since):
@@ -122,7 +122,7 @@ class Follower:
         self._look_at_names()
         self._drop_truncated()
         rotated = self._rotated_logs()
-        if has_searched := bool(rotated) or now - self._searched_at >= _SEARCH_S:
+        if has_searched := bool(rotated) or abs(now - self._searched_at) >= _SEARCH_S:
             self._search(now)
         for log in rotated:
             self._trace(log, may_have_lost=was_away)
@@ -160,6 +160,9 @@ class Follower:
             if memory.host == self._memory.host:
                 return name, memory
             paths = [*memory.logs, *self._copies_for(memory)]
+            paths += (
+                it for log, seen in memory.logs.items() for it in copies.renamed(log, seen.inode)
+            )
             openings = [seen.opening for seen in memory.logs.values() if seen.opening]
             if any(copies.holds(path, opening) for path in paths for opening in openings):
                 return name, memory
@@ -253,11 +256,9 @@ class Follower:
 
     def _states(self) -> dict[str, _State]:
         """Of every file that may hold something to count."""
-        states, memory = dict(self._named), self._memory
+        states = dict(self._named)
         for path in self._copies.keys() - states.keys():
-            state = _state(path)
-            is_bystander = state and memory.bystanders.get(path) == state.identity[1]
-            if state and state.modified_at >= memory.since and not is_bystander:
+            if (state := _state(path)) and state.modified_at >= self._memory.since:
                 states[path] = state
         found = {state.identity for state in states.values()}
         for identity in self._open.keys() - found:  # It was deleted, or got an unusual name.
@@ -278,8 +279,9 @@ class Follower:
             raise
         except (CommandError, RefusedError) as error:
             last = self._failures.get(path)
-            is_sure = without_compression(path) == path or (last and last.state == state)
-            problem = str(error).removeprefix(f"{path}: ") if is_sure else None
+            source = _state(plain) if (plain := without_compression(path)) != path else None
+            is_being_packed = source and source.modified_at <= state.modified_at
+            problem = None if is_being_packed else str(error).removeprefix(f"{path}: ")
             self._failures[path] = _Failure(state, problem, now)
             if problem and not (last and last.problem == problem):
                 warn(f"{path} is not being counted, and is tried again: {problem}")
@@ -288,14 +290,15 @@ class Follower:
         """None if there is nothing to do for it."""
         if failure := self._failures.get(path):
             is_changed = failure.state != state or not failure.problem
-            if now - failure.at < (_SEARCH_S if is_changed else _RETRY_S):
+            if abs(now - failure.at) < (_SEARCH_S if is_changed else _RETRY_S):
                 return None
         each = self._open.get(state.identity)
         if each is None and self._closed.get(state.identity) != (state.size, state.modified_at):
             file = LogFile(path)
             is_packed = without_compression(path) != path
             is_ready = file.opening and not (is_packed and state.size < MAGIC_BYTES)
-            if not is_ready or _State.of(file.status).identity != state.identity:
+            is_unwanted = path not in self._named and self._memory.is_bystander(path, file)
+            if not is_ready or is_unwanted or _State.of(file.status).identity != state.identity:
                 file.close()
                 return None
             log = self._copies.get(path) or path
@@ -435,12 +438,11 @@ def follow(
     with ExitStack() as stack:
         follower = Follower(given, poster, advance)
         stack.callback(follower.close)
-        follower.begin(time.time(), old_positions, skip_existing=skip_existing)
-        follower.poll(time.time())
         for number in signal.SIGINT, signal.SIGTERM:
             stack.callback(signal.signal, number, signal.signal(number, receive))
+        follower.begin(time.time(), old_positions, skip_existing=skip_existing)
         while not signals:
+            follower.poll(time.time())
             poster.complain_once()
             time.sleep(_POLL_S)
-            follower.poll(time.time())
         follower.end(time.time())

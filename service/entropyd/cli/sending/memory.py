@@ -26,7 +26,7 @@ _MARK_BYTES = 1_024
 
 
 class LastSeen(Struct, frozen=True):
-    """The file that last had a log's name."""
+    """The file that last had some name."""
 
     inode: int
     opening: Check | None
@@ -41,8 +41,8 @@ class Memory(Struct):
     logs: dict[str, LastSeen] = {}
     skipped: dict[str, list[Bookmark]] = {}
     """By files' ids: what was there at the first start, and was not to be counted."""
-    bystanders: dict[str, int] = {}
-    """The inodes of the files that only had names like copies then. One may be another log."""
+    bystanders: dict[str, LastSeen] = {}
+    """The files that only had names like copies then. One may be another log."""
     folders: dict[str, str] = {}
     """For logs whose copies go elsewhere."""
     tables: dict[str, Layout] = {}
@@ -66,6 +66,12 @@ class Memory(Struct):
         if file.opening and self.start_of(file) < end:
             checks = [check for check in checks if check.offset <= end]
             self.skipped.setdefault(file.id, []).append(Bookmark().extended(0, end, checks))
+
+    def is_bystander(self, path: str, file: LogFile) -> bool:
+        seen = self.bystanders.get(path)
+        return bool(
+            seen and seen.inode == file.status.st_ino and seen.opening and file.has(seen.opening)
+        )
 
     def start_of(self, file: LogFile) -> int:
         skipped = {str(at): each for at, each in enumerate(self.skipped.get(file.id, []))}

@@ -161,7 +161,7 @@ class JsonParser:
         self._context: Context = "top"
         self._time: object = None  # of the object round the current array
         self._items = self._opening_line = 0  # of the current array
-        self._is_wrapped = False
+        self._is_wrapped = self._needs_comma = False
         self._broken_array: Problem | None = None
         self._resumes_at: re.Pattern[str] | None = None  # after a broken record
         self._no_bulk_before = 0
@@ -211,7 +211,7 @@ class JsonParser:
         if self._context != "top":
             if char in "]}":
                 self._close_array()
-            elif self._items and "\n" in gap and "," not in gap:
+            elif self._needs_comma and "\n" in gap and "," not in gap:
                 self._give_up_array(
                     Place(self._line - gap.count("\n"), self._items + 1), _CUT_SHORT
                 )
@@ -232,8 +232,9 @@ class JsonParser:
     def _read_object(self, indent: str) -> None:
         place, start = Place(self._line), self._at
         value, end = self._decoded(decode_prefix, most_lines=1)
+        head_chars = min(_WINDOW_CHARS, self._limits.max_line_bytes)
         if value == too_long(self._limits) and (
-            opening := self._records.find_opening(self._text[start : start + _WINDOW_CHARS])
+            opening := self._records.find_opening(self._text[start : start + head_chars])
         ):
             self._move_to(start + opening.offset)
             self._open_array(opening.time, is_wrapped=True)
@@ -260,11 +261,11 @@ class JsonParser:
         place = Place(self._line, self._items + 1)
         decode = decode_prefix if self._context == "array" else _decode_member
         value, end = self._decoded(decode, most_lines=_HELD_LINES)
-        self._items += 1
+        self._items, self._needs_comma = self._items + 1, end is not None
         self._move_past(end, indent)
         if not isinstance(value, Problem):
             self._hold(value, place)
-        elif end is None and (place.line == self._opening_line or value is _CUT_SHORT):
+        elif end is None and (place.line == self._opening_line or self._is_on_last_line()):
             self._give_up_array(place, value)
         else:
             self._records.skip(place, value)
@@ -299,7 +300,8 @@ class JsonParser:
     ) -> tuple[Any, int | None]:
         """The next value or its Problem, and its end if that is known. Nothing is consumed."""
         text, limits = self._text, self._limits
-        has_room = len(text) - self._at <= most_lines * limits.max_line_bytes
+        last = self._at + most_lines * limits.max_line_bytes
+        can_wait = len(text) <= last + _PEEK_CHARS and not self._has_ended
         too_deep = Problem(
             f"the JSON is nested more than {limits.max_depth} deep", Code.NESTING_TOO_DEEP
         )
@@ -311,20 +313,26 @@ class JsonParser:
             # No word or number spans lines, so an error before the last line is there to stay.
             is_unclosed = error.msg.startswith("Unterminated") or error.pos == len(text)
             may_go_on = is_unclosed or text.find("\n", error.pos) < 0
-            if may_go_on and has_room and not self._has_ended:
+            if may_go_on and can_wait:
                 raise _Unfinished from None
             reach = len(text) if is_unclosed else error.pos
             if reach - self._at > limits.max_line_bytes:
                 return too_long(limits), None
-            why = error.msg.removesuffix(" at").lower()
-            return _CUT_SHORT if is_unclosed else Problem(f"the JSON is broken: {why}"), None
-        if text[end - 1].isdigit() and _NUMBER_TAIL.match(text, end) and not self._has_ended:
+            has_run_on = "\n" in text[self._at : error.pos] and not _OPENS_BLOCK.match(
+                text, self._at
+            )
+            why = f"the JSON is broken: {error.msg.removesuffix(' at').lower()}"
+            return _CUT_SHORT if is_unclosed or has_run_on else Problem(why), None
+        if text[end - 1].isdigit() and _NUMBER_TAIL.match(text, end) and can_wait:
             raise _Unfinished
         own = text[self._at : end]
         if is_too_long(own, limits):
-            return too_long(limits), end
+            return too_long(limits), end if end <= last else None
         is_shallow = own.count("[") + own.count("{") <= limits.max_depth
         return value if is_shallow or is_nested_within(own, limits.max_depth) else too_deep, end
+
+    def _is_on_last_line(self) -> bool:
+        return self._has_ended and not self._text[self._at :].partition("\n")[2].strip()
 
     def _rest_of_line(self, most_chars: int) -> str:
         end = self._text.find("\n", self._at, self._at + most_chars)
@@ -355,6 +363,7 @@ class JsonParser:
         """Or an object of counts."""
         self._enter("array" if self._text[self._at] == "[" else "counts", time)
         self._items, self._opening_line, self._is_wrapped = 0, self._line, is_wrapped
+        self._needs_comma = False
         self._at += 1
 
     def _close_array(self) -> None:
@@ -380,7 +389,7 @@ class JsonParser:
         chars, size = count_in_bulk(self._records, window, self._context, start, self._time)
         if not size:
             self._no_bulk_before = self._at + len(window)
-        self._items += size
+        self._items, self._needs_comma = self._items + size, self._needs_comma or size > 0
         self._move_to(self._at + chars)
         return size > 0
 

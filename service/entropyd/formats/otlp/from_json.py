@@ -12,8 +12,9 @@ import msgspec
 from entropyd.core.errors import Code, EntropydError, excerpt
 from entropyd.formats.collector import Collector, Locate, Place, Problem
 from entropyd.formats.json.parser import JsonParser
+from entropyd.formats.options import Options
 from entropyd.formats.otlp.records import ScopeRecords, attributes_of
-from entropyd.formats.text import SLICE_BYTES
+from entropyd.formats.text import SLICE_BYTES, Decoder
 
 _MAX_GROUPS = 500_000
 _NOTHING = msgspec.Raw(b"null")
@@ -56,7 +57,7 @@ def read_json(body: bytes, collector: Collector) -> None:
         return _parsed(msgspec.json.decode(raw) or {}, message)
 
     # Protobuf takes only whole characters.
-    body = body.removeprefix(codecs.BOM_UTF8).decode(errors="replace").encode()
+    body = Decoder(Options()).decode(body, final=True).encode()
     if b"\\ud" in body or b"\\uD" in body:
         body = _ESCAPE.sub(lambda escape: rb"\ufffd" if escape[1] else escape[0], body)
     try:
