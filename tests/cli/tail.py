@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from itertools import cycle
 from pathlib import Path
 
 from entropyd.cli.inputs.planner import Planner
@@ -14,7 +15,7 @@ class Tail:
     def __init__(self, client, *given, skip_existing=False, **options):
         self._client, self._given, self._skip_existing = client, list(given), skip_existing
         self._options = Options(**options)
-        self._ahead_s = 0
+        self._waits_s = cycle([LINGER_S + 1, LINGER_S + 30])
         self._start()
 
     @property
@@ -35,7 +36,7 @@ class Tail:
 
     def wait(self):
         """As if it had been held up. Files keep their real times, so the clock is set back."""
-        self.poll(LINGER_S + 1)
+        self.poll(next(self._waits_s))
         self._ahead_s = 0
 
     def restart(self):

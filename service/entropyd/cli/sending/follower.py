@@ -118,7 +118,7 @@ class Follower:
         self._report(now)
 
     def poll(self, now: float) -> None:
-        was_away, self._polled_at = now - self._polled_at > _SEARCH_S, now
+        was_away, self._polled_at = abs(now - self._polled_at) > _SEARCH_S, now
         self._look_at_names()
         self._drop_truncated()
         rotated = self._rotated_logs()
