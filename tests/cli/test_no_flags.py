@@ -3,6 +3,7 @@
 import gzip
 import hmac
 import json
+import random
 import re
 import signal
 from collections import Counter
@@ -200,3 +201,20 @@ def test_a_dry_run_needs_no_service(run, proxy):
     result = run(f"send a.log --dry-run --url 127.0.0.1:{proxy.port}")
     assert "a.client" in result.stdout
     assert "Could not look for a feed" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("factor", "says"), [(5, "rose from 50..63 to 250..315"), (0.2, "fell from 50..63 to 10..12.5")]
+)
+def test_a_change_in_latency_says_where_the_median_went(run, factor, says):
+    draw = random.Random(1)
+    records = (
+        {
+            "ts": 1_767_225_600 + n // 4,
+            "latency_ms": draw.lognormvariate(4.02, 0.3) * (factor if n >= 24_000 else 1),
+        }
+        for n in range(26_400)
+    )
+    write("a.jsonl", "".join(json.dumps(record) + "\n" for record in records))
+    [incident] = json.loads(run("report a.jsonl --json").stdout)["feed_incidents"]
+    assert f"The median {says}." in incident["description"]

@@ -156,7 +156,7 @@ def test_fields_shows_what_a_file_holds(run):
         "file": "a.gz", "format": "json", "records": 4, "whole": True,
         "fields": [
             {"name": "user", "fill": 1, "distinct": 2, "examples": ["ada", "\x1b[2J"]},
-            {"name": "ips.0", "fill": 0.75, "distinct": 1, "examples": ["::1"]},
+            {"name": "ips", "fill": 0.75, "distinct": 1, "examples": ["::1"]},
         ],
     }  # fmt: skip
     assert r"user   100%         2  ada, \x1b[2J" in run("fields *.gz").stdout

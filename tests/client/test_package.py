@@ -14,10 +14,10 @@ EXPORTS = """
     InvalidArgumentError UnavailableError UnexpectedReplyError RefusedError UnknownStreamError
     AccessDeniedError Reading VarianceReading IntervalReading Interval ReadingWarning Trend
     TrendChange History HistoryPoint Top TopSymbol SymbolCount Changes Change ChangedSymbol
-    StepScore Receipt FeedReceipt FollowedFile OtlpReceipt SkippedRecord Preview StreamPreview AllChanges
+    StepScore Receipt FeedReceipt OtlpReceipt SkippedRecord Preview StreamPreview AllChanges
     Comparison Difference SymbolShares Routine Settings KeptFrom StreamDescription Verdict
     MuteList StreamPage Verification RecorderMiddleware Late NodeUsage Refusals Status
-    Cause Episode Incident Incidents Mute AtN Usual GroupReading Between Member
+    Cause Episode Incident Incidents Mute AtN Usual GroupReading Between Member FollowedFile
 """
 
 

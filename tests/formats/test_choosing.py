@@ -90,7 +90,7 @@ def test_an_application_gets_template_and_level_though_they_are_constant(line, f
 
 
 def test_otlp():
-    assert chosen(OTLP_LINE).fields == ("severity",)
+    assert chosen(OTLP_LINE).fields == ("client", "severity")
 
 
 def test_a_date_and_a_time_in_two_columns():
@@ -125,7 +125,7 @@ def test_logs_of_two_formats_get_the_fields_of_both():
 
 
 @pytest.mark.parametrize(
-    "text", ["", "10.0.0.1\n10.0.0.2\n", "time,user\n", "a\x01b\nc\x02d\n", "id,kb\n1,0.5\n2,0.7\n"]
+    "text", ["", "17\n18\n", "time,user\n", "a\x01b\nc\x02d\n", "id,kb\n1,0.5\n2,0.7\n"]
 )
 def test_nothing_is_worth_watching(text):
     assert chosen(text).fields == ()

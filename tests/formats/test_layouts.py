@@ -114,7 +114,7 @@ def test_places_in_an_array():
     record = '{"ips": ["a", "b"], "hops": [{"ip": "c"}]}\n'
     for field, value in ("ips.0", "a"), ("ips.1", "b"), ("hops.0.ip", "c"):
         assert counted(record * 9, fields=(field,)) == {value: 9}
-    assert '"ips.0"' in read(record, fields=("ips",)).errors[0].detail
+    assert "is an array" in read(record, fields=("hops",)).errors[0].detail
 
 
 def test_a_pattern_is_searched_and_the_envelope_still_gives_the_time():

@@ -269,3 +269,9 @@ def test_a_forgotten_field_shows_what_could_be_named():
     batch = read('{"client": "a", "http": {"status": 200}}')
     assert batch.missing_fields == ("symbol",)
     assert batch.available_fields == ("client", "http.status")
+
+
+def test_a_flood_of_broken_lines_is_refused_for_what_it_is(monkeypatch):
+    monkeypatch.setattr("entropyd.formats.reader.MAX_UNPARSED", 100)
+    error = refusal('{"symbol":\n' * 20_000, limits=SMALL)
+    assert (error.code, "cut short" in error.detail) == (Code.UNREADABLE_BODY, True)

@@ -93,8 +93,9 @@ def test_fields(encode):
         "body.event": "login",
         "trace_id": TRACE,
         "scope": "lib",
+        "list": "a",
     }
-    batch = feed(encode(request([FULL] * 9)), *expected, "nan", "list", "typo")
+    batch = feed(encode(request([FULL] * 9)), *expected, "nan", "typo")
     assert batch.streams == {f"o.{name}": {T0: {value: 9}} for name, value in expected.items()}
     assert batch.missing_fields == ("nan", "typo")
     assert {"http.status", "service.name", "severity"} <= set(batch.available_fields)

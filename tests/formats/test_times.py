@@ -1,6 +1,7 @@
 import json
 import random
 from datetime import UTC, datetime, timedelta, timezone
+from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given
@@ -215,3 +216,46 @@ def test_a_date_and_a_time_in_two_fields():
         assert read(body, fields=("a",), time_field="D,T").streams == {"": {MOMENT: {"x": 1}}}
     literal = json.dumps({"D,T": MOMENT, "a": "x"})
     assert read(literal, fields=("a",), time_field="D,T").streams == {"": {MOMENT: {"x": 1}}}
+
+
+def seconds_in_turn(times, piece, **options):
+    """Of a log whose records are read so many at a time."""
+    reader, found = event_times.EventTimes(Options(time_field="t", **options)), []
+    for start in range(0, len(times), piece):
+        found += reader.seconds(times[start : start + piece])
+    return found, reader.assumption
+
+
+@pytest.mark.parametrize("piece", [1, 7, 10_000])
+@pytest.mark.parametrize("way", [1, -1], ids=["oldest first", "newest first"])
+@pytest.mark.parametrize("every_s", [20, 900])
+def test_a_log_that_goes_back_an_hour_in_autumn_is_in_the_second_one(piece, way, every_s):
+    start = int(datetime(2025, 10, 25, 23, tzinfo=UTC).timestamp())
+    seconds = list(range(start, start + 4 * 3_600, every_s))[::way]
+    local = [f"{datetime.fromtimestamp(it, ZoneInfo('Europe/Berlin')):%F %T}" for it in seconds]
+    assert seconds_in_turn(local, piece, timezone="Europe/Berlin")[0] == seconds
+
+
+def test_a_live_line_in_the_repeated_hour_is_in_the_one_that_it_is_now():
+    for hour in 0, 1:
+        now = int(datetime(2025, 10, 26, hour, 30, tzinfo=UTC).timestamp())
+        options = {"timezone": "Europe/Berlin", "clock": lambda now=now: now + 2}
+        assert seconds_in_turn(["2025-10-26 02:30:00"], 1, **options)[0] == [now]
+
+
+@pytest.mark.parametrize("way", [1, -1], ids=["oldest first", "newest first"])
+@pytest.mark.parametrize(
+    ("first", "piece"), [((2024, 2, 27), 999), ((2024, 2, 27), 5), ((2025, 6, 29), 999)]
+)
+def test_a_log_with_no_year_stays_in_one_run(first, piece, way):
+    start = int(datetime(*first, tzinfo=UTC).timestamp())
+    seconds = list(range(start, start + 5 * DAY, 3_600))[::way]
+    times = [f"{datetime.fromtimestamp(it, UTC):%b %d %T}" for it in seconds]
+    found, note = seconds_in_turn(times, piece, clock=lambda: T0 + 180 * DAY)
+    assert [it - found[0] for it in found] == [it - seconds[0] for it in seconds]
+    assert found == seconds if piece > len(times) else "29 February" in note
+
+
+def test_a_month_in_another_language_is_named():
+    lines = "Feb 28 10:00:00 gw a[1]: b\n" * 9 + "Mär  1 10:00:00 gw a[1]: b\n"
+    assert '"Mär"' in read(lines, fields=("program",)).errors[0].detail

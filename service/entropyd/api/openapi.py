@@ -72,7 +72,7 @@ class Problem(Result):
 
 class Feed(Result):
     prefix: str = about("Given in replies, and ignored in a request.", default="")
-    streams: dict[str, Json] = about("By key: `fields`, `shape` and `settings`.")
+    streams: dict[str, Json] = about("By key: `fields`, `shape`, `missing` and `settings`.")
     by: str | Json | None = about("Split each stream by this field's value.", default=None)
     ignore: list[Json] | None = about("`field`, and `matches` or `equals`.", default=None)
     only: list[Json] | None = about("Ignore the records that meet none.", default=None)

@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 from entropyd.core.config import Limits
 from entropyd.core.errors import EntropydError
 from entropyd.core.names import feed_stream_name
 from entropyd.core.tallies import MAX_SYMBOL_BYTES, events_in
+from entropyd.formats.addresses import ADDRESS
 from entropyd.formats.batch import Batch, Format, describe
 from entropyd.formats.detection import Detected
 from entropyd.formats.kinds import (
@@ -26,6 +28,7 @@ from entropyd.formats.kinds import (
 )
 from entropyd.formats.options import NO_TIME, Options
 from entropyd.formats.reader import Parser, Reader
+from entropyd.formats.shapes import route
 from entropyd.formats.tables import SEPARATORS, W3C_NAMES, Layout
 from entropyd.formats.templates import TEMPLATE
 
@@ -33,17 +36,21 @@ _NO_FIELD = "no such field"
 _HEADER_BYTES, _HEADER_LINES = 4_096, 6
 _HEADING = re.compile(r"[^\W\d][\w ]{0,40}")
 
-_MOST_FIELDS = 5
+_MOST_FIELDS, _FEW_FIELDS = 5, 3
 """Of one kind of log. Each costs time, and brings false alarms of its own."""
+_MANY = 10
+"""A request or an address in one record of so many is worth a stream."""
+_NEARLY_ALL = 0.9
+_MADE = TEMPLATE, ADDRESS
 _OF_REQUESTS = ("client", "path", "status")
 _LEVELS = ("level", "severity", "log_level", "loglevel", "levelname", "level_name", "lvl")
 _FAVOURED = ("method", "agent", "user_agent", "http_user_agent", "program", "logger")
-_MESSAGES = ("message", "msg", "log", "line", "body")
+_MESSAGES = ("message", "msg", "log", "line", "body", "m", "mt")
 _SAID_BY = {
     "path": ("target", "url", "request", "key", *_MESSAGES),
     TEMPLATE: _MESSAGES,
     "severity": ("severity_text", "severity_number"),
-    "level": ("severity",),
+    "level": ("severity", "l"),
 }
 """Fields that add nothing to one that is chosen."""
 _HTTP_STATUS = re.compile(r"[1-5]\d\d")
@@ -62,6 +69,8 @@ class Survey(NamedTuple):
     records: int
     fields: dict[str, Counter[str]]
     """The values of each, in the order of the input."""
+    filled: Counter[str]
+    """How many records have each."""
 
 
 class Sample(NamedTuple):
@@ -80,32 +89,34 @@ class Sample(NamedTuple):
         return reader.take()
 
 
-def survey(
-    data: bytes, options: Options, *, is_whole: bool = True, sought: Sequence[str] = ()
-) -> Survey:
+def survey(data: bytes, options: Options, *, is_whole: bool = True) -> Survey:
     """Raises EntropydError for an input that cannot be read.
 
-    Lines in another layout than most are passed over, unless they have a field that is `sought`.
+    Lines in another layout than most are passed over, unless they hold a request or an address.
     """
     sample, options = Sample(data, is_whole), replace(options, time_field=NO_TIME)
     first = sample.read(replace(options, fields=(_NO_FIELD,), is_survey=True))
     if first.format in ("text", "csv", "tsv"):
         first = _under_headings(sample, options, first) or first
     is_table = first.format in ("csv", "tsv", "spaces", "w3c")
+    sought = [
+        *(() if is_table else _OF_REQUESTS),
+        *([ADDRESS] * (TEMPLATE in first.available_fields)),
+    ]
     names = tuple(
         name
-        for name in dict.fromkeys([*first.available_fields, *(() if is_table else sought)])
+        for name in dict.fromkeys([*first.available_fields, *sought])
         if 0 < len(name) <= MAX_SYMBOL_BYTES and name.isprintable()
     )
     if not names:
-        return Survey(first.format, first.records, {})
+        return Survey(first.format, first.records, {}, Counter())
     limits = replace(options.limits, max_fields=len(names))
     batch = sample.read(replace(options, fields=names, prefix="f", limits=limits))
     fields: dict[str, Counter[str]] = {}
     for name in names:
         for counts in batch.streams.get(feed_stream_name("f", name, None), {}).values():
             fields.setdefault(name, Counter()).update(counts)
-    return Survey(first.format, batch.records, fields)
+    return Survey(first.format, batch.records, fields, batch.filled)
 
 
 def _under_headings(sample: Sample, options: Options, first: Batch) -> Batch | None:
@@ -140,7 +151,7 @@ def fields_in(head: str) -> list[str]:
         return []
     if found.format == "text":
         return []
-    return [name for name, values in found.fields.items() if 2 * values.total() >= found.records]
+    return list(_usual(found))
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,6 +164,7 @@ class Choice:
     """How many it rests on."""
     passed_over: tuple[str, ...] = ()
     """The other fields that most of those have."""
+    has_ids_in_paths: bool = False
 
     def extended(self, newer: "Choice") -> "Choice":
         """With the fields that a growing log has come to have. None is dropped or judged again."""
@@ -163,11 +175,11 @@ class Choice:
         added = [name for name in newer.fields if name not in (*self.fields, *self.passed_over)]
         fields = (*self.fields, *added)[: Limits().max_fields]
         others = dict.fromkeys([*self.passed_over, *newer.passed_over])
-        return Choice(
-            fields,
+        return replace(
+            newer,
+            fields=fields,
             time_field=self.time_field or (newer.time_field if added else None),
             has_times=self.has_times or (bool(added) and newer.has_times),
-            records=newer.records,
             passed_over=tuple(name for name in others if name not in fields),
         )
 
@@ -194,54 +206,75 @@ def choose(samples: Sequence[Sample], options: Options) -> Choice:
             filter(None, map(time_field_in, surveys or _surveys(samples, reading))), None
         )
     others = dict.fromkeys(name for each in surveys for name in _usual(each) if name not in fields)
-    return Choice(fields, time_field, have_own_times or bool(time_field), records, tuple(others))
+    paths = {path for each in surveys if "path" in fields for path in each.fields.get("path", ())}
+    has_ids = len(paths) >= max(ENOUGH_VALUES, 2 * len(set(map(route, paths))))
+    has_times = have_own_times or bool(time_field)
+    return Choice(fields, time_field, has_times, records, tuple(others), has_ids)
 
 
 def _surveys(samples: Iterable[Sample], options: Options) -> list[Survey]:
     """One for each format among the samples."""
     by_format: dict[str, Survey] = {}
     for sample in samples:
-        found = survey(sample.data, options, is_whole=sample.is_whole, sought=_OF_REQUESTS)
-        _, records, fields = by_format.get(found.format, Survey(found.format, 0, {}))
+        found = survey(sample.data, options, is_whole=sample.is_whole)
+        _, records, fields, filled = by_format.get(
+            found.format, Survey(found.format, 0, {}, Counter())
+        )
         for name, values in found.fields.items():
             fields.setdefault(name, Counter()).update(values)
-        by_format[found.format] = Survey(found.format, records + found.records, fields)
+        by_format[found.format] = Survey(
+            found.format, records + found.records, fields, filled + found.filled
+        )
     return list(by_format.values())
 
 
 def _worth_watching(found: Survey) -> list[str]:
     if found.format == "w3c":
         plain = {own: name for name, own in W3C_NAMES.items()}
-        found = found._replace(fields={plain.get(k, k): v for k, v in found.fields.items()})
+        fields = {plain.get(name, name): it for name, it in found.fields.items()}
+        filled = Counter({plain.get(name, name): it for name, it in found.filled.items()})
+        found = found._replace(fields=fields, filled=filled)
     usual = _usual(found)
     chosen = _essential(found, usual)
-    for name in sorted(usual, key=_rank):
-        if len(chosen) >= _MOST_FIELDS:
-            break
-        if name == TEMPLATE or name in chosen or _repeats(name, chosen, found.fields):
-            continue
-        if kind_of(name, usual[name]) is Kind.CATEGORY:
+    kinds = {name: kind_of(name, it) for name, it in usual.items() if name not in _MADE}
+    duration = next((name for name, kind in kinds.items() if kind is Kind.DURATION), None)
+    ranks = {name: _rank(name, usual[name]) for name in kinds if kinds[name] is Kind.CATEGORY}
+    ranks |= {duration: _Rank.SUBJECT} if duration else {}
+    for name in sorted(ranks, key=ranks.__getitem__):
+        room = _FEW_FIELDS if ranks[name] is _Rank.NEARLY_CONSTANT else _MOST_FIELDS
+        if len(chosen) < room and name not in chosen and not _repeats(name, chosen, found.fields):
             chosen.append(name)
-    return chosen
+    return [f"{name}:bucket" if name == duration else name for name in chosen]
 
 
 def _usual(found: Survey) -> _Fields:
     """The fields that most records have."""
-    return {name: it for name, it in found.fields.items() if 2 * it.total() >= found.records}
+    return {
+        name: it for name, it in found.fields.items() if 2 * found.filled[name] >= found.records
+    }
 
 
 def _essential(found: Survey, usual: _Fields) -> list[str]:
     """These count though they may be constant so far, since their first change is news."""
     chosen: list[str] = []
     # However few its requests, since a server's log may begin with many lines of another kind.
-    if all(name in found.fields for name in _OF_REQUESTS):
-        chosen += _OF_REQUESTS
+    of_requests = [name for name in _OF_REQUESTS if name in found.fields]
+    are_many = _MANY * found.filled["path"] >= found.records and "target" in found.fields
+    if len(of_requests) == len(_OF_REQUESTS) or are_many:
+        chosen += of_requests
     elif "status" in usual and all(map(_HTTP_STATUS.fullmatch, usual["status"])):
         chosen.append("status")
-    if TEMPLATE in usual and _has_messages(found):
+    is_all_requests = "path" in chosen and found.filled["target"] > _NEARLY_ALL * found.records
+    if TEMPLATE in usual and _has_messages(found) and not is_all_requests:
         chosen.append(TEMPLATE)
         by_spelling = {spelled(name): name for name in usual}
         chosen += [by_spelling[name] for name in _LEVELS if name in by_spelling][:1]
+    if _MANY * found.filled[ADDRESS] >= found.records > 0:
+        # A field that holds the same addresses, such as a firewall's SRC, has a better name.
+        addresses = found.fields[ADDRESS]
+        others = (it for name, it in found.fields.items() if name in {*usual, *chosen} - {ADDRESS})
+        if all((it & addresses).total() < _NEARLY_ALL * addresses.total() for it in others):
+            chosen.append(ADDRESS)
     return chosen
 
 
@@ -257,12 +290,23 @@ def _has_messages(found: Survey) -> bool:
     return 2 * worded > templates.total()
 
 
-def _rank(name: str) -> int:
+class _Rank(IntEnum):
+    ESSENTIAL = auto()
+    SUBJECT = auto()
+    FAVOURED = auto()
+    OTHER = auto()
+    NEARLY_CONSTANT_SUBJECT = auto()
+    NEARLY_CONSTANT = auto()
+
+
+def _rank(name: str, values: Counter[str]) -> _Rank:
     if spelled(name) in (*_OF_REQUESTS, *_LEVELS):
-        return 0
+        return _Rank.ESSENTIAL
     if spelled(name) in _FAVOURED:
-        return 2
-    return 1 if names_a_subject(name) else 3
+        return _Rank.FAVOURED
+    if values.total() >= ENOUGH_VALUES and max(values.values()) > _NEARLY_ALL * values.total():
+        return _Rank.NEARLY_CONSTANT_SUBJECT if names_a_subject(name) else _Rank.NEARLY_CONSTANT
+    return _Rank.SUBJECT if names_a_subject(name) else _Rank.OTHER
 
 
 def _repeats(name: str, chosen: Sequence[str], fields: _Fields) -> bool:
@@ -339,7 +383,7 @@ def _time_field(head: str, options: Options) -> str | None:
         is_whole = chars >= len(head)
         text = head if is_whole else head[: head.rfind("\n", 0, chars) + 1 or chars]
         found = survey(text.encode(errors="replace"), reading)
-        records = max((values.total() for values in found.fields.values()), default=0)
+        records = max(found.filled.values(), default=0)
         if is_whole or (found.format != "text" and records >= _SAMPLE_RECORDS):
             return time_field_in(found)
         chars *= 4

@@ -7,7 +7,7 @@ for a record is done by C loops. A record's place in the input is worked out onl
 from bisect import insort
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import compress, groupby, islice, repeat
+from itertools import groupby, islice, repeat
 from typing import NamedTuple, TypeVar, cast
 
 from entropyd.core.errors import Code, excerpt
@@ -25,8 +25,10 @@ from entropyd.formats.batch import (
     describe,
 )
 from entropyd.formats.columns import (
+    OF_A_MESSAGE,
     Columns,
     has_gaps,
+    item_by_item,
     overlaid,
     passing,
     repeated,
@@ -34,10 +36,11 @@ from entropyd.formats.columns import (
     weights_of,
     why_unusable,
     with_joined_time,
-    with_templates,
+    with_made_fields,
 )
 from entropyd.formats.event_times import FIRST_EPOCH, ON_ARRIVAL, EventTimes, second_on_its_clock
 from entropyd.formats.options import Options
+from entropyd.formats.shapes import Source
 from entropyd.formats.templates import MESSAGE_NAMES, TEMPLATE
 
 __all__ = ["MAX_AVAILABLE_FIELDS", "Collector", "Columns", "Locate", "Place", "Problem"]
@@ -72,6 +75,13 @@ class Problem(NamedTuple):
 Locate = Callable[[int], Place]
 
 
+class _Symbols(NamedTuple):
+    column: Sequence[str | None]
+    records: list[int] | None
+    """The record of each, where arrays give some records several."""
+    lacking: set[int]
+
+
 class Collector:
     def __init__(self, options: Options, format: Format) -> None:
         self.options = options
@@ -86,11 +96,14 @@ class Collector:
         self._format = format
         self._fields = tuple(dict.fromkeys(options.fields)) or ("symbol",)
         named = [*self._fields, *options.named, *filter(None, [options.named_time])]
-        message = OWN_MESSAGE if TEMPLATE in named else None
+        self._shaped, sources = options.shaped, options.sources_of(named)
+        message = None if OF_A_MESSAGE.keys().isdisjoint(sources) else OWN_MESSAGE
         self._other_times = _USUAL_TIME_KEYS if options.found_time else ()
         times = self.time_field, self._own_time, *options.time_parts, *self._other_times
         extras = self._count_field, *times, message
-        self.wanted = tuple(dict.fromkeys([*named, *(name for name in extras if name is not None)]))
+        self.wanted = tuple(
+            dict.fromkeys([*sources, *(name for name in extras if name is not None)])
+        )
         self._missing = dict.fromkeys(named)
         self._available: dict[str, None] = {}
         self._samples_left, self._max_names = _SURVEYED if options.is_survey else _SAMPLED
@@ -153,7 +166,7 @@ class Collector:
         """Count records given as a column for each wanted field, with None where it is absent."""
         if not columns[self._fields[0]]:
             return
-        columns = with_templates(with_joined_time(columns, self.options))
+        columns = with_made_fields(with_joined_time(columns, self.options), self._shaped)
         self._waiting.append((columns, locate))
         if self.times.ready_for(self._times_in(columns)):
             waiting, self._waiting = self._waiting, []
@@ -201,7 +214,7 @@ class Collector:
         size = len(columns[self._fields[0]])
         self._batch.records += size
         for name in list(self._missing):
-            if columns[name].count(None) < size:
+            if columns[self._shaped.get(name, [name])[0]].count(None) < size or any(columns[name]):
                 del self._missing[name]
 
         plan = self._plan
@@ -211,7 +224,7 @@ class Collector:
             size, locate = len(places), _among(places, locate)
             if not size:
                 return
-        symbols = {key: symbols_of(columns, sources) for key, sources in plan.streams.items()}
+        symbols = {key: self._symbols(columns, sources) for key, sources in plan.streams.items()}
         weights = None
         if self._count_field:
             weights = weights_of(columns[self._count_field], from_text=not self.native)
@@ -221,7 +234,7 @@ class Collector:
         times = self._times_in(columns)
         seconds = self._seconds(times)
 
-        unusable = set.intersection(*map(_absent, symbols.values()))
+        unusable = set.intersection(*(each.lacking for each in symbols.values()))
         unusable.update(*(_absent(column) for column in (weights, groups, seconds) if column))
         if groups is not None:
             unusable |= self._past_stream_limit(groups, unusable)
@@ -234,20 +247,30 @@ class Collector:
             why = why_unusable(record, self.options, time_problem)
             self._unusable.append((locate(index), Problem(why)))
 
-        for field, column in symbols.items():
-            keep = None
-            if unusable or has_gaps(column) or (weights and 0 in weights):
-                keep = [
-                    symbol is not None and index not in unusable and (not weights or weights[index])
-                    for index, symbol in enumerate(column)
+        for field, (column, records, lacking) in symbols.items():
+            self._batch.filled[field] += size - len(lacking)
+            rows = kept = None
+            if records is not None or unusable or lacking or (weights and 0 in weights):
+                owners = range(size) if records is None else records
+                rows = [
+                    row
+                    for row, at in enumerate(owners)
+                    if column[row] is not None
+                    and at not in unusable
+                    and (not weights or weights[at])
                 ]
-            self._tally(
-                field,
-                _kept(column, keep),
-                _kept(groups, keep),
-                _kept(seconds, keep),
-                _kept(weights, keep),
-            )
+                kept = [owners[row] for row in rows]
+            beside = _at(groups, kept), _at(seconds, kept), _at(weights, kept)
+            self._tally(field, _at(column, rows), *beside)
+
+    def _symbols(self, columns: Columns, sources: Sequence[Source]) -> _Symbols:
+        rows, records = (columns, None) if self.native else item_by_item(columns, sources)
+        column = symbols_of(rows, sources)
+        if records is None:
+            return _Symbols(column, None, _absent(column))
+        # An empty array has no event, and lacks nothing.
+        usable = {at for at, symbol in zip(records, column, strict=True) if symbol is not None}
+        return _Symbols(column, records, set(records) - usable)
 
     def _times_in(self, columns: Columns) -> Sequence[object]:
         """A time that the format itself gives comes before one that was found in a field."""
@@ -376,11 +399,11 @@ def _absent(column: Sequence[object]) -> set[int]:
     return {index for index, value in enumerate(column) if value is None}
 
 
-def _kept(column: Sequence[_T | None] | None, keep: Sequence[object] | None) -> Sequence[_T]:
-    """The rows to keep, none of which holds None."""
+def _at(column: Sequence[_T | None] | None, rows: Sequence[int] | None) -> Sequence[_T]:
+    """These rows, or else all. None of them holds None."""
     if column is None:
         return ()
-    return cast("Sequence[_T]", column if keep is None else list(compress(column, keep)))
+    return cast("Sequence[_T]", column if rows is None else [column[row] for row in rows])
 
 
 def _merge(into: Tally, tally: Tally) -> None:

@@ -4,25 +4,31 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar, cast
 
 from entropyd.core.tallies import MAX_EVENTS
+from entropyd.formats.addresses import ADDRESS, first_address, without_port
 from entropyd.formats.batch import OWN_MESSAGE, describe, joint_text, symbol_text, symbol_texts
 from entropyd.formats.options import Options
-from entropyd.formats.shapes import Condition, Plan, Source
+from entropyd.formats.shapes import NAMED, Condition, Plan, Source
 from entropyd.formats.templates import TEMPLATE, template
 
 Columns: TypeAlias = Mapping[str, Sequence[object]]
+
+OF_A_MESSAGE: dict[str, Callable[[str], str | None]] = {TEMPLATE: template, ADDRESS: first_address}
+_PEERS = {"client", "forwarded_for"}
+"""With a port, each connection would pass for another client."""
 
 _T = TypeVar("_T")
 
 
 def symbols_of(columns: Columns, sources: Sequence[Source]) -> Sequence[str | None]:
-    texts = [symbol_texts(columns[source.field]) for source in sources]
-    for source, column in zip(sources, texts, strict=True):
+    shaped = []
+    for source in sources:
+        texts = symbol_texts(columns[source.field])
         if source.foresee:
-            source.foresee(column)
-    shaped = [
-        each_once(source.shaper, column) if source.shaper else column
-        for source, column in zip(sources, texts, strict=True)
-    ]
+            source.foresee(texts)
+        texts = each_once(source.shaper, texts) if source.shaper else texts
+        if source.missing is not None:
+            texts = overlaid(texts, [source.missing] * len(texts))
+        shaped.append(texts)
     if len(shaped) == 1:
         return shaped[0]
     rows = list(zip(*shaped, strict=True))
@@ -79,11 +85,43 @@ def with_joined_time(columns: Columns, options: Options) -> Columns:
     return {**columns, name: [both if own is None else own for own, both in pairs]}
 
 
-def with_templates(columns: Columns) -> Columns:
-    if OWN_MESSAGE not in columns:
-        return columns
-    made = each_once(template, symbol_texts(columns[OWN_MESSAGE]))
-    return {**columns, TEMPLATE: overlaid(columns[TEMPLATE], made)}
+def with_made_fields(columns: Columns, shaped: Mapping[str, tuple[str, str]]) -> Columns:
+    """A record's own field of such a name comes first."""
+    made = dict(columns)
+    for name, make in OF_A_MESSAGE.items():
+        if name in made and OWN_MESSAGE in made:
+            made[name] = overlaid(made[name], each_once(make, symbol_texts(made[OWN_MESSAGE])))
+    for name in made.keys() & _PEERS:
+        if any(":" in text for text in set(symbol_texts(made[name])) if text):
+            made[name] = _each_value(without_port, made[name])
+    for name, (field, shape) in shaped.items():
+        made[name] = overlaid(made[name], _each_value(NAMED[shape], made[field]))
+    return made
+
+
+def _each_value(work: Callable[[str], str | None], column: Sequence[object]) -> Sequence[object]:
+    """Inside arrays too."""
+    done = each_once(work, symbol_texts(column))
+    if not (has_gaps(done) and list in map(type, column)):
+        return done
+    pairs = zip(column, done, strict=True)
+    return [list(_each_value(work, it)) if isinstance(it, list) else made for it, made in pairs]
+
+
+def item_by_item(columns: Columns, sources: Sequence[Source]) -> tuple[Columns, list[int] | None]:
+    """If a field holds arrays: its columns with a row for each scalar, and each row's record."""
+    names = [source.field for source in sources]
+    listing = next((name for name in names if list in set(map(type, columns[name]))), None)
+    if listing is None:
+        return columns, None
+    rows = [(at, item) for at, value in enumerate(columns[listing]) for item in _items(value)]
+    records = [at for at, _ in rows]
+    spread = {name: [columns[name][at] for at in records] for name in names}
+    return spread | {listing: [item for _, item in rows]}, records
+
+
+def _items(value: object) -> list[object]:
+    return [it for inner in value for it in _items(inner)] if isinstance(value, list) else [value]
 
 
 def has_gaps(column: Sequence[object]) -> bool:
@@ -108,7 +146,7 @@ def each_once(work: Callable[[str], _T], texts: Sequence[str | None]) -> list[_T
 def why_unusable(record: Mapping[str, object], options: Options, time_problem: str | None) -> str:
     plan = options.outputs
     lacks = [
-        next(filter(None, (_lack(source, record) for source in sources)), None)
+        next(filter(None, (_lack(source, record, options) for source in sources)), None)
         for sources in plan.streams.values()
     ]
     if all(lacks):
@@ -120,20 +158,20 @@ def why_unusable(record: Mapping[str, object], options: Options, time_problem: s
         if isinstance(count, int) and count > MAX_EVENTS:
             return f"{name} must be at most 10^15{found}"
         return f"{name} must be a whole number from 0 up{found}"
-    if plan.by and (lack := _lack(plan.by, record)):
+    if plan.by and (lack := _lack(plan.by, record, options)):
         return lack
     return time_problem or (
         f"{describe(options.by)} has too many different values to give each a stream"
     )
 
 
-def _lack(source: Source, record: Mapping[str, object]) -> str | None:
+def _lack(source: Source, record: Mapping[str, object], options: Options) -> str | None:
     name, value = describe(source.field), record[source.field]
-    if value is None:
+    field, _ = options.shaped.get(source.field, (source.field, None))
+    if value is None and record[field] is None:
         return f"{name} is missing or null"
-    if (text := symbol_text(value)) is None:
-        hint = f'; "{source.field[:40]}.0" is its first item' if isinstance(value, list) else ""
-        return f"{name} is {describe(value)}, not text, a number or a boolean{hint}"
-    if source.shaper and source.shaper(text) is None:
-        return f"{name} is not an IP address, so it has no subnet"
+    if value is not None and symbol_text(value) is None:
+        return f"{name} is {describe(value)}, not text, a number or a boolean"
+    if value is None or (source.shaper and source.shaper(symbol_text(value) or "") is None):
+        return f"{name} cannot take its shape: a subnet needs an IP address, and a bucket a number"
     return None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from entropyd.core.errors import Code, EntropydError, excerpt
 from entropyd.formats.batch import Format, describe
+from entropyd.formats.columns import OF_A_MESSAGE
 from entropyd.formats.json.inner_lines import is_reply
 from entropyd.formats.json.parser import starts_array
 from entropyd.formats.json.scanning import decode_value, find
@@ -36,7 +37,7 @@ from entropyd.formats.tables import (
     spaced_header,
     split,
 )
-from entropyd.formats.templates import MESSAGE_NAMES, TEMPLATE
+from entropyd.formats.templates import MESSAGE_NAMES
 
 _SAMPLE_LINES = 30
 _VOTING_LINES = 1_000
@@ -162,7 +163,7 @@ def _with_fields(head: str, lines: Sequence[str], options: Options) -> Detected:
     return Detected(
         format,
         is_enveloped=format == "json" and _is_enveloped(lines),
-        may_be_banner=format == "text" and TEMPLATE not in options.fields,
+        may_be_banner=format == "text" and OF_A_MESSAGE.keys().isdisjoint(named),
     )
 
 
@@ -210,7 +211,7 @@ def _table_lacking_fields(head: str, lines: Sequence[str], options: Options) -> 
     if vote_of(layout.header_line).format == "app":
         return None
     found = {name for line in _first_lines(head, _VOTING_LINES) for name in names_in(line)}
-    if not found.isdisjoint(options.fields) or not _has_rows(layout, head):
+    if not found.isdisjoint(options.sources_of(options.fields)) or not _has_rows(layout, head):
         return None
     if holds_values(layout):
         raise EntropydError(
@@ -235,8 +236,9 @@ def _most(lines: Sequence[str], fits: Callable[[str], object]) -> bool:
 
 
 def _named(options: Options) -> list[str]:
-    named = [*options.named, *options.time_parts]
-    return list(dict.fromkeys([*named, MESSAGE_NAMES[0], "msg"] if TEMPLATE in named else named))
+    named = [*options.sources_of(options.named), *options.time_parts]
+    messages = () if OF_A_MESSAGE.keys().isdisjoint(named) else MESSAGE_NAMES[:2]
+    return list(dict.fromkeys([*named, *messages]))
 
 
 def _table_layout(lines: Sequence[str], options: Options) -> Layout | None:

@@ -1,7 +1,7 @@
 """Columns of time values to the seconds that their records count in."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC
 from functools import lru_cache
 from typing import cast
@@ -30,6 +30,9 @@ FIRST_EPOCH, _TOY_SECONDS = 10**8, 10**4
 """A number that would be before March 1973 is a time of day, a day's number or an uptime."""
 _AHEAD_S = 86_400
 """A time with no year that is this little ahead is a local one, and not last year's."""
+_DAY_S, _MONTH_S, _YEAR_S = 86_400, 31 * 86_400, 31_557_600
+_DISORDER_S = 300
+"""Lines that are this little out of order have not gone back an hour."""
 _MAX_WAITING_RECORDS = 100_000
 _SECONDS = re.compile(
     r":(?<=\d:\d\d:)(?<!\d\d\d:\d\d:)([0-5]\d)(?:[.,]\d++)?+(?![:\d.,])", re.ASCII
@@ -56,6 +59,7 @@ class EventTimes:
         self._toy_seconds = _TOY_SECONDS if is_native and not is_named else 0
         self._learning = self.insists and options.date_order is None
         self._earlier_order = options.earlier_date_order
+        self._run = _Run()
         self._waiting = 0
         self._doubt: str | None = None
         self._doubtful_year: str | None = None
@@ -70,6 +74,11 @@ class EventTimes:
 
     @property
     def assumption(self) -> str | None:
+        if self._run.leap_day_s is not None:
+            return (
+                "The log has no years, and its 29 February came too late to tell them. That day "
+                "counts as the next, and so does each day after it."
+            )
         if self._doubtful_year is None:
             return None
         order = "month" if self._calendar.date_order == "mdy" else "day"
@@ -107,6 +116,10 @@ class EventTimes:
 
     def seconds(self, values: Sequence[object]) -> Sequence[int | None]:
         """Each value's whole second, ON_ARRIVAL, or None if it is unusable."""
+        seconds = self._each_alone(values)
+        return self._run.continued(values, seconds, self._calendar, self._clock)
+
+    def _each_alone(self, values: Sequence[object]) -> Sequence[int | None]:
         kinds = set(map(type, values))
         if kinds <= {int, float}:
             numbers = cast("Sequence[float]", values)
@@ -152,6 +165,81 @@ class EventTimes:
             return self._second(text)
         minute = _minute(text[: seconds.start()], text[seconds.end() :], self._calendar)
         return self._second(text) if minute is None else minute + int(seconds[1])
+
+
+class _Run:
+    """Puts a time that lacks its year, or its offset in autumn's repeated hour, by the last one."""
+
+    def __init__(self) -> None:
+        self.leap_day_s: int | None = None
+        """What moves 29 February to its neighbours, if they were put in a year that has none."""
+        self._first = self._last = 0
+        self._later_days_s = 0
+
+    def continued(
+        self,
+        values: Sequence[object],
+        seconds: Sequence[int | None],
+        calendar: Calendar,
+        clock: Callable[[], float] | None,
+    ) -> Sequence[int | None]:
+        examples = {it: value for it, value in zip(seconds, values, strict=True) if it and it > 0}
+        if not examples:
+            return seconds
+        low, high, last = min(examples), max(examples), next(reversed(examples))
+        first = next(iter(examples))
+        if not self._last and calendar.horizon:
+            # The earliest has the year that suits them all, for a leap day or for New Year.
+            undated = calendar._replace(horizon=None)
+            yearless = [it for it in examples if _whole_second(examples[it], undated) is None]
+            self._last = min(yearless) if first in yearless else first
+        self._last = self._last or first
+        is_scattered = max(high - self._last, self._last - low) > _YEAR_S / 2
+        folded = calendar._replace(fold=1)
+        half_hours = {it // 1_800: it for it in examples}.values() if calendar.zone != UTC else ()
+        may_repeat = any((_whole_second(examples[it], folded) or 0) > it for it in half_hours)
+        if not (is_scattered or may_repeat or self._later_days_s):
+            self._first, self._last = self._first or first, last
+            return seconds
+        now = clock() if clock else 0
+        return [
+            self._placed(value, second, calendar, now) if second in examples and second else second
+            for value, second in zip(values, seconds, strict=True)
+        ]
+
+    def _placed(self, value: object, second: int, calendar: Calendar, now: float) -> int:
+        is_descending = self._last < self._first
+        if abs(second - self._last) > _YEAR_S / 2 and calendar.horizon:
+            calendar = calendar._replace(horizon=min(self._last + _MONTH_S, calendar.horizon))
+            near = _whole_second(value, calendar) or second
+            if abs(near - self._last) <= _MONTH_S:
+                second = near
+            elif self._is_leap_day(value, second, calendar):
+                return self._on_leap_day(second, is_descending=is_descending)
+        again = _whole_second(value, calendar._replace(fold=1)) or second
+        if is_descending:
+            is_again = again <= self._last + _DISORDER_S
+        else:
+            is_again = second < self._last - _DISORDER_S or -60 < now - again < _DISORDER_S
+        if is_again and 0 < again - second < _DAY_S:
+            second = again
+        self._last = second + self._later_days_s
+        self._first = self._first or self._last
+        return self._last
+
+    def _is_leap_day(self, value: object, second: int, calendar: Calendar) -> bool:
+        is_beside = abs((self._last - second + _YEAR_S / 2) % _YEAR_S - _YEAR_S / 2) < 3 * _DAY_S
+        return is_beside and _whole_second(value, calendar._replace(horizon=None)) is None
+
+    def _on_leap_day(self, second: int, *, is_descending: bool) -> int:
+        if self.leap_day_s is None:
+            earliest = (
+                self._last - _DISORDER_S if not is_descending else self._last + _DISORDER_S - _DAY_S
+            )
+            self.leap_day_s = -((second - earliest) // _DAY_S) * _DAY_S
+            self._later_days_s = -_DAY_S if is_descending else _DAY_S
+        self._last = second + self.leap_day_s
+        return self._last
 
 
 def second_on_its_clock(value: object) -> int | None:

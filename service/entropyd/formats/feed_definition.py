@@ -87,6 +87,7 @@ class Shape(_Model):
     replace: Replace | None = None
     pseudonym: Plain | None = None
     template: Plain | None = None
+    bucket: Plain | None = None
 
     @classmethod
     def from_text(cls, text: str) -> object:
@@ -120,6 +121,7 @@ class ShapedField(_Model):
 class Stream(_Model):
     fields: Annotated[list[ShapedField], Field(min_length=1, max_length=_MAX_LISTED), _AS_LIST] = []
     shape: _Shapes = []
+    missing: str | None = None
     settings: dict[str, Any] = {}
 
 

@@ -16,7 +16,6 @@ from entropyd.formats.batch import describe
 from entropyd.formats.options import Options
 from entropyd.formats.patterns import compiled
 from entropyd.formats.shapes import Condition, Plan, Pseudonyms, Shaper, Source
-from entropyd.formats.templates import template
 from entropyd.formats.text import text_lines
 
 if TYPE_CHECKING:
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
 MAX_FEED_BYTES = 2**16
 
 _READING = ("time_field", "timezone", "pattern", "format", "encoding", "date_order")
-_PLAIN_SHAPES: dict[str, Shaper] = {"route": shapes.route, "lower": str.lower, "template": template}
 _KEY = re.compile(r"[A-Za-z0-9_@][A-Za-z0-9._@-]{0,99}")
 
 
@@ -85,7 +83,8 @@ def feed_of(
         if not _KEY.fullmatch(name):
             raise _wrong("streams", f"{describe(name)} must be letters, digits and . _ @ -")
         place, fields = f"streams.{name}", stream.fields or [ShapedField(field=name)]
-        streams[name] = tuple(builder.source(each, stream.shape, place) for each in fields)
+        sources = (builder.source(each, stream.shape, place) for each in fields)
+        streams[name] = tuple(each._replace(missing=stream.missing) for each in sources)
         settings[name] = given.settings | stream.settings
         with _blaming(f"{place}.settings"):
             defaults.changed(settings[name])
@@ -121,7 +120,7 @@ class _Builder:
             if self._pseudonyms:
                 foresee = shapes.fetching(self._pseudonyms, shapers[: names.index("pseudonym")])
         elif set(names) <= {"lower"}:
-            self._revealed.setdefault(given.field, place)
+            self._revealed.setdefault(given.field.removesuffix(":lower"), place)
         return Source(given.field, shapes.chained(shapers), foresee)
 
     def check_privacy(self) -> None:
@@ -137,8 +136,8 @@ class _Builder:
             return shapes.subnet(shape.subnet.ipv4, shape.subnet.ipv6)
         if shape.replace:
             return shapes.replace(shape.replace.pattern, shape.replace.replacement)
-        if shape.name in _PLAIN_SHAPES:
-            return _PLAIN_SHAPES[shape.name]
+        if shape.name in shapes.NAMED:
+            return shapes.NAMED[shape.name]
         if self._key is None:
             raise ValueError("a pseudonym needs a key; give one with --pseudonym-key-file")
         return self._pseudonyms.of if self._pseudonyms else shapes.pseudonym(self._key)

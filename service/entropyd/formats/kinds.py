@@ -18,6 +18,7 @@ class Kind(Enum):
     """Its values recur, so their spread says something."""
     TIME = auto()
     TIME_OF_DAY = auto()
+    DURATION = auto()
     MEASURE = auto()
     IDENTIFIER = auto()
     SECRET = auto()
@@ -35,10 +36,14 @@ _MEASURE_NAME = _any_of(
     ".*bytes size len length count total sum amount price .*packets pkts duration.* latency "
     "elapsed took .*time timeout rt rtt ttl age ms us ns millis secs? seconds offset"
 )
+_DURATION_NAME = _any_of(
+    "duration.* dur latency elapsed took .*time u?rt rtt ms us ns millis secs? seconds"
+)
+_SETTING_NAME = _any_of("timeout ttl age uptime offset interval")
 _ID_NAME = _any_of("id ids uid uuid guid hash digest number no")
 # These recur within one request or process, and never again.
 _PASSING_NAME = _any_of(
-    "pid ppid tid thread seq sequence lineno s_?port connection "
+    "pid ppid tid thread seq sequence lineno s_?port spt connection "
     "(?:request|req|trace|span|parent|session|correlation|transaction|process|thread)_?id "
     "(?:src|source|client|remote|peer|orig|c)_?p(?:ort)?"
 )
@@ -51,7 +56,7 @@ _SECRET_NAME = _any_of(
 )
 _SUBJECT_NAME = _any_of(
     "client user username tenant .*addr ip src dst host path route url uri query name "
-    "status code event action port dport dstport"
+    "status code result outcome error event action port dport dpt dstport"
 )
 
 _WORD_START = re.compile(r"(?<=[a-z0-9])(?=[A-Z][a-zA-Z])")
@@ -79,7 +84,7 @@ def spelled(name: str) -> str:
 
 def is_usual_time_name(name: str) -> bool:
     """It says when the event was, unlike `expires` or `birthday`."""
-    return spelled(name) in _USUAL_TIME_NAMES
+    return spelled(name) in _USUAL_TIME_NAMES or name == "@t"
 
 
 def is_worth_suggesting(name: str) -> bool:
@@ -114,7 +119,10 @@ def kind_of(name: str, values: Counter[str]) -> Kind:
     if _mostly(values, _ADDRESS.fullmatch):
         return Kind.CATEGORY
     if _is_measure(name, values):
-        return Kind.MEASURE
+        is_duration = _DURATION_NAME.search(spelled(name)) and not _SETTING_NAME.search(
+            spelled(name)
+        )
+        return Kind.DURATION if is_duration else Kind.MEASURE
     return Kind.IDENTIFIER if _is_identifier(name, values) else Kind.CATEGORY
 
 

@@ -1,7 +1,7 @@
 """What the sender chooses about reading."""
 
 import codecs
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import get_args
@@ -13,7 +13,7 @@ from entropyd.core.tallies import MAX_SYMBOL_BYTES
 from entropyd.formats.batch import Format, describe
 from entropyd.formats.credentials import redacted
 from entropyd.formats.patterns import compiled
-from entropyd.formats.shapes import Plan, Source, chained
+from entropyd.formats.shapes import NAMED, Plan, Source, chained
 from entropyd.formats.times import DateOrder, zone_named
 
 NO_TIME = "none"
@@ -76,6 +76,17 @@ class Options:
             [plan.count_field, *(each.field for each in plan.ignore + plan.only)] if plan else []
         )
         return tuple(dict.fromkeys(filter(None, [*self.fields, self.by, *others])))
+
+    @property
+    def shaped(self) -> dict[str, tuple[str, str]]:
+        """For each name such as path:route, the field and the shape that it may stand for."""
+        parted = {name: name.rpartition(":") for name in self.named}
+        return {name: (it[0], it[2]) for name, it in parted.items() if it[0] and it[2] in NAMED}
+
+    def sources_of(self, names: Sequence[str]) -> tuple[str, ...]:
+        """The fields that these could be read from."""
+        shaped = self.shaped
+        return tuple(dict.fromkeys([*names, *(shaped[it][0] for it in names if it in shaped)]))
 
     @property
     def named_time(self) -> str | None:

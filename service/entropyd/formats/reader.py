@@ -162,7 +162,7 @@ class Reader:
         if detected.is_reply:
             self._parser = DocumentParser(collector, read_reply)
         elif format == "json" and not detected.is_enveloped:
-            is_bare = has_bare_records(self.head, options.fields)
+            is_bare = has_bare_records(self.head, options.sources_of(options.fields))
             records = records_for(collector, self.head, has_bare_records=is_bare)
             may_change = options.fields and options.format is None
             other_lines = LogParser(collector, format, self.head) if may_change else None

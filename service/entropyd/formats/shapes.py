@@ -2,13 +2,17 @@
 
 import hmac
 import re
+from bisect import bisect
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from decimal import Decimal
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import NamedTuple, Protocol, TypeAlias
 
+from entropyd.formats.addresses import without_port
 from entropyd.formats.credentials import redacted
 from entropyd.formats.patterns import compiled
+from entropyd.formats.templates import template
 
 Shaper: TypeAlias = Callable[[str], str | None]
 """None for a value that cannot take the shape."""
@@ -22,7 +26,16 @@ _IDENTIFIER = re.compile(
 )
 _BYTE = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 _IPV4 = re.compile(rf"({_BYTE}\.{_BYTE}\.{_BYTE})\.{_BYTE}", re.ASCII)
-_WITH_PORT = re.compile(r"\[([^\]]*+)\](?::\d++)?+|([\d.]++):\d++")
+_QUANTITY = re.compile(
+    # A comma is a decimal one unless it could part thousands.
+    r" *+([-+]?+(?:\d{1,30}+(?:(?:\.|,(?!\d{3}\b))\d{0,30}+)?+|\.\d{1,30}+)"
+    r"(?:[eE][-+]?\d\d?)?+) ?([nuµm]?s)? *+",
+    re.ASCII,
+)
+_IN_MILLISECONDS = {None: 0, "ns": -6, "us": -3, "µs": -3, "ms": 0, "s": 3}
+"""Powers of ten."""
+_EDGES = tuple(map(Decimal, ("1", "1.25", "1.6", "2", "2.5", "3.15", "4", "5", "6.3", "8", "10")))
+_BUCKET = re.compile(r"0|(-?\d++(?:\.\d++)?+)\.\.-?[\d.]++")
 _PSEUDONYM_BYTES = 16
 _REMEMBERED = 2_048
 
@@ -40,6 +53,8 @@ class Source(NamedTuple):
     shaper: Shaper | None = None
     foresee: Callable[[Iterable[str | None]], None] | None = None
     """Is shown the values that the shaper will get next."""
+    missing: str | None = None
+    """The symbol of the records that have no other."""
 
 
 class Condition(NamedTuple):
@@ -65,14 +80,34 @@ def route(target: str) -> str:
     return _IDENTIFIER.sub(":id", redacted(target).partition("?")[0])
 
 
+def bucket(text: str) -> str | None:
+    """One of ten ranges a decade. A time with its unit is in milliseconds.
+
+    >>> [bucket(text) for text in ("101.5", "0", "-3", "1.2s")]
+    ['100..125', '0', '-3.15..-2.5', '1000..1250']
+    """
+    if not (quantity := _QUANTITY.fullmatch(text)):
+        return None
+    number = Decimal(quantity[1].replace(",", ".")).scaleb(_IN_MILLISECONDS[quantity[2]])
+    if not number:
+        return "0"
+    decade = number.adjusted()
+    above = bisect(_EDGES, abs(number).scaleb(-decade))
+    ends = sorted(edge.scaleb(decade).copy_sign(number) for edge in _EDGES[above - 1 : above + 1])
+    return "..".join(f"{end.normalize():f}" for end in ends)
+
+
+def start_of_bucket(symbol: str) -> float | None:
+    """None for a symbol that is no bucket."""
+    return float(match[1] or 0) if (match := _BUCKET.fullmatch(symbol)) else None
+
+
 def subnet(ipv4: int, ipv6: int) -> Shaper:
     """Of a list, as in X-Forwarded-For, it takes the first address."""
 
     def network(text: str) -> str | None:
-        if with_port := _WITH_PORT.fullmatch(text):
-            text = with_port[1] or with_port[2] or ""
         try:
-            address: IPv4Address | IPv6Address = ip_address(text)
+            address: IPv4Address | IPv6Address = ip_address(without_port(text))
         except ValueError:
             return None
         if isinstance(address, IPv6Address):
@@ -89,9 +124,9 @@ def subnet(ipv4: int, ipv6: int) -> Shaper:
     return shape
 
 
-def replace(pattern: str, template: str) -> Shaper:
-    """Raises ValueError for a bad pattern or template."""
-    replaced = compiled(pattern).replacer(template)
+def replace(pattern: str, replacement: str) -> Shaper:
+    """Raises ValueError for a bad pattern or replacement."""
+    replaced = compiled(pattern).replacer(replacement)
     return lambda text: replaced(text[:MAX_REPLACED_CHARS])
 
 
@@ -129,3 +164,13 @@ def chained(shapers: Sequence[Shaper]) -> Shaper | None:
 
     remembered = lru_cache(_REMEMBERED)(shape)
     return (lambda text: (remembered if len(text) < 300 else shape)(text)) if shapers else None
+
+
+NAMED: dict[str, Shaper] = {
+    "route": route,
+    "subnet": subnet(24, 48),
+    "lower": str.lower,
+    "template": template,
+    "bucket": bucket,
+}
+"""The shapes that need no settings, and so can follow a field's name, as in path:route."""

@@ -22,6 +22,7 @@ _ONE_COLUMN = "\n"  # as a separator, it is never found in a line
 _NOT_A_LETTER = re.compile(r"[\W_]+")
 _NAME = re.compile(r"[A-Za-z_%#][\w.:()/%#-]*+")
 _VALUE = re.compile(r"\d:\d\d:\d\d|\d\.\d{1,3}\.\d{1,3}\.\d")
+_WHOLE_FLOAT = re.compile(r"(?:-?[1-9][0-9]*+|0)\.0")
 _DIGIT = re.compile(r"\d")
 W3C_NAMES = {
     "client": "c-ip", "user": "cs-username", "method": "cs-method", "path": "cs-uri-stem",
@@ -151,6 +152,13 @@ def spaced_header(lines: Sequence[str], wanted: Sequence[str]) -> Layout | None:
         if is_likely and 2 * rows.count(len(names)) > len(rows):
             return layout
     return None
+
+
+def _as_whole_numbers(cells: list[str | None]) -> Sequence[str | None]:
+    """pandas saves 200 as 200.0 in a column that has a gap."""
+    if ".0\n" not in "\n".join([*filter(None, cells), ""]):
+        return cells
+    return [cell[:-2] if cell and _WHOLE_FLOAT.fullmatch(cell) else cell for cell in cells]
 
 
 def one_column(header_line: str) -> Layout:
@@ -348,7 +356,8 @@ class TableParser(LineParser):
             if at is None:
                 columns[name] = [self._collector.default(name)] * len(rows)
             else:
-                columns[name] = [row[at] or None if at < len(row) else None for row in rows]
+                cells = [row[at] or None if at < len(row) else None for row in rows]
+                columns[name] = _as_whole_numbers(cells)
         time_field, header = self._collector.time_field, self._header or []
         is_own = time_field in (OWN_TIME, "time", "date,time")
         if time_field and is_own and self.layout.is_w3c and {"date", "time"} <= {*header}:

@@ -10,7 +10,7 @@ from functools import lru_cache
 from entropyd.formats.credentials import MASK, redacted
 
 TEMPLATE = "template"
-MESSAGE_NAMES = ("message", "msg", "Message", "MESSAGE")
+MESSAGE_NAMES = ("message", "msg", "Message", "MESSAGE", "@m", "@mt")
 """A record with one of these fields also has the field `template`."""
 
 _MAX_CHARS = 1_000

@@ -100,6 +100,8 @@ class Calendar(NamedTuple):
     """With None, a time must have an offset."""
     horizon: int | None = None
     """A time with no year is the latest such one up to this."""
+    fold: int = 0
+    """With 1, a time in the hour that autumn repeats is in the second one."""
 
 
 ANY_CALENDAR = Calendar("dmy", horizon=2**31), Calendar("mdy", horizon=2**31)
@@ -256,7 +258,9 @@ def _dated_second(parts: dict[str, str], calendar: Calendar) -> int | None:
     for year in years:
         with suppress(KeyError, ValueError, OverflowError):
             moment = _moment(parts | {"year": year})
-            second = (moment - _offset(parts, moment, zone) - _EPOCH) // _SECOND
+            second = (
+                moment - _offset(parts, moment.replace(fold=calendar.fold), zone) - _EPOCH
+            ) // _SECOND
             if "year" in parts or second <= (horizon or 0):
                 return second
     return None
@@ -273,7 +277,7 @@ def _offset(parts: dict[str, str], moment: datetime, zone: tzinfo) -> timedelta:
         return timedelta()
     # An abbreviation such as CST stands for several offsets, so only the zone's own are known.
     for days in 0, -120, 120, 240:
-        local = (moment + timedelta(days)).replace(tzinfo=zone)
+        local = (moment + timedelta(days)).replace(tzinfo=zone, fold=moment.fold)
         if name in ("", local.tzname()):
             return local.utcoffset() or timedelta()
     raise ValueError("no such zone")

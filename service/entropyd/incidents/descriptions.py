@@ -32,8 +32,11 @@ def description(findings: Sequence[Finding], quote: _Escape, escape: _Escape = p
     """`quote` makes a symbol safe for where it is going, and `escape` a field's name."""
     first = findings[0]
     opening, *rest = sentences_of(first.leader.peak.cause, quote)
+    median = first.leader.peak.cause.median
+    has_moved = median and median.now != median.usual
     if first.field:
-        opening = f"{escape(first.field)}{' ' if first.kind == 'surge' else ': '}{opening}"
+        starts_with_symbol = first.kind == "surge" and not has_moved
+        opening = f"{escape(first.field)}{' ' if starts_with_symbol else ': '}{opening}"
     clauses = [opening.removesuffix(".")]
     if first.streams > 1:
         clauses.append(f"in {first.streams:,} streams")

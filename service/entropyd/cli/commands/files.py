@@ -49,7 +49,7 @@ def report(
 ) -> None:
     """Write a page on a log: each field's entropy over time, and the incidents. Needs no service.
 
-    A FILE may be plain, gzip or zstd; with none, or with -, standard input is read. Each step's
+    A FILE may be compressed; with none, or with -, standard input is read. Each step's
     distinct values are held in memory. With no fields named, they and the time are chosen.
 
     \b
@@ -94,6 +94,7 @@ def report(
     if not (steps := stepper.finish()):
         why = f"no record has a time, which a report needs.\n{time_advice(files[0])}"
         why += "\n`entropyd estimate FILE --field NAME` gives a field's entropy without times."
+        warn(*read.notes)
         raise CommandError(why if stepper.untimed else "there is no record to report on")
 
     settings = replace(Settings().changed(rules), step_s=stepper.step_s)
@@ -153,7 +154,7 @@ def fields(
         described = [
             {
                 "name": name,
-                "fill": values.total() / found.records,
+                "fill": found.filled[name] / found.records,
                 "distinct": len(values),
                 "examples": [value for value, _ in values.most_common(_EXAMPLES)],
             }
@@ -166,7 +167,7 @@ def fields(
         rows = [
             (
                 name,
-                f"{values.total() * 100 // found.records}%",
+                f"{found.filled[name] * 100 // found.records}%",
                 f"{len(values):,}",
                 ", ".join(excerpt(value, 30) for value, _ in values.most_common(_EXAMPLES)),
             )
@@ -199,7 +200,7 @@ def estimate(
 ) -> None:
     """Print the reading of a file. Needs no service.
 
-    A FILE may be plain, gzip or zstd; with none, or with -, standard input is read. Without
+    A FILE may be compressed; with none, or with -, standard input is read. Without
     --field, each line of text is one symbol. Every distinct symbol is held in memory. The robust
     interval cuts the events into blocks by their times, or without those by their order.
 

@@ -297,6 +297,8 @@ class PrefixPlanner(Planner):
         if not self._has_advised:
             self._has_advised = True
             self._say(how_to_change(files[0]))
+        if choice.has_ids_in_paths:
+            self._say("Many paths hold ids. With path:route in --fields, /users/7 is /users/:id.")
         if given.names_streams and not (choice.has_times or time_field):
             self._say(
                 f"No time was found in {inputs_label(files)}, so its events count as they "

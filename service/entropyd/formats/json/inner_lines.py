@@ -10,7 +10,7 @@ import msgspec
 from entropyd.core.errors import Code, EntropydError
 from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME
 from entropyd.formats.collector import Collector, Columns, Locate, Place
-from entropyd.formats.columns import overlaid
+from entropyd.formats.columns import OF_A_MESSAGE, overlaid
 from entropyd.formats.json.records import JsonRecords
 from entropyd.formats.json.scanning import DECODE_ERRORS, decode_value
 from entropyd.formats.lines import is_too_long, too_long
@@ -45,10 +45,11 @@ _HITS_AT_ONCE = 5_000
 def records_for(collector: Collector, head: str, *, has_bare_records: bool) -> JsonRecords:
     """Lines are looked into only for fields that are no key at the start of the input."""
     options = collector.options
-    named = (*options.named, *options.time_parts) if options.fields else ()
+    named = (*options.sources_of(options.named), *options.time_parts) if options.fields else ()
+    named = tuple(name for name in named if name not in options.shaped)
     inner = [name for name in named if name == TEMPLATE or not _is_key(name, head)]
     is_docker = _STREAM.search(head) and _LOG.search(head)
-    if is_docker and not set(inner).isdisjoint(options.fields):
+    if is_docker and not set(inner).isdisjoint(options.sources_of(options.fields)):
         return DockerRecords(collector)
     if inner:
         return LineRecords(collector, inner, has_bare_records=has_bare_records)
@@ -73,9 +74,9 @@ class LineRecords(JsonRecords):
     ) -> None:
         super().__init__(collector, has_bare_records=has_bare_records, also=(*_LINE_NAMES, *also))
         self._inner = tuple(it for it in collector.wanted if it in (*inner, OWN_MESSAGE, OWN_TIME))
-        self._wants_only_templates = set(inner) == {TEMPLATE}
+        self._wants_only_templates = set(inner) <= OF_A_MESSAGE.keys()
         self._traces = Traces(takes_plain_lines=False)
-        if set(inner).issuperset(self._fields):
+        if {*inner, *collector.options.shaped}.issuperset(self._fields):
             self._fields += _LINE_NAMES  # So that an array of such records is found in its wrapper.
 
     def deliver(self, columns: Columns, locate: Locate) -> None:

@@ -131,6 +131,8 @@ _GAP = re.compile(r"[ \t\r\n,\ufeff\x1e]*+")
 _COLON = re.compile(r"\s*+:\s*+|\s*+\Z")
 _NUMBER_TAIL = re.compile(r"[.eE+-]{0,2}\Z")
 _OPENS_BLOCK = re.compile(r'(?:"[^"\n]*+":\s*+)?[\[{][ \t\r]*+\n')
+_OWN_LINE = re.compile(r"\{[^\n]*+(?<![\[,])(?=\n\{)")
+"""The next line is another record, so a broken one does not run on into it."""
 _NEXT_LINE = re.compile(r"(?=\n)")
 _HELD_LINES = 4
 """A record is waited for up to so many times the line limit, so that only itself is skipped."""
@@ -298,16 +300,19 @@ class JsonParser:
     def _decoded(
         self, decode: Callable[[str, int], tuple[Any, int]], most_lines: int
     ) -> tuple[Any, int | None]:
-        """The next value or its Problem, and its end if that is known. Nothing is consumed."""
-        text, limits = self._text, self._limits
-        last = self._at + most_lines * limits.max_line_bytes
-        can_wait = len(text) <= last + _PEEK_CHARS and not self._has_ended
+        """The next value or its Problem, and its end if that is known."""
+        text, at, limits = self._text, self._at, self._limits
+        if own_line := _OWN_LINE.match(text, at, at + _PEEK_CHARS):
+            text, at = own_line[0], 0
+        last = at + most_lines * limits.max_line_bytes
+        can_wait = len(text) <= last + _PEEK_CHARS and not (self._has_ended or own_line)
         too_deep = Problem(
             f"the JSON is nested more than {limits.max_depth} deep", Code.NESTING_TOO_DEEP
         )
         try:
-            value, end = decode(text, self._at)
+            value, end = decode(text, at)
         except RecursionError:
+            self._move_to(self._at + _PEEK_CHARS)  # Or each bracket would be tried in its turn.
             return too_deep, None
         except json.JSONDecodeError as error:
             # No word or number spans lines, so an error before the last line is there to stay.
@@ -316,18 +321,17 @@ class JsonParser:
             if may_go_on and can_wait:
                 raise _Unfinished from None
             reach = len(text) if is_unclosed else error.pos
-            if reach - self._at > limits.max_line_bytes:
+            if reach - at > limits.max_line_bytes:
                 return too_long(limits), None
-            has_run_on = "\n" in text[self._at : error.pos] and not _OPENS_BLOCK.match(
-                text, self._at
-            )
+            has_run_on = "\n" in text[at : error.pos] and not _OPENS_BLOCK.match(text, at)
             why = f"the JSON is broken: {error.msg.removesuffix(' at').lower()}"
             return _CUT_SHORT if is_unclosed or has_run_on else Problem(why), None
         if text[end - 1].isdigit() and _NUMBER_TAIL.match(text, end) and can_wait:
             raise _Unfinished
-        own = text[self._at : end]
+        own, is_held = text[at:end], end <= last
+        end += self._at - at
         if is_too_long(own, limits):
-            return too_long(limits), end if end <= last else None
+            return too_long(limits), end if is_held else None
         is_shallow = own.count("[") + own.count("{") <= limits.max_depth
         return value if is_shallow or is_nested_within(own, limits.max_depth) else too_deep, end
 

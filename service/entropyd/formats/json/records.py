@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import chain
 from operator import attrgetter
 from typing import Any, NamedTuple, cast
 
@@ -10,7 +11,7 @@ import msgspec
 
 from entropyd.formats.batch import describe
 from entropyd.formats.collector import Collector, Columns, Locate, Place, Problem
-from entropyd.formats.columns import has_gaps
+from entropyd.formats.columns import has_gaps, overlaid
 from entropyd.formats.json.scanning import (
     DECODE_ERRORS,
     decode_pairs,
@@ -27,6 +28,8 @@ _SLICE = 20_000
 _KEY = re.compile(r'\s*[{,]\s*"([^"\\]*+)"\s*:\s*')
 _ARRAY_OF_OBJECTS = re.compile(r"\[\s*+\{")
 _ARRAY_VALUE = re.compile(r":\s*+\[")
+_SERILOG_LEVELS = frozenset(("level", "@l"))
+"""Its compact records have `@t`, and leave out `@l` when that is Information."""
 _NATIVE_KINDS = {"symbols": (list, "an array"), "counts": (dict, "an object")}
 
 
@@ -64,8 +67,10 @@ class JsonRecords:
         # Once an object at the top is a record, one that lacks the fields is a record too.
         self._has_bare_records = has_bare_records
         wanted = self._wanted = tuple(dict.fromkeys([*collector.wanted, *also]))
-        self._fields = collector.options.fields or ("symbol",)
-        self.keys = list(dict.fromkeys([*wanted, *(key for n in wanted for key, _ in splits(n))]))
+        self._fields = collector.options.sources_of(collector.options.fields) or ("symbol",)
+        self._is_for_serilog = not (collector.native or _SERILOG_LEVELS.isdisjoint(wanted))
+        keys = [*wanted, *(key for name in wanted for key, _ in splits(name))]
+        self.keys = list(dict.fromkeys([*keys, *(("@l", "@t") if self._is_for_serilog else ())]))
 
     def skip(self, place: Place, problem: Problem) -> None:
         self.collector.skip(place, problem)
@@ -106,7 +111,8 @@ class JsonRecords:
 
     def sample(self, value: object) -> None:
         if self.collector.wants_sample:
-            self.collector.sample(field_names(value))
+            is_serilog = isinstance(value, dict) and "@t" in value
+            self.collector.sample(chain(["level"] * is_serilog, field_names(value)))
 
     def decode_objects(self, piece: str, *, in_array: bool, time: object = None) -> Columns | None:
         """The wanted fields of a run of objects, building no others; None if that fails."""
@@ -239,5 +245,8 @@ class JsonRecords:
                     ]
             if time is not None and name == self.collector.time_field:
                 values = [time if value is None else value for value in values]
+            if name in _SERILOG_LEVELS and self._is_for_serilog and None in values:
+                levels = zip(column("@l"), column("@t"), strict=True)
+                values = [*overlaid(values, [own or (at and "Information") for own, at in levels])]
             columns[name] = values
         return columns

@@ -138,7 +138,7 @@ def field_names(record: object) -> Iterator[str]:
     left = list(record.items())[::-1] if isinstance(record, dict) else []
     while left:
         name, value = left.pop()
-        if isinstance(value, list) and value:
+        if isinstance(value, list) and value and isinstance(value[0], dict):
             left.append((f"{name}.0", value[0]))
         elif isinstance(value, dict) and value:
             left += ((f"{name}.{key}", inner) for key, inner in reversed(value.items()))

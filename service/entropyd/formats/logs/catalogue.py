@@ -13,6 +13,7 @@ from entropyd.formats.logs.line_format import (
     fields_of,
     syslog_parameters,
 )
+from entropyd.formats.logs.requests import REQUEST, STATUS, url_parts
 from entropyd.formats.text import HEX_ESCAPES, from_hex_escapes
 from entropyd.formats.times import IN_A_LINE, TIME_OF_DAY
 
@@ -33,7 +34,6 @@ _REQUEST = (
 )
 _AFTER_REQUEST = rf'{_QUOTED}"'
 _ESCAPE = re.compile(rf'\\["\\]|{HEX_ESCAPES}')
-_URL = re.compile(r"(?:[a-zA-Z]++://(?:[^/?@]*+@)?+(\[[^\]/]*+\]|[^/?:]*+)[^/?]*+)?+([^?]*+)")
 
 _SEVERITIES = ("emerg", "alert", "crit", "err", "warning", "notice", "info", "debug")
 _FACILITIES = (
@@ -134,17 +134,8 @@ def _unescaped(text: str) -> str:
     return _ESCAPE.sub(lambda it: from_hex_escapes(it[0]) if it[0][1] == "x" else it[0][1], text)
 
 
-def _url_path(target: str) -> str:
-    return _url_parts(target)[1] or "/"
-
-
-def _url_parts(target: str) -> tuple[str | None, str]:
-    match = _URL.match(target)
-    return (match[1], match[2]) if match else (None, target)
-
-
-_PATH: dict[str, Derived] = {"path": ("target", _url_path)}
-_PATH_AND_HOST = _PATH | {"host": ("target", lambda target: _url_parts(target)[0])}
+_PATH: dict[str, Derived] = {"path": ("target", lambda target: url_parts(target)[1])}
+_PATH_AND_HOST = _PATH | {"host": ("target", lambda target: url_parts(target)[0])}
 _WHOLE_LINE: dict[str, Derived] = {OWN_MESSAGE: ("_line", str)}
 _PRIORITY: dict[str, Derived] = {
     "severity": ("_priority", lambda number: _SEVERITIES[int(number) % 8]),
@@ -168,10 +159,14 @@ ACCESS = LineFormat(
         rf" (?P<bytes>\d++|-){_END}",
         _quoted("referer"),
         _quoted("agent"),
-        rf' "(?P<forwarded_for>(?:-|unknown|{_ADDRESS})(?:, ?{_PEER})*+)"',
+        rf'(?: "(?P<forwarded_for>(?:-|unknown|{_ADDRESS})(?:, ?{_PEER})*+)"'
+        # After other values, one with a port is likelier to be the upstream server.
+        rf'|(?: "{_QUOTED}"| [^ "]++){{1,12}}?'
+        rf' "(?![\d.]++:)(?P<forwarded_for__3>{_ADDRESS}(?:, ?{_PEER})*+)")',
     ),
     {"path": ("target", lambda target: target.partition("?")[0])},
     _unescaped,
+    may_hold_request=True,
 )
 _ALB = LineFormat(  # The classic load balancer's lines lack the first word.
     "alb",
@@ -217,7 +212,7 @@ _SQUID = LineFormat(
     (_word("bytes"), _word("method"), _word("target"), _word("user"),
      rf" (?P<hierarchy>[^ /]++)/(?P<upstream>{_WORD})(?= )", rf" (?P<content_type>{_WORD})"),
     # CONNECT's target is a host and a port.
-    _PATH | {"host": ("target", lambda url: _url_parts(url if "/" in url else f"x://{url}")[0])},
+    _PATH | {"host": ("target", lambda url: url_parts(url if "/" in url else f"x://{url}")[0])},
 )  # fmt: skip
 _NGINX_ERROR = LineFormat(
     "nginx_error",
@@ -262,7 +257,14 @@ APP = LineFormat(
         OWN_TIME: ("time", lambda time: None if ":" in time[:3] else time),
     },
     keyed=fields_of,
+    may_hold_request=True,
 )
+_WITH_REQUEST = rf"(?=.{{0,500}}?{REQUEST})(?={UNTIMED_START})(?P<_line>.*+)"
+# One that has no status yet, as in Rails, is followed by the rest of its story.
+_REQUEST_BEGUN = LineFormat(
+    "app", _WITH_REQUEST, derived=_WHOLE_LINE, keyed=fields_of, may_hold_request=True
+)
+ANY_REQUEST = replace(_REQUEST_BEGUN, name="access", head=rf"(?=.*?{STATUS}){_WITH_REQUEST}")
 # A runtime's --timestamps have nanoseconds. Any other time before a level is the program's own.
 _APP_AT_ISO_TIME = replace(APP, head=rf"(?!\S{{19}}\.\d{{8}})(?={_ISO} ++{LEVEL_SOON}){APP.head}")
 TEXT = LineFormat(
@@ -315,10 +317,19 @@ _COMPOSE = LineFormat(
     "container", rf"{_NOT_A_LEVEL}(?P<container>[A-Za-z][\w.-]*+) ++\|(?: |$)", wraps=True
 )
 _KUBECTL = LineFormat("container", r"\[pod/(?P<pod>[^/ ]++)/(?P<container>[^\] ]++)\] ", wraps=True)
+_GREP = LineFormat(
+    "container",
+    r"(?=[^ :]*?(?:[._-](?:log|txt|out|jsonl?)|syslog|messages)(?:[.-][\d.-]*+(?:gz)?+)?+:)"
+    # A line's number may follow, unless that is how an IPv6 address begins.
+    r"(?P<file>[^ :]++):(?:\d++:(?![0-9a-f]*+:[0-9a-f:]*+ ))?+(?=\S)",
+    wraps=True,
+)
 TIMESTAMPS = LineFormat("container", rf"(?P<time>{_ISO}) ", wraps=True)
 
 # Where two could match a line, the earlier one is meant.
 IN_ORDER = (
-    *(_SYSLOG_5424, SYSLOG_3164, CRI, _KUBECTL, _COMPOSE, JSON, _ALB, _APP_AT_ISO_TIME, TIMESTAMPS),
-    *(_HAPROXY, _ENVOY, _SQUID, _NGINX_ERROR, _VPC_FLOW, _S3, ACCESS, CEF, LOGFMT, APP, TEXT),
+    *(_SYSLOG_5424, SYSLOG_3164, CRI, _KUBECTL, _COMPOSE, _GREP),
+    *(JSON, _ALB, _APP_AT_ISO_TIME, TIMESTAMPS),
+    *(_HAPROXY, _ENVOY, _SQUID, _NGINX_ERROR, _VPC_FLOW, _S3, ACCESS, CEF, LOGFMT, APP),
+    *(ANY_REQUEST, _REQUEST_BEGUN, TEXT),
 )

@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
-from itertools import compress, pairwise
+from itertools import compress, count, pairwise
 from operator import attrgetter, itemgetter
 from typing import Any, TypeAlias
 
 from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME, Format
 from entropyd.formats.columns import has_gaps, overlaid
 from entropyd.formats.json.scanning import decode_start, decode_value, field_names, find
+from entropyd.formats.logs.requests import METHODS, REQUEST_FIELDS, request_in
 from entropyd.formats.templates import MESSAGE_NAMES
 
 _DOUBLE = r'"[^"\\]*+(?:\\.[^"\\]*+)*+'
@@ -49,6 +50,7 @@ Column: TypeAlias = Sequence[Any]
 Derived: TypeAlias = tuple[str, Callable[[str], str | None]]
 """Another group, and what makes the field of it."""
 
+_HAS_METHOD = re.compile(METHODS).search
 _GROUP_NAMES = {OWN_TIME: "time", OWN_MESSAGE: "message"}
 _MESSAGE_KEYS = {OWN_MESSAGE: MESSAGE_NAMES, "message": ("message",)}
 
@@ -199,6 +201,8 @@ class LineFormat:
     """It is an envelope: all that follows its head is `message`, and may be a record."""
     keyed: Callable[[str], Mapping[str, object]] = pairs
     """Gives further fields from the line: from its group `_keyed`, or from an envelope's head."""
+    may_hold_request: bool = False
+    """A request anywhere in the line gives those of its fields that nothing else has given."""
     mark: str = ""
     """Text that all its lines hold, where looking for that is much quicker than its head."""
 
@@ -216,10 +220,31 @@ class LineFormat:
         return self._pattern(_parts_needed(self, wanted)).match
 
     def names_in(self, match: re.Match[str]) -> list[str]:
-        return [*self.fields, *field_names(self.keyed(self._keyed_text(match)))]
+        request = self._request_in(match).keys() - {OWN_TIME} if self.may_hold_request else ()
+        keyed = field_names(self.keyed(self._keyed_text(match)))
+        return [*self.fields, *keyed, *sorted(request)]
 
     def columns(self, matches: Sequence[re.Match[str]], wanted: Sequence[str]) -> dict[str, Column]:
-        columns = {name: self._column(matches, name) for name in wanted}
+        columns = self._with_keys(matches, {name: self._column(matches, name) for name in wanted})
+        asked = REQUEST_FIELDS.intersection(wanted) if self.may_hold_request else ()
+        lacking = {name: list(columns[name]) for name in asked if has_gaps(columns[name])}
+        lines = map(attrgetter("string"), matches) if lacking else ()
+        for at in compress(count(), map(_HAS_METHOD, lines)):
+            if any(column[at] is None for column in lacking.values()):
+                request = self._request_in(matches[at])
+                for name, column in lacking.items():
+                    column[at] = request.get(name) if column[at] is None else column[at]
+        return columns | lacking
+
+    def _request_in(self, match: re.Match[str]) -> dict[str, object]:
+        # The numbers in an application's header are its process and its thread.
+        has_level = "message" in match.re.groupindex and match["level"]
+        return request_in(match.string, match.start("message") if has_level else 0)
+
+    def _with_keys(
+        self, matches: Sequence[re.Match[str]], columns: dict[str, Column]
+    ) -> dict[str, Column]:
+        wanted = list(columns)
         # A key named `message` is more exact than all the text after a header.
         keys: dict[str, tuple[str, ...]] = {
             name: (name,) for name in wanted if name != OWN_TIME and has_gaps(columns[name])

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from itertools import compress
 
-from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME, REPEATS, Format
+from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME, REPEATS, Format, describe
 from entropyd.formats.collector import Collector, Place, Problem
 from entropyd.formats.lines import NO_FIELDS, LineParser, filled, is_too_long, too_long
-from entropyd.formats.logs.catalogue import CEF, CRI, IN_ORDER, TEXT
+from entropyd.formats.logs.catalogue import ANY_REQUEST, CEF, CRI, IN_ORDER, TEXT
 from entropyd.formats.logs.line_format import Column
 from entropyd.formats.logs.reading import (
     LAYOUT,
@@ -23,6 +23,10 @@ from entropyd.formats.templates import MESSAGE_NAMES
 
 _NO_MATCH = Problem("the line does not match the pattern")
 _CRI_MARK = re.compile(" std(?:out|err) [FP]")
+_LIKE_SYSLOG = re.compile(
+    r"(?:<\d++>)?+(?!Jan |Feb |Mar |Apr |May |Jun |Jul |Aug |Sep |Oct |Nov |Dec )"
+    r"([^\W\d]{3,5}\.?|\d\d?[月월]) ++\d\d? \d\d:\d\d:\d\d "
+)
 _ANY_RECORD = (None, "syslog", "container", "pattern")
 
 
@@ -39,7 +43,7 @@ class LogParser(LineParser):
         self._inside = IN_ORDER if named in _ANY_RECORD else narrow
         # The likeliest is tried first, unless it would also match lines of other layouts.
         own = [each for each in IN_ORDER if each.name == format and not each.wraps]
-        first = [each for each in own if each not in (CEF, TEXT) and format != "app"]
+        first = [each for each in own if each not in (CEF, TEXT, ANY_REQUEST) and format != "app"]
         self._layouts = list(dict.fromkeys([*first, *(narrow if named else IN_ORDER), TEXT]))
         self._unknown = NO_FIELDS
         if format != "text":
@@ -62,6 +66,8 @@ class LogParser(LineParser):
         collector = self._collector
         lines, repeats = self._repeats.restored(lines)
         columns, left_out = self._records(lines)
+        if self._format == "text" and lines and (problem := _foreign_month(lines[0])):
+            collector.note(f"No time is read, since {problem.detail}.", "month")
         if repeats:
             columns[REPEATS] = repeats
         for at, line in enumerate(lines):
@@ -90,7 +96,7 @@ class LogParser(LineParser):
             if layout in strangers and at not in left_out:
                 is_banner = layout is TEXT and self._format != "text"
                 if is_banner or all(column[at] is None for column in named):
-                    left_out[at] = self._unknown
+                    left_out[at] = (is_banner and _foreign_month(lines[at])) or self._unknown
         return columns, left_out
 
     def _names(self, line: str) -> list[str]:
@@ -106,6 +112,13 @@ class LogParser(LineParser):
             self._collector.skip(Place(number), too_long(self._limits))
             return ""
         return "" if whole is None else line[: match.start("message")] + whole
+
+
+def _foreign_month(line: str) -> Problem | None:
+    if dated := _LIKE_SYSLOG.match(line):
+        advice = "have the log written with LC_TIME=C"
+        return Problem(f"the month {describe(dated[1])} is not in English; {advice}")
+    return None
 
 
 class PatternParser(LogParser):

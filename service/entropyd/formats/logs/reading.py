@@ -11,6 +11,7 @@ from entropyd.formats.batch import OWN_MESSAGE, OWN_TIME, Format
 from entropyd.formats.columns import overlaid
 from entropyd.formats.logs.catalogue import ACCESS, IN_ORDER, SYSLOG_3164, TEXT, TIMESTAMPS
 from entropyd.formats.logs.line_format import HAS_FIELD, Column, LineFormat
+from entropyd.formats.logs.requests import request_in
 from entropyd.formats.templates import TEMPLATE
 
 LAYOUT = "\ue000layout"
@@ -220,7 +221,7 @@ class Vote(NamedTuple):
 def vote_of(line: str) -> Vote:
     """The format of its record, or else of its innermost envelope."""
     *envelopes, (layout, match) = layers(line)
-    if layout is ACCESS and not match["time"]:
+    if layout is ACCESS and not (match["time"] or request_in(match.string)):
         layout = TEXT  # Too little of it is there to go by.
     outer = envelopes[-1][0].name if envelopes else "text"
     format = layout.name

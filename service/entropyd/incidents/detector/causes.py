@@ -9,6 +9,7 @@ import numpy as np
 
 from entropyd.estimation.sketches.profile import hashes_of
 from entropyd.estimation.sketches.sketch import entries_of
+from entropyd.formats.shapes import start_of_bucket
 from entropyd.incidents.detector.measures import Measure, Measured, What
 from entropyd.incidents.detector.results import (
     THRESHOLD,
@@ -16,6 +17,7 @@ from entropyd.incidents.detector.results import (
     Change,
     Figure,
     Lasting,
+    Median,
     Mover,
     Scored,
     Volume,
@@ -47,9 +49,31 @@ def cause_of(
     run: Run, at: int, found: Measured, scores: Mapping[Measure, float], *, usual_new: float
 ) -> Cause:
     """`usual_new` is the share of events that new symbols usually have."""
-    step, strongest = run.steps[at], max(scores, key=scores.__getitem__)
+    named = _named(run, at, found, max(scores, key=scores.__getitem__))
+    cause = _cause(run.steps[at], found, scores, named, usual_new)
+    return replace(cause, median=_median([each.mover for each in named]))
+
+
+def _median(movers: Sequence[Mover]) -> Median | None:
+    """One symbol may be no bucket, since it stands for the records that lack the field."""
+    starts = {it: start for it in movers if (start := start_of_bucket(it.symbol)) is not None}
+    ranked = sorted(starts, key=starts.__getitem__)
+    shares = np.cumsum([(it.share, it.baseline_share) for it in ranked], axis=0)
+    if len(movers) - len(ranked) > 1 or not any(starts.values()) or not shares[-1].all():
+        return None
+    now, usual = (shares >= shares[-1] / 2).argmax(axis=0).tolist()
+    return Median(ranked[now].symbol, ranked[usual].symbol, now > usual)
+
+
+def _cause(
+    step: Step,
+    found: Measured,
+    scores: Mapping[Measure, float],
+    named: list[_Named],
+    usual_new: float,
+) -> Cause:
+    strongest = max(scores, key=scores.__getitem__)
     volume = Volume(step.rate, found.usual_rate, step.end - step.start)
-    named = _named(run, at, found, strongest)
     moved = [each.mover for each in named if each.mover.share != each.mover.baseline_share]
     moved.sort(key=lambda mover: (-abs(mover.share - mover.baseline_share), mover.symbol))
     new = min(found.newest.new_shares[0], 1) if found.newest.tells_new_symbols else usual_new

@@ -76,6 +76,13 @@ class Volume:
 
 
 @dataclass(frozen=True, slots=True)
+class Median:
+    now: str
+    usual: str
+    is_up: bool
+
+
+@dataclass(frozen=True, slots=True)
 class Cause:
     kind: Kind
     is_up: bool
@@ -87,6 +94,8 @@ class Cause:
     """How many symbols had never been seen, if the change rests on just a few such."""
     volume: Volume | None = None
     """Release 1.1 stored none."""
+    median: Median | None = None
+    """Only where the symbols are buckets of numbers."""
 
     @property
     def subject(self) -> tuple[Kind, str | bool]:
@@ -174,6 +183,14 @@ def sentences_of(cause: Cause, quote: Callable[[str], str]) -> list[str]:
 
 
 def _of_symbols(cause: Cause, quote: Callable[[str], str]) -> list[str]:
+    median = cause.median
+    if median and median.now != median.usual:
+        way = "rose" if median.is_up else "fell"
+        return [f"The median {way} from {median.usual} to {median.now}."]
+    return [*_of_shares(cause, quote), *([f"The median stayed at {median.now}."] if median else [])]
+
+
+def _of_shares(cause: Cause, quote: Callable[[str], str]) -> list[str]:
     if cause.kind in ("scatter", "new_symbols"):
         return _of_new_symbols(cause, [quote(each.symbol) for each in cause.symbols[:_EXAMPLES]])
     sentences = []
