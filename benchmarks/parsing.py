@@ -42,6 +42,7 @@ _STARTS = (
 _PIECES = (
     *(*" \t\n\"'\\=,;|[]{}()<:./-a1\0", "client=", "a=", "='", ", client: ", " - ", "::", "CEF:"),
     *("user ", "INFO ", "\x1b[", "[a=", '{"', "\n at ", "{}\nx\n", "message repeated "),
+    *("GET /", "200 ", ".log"),
 )
 _SHORT, _LONG = 8_000, 64_000
 
@@ -97,7 +98,7 @@ def _repeated(inputs: int) -> Iterator[tuple[str, str]]:
 
 
 def growth(inputs: int) -> None:
-    options, measured = Options(("client", "path", "template"), "w", timezone="UTC"), []
+    options, measured = Options(("client", "path", "template", "address"), "w", timezone="UTC"), []
     for start, piece in _repeated(inputs):
         short, long = ((start + piece * (size // len(piece))).encode() for size in (_SHORT, _LONG))
         seconds = _best(partial(read_body, long, options), 1)

@@ -264,10 +264,13 @@ class Collector:
             self._tally(field, _at(column, rows), *beside)
 
     def _symbols(self, columns: Columns, sources: Sequence[Source]) -> _Symbols:
-        rows, records = (columns, None) if self.native else item_by_item(columns, sources)
-        column = symbols_of(rows, sources)
+        column = symbols_of(columns, sources)
+        lacking, missing = _absent(column), sources[0].missing
+        may_have_arrays = not self.native and (lacking or missing is not None)
+        rows, records = item_by_item(columns, sources) if may_have_arrays else (columns, None)
         if records is None:
-            return _Symbols(column, None, _absent(column))
+            return _Symbols(column, None, lacking)
+        column = symbols_of(rows, sources)
         # An empty array has no event, and lacks nothing.
         usable = {at for at, symbol in zip(records, column, strict=True) if symbol is not None}
         return _Symbols(column, records, set(records) - usable)
@@ -362,8 +365,10 @@ class Collector:
             ]
         tables: Iterable[dict[str, int]]
         if not groups and seconds and seconds.count(seconds[0]) < size:
+            tally = self._tallies.setdefault((field, None), {})
             by_second = {
-                second: self._counts(field, None, second) for second in dict.fromkeys(seconds)
+                second: tally.setdefault(None if second == ON_ARRIVAL else second, {})
+                for second in dict.fromkeys(seconds)
             }
             tables = map(by_second.__getitem__, seconds)
         elif groups:
@@ -378,7 +383,7 @@ class Collector:
             tables = repeat(counts, size)
         events = zip(tables, stored_forms(symbols), weights or repeat(1, size), strict=True)
         for counts, symbol, weight in events:
-            counts[symbol] = counts.get(symbol, 0) + weight
+            counts[symbol] = counts[symbol] + weight if symbol in counts else weight
 
     def _counts(self, field: str, group: str | None, second: int) -> dict[str, int]:
         tally = self._tallies.setdefault((field, group), {})

@@ -92,7 +92,7 @@ def with_made_fields(columns: Columns, shaped: Mapping[str, tuple[str, str]]) ->
         if name in made and OWN_MESSAGE in made:
             made[name] = overlaid(made[name], each_once(make, symbol_texts(made[OWN_MESSAGE])))
     for name in made.keys() & _PEERS:
-        if any(":" in text for text in set(symbol_texts(made[name])) if text):
+        if ":" in "".join(filter(None, symbol_texts(made[name]))):
             made[name] = _each_value(without_port, made[name])
     for name, (field, shape) in shaped.items():
         made[name] = overlaid(made[name], _each_value(NAMED[shape], made[field]))

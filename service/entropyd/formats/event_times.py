@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import UTC
 from functools import lru_cache
-from typing import cast
+from typing import Any, cast
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.formats.batch import describe
@@ -183,7 +183,9 @@ class _Run:
         calendar: Calendar,
         clock: Callable[[], float] | None,
     ) -> Sequence[int | None]:
-        examples = {it: value for it, value in zip(seconds, values, strict=True) if it and it > 0}
+        examples: dict[Any, object] = dict(zip(seconds, values, strict=True))
+        for unplaced in None, ON_ARRIVAL, 0:
+            examples.pop(unplaced, None)
         if not examples:
             return seconds
         low, high, last = min(examples), max(examples), next(reversed(examples))
@@ -191,12 +193,15 @@ class _Run:
         if not self._last and calendar.horizon:
             # The earliest has the year that suits them all, for a leap day or for New Year.
             undated = calendar._replace(horizon=None)
-            yearless = [it for it in examples if _whole_second(examples[it], undated) is None]
-            self._last = min(yearless) if first in yearless else first
+            yearless = (it for it in examples if _whole_second(examples[it], undated) is None)
+            self._last = (
+                first if _whole_second(examples[first], undated) else min(yearless, default=first)
+            )
         self._last = self._last or first
         is_scattered = max(high - self._last, self._last - low) > _YEAR_S / 2
         folded = calendar._replace(fold=1)
-        half_hours = {it // 1_800: it for it in examples}.values() if calendar.zone != UTC else ()
+        has_offset = _whole_second(examples[last], calendar._replace(zone=None)) is not None
+        half_hours = () if has_offset else {it // 1_800: it for it in examples}.values()
         may_repeat = any((_whole_second(examples[it], folded) or 0) > it for it in half_hours)
         if not (is_scattered or may_repeat or self._later_days_s):
             self._first, self._last = self._first or first, last
