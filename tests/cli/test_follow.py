@@ -119,6 +119,14 @@ def test_another_log_with_a_name_like_a_copy_is_left_alone(tail):
     assert follower.read == {"mine": 1}
 
 
+def test_a_backup_beside_a_log_takes_none_of_its_lines(tail):
+    write("log.bak", "a\n")
+    write("log", "a\nb\n")
+    follower = tail("log")
+    follower.poll_for_a_while()
+    assert follower.read == Counter("ab")
+
+
 def test_a_glob_finds_tomorrows_file_and_no_copy(tail):
     follower, names = (
         tail("*.log*", "later"),

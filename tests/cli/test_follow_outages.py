@@ -1,10 +1,15 @@
 """Rotations while the follower is stopped, or is waiting for the service."""
 
 import gzip
+import json
 import os
 import random
+import sqlite3
 import subprocess
+import time
 from collections import Counter
+from contextlib import closing
+from hashlib import sha256
 from pathlib import Path
 
 import pytest
@@ -266,3 +271,30 @@ def test_logrotate_itself(tail, capsys, outage, directives):
             getattr(follower, outage)()
             assert follower.read == written
     assert capsys.readouterr().err == ""
+
+
+def test_positions_of_release_1_1_0_are_taken_over_with_what_was_unconfirmed(start, client):
+    def digest(data):
+        return sha256(data).hexdigest()[:32]
+
+    log = RotatingLog(suffix=".gz")
+    sent = log.add(100)
+    finished = digest(Path("log").read_bytes()[:1024])
+    log.rotate()
+    *confirmed, unconfirmed = sent + log.add(100)
+    client.add("s", confirmed)
+    read = Path("log").read_bytes()
+    position = {"name": str(Path("log").absolute()), "inode": Path("log").stat().st_ino}
+    position |= {"offset": len(read), "head": digest(read[:1024]), "mark": digest(read[-1024:])}
+    position |= {"first_table": None, "last_table": None}
+    progress = json.dumps({"positions": [position], "finished": [finished]}).encode()
+    with closing(sqlite3.connect("old")) as old, old:
+        old.execute("CREATE TABLE progress (saved_at REAL, json BLOB)")
+        old.execute("INSERT INTO progress VALUES (?, ?)", (time.time() - 600, progress))
+        old.execute("CREATE TABLE outbox (key TEXT, stream TEXT, body BLOB, events TEXT)")
+        body = json.dumps({"symbol": unconfirmed}).encode()
+        old.execute("INSERT INTO outbox VALUES ('key', 's', ?, '1')", [body])
+    for _ in range(3):
+        log.add(100)
+        log.rotate()
+    finish(start("send log --stream s --follow --position-file old"), client, log)

@@ -18,7 +18,7 @@ from entropyd.cli.inputs.sources import blaming, matching
 from entropyd.cli.sending import copies
 from entropyd.cli.sending.counting import FileCounter
 from entropyd.cli.sending.log_file import OPENING_BYTES, FileReplaced, LogFile
-from entropyd.cli.sending.memory import WHOLE, LastSeen, Memory, take_over
+from entropyd.cli.sending.memory import WHOLE, LastSeen, Memory, Positions, take_over
 from entropyd.cli.sending.posting import Poster
 from entropyd.cli.terminal import CommandError, warn
 from entropyd.core.errors import EntropydError, printable
@@ -106,15 +106,10 @@ class Follower:
         # Together they tell more than a log that has only just been rotated.
         with suppress(CommandError, EntropydError):
             poster.planner.look_at({it: sampler_of(it, is_growing=True) for it in self._named})
-        for path, log in () if found else (self._copies | {it: it for it in self._named}).items():
-            with suppress(CommandError, *_UNREADABLE), LogFile(path) as file:
-                is_named, status = path in self._named, file.status
-                if not positions and not is_named and file.opening:
-                    self._memory.bystanders[path] = LastSeen(status.st_ino, file.opening_check)
-                if not positions and (skip_existing or not is_named):
-                    self._memory.skip(file)
-                elif positions and (is_named or status.st_mtime >= self._memory.since):
-                    self._carry_over(file, log, positions.counted_in(file))
+        if positions:
+            self._carry_over(positions)
+        elif not found:
+            self._leave_out_existing(named_too=skip_existing)
         self._report(now)
 
     def poll(self, now: float) -> None:
@@ -168,11 +163,34 @@ class Follower:
                 return name, memory
         return None
 
-    def _carry_over(self, file: LogFile, log: str, counted: int) -> None:
-        if counted:
-            self._memory.skip(file, counted)
-            if (options := self._poster.planner.options_for(log)) is not UNDECIDED:
-                FileCounter(file, log, options, self._poster).mark_as_counted(counted)
+    def _existing(self) -> Iterator[tuple[str, LogFile]]:
+        """Those that can be read, with the named ones first."""
+        for path in dict.fromkeys([*self._named, *self._copies]):
+            with suppress(*_UNREADABLE), LogFile(path) as file:
+                if file.opening:
+                    yield path, file
+
+    def _leave_out_existing(self, *, named_too: bool) -> None:
+        wanted: list[bytes] = []
+        for path, file in self._existing():
+            with suppress(*_UNREADABLE):
+                if path not in self._named:
+                    self._memory.bystanders[path] = LastSeen(file.status.st_ino, file.opening_check)
+                if path in self._named and not named_too:
+                    wanted.append(file.opening)
+                # To skip a backup of a named file would skip the start of that file too.
+                elif not any(opening.startswith(file.opening) for opening in wanted):
+                    self._memory.skip(file)
+
+    def _carry_over(self, positions: Positions) -> None:
+        for path, file in self._existing():
+            with suppress(CommandError, *_UNREADABLE):
+                was_meant = path in self._named or file.status.st_mtime >= self._memory.since
+                if was_meant and (counted := positions.counted_in(file)):
+                    self._memory.skip(file, counted)
+                    options = self._poster.planner.options_for(self._copies.get(path, path))
+                    if options is not UNDECIDED:
+                        FileCounter(file, path, options, self._poster).mark_as_counted(counted)
 
     def _look_at_names(self) -> None:
         paths = (_absolute(file) for given in self._given for file in matching(given))
@@ -220,7 +238,7 @@ class Follower:
                 return state is not None and state.identity[1] == seen.inode
             if state.identity in self._open and state.identity[1] == seen.inode:
                 return True
-            return log in self._failures or copies.holds(log, seen.opening)
+            return not os.access(log, os.R_OK) or copies.holds(log, seen.opening)
 
         return [log for log, seen in self._memory.logs.items() if not is_still_there(log, seen)]
 
@@ -299,6 +317,7 @@ class Follower:
             is_ready = file.opening and not (is_packed and state.size < MAGIC_BYTES)
             is_unwanted = path not in self._named and self._memory.is_bystander(path, file)
             if not is_ready or is_unwanted or _State.of(file.status).identity != state.identity:
+                self._failures.pop(path, None)
                 file.close()
                 return None
             log = self._copies.get(path) or path
