@@ -98,10 +98,7 @@ local function write(call)
 
   local earlier_receipts, contradicting = Receipts.check_claims(stream, request.claims)
   if #contradicting > 0 then return acknowledge(stream, { status = 'claimed', receipts = contradicting }) end
-  local bookmark = request.bookmark
-  if bookmark and not Bookmarks.is_where_expected(stream, bookmark) then
-    return refuse(stream, { status = 'bookmark_moved' })
-  end
+  if Bookmarks.has_moved(stream, request.bookmark) then return refuse(stream, { status = 'bookmark_moved' }) end
   if not Counting.has_room(stream, request.reserve) then return refuse(stream, { status = 'too_many_events' }) end
 
   assign_steps(stream, groups)
@@ -110,7 +107,7 @@ local function write(call)
 
   -- Redis does not undo a script that fails, so nothing below this line may refuse.
   Counting.count(stream, tables, groups)
-  if bookmark and bookmark.new then Bookmarks.move(stream, bookmark) end
+  Bookmarks.move(stream, request.bookmark)
   add_to_history(stream, groups, tables)
   local steps = Lateness.take_late(stream, groups)
   local has_closed_steps = note_write(stream, request)

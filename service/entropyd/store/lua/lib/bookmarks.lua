@@ -16,13 +16,16 @@ local function drop_oldest(key)
   for i = 1, DROPPED_AT_ONCE do redis.call('HDEL', key, entries[i].field) end
 end
 
--- `move` is { field, old, new }. `old` is empty for a file that has no bookmark yet.
-function Bookmarks.is_where_expected(stream, move)
+-- `move` is { field, old, new }, or nil for events that are of no file.
+-- `old` is empty for a file that has no bookmark yet.
+function Bookmarks.has_moved(stream, move)
+  if not move then return false end
   local stored = redis.call('HGET', stream.keys.bookmarks, move.field) or ''
-  return (string.match(stored, ' (.*)') or '') == move.old
+  return (string.match(stored, ' (.*)') or '') ~= move.old
 end
 
 function Bookmarks.move(stream, move)
+  if not (move and move.new) then return end
   local key = stream.keys.bookmarks
   if move.old == '' and redis.call('HLEN', key) >= MOST then drop_oldest(key) end
   redis.call('HSET', key, move.field, text_of[math.floor(stream.now_ms / 1000)] .. ' ' .. move.new)
