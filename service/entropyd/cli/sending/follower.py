@@ -261,7 +261,8 @@ class Follower:
                 memory.folders[log] = folder
                 self._copies |= dict.fromkeys(copies.copies_in(folder, log), log)
                 return
-        if may_have_lost and (state or log in self._literal):
+        # A glob also matches copies, and old daily logs that are meant to be deleted.
+        if may_have_lost and (log in self._literal or (state and not original_of(log))):
             warn(
                 f"{log} was rotated while it was not being read, and its copy is gone. Any lines "
                 "that were only in deleted files are lost."
