@@ -26,6 +26,19 @@ def assert_holds(reply, expected, where):
         assert reply == expected, where
 
 
+def without_ties(reply):
+    """Where more symbols tie for the last places than fit, the order of a Redis set picks them."""
+    listed = reply.get("symbols", [])
+    if (
+        len(listed) < 2
+        or "count" not in listed[0]
+        or sum(it["count"] for it in listed) == reply["n"]
+    ):
+        return reply
+    least = listed[-1]["count"]
+    return reply | {"symbols": [it if it["count"] > least else {"count": least} for it in listed]}
+
+
 @pytest.mark.parametrize("compacted_first", [False, True], ids=["as found", "after compaction"])
 @pytest.mark.parametrize("version", [1, 2])
 def test_it_gives_its_readings_and_carries_on(
@@ -40,7 +53,7 @@ def test_it_gives_its_readings_and_carries_on(
         clock.now = exchange["at"]
         reply = service.http.request(**exchange["request"])
         assert reply.is_success, reply.text
-        assert_holds(reply.json(), exchange["reply"], exchange["request"]["url"])
+        assert_holds(reply.json(), without_ties(exchange["reply"]), exchange["request"]["url"])
 
 
 @pytest.mark.parametrize(
