@@ -26,17 +26,11 @@ def assert_holds(reply, expected, where):
         assert reply == expected, where
 
 
-def without_ties(reply):
-    """Where more symbols tie for the last places than fit, the order of a Redis set picks them."""
-    listed = reply.get("symbols", [])
-    if (
-        len(listed) < 2
-        or "count" not in listed[0]
-        or sum(it["count"] for it in listed) == reply["n"]
-    ):
+def without_ties(url, reply):
+    """Over 1,000 of this stream's symbols have one event, so a Redis set's order picks those."""
+    if "/early/top" not in url:
         return reply
-    least = listed[-1]["count"]
-    return reply | {"symbols": [it if it["count"] > least else {"count": least} for it in listed]}
+    return reply | {"symbols": [it if it["count"] > 1 else {"count": 1} for it in reply["symbols"]]}
 
 
 @pytest.mark.parametrize("compacted_first", [False, True], ids=["as found", "after compaction"])
@@ -53,7 +47,8 @@ def test_it_gives_its_readings_and_carries_on(
         clock.now = exchange["at"]
         reply = service.http.request(**exchange["request"])
         assert reply.is_success, reply.text
-        assert_holds(reply.json(), without_ties(exchange["reply"]), exchange["request"]["url"])
+        url = exchange["request"]["url"]
+        assert_holds(reply.json(), without_ties(url, exchange["reply"]), url)
 
 
 @pytest.mark.parametrize(
