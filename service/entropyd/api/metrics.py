@@ -280,14 +280,14 @@ _WINDOW_GAUGES: tuple[_Gauge[Estimate], ...] = (
 
 def window_lines(stream: str, estimates: Mapping[str, Estimate]) -> list[str]:
     """A stream's lines for each gauge of its windows. The estimates are in nats, by window."""
-    label = _label(stream)
+    label = _label("stream", stream)
     labelled = [(f'{{{label},window="{window}"}}', each) for window, each in estimates.items()]
     return [gauge.lines(labelled) for gauge in _WINDOW_GAUGES]
 
 
 def render_streams(rows: Iterable[StreamRow] | None) -> bytes:
     """Return the gauges read from the store. None means that the store is away."""
-    streams = [(f"{{{_label(row.stream)}}}", row) for row in rows or ()]
+    streams = [(_labels(stream=row.stream), row) for row in rows or ()]
     incidents = [(f'{own[:-1]},kind="{row.incident}"}}', 1) for own, row in streams if row.incident]
     text = [gauge.heading + gauge.lines([("", rows is not None)]) for gauge in _SERVICE_GAUGES]
     text += [gauge.heading + gauge.lines(streams) for gauge in _STREAM_GAUGES]
@@ -315,12 +315,11 @@ def render_store(status: Status) -> bytes:
 
 
 def _labels(**values: str) -> str:
-    pairs = (f'{name}="{value.translate(_LABEL_ESCAPES)}"' for name, value in values.items())
-    return "{" + ",".join(pairs) + "}"
+    return "{" + ",".join(map(_label, values, values.values())) + "}"
 
 
-def _label(stream: str) -> str:
-    return f'stream="{stream.translate(_LABEL_ESCAPES)}"'
+def _label(name: str, value: str) -> str:
+    return f'{name}="{value.translate(_LABEL_ESCAPES)}"'
 
 
 class Scraping:

@@ -7,10 +7,10 @@ from ipaddress import IPv6Address
 ADDRESS = "address"
 """A record with a message also has this field."""
 
-_BYTE = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 _CANDIDATE = re.compile(
     # Neither a version, as in Chrome/120.0.0.0, nor part of a longer name or number.
-    rf"(?<![\w.])(?<![A-Za-z]/)(?P<ipv4>{_BYTE}(?:\.{_BYTE}){{3}})(?![\w]|\.\w)"
+    rf"(?<![\w.])(?<![A-Za-z]/)(?P<ipv4>{OCTET}(?:\.{OCTET}){{3}})(?![\w]|\.\w)"
     r"|(?<![\w:.])(?=[0-9a-fA-F]{0,4}:[0-9a-fA-F]{0,4}:)[0-9a-fA-F:]{3,45}+(?![\w:]|\.\d)",
     re.ASCII,
 )

@@ -9,7 +9,7 @@ from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import NamedTuple, Protocol, TypeAlias
 
-from entropyd.formats.addresses import without_port
+from entropyd.formats.addresses import OCTET, without_port
 from entropyd.formats.credentials import redacted
 from entropyd.formats.patterns import compiled
 from entropyd.formats.templates import template
@@ -24,8 +24,7 @@ _IDENTIFIER = re.compile(
     r"(?<![^/])(?:\d++|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-f]{16,}+)(?=\.\w+$|/|$)",
     re.IGNORECASE | re.ASCII,
 )
-_BYTE = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
-_IPV4 = re.compile(rf"({_BYTE}\.{_BYTE}\.{_BYTE})\.{_BYTE}", re.ASCII)
+_IPV4 = re.compile(rf"({OCTET}\.{OCTET}\.{OCTET})\.{OCTET}", re.ASCII)
 _QUANTITY = re.compile(
     # A comma is a decimal one unless it could part thousands.
     r" *+([-+]?+(?:\d{1,30}+(?:(?:\.|,(?!\d{3}\b))\d{0,30}+)?+|\.\d{1,30}+)"

@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Iterator
 from email.message import Message
+from functools import lru_cache
 from typing import IO
 
 from entropyd.core.errors import Code, EntropydError
@@ -95,6 +96,7 @@ def _as_windows_1252(match: re.Match[str]) -> str:
     return to_utf8(match[0]).decode("latin-1").translate(_WINDOWS_1252)
 
 
+@lru_cache(maxsize=64)  # Each request asks.
 def _charset(content_type: str | None) -> str | None:
     """Senders give the Western ones by default, whatever they send. Those are read anyway."""
     header = Message()

@@ -11,7 +11,7 @@ from entropyd.incidents.detector.routine import StreamIncident
 from entropyd.incidents.grouping import Episode, episodes_in
 from entropyd.incidents.progress import Progress, Watch, is_due, progress_of, rules_of
 from entropyd.incidents.rounds import Round
-from entropyd.store import END_OF_TIME, Clock, SharedTasks, Snapshot, Store
+from entropyd.store import END_OF_TIME, Clock, SharedTasks, Snapshot, Store, for_each
 from entropyd.store.tasks import BackgroundPause, isolated
 
 _STREAMS_AT_ONCE = 2
@@ -101,21 +101,20 @@ class Scoring:
         # The oldest first, so that a short deadline starves no stream. Otherwise in no order, so
         # that workers share the work.
         random.shuffle(due)
-        left = iter(sorted(due, key=lambda s: trends[s.name].next_start if s.name in trends else 0))
+        in_order = sorted(due, key=lambda s: trends[s.name].next_start if s.name in trends else 0)
 
-        async def work() -> None:
-            for snapshot in left:
-                if pause:
-                    await pause.wait()
-                with isolated(f"scoring {snapshot.name}"):
-                    renewed, trend = await self.current(snapshot.name)
-                    snapshot.view.trend = renewed.view.trend
-                    if trend:
-                        trends[snapshot.name] = trend
+        async def score(snapshot: Snapshot) -> None:
+            if pause:
+                await pause.wait()
+            with isolated(f"scoring {snapshot.name}"):
+                renewed, trend = await self.current(snapshot.name)
+                snapshot.view.trend = renewed.view.trend
+                if trend:
+                    trends[snapshot.name] = trend
 
         with suppress(TimeoutError):
             async with asyncio.timeout(within_s):
-                await asyncio.gather(*(work() for _ in range(min(len(due), _STREAMS_AT_ONCE))))
+                await for_each(in_order, score, min(len(due), _STREAMS_AT_ONCE))
         return trends
 
     async def close(self) -> None:

@@ -11,10 +11,9 @@ from entropyd.core.errors import Code, EntropydError
 from entropyd.core.sending import BookmarkMove, PieceReceipt, Pieces
 from entropyd.core.settings import Given
 from entropyd.core.tallies import Tally, arriving_after, events_in
-from entropyd.store import BookmarkMoved, Idempotency, Store, Written, all_of
+from entropyd.store import STREAMS_AT_ONCE, BookmarkMoved, Idempotency, Store, Written, for_each
 
 _LOG_EVERY_S = 60
-_STREAMS_AT_ONCE = 32
 _PASSING = Code.STORE_UNAVAILABLE, Code.STORE_FULL, Code.OVERLOADED
 
 _log = logging.getLogger("entropyd")
@@ -52,13 +51,12 @@ class Admission:
 
     async def write_pieces(self, pieces: Pieces, latest: float) -> dict[str, PieceReceipt]:
         """Each stream stands alone, since its bookmark tells what it has had."""
-        receipts, names = {}, iter(pieces.streams)
+        receipts = {}
 
-        async def work() -> None:
-            for name in names:
-                receipts[name] = await self._write_piece(name, pieces, latest)
+        async def write_one(name: str) -> None:
+            receipts[name] = await self._write_piece(name, pieces, latest)
 
-        await all_of([work() for _ in range(min(_STREAMS_AT_ONCE, len(pieces.streams)))])
+        await for_each(pieces.streams, write_one, min(STREAMS_AT_ONCE, len(pieces.streams)))
         return receipts
 
     async def _write_piece(self, name: str, pieces: Pieces, latest: float) -> PieceReceipt:

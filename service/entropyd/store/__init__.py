@@ -11,7 +11,7 @@ from entropyd.store.history.compaction import Compaction
 from entropyd.store.history.ranges import EXACT_ENTRIES, History, Range
 from entropyd.store.incidents import Mutes, Notified, Outbox, Scores, Update, decode_cached
 from entropyd.store.layout import Keys
-from entropyd.store.link import Link, Usage, all_of
+from entropyd.store.link import Link, Usage, all_of, for_each
 from entropyd.store.migration import migrate_notices
 from entropyd.store.reader import StreamReader, Upkeep
 from entropyd.store.replies import BookmarkMoved, Urgency
@@ -22,11 +22,12 @@ from entropyd.store.streams import Health, Registry, SavedFeeds, Status, Streams
 from entropyd.store.tasks import SharedTasks
 from entropyd.store.transfer import Exports, Imports
 from entropyd.store.verification import Verdict, Verification
-from entropyd.store.writer import Idempotency, WriteQueues, Writer, Written
+from entropyd.store.writer import STREAMS_AT_ONCE, Idempotency, WriteQueues, Writer, Written
 
 __all__ = [
     "END_OF_TIME",
     "EXACT_ENTRIES",
+    "STREAMS_AT_ONCE",
     "BookmarkMoved",
     "Clock",
     "Idempotency",
@@ -46,6 +47,7 @@ __all__ = [
     "all_of",
     "decode_cached",
     "export_lines",
+    "for_each",
 ]
 
 

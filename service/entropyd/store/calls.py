@@ -264,14 +264,19 @@ def _named(slot: Slot) -> Request:
     return {"tier": slot.tier.lua_name, "start": slot.start}
 
 
-async def scan_counts(link: Link, stem: str) -> AsyncIterator[dict[bytes, bytes]]:
-    """A count table as stored. A symbol can come more than once."""
+async def scan_hash(link: Link, key: str, *options: str) -> AsyncIterator[dict[bytes, bytes]]:
+    """A field can come more than once."""
     cursor = 0
     while True:
-        cursor, page = await link.command("HSCAN", f"{stem}counts", cursor, "COUNT", 2 * CHUNK)
+        cursor, page = await link.command("HSCAN", key, cursor, "COUNT", 2 * CHUNK, *options)
         yield page
         if cursor == 0:
             return
+
+
+def scan_counts(link: Link, stem: str) -> AsyncIterator[dict[bytes, bytes]]:
+    """A count table as stored."""
+    return scan_hash(link, f"{stem}counts")
 
 
 async def scan_table(

@@ -8,8 +8,8 @@ import msgspec
 
 from entropyd.core.errors import EntropydError
 from entropyd.core.sending import FollowedFile, FollowerReport
-from entropyd.store.calls import Calls
-from entropyd.store.layout import CHUNK, decode_settings
+from entropyd.store.calls import Calls, scan_hash
+from entropyd.store.layout import decode_settings
 from entropyd.store.link import Link, all_of
 from entropyd.store.shards import shard_names
 
@@ -28,7 +28,7 @@ class Files:
         """For each stream, each shard's bookmarks of the files that begin like this one."""
 
         async def of_shard(shard: str) -> dict[str, str]:
-            found = await scan_hash(self._link, self._keys.bookmarks(shard), f"{file}:*")
+            found = await texts_in(self._link, self._keys.bookmarks(shard), f"{file}:*")
             return {field: value.partition(" ")[2] for field, value in found.items()}
 
         views = await self._calls.read_many(streams, trend=False, size=None)
@@ -60,7 +60,7 @@ class Files:
     async def _recent(self, key: str, pattern: str, life_s: int) -> dict[str, str]:
         """Values begin with the second of their writing. Those that are too old are deleted."""
         recent = {}
-        for field, value in (await scan_hash(self._link, key, pattern)).items():
+        for field, value in (await texts_in(self._link, key, pattern)).items():
             second, _, content = value.partition(" ")
             if self._clock() - int(second) <= life_s:
                 recent[field] = content
@@ -70,11 +70,7 @@ class Files:
         return recent
 
 
-async def scan_hash(link: Link, key: str, pattern: str = "*") -> dict[str, str]:
-    found: dict[str, str] = {}
-    cursor = 0
-    while True:
-        cursor, page = await link.command("HSCAN", key, cursor, "MATCH", pattern, "COUNT", CHUNK)
-        found |= {field.decode(): value.decode() for field, value in page.items()}
-        if cursor == 0:
-            return found
+async def texts_in(link: Link, key: str, pattern: str = "*") -> dict[str, str]:
+    """The fields of a hash that match, with their values."""
+    pages = scan_hash(link, key, "MATCH", pattern)
+    return {field.decode(): value.decode() async for page in pages for field, value in page.items()}

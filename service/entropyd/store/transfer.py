@@ -16,7 +16,7 @@ from entropyd.estimation import Summary, summarize
 from entropyd.estimation.sketches.profile import TOP_SIZE, Profile, joined
 from entropyd.store import export_lines
 from entropyd.store.calls import Calls, Recount, Sources
-from entropyd.store.files import scan_hash
+from entropyd.store.files import texts_in
 from entropyd.store.history.compaction import Compaction, room_of
 from entropyd.store.history.profiles import Profiles
 from entropyd.store.incidents import Scores
@@ -87,7 +87,7 @@ class Exports:
             while some := {slot: profiles[slot] for slot in islice(slots, _AT_ONCE)}:
                 for period in await _period_lines(some, first.marks):
                     yield period
-            stored = await scan_hash(self._calls.link, self._calls.keys.bookmarks(name))
+            stored = await texts_in(self._calls.link, self._calls.keys.bookmarks(name))
             bookmarks = iter(sorted(stored.items()))
             while some_bookmarks := dict(islice(bookmarks, CHUNK)):
                 yield export_lines.Bookmarks(some_bookmarks)

@@ -20,13 +20,13 @@ from entropyd.store.batching import Part, Plan, merge, mergeable
 from entropyd.store.calls import PAUSE_PATIENCE_S, PAUSE_POLL_S, Calls, Claim, Write
 from entropyd.store.history.compaction import Compaction
 from entropyd.store.layout import events_of
-from entropyd.store.link import all_of
+from entropyd.store.link import for_each
 from entropyd.store.reader import Upkeep
 from entropyd.store.replies import BookmarkMoved, LayoutChanged, Receipt, Reply, WriteReply
 from entropyd.store.shards import Shards, shard_names
 from entropyd.store.streams import Streams
 
-_STREAMS_AT_ONCE = 32
+STREAMS_AT_ONCE = 32
 _WORTH_CHECKING = 10**9
 """Only a stream that is within this many events of its limit can refuse fewer."""
 _WORTH_A_THREAD = 20_000
@@ -249,18 +249,17 @@ class Writer:
         total, failures = Written(0, duplicate=bool(tallies)), {}
         names = iter(tallies)
 
-        async def work() -> None:
-            for name in names:
-                given = settings.get(name) if settings else None
-                try:
-                    total.add(await self.write(name, tallies[name], once, given))
-                except EntropydError as error:
-                    failures[name] = error
-                    if error.code is Code.STORE_UNAVAILABLE:
-                        # Each of the rest might wait out the same timeout.
-                        failures.update(dict.fromkeys(names, error))
+        async def write_one(name: str) -> None:
+            given = settings.get(name) if settings else None
+            try:
+                total.add(await self.write(name, tallies[name], once, given))
+            except EntropydError as error:
+                failures[name] = error
+                if error.code is Code.STORE_UNAVAILABLE:
+                    # Each of the rest might wait out the same timeout.
+                    failures.update(dict.fromkeys(names, error))
 
-        await all_of([work() for _ in range(min(_STREAMS_AT_ONCE, len(tallies)))])
+        await for_each(names, write_one, min(STREAMS_AT_ONCE, len(tallies)))
         return total, failures
 
     async def _look_up_layout(self, name: str, given: Given | None) -> _Layout:

@@ -103,7 +103,7 @@ def send(
     from entropyd.cli.inputs.planner import InputChoices, Planner, PrefixPlanner
     from entropyd.cli.sending.follower import follow as follow_files
     from entropyd.cli.sending.job import preview, send_all, summarize, telling_how_far
-    from entropyd.cli.sending.memory import position_file as usual_position_file
+    from entropyd.cli.sending.migration import position_file as usual_position_file
     from entropyd.cli.sending.posting import Poster
     from entropyd.core.names import NAME_RULE, is_stream_name
 

@@ -8,8 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from entropyd.cli.inputs.rotation import original_of, without_compression
-from entropyd.cli.sending.log_file import Check, FileReplaced, LogFile
-from entropyd.core.errors import EntropydError
+from entropyd.cli.sending.log_file import UNREADABLE, Check, LogFile
 
 
 def copies_of(logs: Collection[str], given: Iterable[str]) -> dict[str, str]:
@@ -52,7 +51,7 @@ def renamed(log: str, inode: int) -> list[str]:
 
 
 def holds(path: str, opening: Check) -> bool:
-    with suppress(OSError, EntropydError, FileReplaced), LogFile(path) as file:
+    with suppress(*UNREADABLE), LogFile(path) as file:
         return file.has(opening)
     return False
 

@@ -17,8 +17,9 @@ from entropyd.cli.inputs.rotation import digest, original_of, without_compressio
 from entropyd.cli.inputs.sources import blaming, matching
 from entropyd.cli.sending import copies
 from entropyd.cli.sending.counting import FileCounter
-from entropyd.cli.sending.log_file import OPENING_BYTES, FileReplaced, LogFile
-from entropyd.cli.sending.memory import WHOLE, LastSeen, Memory, Positions, take_over
+from entropyd.cli.sending.log_file import OPENING_BYTES, UNREADABLE, FileReplaced, LogFile
+from entropyd.cli.sending.memory import WHOLE, LastSeen, Memory
+from entropyd.cli.sending.migration import Positions, take_over
 from entropyd.cli.sending.posting import Poster
 from entropyd.cli.terminal import CommandError, warn
 from entropyd.core.errors import EntropydError, printable
@@ -38,7 +39,6 @@ _REPORT_S = 30
 _CLOCK_SLACK_S = 60
 """Files' times are coarse, and may come from another machine's clock."""
 _FILES_REPORTED = 1_000
-_UNREADABLE = OSError, EntropydError, FileReplaced
 
 
 class _State(NamedTuple):
@@ -166,14 +166,14 @@ class Follower:
     def _existing(self) -> Iterator[tuple[str, LogFile]]:
         """Those that can be read, with the named ones first."""
         for path in dict.fromkeys([*self._named, *self._copies]):
-            with suppress(*_UNREADABLE), LogFile(path) as file:
+            with suppress(*UNREADABLE), LogFile(path) as file:
                 if file.opening:
                     yield path, file
 
     def _leave_out_existing(self, *, named_too: bool) -> None:
         wanted: list[bytes] = []
         for path, file in self._existing():
-            with suppress(*_UNREADABLE):
+            with suppress(*UNREADABLE):
                 if path not in self._named:
                     self._memory.bystanders[path] = LastSeen(file.status.st_ino, file.opening_check)
                 if path in self._named and not named_too:
@@ -184,7 +184,7 @@ class Follower:
 
     def _carry_over(self, positions: Positions) -> None:
         for path, file in self._existing():
-            with suppress(CommandError, *_UNREADABLE):
+            with suppress(CommandError, *UNREADABLE):
                 was_meant = path in self._named or file.status.st_mtime >= self._memory.since
                 if was_meant and (counted := positions.counted_in(file)):
                     self._memory.skip(file, counted)
@@ -218,7 +218,7 @@ class Follower:
         for each in list(self._open.values()):
             try:
                 each.file.require_unchanged()
-            except _UNREADABLE:
+            except UNREADABLE:
                 self._drop(each)
 
     def _drop(self, each: _Open) -> None:
@@ -269,7 +269,7 @@ class Follower:
             )
 
     def _is_early_copy(self, path: str) -> bool:
-        with suppress(*_UNREADABLE), LogFile(path) as file:
+        with suppress(*UNREADABLE), LogFile(path) as file:
             return _begins_any(file, self._truncated)
         return False
 
@@ -379,7 +379,7 @@ class Follower:
         for log, state in self._named.items():
             each = self._open.get(state.identity)
             if each and each.counter and not self._is_named_like_a_copy(log):
-                with suppress(*_UNREADABLE):
+                with suppress(*UNREADABLE):
                     table = each.counter.table or self._memory.logs.get(log, _UNSEEN).table
                     self._memory.logs[log] = LastSeen(
                         state.identity[1], each.file.opening_check, table

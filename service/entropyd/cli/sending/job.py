@@ -49,7 +49,7 @@ def send_all(
                 if is_pipe(file) and pipe_key:
                     _send_file(path, file, options, poster, advance, again=again, salt=pipe_key)
                 elif is_pipe(file) or _size(file) == 0:  # Files in /proc say that they are empty.
-                    send_pipe(path, options, poster, advance)
+                    _send_pipe(path, options, poster, advance)
                 else:
                     _send_file(path, file, options, poster, advance, again=again)
             except CommandError as error:
@@ -57,7 +57,7 @@ def send_all(
     return failures
 
 
-def send_pipe(pipe: str, options: Options, poster: Poster, advance: Callable[[int], None]) -> None:
+def _send_pipe(pipe: str, options: Options, poster: Poster, advance: Callable[[int], None]) -> None:
     """It cannot be known again, so all of it counts."""
     for part in sources.read(pipe, poster.with_date_order(options), advance, live=True):
         poster.note_read([part])

@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from entropyd.cli.inputs.rotation import digest
 from entropyd.core.config import MIB
+from entropyd.core.errors import EntropydError
 from entropyd.formats import (
     HOLE_BYTES,
     MAGIC_BYTES,
@@ -40,8 +41,11 @@ class FileReplaced(Exception):
     """It no longer holds what was read of it, as after a copy-and-truncate rotation."""
 
 
+UNREADABLE = OSError, EntropydError, FileReplaced
+
+
 class LogFile:
-    """Offsets are in its plain bytes, after any hole. Methods raise OSError or EntropydError."""
+    """Offsets are in its plain bytes, after any hole. Methods raise one of UNREADABLE."""
 
     def __init__(self, path: str) -> None:
         with ExitStack() as on_failure:

@@ -13,7 +13,7 @@ from entropyd.cli.inputs.planner import InputChoices, PrefixPlanner
 from entropyd.cli.inputs.sources import is_pipe
 from entropyd.cli.remote import connect
 from entropyd.cli.sending.follower import follow
-from entropyd.cli.sending.memory import position_file
+from entropyd.cli.sending.migration import position_file
 from entropyd.cli.sending.posting import Poster
 from entropyd.cli.serving.running import ListenAddress
 from entropyd.cli.terminal import CommandError

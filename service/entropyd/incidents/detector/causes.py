@@ -49,8 +49,9 @@ def cause_of(
     run: Run, at: int, found: Measured, scores: Mapping[Measure, float], *, usual_new: float
 ) -> Cause:
     """`usual_new` is the share of events that new symbols usually have."""
-    named = _named(run, at, found, max(scores, key=scores.__getitem__))
-    cause = _cause(run.steps[at], found, scores, named, usual_new)
+    strongest = max(scores, key=scores.__getitem__)
+    named = _named(run, at, found, strongest)
+    cause = _cause(run.steps[at], found, scores, strongest, named, usual_new)
     return replace(cause, median=_median([each.mover for each in named]))
 
 
@@ -69,10 +70,10 @@ def _cause(
     step: Step,
     found: Measured,
     scores: Mapping[Measure, float],
+    strongest: Measure,
     named: list[_Named],
     usual_new: float,
 ) -> Cause:
-    strongest = max(scores, key=scores.__getitem__)
     volume = Volume(step.rate, found.usual_rate, step.end - step.start)
     moved = [each.mover for each in named if each.mover.share != each.mover.baseline_share]
     moved.sort(key=lambda mover: (-abs(mover.share - mover.baseline_share), mover.symbol))

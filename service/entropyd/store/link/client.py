@@ -7,7 +7,7 @@ import asyncio
 import hashlib
 import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -27,6 +27,7 @@ Argument = bytes | str | int | float
 Call = tuple[Sequence[str], Sequence[Argument]]
 """A script's keys and arguments."""
 
+_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _RESENDS = 3
@@ -302,6 +303,19 @@ async def all_of(calls: Sequence[Awaitable[_Result]]) -> list[_Result]:
             raise outcome
         results.append(outcome)
     return results
+
+
+async def for_each(
+    items: Iterable[_Item], work: Callable[[_Item], Awaitable[None]], at_once: int
+) -> None:
+    """Each of `at_once` turns takes the next item when it is free."""
+    left = iter(items)
+
+    async def take_turns() -> None:
+        for item in left:
+            await work(item)
+
+    await all_of([take_turns() for _ in range(at_once)])
 
 
 async def _any_of(calls: Sequence[Awaitable[Any]]) -> None:
