@@ -6,6 +6,7 @@ import tempfile
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, cast
 
 import redis
 
@@ -14,6 +15,7 @@ from entropyd.core.config import MIB, Config
 from entropyd.core.settings import Settings
 from entropyd.core.tallies import Tally, events_in
 from entropyd.engine import Engine
+from entropyd.formats import Batch
 from entropyd.store import Idempotency
 from entropyd.store.embedded.valkey import embedded_server
 
@@ -60,8 +62,9 @@ async def soak(url: str, folder: Path) -> None:
         samples = []
         for hour in range(24 * first, 24 * (first + DAYS_A_ROW)):
             tallies, once = traffic(hour, rng), Idempotency(f"batch-{hour}", "digest")
+            batch = Batch(cast("dict[str, Any]", tallies))
             for _ in range(2):  # The second is a sender's retry.
-                await services.admission.write_feed(tallies, once, {}, strict=True)
+                await services.admission.write_feed(batch, once, None, strict=True)
             sent.update({name: events_in(tally) for name, tally in tallies.items()})
             await services.sweeper.sweep()
             status = await services.store.health.status()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from benchmarks.accuracy import (
     access_log,
+    alarms,
     coverage,
     detection,
     distributions,
@@ -106,6 +107,12 @@ def _groups(options: argparse.Namespace) -> list[str]:
     return []
 
 
+def _alarms(options: argparse.Namespace) -> list[str]:
+    folder = options.production
+    print(alarms.study(folder, options.hosts) if folder else "Not run: it needs --production.")
+    return []
+
+
 def _labelled(options: argparse.Namespace) -> list[str]:
     print(labelled.study(options.labelled) if options.labelled else "Not run: it needs --labelled.")
     return []
@@ -141,6 +148,7 @@ _STUDIES = {
     "held-out": _held_out,
     "blind-spots": _blind_spots,
     "paper": _paper,
+    "alarms": _alarms,
     "labelled": _labelled,
     "incidents": _real_changes,
     "changes": _changes,
@@ -163,6 +171,8 @@ def main() -> int:
         help="a log with times, in any format that entropyd reads; repeatable",
     )
     parser.add_argument("--labelled", type=Path, help="a folder of logs with labelled incidents")
+    parser.add_argument("--production", type=Path, help="a folder of long logs, for alarms")
+    parser.add_argument("--hosts", type=int, default=1, help="to split each of those over")
     parser.add_argument("--time-field", default="time", help="of those logs")
     parser.add_argument("--images", type=Path, help="a folder for the plots, such as docs/images")
     options = parser.parse_args()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from benchmarks.accuracy.detection import profiled, scored
 from benchmarks.accuracy.distributions import Finite
 from benchmarks.accuracy.tables import table
-from entropyd.incidents.detector.results import described
+from entropyd.incidents.wording import PLAIN
 
 FIELDS = ("client", "path", "status")
 _LEAST_REQUESTS = 500
@@ -57,6 +57,6 @@ def change_report(requests: list[Request]) -> str:
         for change in (change for _, change in scores if change):
             figures = (f"{change.score:+.1f}", f"{change.entropy:.2f}", f"{change.baseline:.2f}")
             minute = f"{minutes[change.start // 60]:%Y-%m-%d %H:%M}"
-            rows.append([field, minute, *figures, described(change.cause, str)])
+            rows.append([field, minute, *figures, PLAIN.of_change(change.cause, field)])
     header = ["Field", "Minute (UTC)", "Score", "Entropy", "Baseline", "What happened"]
     return f"{table(header, rows)}\n\n{'; '.join(totals)}."

@@ -12,7 +12,7 @@ from benchmarks.accuracy.tables import table
 from entropyd.core.settings import Settings
 from entropyd.estimation.sketches.profile import STEP_ROOM, Profile, profile_of
 from entropyd.incidents.detector.results import Change, Scored
-from entropyd.incidents.detector.scores import Findings, findings_in
+from entropyd.incidents.detector.scores import Scores, scores_of
 
 EVENTS = 2_000
 FLOODER = -1
@@ -95,10 +95,10 @@ def profiled(counts: Mapping[Any, int]) -> Profile:
     return profile_of(symbols, list(counts.values()), overflow=False).packed(*STEP_ROOM)
 
 
-def findings(steps: Iterable[Profile], seconds: int = 60, **settings: Any) -> Findings:
+def findings(steps: Iterable[Profile], seconds: int = 60, **settings: Any) -> Scores:
     """Of steps that follow one another with no gap."""
     timed = [(seconds * at, seconds * (at + 1), step) for at, step in enumerate(steps)]
-    return findings_in(timed, Settings(seconds, **settings))
+    return scores_of(timed, Settings(seconds, **settings))
 
 
 def scored(
@@ -109,7 +109,7 @@ def scored(
     return [(step, changes.get(step.start)) for step in found.scored]
 
 
-def scores_of(steps: Sequence[Integers]) -> list[tuple[Scored, Change | None]]:
+def step_scores(steps: Sequence[Integers]) -> list[tuple[Scored, Change | None]]:
     counted = (np.unique(step, return_counts=True) for step in steps)
     return scored(profiled(dict(zip(s.tolist(), n.tolist(), strict=True))) for s, n in counted)
 
@@ -123,7 +123,7 @@ def false_alarms(traffic: Traffic, runs: int, seed: int = 0) -> tuple[int, int]:
     changes = [
         change
         for _ in range(runs)
-        for step, change in scores_of([traffic.step(rng, index) for index in range(_RUN_LENGTH)])
+        for step, change in step_scores([traffic.step(rng, index) for index in range(_RUN_LENGTH)])
         if step.score is not None
     ]
     is_jumpy = traffic.volume in (_jump, _dip)
@@ -140,7 +140,7 @@ def detection(
     for run in range(runs):
         steps = [traffic.step(rng, run + index) for index in range(_BEFORE + 2)]
         steps[_BEFORE:] = [incident(rng, step) for step in steps[_BEFORE:]]
-        alarms = [change for _, change in scores_of(steps)[_BEFORE:] if change]
+        alarms = [change for _, change in step_scores(steps)[_BEFORE:] if change]
         caught += bool(alarms)
         named += bool(alarms) and [m.symbol for m in alarms[0].cause.symbols[:1]] == [str(FLOODER)]
     return caught / runs, named / runs

@@ -22,7 +22,7 @@ from benchmarks.accuracy.distributions import Floats
 from benchmarks.accuracy.tables import table
 from entropyd.core.settings import Settings
 from entropyd.incidents.detector.routine import CALM_STEPS
-from entropyd.incidents.detector.scores import findings_in
+from entropyd.incidents.detector.scores import scores_of
 
 _STEP_S, _BASELINE = 60, 60
 _FLOOD_EVENTS, _FLOOD_SHARE = 50, 0.1
@@ -131,7 +131,7 @@ def own_alarms(log: Log) -> tuple[set[int], set[int], int]:
     flagged, named, silences = set(), set(), set()
     for field, steps in log.counts.items():
         timed = [(start, start + _STEP_S, profiled(steps[at])) for start, at in place.items()]
-        for change in findings_in(timed, Settings(_STEP_S)).changes:
+        for change in scores_of(timed, Settings(_STEP_S)).changes:
             if change.cause.kind == "silence":
                 silences.add(change.start)
                 continue

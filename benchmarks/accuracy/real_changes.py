@@ -11,7 +11,7 @@ from benchmarks.accuracy.distributions import Floats, seeded
 from benchmarks.accuracy.tables import table
 from benchmarks.accuracy.traffic import Traffic
 from entropyd.core.settings import SENSITIVITIES, Settings
-from entropyd.incidents.detector.scores import findings_in
+from entropyd.incidents.detector.scores import scores_of
 
 Steps = Sequence[Counter[str]]
 Flags = dict[str, set[int]]
@@ -108,7 +108,7 @@ def measure(traffic: Traffic) -> dict[str, list[float]]:
 
 def _silences(traffic: Traffic) -> int:
     timed = [(at, at + traffic.step_s, profiled(step)) for at, step in traffic.by_start.items()]
-    changes = findings_in(timed, Settings(traffic.step_s)).changes
+    changes = scores_of(timed, Settings(traffic.step_s)).changes
     return len([change for change in changes if change.cause.kind == "silence"])
 
 

@@ -7,14 +7,15 @@ from statistics import mean, median
 
 from benchmarks.accuracy.tables import table
 from benchmarks.accuracy.traffic import Traffic
-from entropyd.cli.report.analysis import analysed_log
+from entropyd.cli.report.analysis import Scale, analysed_log
 from entropyd.core.settings import Settings
 
 
 def _held(traffic: Traffic) -> tuple[float, float]:
     """The percentage of all points, those of incidents too, and the range's median width."""
     settings = replace(Settings(), step_s=traffic.step_s, windows_s=())
-    (stream,), _ = analysed_log({"s": traffic.by_start}, {"s": "s"}, settings, "nats", 0.95)
+    scale = Scale(settings, traffic.step_s, "nats", 0.95)
+    (stream,), _ = analysed_log({"s": traffic.by_start}, lambda *_: [], scale)
     pairs = [(point["entropy"], point["usual"]) for point in stream["points"] if point["usual"]]
     held = mean(usual["lower"] <= entropy <= usual["upper"] for entropy, usual in pairs)
     return 100 * held, median(usual["upper"] - usual["lower"] for _, usual in pairs)

@@ -6,12 +6,12 @@ groups:
       # It looks back so that a restart, or a scrape that fails, does not resolve it and fire it again.
       - alert: EntropydFeedIncident
         expr: >-
-          max by (feed) (max_over_time(entropyd_feed_incident[2m]))
+          max by (feed) (max_over_time(entropyd_feed_incident{severity="major"}[2m]))
           unless on (feed) max_over_time(entropyd_feed_incident_muted[2m])
         labels:
           severity: warning
         annotations:
-          summary: "The feed {{ $labels.feed }} has an incident"
+          summary: "The feed {{ $labels.feed }} has a major incident"
           description: Its cause is on the dashboard, and at /v1/incidents?prefix={{ $labels.feed }} on the service.
 
   - name: entropyd-streams

@@ -9,16 +9,17 @@ from collections.abc import Callable, Sequence
 
 from entropyd.core.config import Config
 from entropyd.incidents.delivery import Delivery
-from entropyd.incidents.listing import Incidents
+from entropyd.incidents.listing import Listing
+from entropyd.incidents.monitor import Monitor
 from entropyd.incidents.notifying import Notifier
-from entropyd.incidents.scoring import Scoring
 from entropyd.ingest.admission import Admission
 from entropyd.ingest.feeds import Feeds
 from entropyd.ingest.parsing import BodyParsing
+from entropyd.ingest.sampling import Sampling
 from entropyd.readings.history import Series
 from entropyd.readings.streams import Readings
 from entropyd.store import Clock, Snapshot, Store, Urgency
-from entropyd.store.tasks import BackgroundPause, isolated
+from entropyd.store.tasks import isolated
 
 # Deleting streams that have been idle for their `expire`.
 #
@@ -68,7 +69,8 @@ class Expiry:
         watch_s = min(snapshot.settings.expire_s or 0, _LONGEST_WATCH_S)
         if self._even_clock() - self._watched_since < watch_s:
             return False
-        if is_deleted := await self._streams.expire(snapshot.name, view.created_ms):
+        last_second = (view.updated_ms or 0) // 1_000 + _LONGEST_WATCH_S  # Times may be ahead.
+        if is_deleted := await self._streams.expire(snapshot.name, view.created_ms, last_second):
             _log.info("Stream %s had no write for its `expire`, and is deleted.", snapshot.name)
         return is_deleted
 
@@ -80,7 +82,7 @@ class Expiry:
 
 
 _PERIOD_S, _SHORTEST_PERIOD_S = 20, 2
-_PERIOD_A_STREAM_S = 0.001
+_PERIOD_A_STREAM_S = 0.01
 _PAGE = 200
 _COMPACTIONS_A_VISIT = 50
 """Enough for days of one-minute steps, and few enough that a flood starves no other stream."""
@@ -95,16 +97,14 @@ class Sweeper:
         self,
         store: Store,
         readings: Readings,
-        scoring: Scoring,
+        monitor: Monitor,
         notifier: Notifier,
         clock: Clock | None,
     ) -> None:
-        self.pause = BackgroundPause()
-        self.has_migrated = asyncio.Event()
-        """Notices can be sent, since any that an earlier release left have been converted."""
+        self.pause = monitor.pause
         self._store = store
         self._readings = readings
-        self._scoring = scoring
+        self._monitor = monitor
         self._expiry = Expiry(store, clock)
         self._notifier = notifier
         self._streams = 0
@@ -116,38 +116,28 @@ class Sweeper:
         while True:
             await asyncio.sleep(self._time_to_next_round_s(began, has_chores_left=not is_done))
             began = time.monotonic()
-            with isolated("a sweep"), self._scoring.watch.noting_outages():
+            with isolated("a sweep"), self._monitor.watch.noting_outages():
                 is_done = await self.sweep(chores_s=_CHORES_S)
 
     async def sweep(self, chores_s: float | None = None) -> bool:
         """False if chores are left. With no limit on their time, none is put off."""
-        told = None
         with isolated("telling of troubles"):
             await self._notifier.tell_of_troubles()
-        with isolated("reading what has been told"):
-            if not self.has_migrated.is_set():
-                await self._store.migrate()
-                self.has_migrated.set()
-            told = await self._store.notified.records()
-        snapshots = await self._score_all()
-        if told is not None:
-            with isolated("telling of incidents"):
-                await self._notifier.tell(told, snapshots)
+        snapshots = await self._visit_all()
+        await self._monitor.catch_up(each for each in snapshots if each.view.is_listed)
         return await self._do_all_chores(snapshots, chores_s)
 
     def _time_to_next_round_s(self, last_began: float, *, has_chores_left: bool) -> float:
-        period_s: float = _PERIOD_S
+        period_s = min(_SHORTEST_PERIOD_S + _PERIOD_A_STREAM_S * self._streams, _PERIOD_S)
         if has_chores_left:
             period_s = _SHORTEST_PERIOD_S
-        elif self._notifier.has_targets:
-            period_s = min(_SHORTEST_PERIOD_S + _PERIOD_A_STREAM_S * self._streams, _PERIOD_S)
         now = time.monotonic()
         # Workers that sweep at different moments find each other's work done. But the end of a
         # step brings enough scoring for all.
         wait_s = max(last_began + period_s - now, _SHORTEST_PERIOD_S) * random.uniform(0.5, 1.5)
         return min(wait_s, max(self._step_ends_at - now, 1))
 
-    async def _score_all(self) -> list[Snapshot]:
+    async def _visit_all(self) -> list[Snapshot]:
         found: list[Snapshot] = []
         clock_offsets_s: list[float] = []
         self._step_ends_at = math.inf
@@ -157,7 +147,6 @@ class Sweeper:
             clock_offsets_s += self._expiry.offsets_s(page)
             ends_at = time.monotonic() + _until_a_step_ends_s(page)
             self._step_ends_at = min(self._step_ends_at, ends_at)
-            await self._scoring.trends(page, within_s=None, pause=self.pause)
             found += page
         self._streams = len(found)
         self._expiry.watch_for_jumps(clock_offsets_s)
@@ -223,27 +212,28 @@ class Engine:
     ) -> None:
         self.store = Store(config, clock)
         self.parsing = BodyParsing(config.limits)
-        self.admission = Admission(self.store, count_refused)
+        self.sampling = Sampling(self.store, config, clock)
+        self.admission = Admission(self.store, self.sampling, count_refused)
         self.feeds = Feeds(self.store, config)
         self.readings = Readings(self.store)
-        self.scoring = Scoring(self.store, clock)
-        self.series = Series(self.store, self.scoring)
         self.delivery = Delivery(self.store, config.notify_urls, config.public_url, count_message)
-        self.incidents = Incidents(self.store, self.scoring)
-        targets = [target.key for target in self.delivery.targets]
-        notifier = Notifier(self.store, self.scoring, self.admission, targets, clock)
-        self.sweeper = Sweeper(self.store, self.readings, self.scoring, notifier, clock)
+        targets, minor = [target.key for target in self.delivery.targets], config.notify_minor
+        notifier = Notifier(self.store, self.admission, targets, clock, tells_minor=minor)
+        self.monitor = Monitor(self.store, config, notifier, clock)
+        self.listing = Listing(self.store, self.monitor)
+        self.series = Series(self.store, self.monitor)
+        self.sweeper = Sweeper(self.store, self.readings, self.monitor, notifier, clock)
 
     async def run(self) -> None:
         """The work in the background, until this is cancelled."""
         await asyncio.gather(self.sweeper.run(), self.feeds.keep_saved(), self._deliver())
 
     async def _deliver(self) -> None:
-        await self.sweeper.has_migrated.wait()
+        await self.store.has_migrated.wait()
         await asyncio.gather(*map(self.delivery.run, self.delivery.targets))
 
     async def close(self) -> None:
         self.parsing.close()
-        await self.scoring.close()
+        await self.monitor.close()
         await self.readings.close()
         await self.store.close()

@@ -6,7 +6,7 @@ from msgspec import msgpack
 from playwright.sync_api import expect
 
 from entropyd.core.config import Limits
-from entropyd.core.sending import FollowedFile, FollowerReport
+from entropyd.protocol import FollowedFile, FollowerReport
 from tests.dashboard.scenes import (
     FLOODER,
     OLD,

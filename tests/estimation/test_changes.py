@@ -14,9 +14,9 @@ from benchmarks.accuracy.detection import findings, profiled, scored
 from benchmarks.accuracy.distributions import seeded, uniform, zipf
 from entropyd.estimation.sketches.profile import Profile, hashes_of
 from entropyd.incidents.detector import run
-from entropyd.incidents.detector.results import described
 from entropyd.incidents.detector.run import pooled_steps
 from entropyd.incidents.detector.scores import CONTEXT, Detector
+from entropyd.incidents.wording import PLAIN
 
 SOURCE = zipf(1.1, 10**4)
 
@@ -83,14 +83,13 @@ def test_an_incident_is_one_alarm_with_its_cause(spoil, kind, is_up, named):
     assert {change.incident_start for change in changes.values()} == {60 * min(changes)}
     last = changes[74]
     assert (last.cause.kind, last.score > 0) == (kind, is_up)
-    assert f"<{named}" in described(last.cause, "<{}>".format)
+    assert f'"{named}' in PLAIN.of_change(last.cause, None)
 
 
 def test_a_symbol_that_vanishes_is_named():
     steps = [step + Counter({"main": 2000 * (i < 70)}) for i, step in enumerate(usual()[:71])]
-    assert described(changes_in(steps)[70].cause, str) == (
-        "Traffic spread over more symbols. main fell from 80% to 0% of events. "
-        "Traffic fell from 2,500 to 500 events a minute."
+    assert PLAIN.of_change(changes_in(steps)[70].cause, None) == (
+        '"main" fell from 80% to 0% of events. Traffic fell from 2,500 to 500 events a minute.'
     )
 
 
@@ -133,9 +132,9 @@ def bursty(steps):
 def test_a_flood_is_named_in_its_first_step_where_shares_swing_anyway():
     steps = bursty(201)
     steps[200] += Counter({"/3": 5_000})
-    description = described(changes_in(steps)[200].cause, str)
+    description = PLAIN.of_change(changes_in(steps)[200].cause, None)
     assert re.fullmatch(
-        r"/3 rose from \d\.\d% to 99% of events. Traffic rose from 30 to 5,0\d\d events a minute.",
+        r'"/3" rose from \d\.\d% to 99% of events. Traffic rose from 30 to 5,0\d\d events a minute.',
         description,
     )
 
@@ -157,7 +156,7 @@ def test_a_first_sighting_is_news_until_the_stream_keeps_having_them():
     changes = changes_in(steps)
     assert list(changes) == list(range(700, max(changes) + 1, 20))
     assert 940 <= max(changes) < 1080
-    assert described(changes[700].cause, str) == "new700 was seen for the first time."
+    assert PLAIN.of_change(changes[700].cause, None) == '"new700" was seen for the first time.'
 
 
 def test_a_great_flood_is_caught_from_the_eleventh_step():
@@ -275,4 +274,4 @@ def test_scores_are_always_finite(kinds, order):
     for step, change in scored(profiled(kinds[index % len(kinds)]) for index in order):
         assert math.isfinite(step.score or 0)
         assert (change is not None) == (abs(step.score or 0) >= 5)
-        assert change is None or described(change.cause, str)
+        assert change is None or PLAIN.of_change(change.cause, None)

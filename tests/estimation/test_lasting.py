@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.accuracy.detection import profiled
 from entropyd.core.settings import Settings
-from entropyd.incidents.detector.scores import findings_in
+from entropyd.incidents.detector.scores import scores_of
 from entropyd.incidents.grouping import episodes_in, incidents_among
 from tests.estimation.test_changes import flood, usual
 
@@ -21,7 +21,7 @@ SPOILS = {
 
 def episodes_of(steps, step_s=60):
     timed = [(at * step_s, (at + 1) * step_s, profiled(step)) for at, step in enumerate(steps)]
-    return episodes_in("s", findings_in(timed, Settings(step_s)).changes, step_s)
+    return episodes_in("s", scores_of(timed, Settings(step_s)).changes, step_s)
 
 
 def spans(episodes):
@@ -42,7 +42,7 @@ def test_one_episode_of_the_causes_length(spoil, length):
 def test_another_flood_soon_after_a_long_one_is_a_change():
     steps = spoiled(SPOILS["a new symbol"], 50)
     steps[120:140] = (flood(step, 0, "another", 300) for step in steps[120:140])
-    found = incidents_among(episodes_of(steps))
+    found = incidents_among(episodes_of(steps), ["s"])
     assert [(each.start // 60, each.end // 60) for each in found] == [(BEGIN, 110), (120, 140)]
     assert found[1].episodes[0].peak.cause.subject == ("surge", "another")
 

@@ -9,8 +9,8 @@ import pytest
 from benchmarks.accuracy.detection import profiled
 from benchmarks.accuracy.distributions import seeded
 from entropyd.core.settings import Settings
-from entropyd.incidents.detector.results import described
-from entropyd.incidents.detector.scores import findings_in
+from entropyd.incidents.detector.scores import scores_of
+from entropyd.incidents.wording import PLAIN
 
 DAY = 96  # of 15-minute steps
 
@@ -22,7 +22,7 @@ def profile(n):
 
 def found_in(volumes, step_s=60, **settings):
     steps = [(step_s * at, step_s * (at + 1), profile(n)) for at, n in enumerate(volumes) if n]
-    return findings_in(steps, Settings(step_s, **settings))
+    return scores_of(steps, Settings(step_s, **settings))
 
 
 def incidents(volumes, step_s=60, **settings):
@@ -49,7 +49,7 @@ def office(days, night, closed=(), day=DAY):
 def test_a_change_of_volume(n, first, sentence):
     changes = found_in([230] * 60 + [n] * 5 + [230] * 5).changes
     assert [change.start // 60 for change in changes] == list(range(first, 65))
-    assert {(c.cause.kind, c.score > 0, described(c.cause, str)) for c in changes} == {
+    assert {(c.cause.kind, c.score > 0, PLAIN.of_change(c.cause, None)) for c in changes} == {
         ("volume", n > 230, sentence)
     }
 
@@ -57,7 +57,7 @@ def test_a_change_of_volume(n, first, sentence):
 def test_a_stream_of_one_symbol_has_volume_and_no_surge():
     steps = [(60 * at, 60 * at + 60, profiled({"ok": 100})) for at in range(40)]
     steps.append((2400, 2460, profiled({"ok": 5_000})))
-    assert [change.cause.kind for change in findings_in(steps, Settings()).changes] == ["volume"]
+    assert [change.cause.kind for change in scores_of(steps, Settings()).changes] == ["volume"]
 
 
 def test_a_short_break_and_its_backlog_are_no_change():
@@ -74,7 +74,7 @@ def test_a_silence_takes_a_few_steps(n, sensitivity, steps):
     [silence] = changes(steps)
     assert (silence.start, silence.end, silence.n) == (3_600, 3_600 + 60 * steps, 0)
     assert (silence.score <= -5, silence.cause.symbols) == (True, ())
-    assert described(silence.cause, str) == f"Events stopped, from a usual {n} a minute."
+    assert PLAIN.of_change(silence.cause, None) == f"Events stopped, from a usual {n} a minute."
 
 
 def test_a_sparse_stream_is_judged_by_its_own_gaps():

@@ -6,14 +6,14 @@ import uuid
 
 import pytest
 
-from entropyd.formats import Options, Sample, choose
+from entropyd.formats import Opening, Options, choose
 from tests.formats.samples import ENVELOPES, OTLP_LINE, RECORDS, WEB
 
 ACCESS = RECORDS[0][1]
 
 
 def chosen(*texts, is_whole=True, **options):
-    samples = [Sample(text.encode(), is_whole) for text in texts]
+    samples = [Opening(text.encode(), is_whole) for text in texts]
     return choose(samples, Options(clock=lambda: 1_767_312_000, **options))
 
 

@@ -4,7 +4,7 @@ from datetime import UTC
 
 import pytest
 
-from entropyd.formats import Options, Sample, choose
+from entropyd.formats import Opening, Options, choose
 from tests.formats.helpers import T0, counted, read, totals
 
 TIME, ISO, AGENT = "01/Jan/2026:00:00:07 +0000", "2026-01-01T00:00:07+00:00", '"Chrome/120.0.0.0"'
@@ -34,7 +34,7 @@ def test_a_request_in_any_layout(line, fields):
     batch = read(f"{line}\n" * 3, fields=tuple(fields), prefix="w", **options)
     expected = {f"w.{name}": {T0 + 7: {value: 3}} for name, value in fields.items() if value}
     assert batch.streams == expected
-    chosen = choose([Sample(f"{line}\n".encode() * 30)], Options(**options)).fields
+    chosen = choose([Opening(f"{line}\n".encode() * 30)], Options(**options)).fields
     assert {name for name in ("client", "path", "status") if fields[name]} <= set(chosen)
 
 
@@ -84,7 +84,7 @@ def test_the_first_address_in_a_message(message, address):
 def test_an_address_is_chosen_unless_a_field_has_it():
     def chosen(message):
         lines = (f"Jan  1 00:00:07 gw k: {message(n)}\n" for n in range(200))
-        return choose([Sample("".join(lines).encode())], Options(clock=lambda: T0)).fields
+        return choose([Opening("".join(lines).encode())], Options(clock=lambda: T0)).fields
 
     def packet(n):
         rare = "0x08" if n % 50 == 0 else "0x00"

@@ -9,7 +9,7 @@ import pytest
 
 from entropyd.core.config import Limits
 from entropyd.core.settings import Settings
-from entropyd.formats import Options, Sample, choose, feed_of, read_body, survey
+from entropyd.formats import Opening, Options, choose, feed_of, read_body, survey
 from tests.formats.helpers import T0, counted, read, totals
 
 
@@ -92,7 +92,7 @@ def test_a_whole_number_that_pandas_saved_with_a_point():
 def test_serilog():
     records = [{"@t": "2026-01-01T00:00:07.1234567Z", "@m": f"Order {n} paid"} for n in range(30)]
     body = as_lines([*records, records[0] | {"@l": "Error"}])
-    choice = choose([Sample(body.encode())], Options())
+    choice = choose([Opening(body.encode())], Options())
     assert (choice.fields, choice.time_field) == (("template", "level"), "@t")
     assert counted(body, fields=("level",)) == {"Information": 30, "Error": 1}
 
@@ -102,7 +102,7 @@ def test_a_duration_is_chosen_as_buckets_and_ids_in_paths_are_noticed():
         {"path": f"/u/{n % 50}", "took_ms": n * 1.5, "bytes": n * 7, "timeout_ms": n % 2 + 5}
         for n in range(200)
     ]
-    choice = choose([Sample(as_lines(records).encode())], Options())
+    choice = choose([Opening(as_lines(records).encode())], Options())
     assert (choice.fields, choice.has_ids_in_paths) == (("path", "took_ms:bucket"), True)
 
 

@@ -106,6 +106,10 @@ class Bench:
     def verify(self, name="s", repair=False):
         return self.run(self.store.verify(name, repair=repair))
 
+    def scored(self, name="s"):
+        snapshot = self.run(self.store.reader.snapshot(name, trend=True))
+        return self.run(self.engine.monitor.with_scores([snapshot]))[0]
+
     def sweep(self):
         self.run(self.engine.sweeper.sweep())
 
@@ -120,9 +124,10 @@ class Bench:
         return f"{self.prefix}:{{{name}}}:{suffix}"
 
     def stored_keys(self):
-        """Apart from the ids of incidents, which the next sweep forgets."""
+        """Apart from the feeds' incidents, which the next sweep forgets."""
         found = {key.decode() for key in self.redis.scan_iter(f"{self.prefix}:*", count=10_000)}
-        return sorted(found - {self.key("records", "!notices")})
+        own = self.key("records", "!notices"), self.key("incidents:", "!notices")
+        return sorted(key for key in found if not key.startswith(own))
 
 
 def unique(count, tag="u"):

@@ -1,6 +1,6 @@
 import pytest
 
-from entropyd.core.sending import BookmarkMove
+from entropyd.protocol import BookmarkMove
 from entropyd.store import BookmarkMoved
 
 

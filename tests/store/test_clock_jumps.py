@@ -6,6 +6,7 @@ import pytest
 from msgspec import msgpack
 
 from entropyd.estimation import summarize
+from entropyd.incidents.progress import progress_of
 from tests.estimation.test_changes import flood, usual
 from tests.store.bench import unique
 
@@ -91,7 +92,7 @@ def test_history_that_filled_while_the_clock_was_ahead_takes_the_present(bench, 
 
     present = bench.history(before_s=clock.now)
     assert [point.start for point in present] == list(range(first, clock.now, 60))
-    assert bench.run(bench.engine.scoring.current("s"))[1].change.start == clock.now - 60
+    assert progress_of(bench.scored()).change.start == clock.now - 60
     assert bench.verify().problems == []
     bench.load(bench.export(), "copy")
     assert bench.verify("copy").problems == []

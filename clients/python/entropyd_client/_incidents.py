@@ -1,6 +1,7 @@
-"""What the service answers about changes, incidents and mutes."""
+"""What the service answers about changes, incidents, mutes and records."""
 
 from datetime import datetime
+from typing import Any
 
 from entropyd_client._readings import ReadingWarning
 from entropyd_client._results import Result, about
@@ -78,12 +79,27 @@ class AllChanges(_AcrossStreams):
     routine: tuple[Routine, ...]
 
 
+class FieldShare(Result):
+    symbol: str
+    share: float
+
+
+class Companion(FieldShare):
+    field: str
+
+
 class Cause(Result):
     field: str | None = about("Null for a stream whose name has no dot.")
     symbol: str
     share: float = about("At its peak, in the stream where it went furthest.")
     baseline_share: float
     streams: int = about("How many streams of this field it showed in.")
+    with_: tuple[Companion, ...] = about(
+        "Values that most of its own records have, and other records do not.", default=()
+    )
+    where: tuple[str, ...] = about("The filters that select its records.", default=())
+    side_effect: bool = about("An earlier cause accounts for it.", default=False)
+    description: str = about("This cause alone, in a sentence.", default="")
 
 
 class Incident(Result):
@@ -93,12 +109,15 @@ class Incident(Result):
     feed: str
     start: datetime
     end: datetime | None = about("Null while it goes on.")
+    severity: str = about("minor or major. Only major ones are told.")
+    major_since: datetime | None = about("The start of the step that made it major.")
     kind: str = about(_KINDS)
     score: float = about("The largest of any of its steps.")
     description: str
     causes: tuple[Cause, ...] = about("Up to 10, the most telling first.")
     streams: tuple[str, ...]
     leading_stream: str = about("The one that the description is of.")
+    group: str | None = about("The leading stream's, if the description is of its sum.")
     peak_at: datetime = about("The start of the step that the description is of.")
     new_usual: bool = about("It was closed after a day, though its cause went on.")
     muted: bool
@@ -116,3 +135,23 @@ class Mute(Result):
 
 class MuteList(Result):
     mutes: tuple[Mute, ...]
+
+
+class Record(Result):
+    time: datetime
+    values: dict[str, Any] = about("The counted fields and `by`. An array's symbols are a list.")
+
+
+class Records(Result):
+    """A uniform sample of a feed's records, after any filters."""
+
+    feed: str
+    start: datetime | None = about("Of the steps that were read. Null if none has a sample.")
+    end: datetime | None
+    sampled: int = about("Records that match.")
+    events: int = about("About how many events those stand for.")
+    all_sampled: int = about("Records in the sample, whether or not they match.")
+    all_events: int = about("Exactly how many events those stand for.")
+    by: tuple[str, ...] = about("The field that splits the others into streams, if any does.")
+    fields: dict[str, tuple[FieldShare, ...]] = about("The ten commonest symbols of each.")
+    records: tuple[Record, ...] = about("The newest that match.")

@@ -212,6 +212,20 @@ class Verdict(Result):
     description: str = about("For people. It calls the sides A and B.")
 
 
+class Standing(Result):
+    """Of the busiest step among those on the side that most of a period's events are on."""
+
+    side: str = about("below, within or above the usual range.")
+    entropy: float
+    lower: float = about("Of that step's usual range.")
+    upper: float
+
+
+class SidesInHistory(Result):
+    a: Standing | None = about("Null for a long period, or one with too few steps before it.")
+    b: Standing | None
+
+
 class Comparison(Result):
     a: Reading
     b: Reading
@@ -221,5 +235,7 @@ class Comparison(Result):
     p_value: float | None
     different: bool | None = about("Of the shares. Null if it cannot be told.")
     recurring: float | None = about("The share of events whose symbols recur.")
+    overlap: bool = about("The sides are of one stream, and share some of their time.")
+    history: SidesInHistory = about("Where each side lies beside its stream's earlier steps.")
     verdict: Verdict
     symbols: tuple[SymbolShares, ...] = about("Those whose share moved most.")

@@ -1,9 +1,18 @@
 """The routes that change nothing."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 from urllib.parse import quote
 
-from entropyd_client._encoding import Duration, Events, Time, checked_name, events_body, query
+from entropyd_client._encoding import (
+    Duration,
+    Events,
+    Time,
+    checked_name,
+    events_body,
+    listed,
+    query,
+)
 from entropyd_client._errors import EntropydError
 from entropyd_client._exchange import (
     Base,
@@ -16,7 +25,15 @@ from entropyd_client._exchange import (
     stream_path,
     time_range,
 )
-from entropyd_client._incidents import AllChanges, Changes, Incident, Incidents, Mute, MuteList
+from entropyd_client._incidents import (
+    AllChanges,
+    Changes,
+    Incident,
+    Incidents,
+    Mute,
+    MuteList,
+    Records,
+)
 from entropyd_client._readings import (
     Comparison,
     GroupReading,
@@ -158,12 +175,13 @@ class Reads(Base):
         prefix: str | None = None,
         start: Time | None = None,
         end: Time | None = None,
+        severity: str | None = None,
         limit: int | None = None,
         episodes: bool | None = None,
         unit: str | None = None,
     ) -> Plan[Incidents]:
         """The newest incidents, oldest first. `episodes` adds what each stream did."""
-        chosen = query(prefix=prefix, limit=limit, episodes=episodes, unit=unit)
+        chosen = query(prefix=prefix, severity=severity, limit=limit, episodes=episodes, unit=unit)
         return self._get(Incidents, "/v1/incidents", **chosen, **time_range(start, end))
 
     @route
@@ -173,6 +191,23 @@ class Reads(Base):
         """One incident, as it stands now."""
         path = f"/v1/incidents/{quote(incident_id, safe='')}"
         return self._get(Incident, path, episodes=episodes, unit=unit)
+
+    @route
+    def records(
+        self,
+        feed: str,
+        *,
+        where: Mapping[str, object] | Iterable[str] = (),
+        start: Time | None = None,
+        end: Time | None = None,
+        limit: int | None = None,
+    ) -> Plan[Records]:
+        """A sample of a feed's records. `where` is as in `{"status": 502}` or `["status=502"]`."""
+        if isinstance(where, Mapping):
+            where = [f"{field}={value}" for field, value in where.items()]
+        chosen = query(where=listed(where), limit=limit)
+        path = f"/v1/feeds/{quote(feed, safe='')}/records"
+        return self._get(Records, path, **chosen, **time_range(start, end))
 
     @route
     def mutes(self) -> Plan[list[Mute]]:

@@ -52,6 +52,10 @@ def _convert(kind: Any, value: Any) -> Any:
         return None if value is None else _convert(present, value)
     if get_origin(kind) is tuple:
         return tuple(_convert(get_args(kind)[0], each) for each in _convert(list, value))
+    if get_origin(kind) is dict:
+        return {key: _convert(get_args(kind)[1], it) for key, it in _convert(dict, value).items()}
+    if kind is Any:
+        return value
     if kind is datetime:
         return datetime.fromisoformat(value)
     if kind is float and isinstance(value, int):
@@ -64,10 +68,11 @@ def _convert(kind: Any, value: Any) -> Any:
 
 
 def _build(kind: Any, document: dict[str, Any]) -> Any:
+    keys = {each: each.name.removesuffix("_") for each in fields(kind)}  # `with` is a keyword.
     values = {
-        each.name: _convert(each.type, document[each.name])
-        for each in fields(kind)
-        if each.name in document and (document[each.name] is not None or each.default is MISSING)
+        each.name: _convert(each.type, document[key])
+        for each, key in keys.items()
+        if key in document and (document[key] is not None or each.default is MISSING)
     }
     result = kind(**values)
     vars(result)["raw"] = document

@@ -123,7 +123,7 @@ class Right(Flag):
 PROBES = ("/healthz", "/readyz", "/readyz/reads")
 _PAGES = re.compile(r"/(docs|openapi\.json|favicon\.ico|static/.+)?")
 # An export makes the stream's writers wait, which a reader must not be able to do.
-_EXPORTS = re.compile(r"/v1/streams/[^/]+/export")
+_EXPORTS = re.compile(r"/v1/(streams|feeds)/[^/]+/export")
 _WRITES = re.compile(r"/v1/(streams/[^/]+/events|ingest/.+|sender/.+)", re.DOTALL)
 
 

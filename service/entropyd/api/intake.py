@@ -274,8 +274,7 @@ class Intake:
         if query.dry_run:
             return batch, await _rehearsal(batch, batch.streams) | totals
 
-        settings = {name: saved.settings[key] for name, key in batch.keys.items()} if saved else {}
-        fed = await self._admission.write_feed(batch.streams, once, settings, strict=query.strict)
+        fed = await self._admission.write_feed(batch, once, saved, strict=query.strict)
         data = self._receipt(batch, fed.written) | totals
         data |= {"streams": fed.streams, "refused": fed.refused_events}
         if fed.refusal:

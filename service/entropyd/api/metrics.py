@@ -20,13 +20,13 @@ from prometheus_client.multiprocess import MultiProcessCollector
 
 from entropyd.api import render
 from entropyd.core.errors import EntropydError
-from entropyd.core.sending import FollowedFile
 from entropyd.engine import Engine
 from entropyd.estimation import Estimate
 from entropyd.estimation.reading import reading
 from entropyd.incidents.detector.results import THRESHOLD
-from entropyd.incidents.grouping import Incident
 from entropyd.incidents.progress import has_ended, progress_of
+from entropyd.incidents.stored import Ongoing
+from entropyd.protocol import FollowedFile
 from entropyd.readings.streams import Reading
 from entropyd.store import Snapshot, Status, Usage
 
@@ -244,11 +244,13 @@ _FILE_GAUGES: tuple[_Gauge[FollowedFile], ...] = (
 _INCIDENT_GAUGE: _Gauge[int] = _Gauge(
     "entropyd_stream_incident", "1 while an incident goes on, with its kind.", lambda one: one
 )
-_FEED_INCIDENT_GAUGE: _Gauge[Incident] = _Gauge(
-    "entropyd_feed_incident", "1 while an incident of the feed goes on, with its kind.", lambda _: 1
+_FEED_INCIDENT_GAUGE: _Gauge[int] = _Gauge(
+    "entropyd_feed_incident",
+    "1 while an incident of the feed goes on, with its kind and severity.",
+    int,
 )
-_MUTED_GAUGE: _Gauge[Incident] = _Gauge(
-    "entropyd_feed_incident_muted", "1 while the feed's incident is muted.", lambda _: 1
+_MUTED_GAUGE: _Gauge[int] = _Gauge(
+    "entropyd_feed_incident_muted", "1 while the feed's incident is muted.", int
 )
 _WINDOW_GAUGES: tuple[_Gauge[Estimate], ...] = (
     _Gauge("entropyd_stream_entropy_nats", "Harmonic entropy estimate.", lambda e: e.entropy),
@@ -297,11 +299,15 @@ def render_streams(rows: Iterable[StreamRow] | None) -> bytes:
     return "".join(text).encode()
 
 
-def render_incidents(going_on: Iterable[Incident]) -> bytes:
-    """A feed has one series. If two of its incidents go on, one that is not muted counts."""
-    by_feed = {each.feed: each for each in sorted(going_on, key=lambda each: not each.is_muted)}
-    kinds = [(f'{{feed="{feed}",kind="{each.kind}"}}', each) for feed, each in by_feed.items()]
-    muted = [(f'{{feed="{feed}"}}', each) for feed, each in by_feed.items() if each.is_muted]
+def render_incidents(ongoing: Iterable[tuple[str, Ongoing, bool]]) -> bytes:
+    """A feed has one series, that of its incident which most needs to be told."""
+    ranked = sorted(ongoing, key=lambda it: (it[1].severity == "major", not it[2]))
+    by_feed = {feed: (incident, is_muted) for feed, incident, is_muted in ranked}
+    kinds = [
+        (_labels(feed=feed, kind=incident.kind, severity=incident.severity), 1)
+        for feed, (incident, _) in by_feed.items()
+    ]
+    muted = [(_labels(feed=feed), 1) for feed, (_, is_muted) in by_feed.items() if is_muted]
     gauges = (_FEED_INCIDENT_GAUGE, kinds), (_MUTED_GAUGE, muted)
     return "".join(gauge.heading + gauge.lines(series) for gauge, series in gauges).encode()
 
@@ -337,8 +343,7 @@ class Scraping:
                 snapshots = await engine.store.reader.survey(prefix)
                 if len(snapshots) <= _RENEWED_STREAMS:
                     await engine.readings.renew(snapshots, within_s=_RENEWING_S)
-                    await engine.scoring.trends(snapshots, within_s=_RENEWING_S)
-                incidents = render_incidents(await engine.incidents.going_on(snapshots))
+                incidents = render_incidents(await engine.listing.ongoing(snapshots))
             except EntropydError:
                 return render_streams(None)  # The service's own metrics matter most just now.
             streams = await asyncio.to_thread(render_streams, self._rows(prefix, snapshots))

@@ -248,6 +248,10 @@ def describe(app: FastAPI) -> Json:
                 operation["security"] = [{}, {"bearer": []}, {"basic": []}]
     adapters: Any = [(name, "validation", TypeAdapter(model)) for name, model in _MODELS.items()]
     components["schemas"] = TypeAdapter.json_schemas(adapters, ref_template=_REFERENCE)[1]["$defs"]
+    for schema in components["schemas"].values():  # The client spells `with` as `with_`.
+        schema["properties"] = {
+            name.removesuffix("_"): it for name, it in schema["properties"].items()
+        }
     document["x-error-codes"] = [
         {"code": code.value, "status": status, "title": title}
         for code, (status, title) in CATALOGUE.items()

@@ -17,8 +17,10 @@ from entropyd.estimation.rarefaction import Rarefied
 from entropyd.estimation.reading import reading
 from entropyd.estimation.robust import Borrowed, Spread
 from entropyd.formats import DateOrder, Format, parse_time
+from entropyd.incidents.grouping import Severity
 from entropyd.readings.comparing import Asked
 from entropyd.readings.history import PointsAsked
+from entropyd.samples.selection import Filter
 from entropyd.store import END_OF_TIME, WindowChoice
 
 _NAME_SCHEMA: dict[str, Any] = {"pattern": f"^{NAME_PATTERN.pattern}$"}
@@ -206,7 +208,23 @@ class IncidentQuery(UnitQuery):
 
 class IncidentsQuery(IncidentQuery, RangeQuery):
     prefix: str = Field("", max_length=200, description="Only those with a stream that starts so.")
+    severity: Severity | None = Field(None, description="Only major ones are told.")
     limit: int = Field(100, ge=1, le=10_000, description="Keep only those that ended last.")
+
+
+class RecordsQuery(RangeQuery):
+    where: list[str] = Field(
+        default_factory=list,
+        description="Only the records with FIELD=VALUE. Repeated, all must hold.",
+        examples=[["status=502"]],
+    )
+    limit: int = Field(20, ge=0, le=1_000, description="Records to give, newest first.")
+
+    def filters(self) -> list[Filter]:
+        try:
+            return list(map(Filter.parse, self.where))
+        except ValueError as error:
+            raise EntropydError(Code.INVALID_PARAMETER, f"where: {error}") from None
 
 
 class TopQuery(SubjectQuery):

@@ -12,7 +12,7 @@ from entropyd.core.errors import EntropydError
 from entropyd.estimation import Summary, Unit
 from entropyd.estimation.history import Period
 from entropyd.estimation.reading import NATS_PER_UNIT
-from entropyd.incidents import descriptions
+from entropyd.incidents.documents import direction
 from entropyd.incidents.progress import Latest, Progress
 from entropyd.readings import documents
 from entropyd.readings.documents import Json
@@ -79,7 +79,7 @@ def trend(found: Progress | None, unit: Unit) -> Json:
     if recent := found.recent_change:
         newest = {
             "start": timestamp(recent.start),
-            "direction": descriptions.direction(recent.score),
+            "direction": direction(recent.score),
         }
         newest |= {"score": recent.score, "kind": recent.cause.kind}
     entropy = [value / NATS_PER_UNIT[unit] for value in found.entropy]

@@ -52,6 +52,7 @@ for _command in (
     show.show,
     show.watch,
     show.changes,
+    show.records,
     show.mute,
     show.history,
     compare.compare,

@@ -29,6 +29,7 @@ from entropyd_client._exchange import Request, stream_path, unreachable
 _PIECE_BYTES = 2**18
 
 _INDEX, _VERSION = "entropyd.json", 1
+_SAMPLES = "samples/{}.jsonl"
 _SIGNS_OF_DAMAGE = (
     zipfile.BadZipFile,
     gzip.BadGzipFile,
@@ -42,7 +43,11 @@ _SIGNS_OF_DAMAGE = (
 
 
 def download(client: Client, stream: str, file: IO[bytes] | gzip.GzipFile) -> None:
-    request = Request("GET", stream_path(stream, "/export"), streamed=True, may_take_long=True)
+    _download(client, stream_path(stream, "/export"), file)
+
+
+def _download(client: Client, path: str, file: IO[bytes] | gzip.GzipFile) -> None:
+    request = Request("GET", path, streamed=True, may_take_long=True)
     with closing(client._run(client._exchange(request))) as response:
         try:
             for piece in response.iter_bytes():
@@ -173,6 +178,14 @@ class BackupWriter:
             whole.seek(0)
             self.streams[stream] = Extent.of(whole)
 
+    def add_sample(self, client: Client, feed: str) -> None:
+        with tempfile.TemporaryFile() as whole:
+            _download(client, f"/v1/feeds/{feed}/export", whole)
+            if whole.tell():
+                whole.seek(0)
+                with self._archive.open(_SAMPLES.format(feed), "w", force_zip64=True) as member:
+                    shutil.copyfileobj(whole, member)
+
     def finish(self, feeds: list[dict[str, Any]], missing: dict[str, str]) -> None:
         names = list(self.streams)
         index = {"version": _VERSION, "streams": names, "feeds": feeds, "missing": missing}
@@ -201,6 +214,13 @@ class Backup:
 
     def export_of(self, stream: str) -> IO[bytes]:
         return self._archive.open(_member(stream))
+
+    def restore_sample(self, client: Client, feed: str, new_name: str) -> None:
+        if _SAMPLES.format(feed) in self._archive.namelist():
+            with self._archive.open(_SAMPLES.format(feed)) as member:
+                while lines := b"".join(member.readlines(_PIECE_BYTES)):
+                    request = Request("PUT", f"/v1/feeds/{new_name}/import", body=lines)
+                    client._run(client._exchange(request))
 
     def extent_of(self, stream: str) -> Extent:
         with self.export_of(stream) as export:

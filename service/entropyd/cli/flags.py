@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, get_args
 
 import typer
 from typer.core import TyperCommand
@@ -18,6 +18,9 @@ from entropyd.core.config import MIB, Limits, browser_origin
 from entropyd.core.durations import format_duration, parse_duration
 from entropyd.core.errors import EntropydError
 from entropyd.core.settings import SETTINGS, Settings
+
+if TYPE_CHECKING:
+    from entropyd.samples.selection import Filter
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 VARIABLES = "Every option is also a variable: --json is ENTROPYD_JSON, --url is ENTROPYD_URL."
@@ -142,6 +145,9 @@ Format = Annotated[
 Pattern = Annotated[
     str | None, source("--pattern", "REGEX", "Its named groups are fields: (?P<user>\\w+).")
 ]
+Where = Annotated[
+    list[str] | None, source("--where", "FIELD=VALUE", "Only such records. Repeat it for more.")
+]
 PseudonymKey = Annotated[
     str | None,
     secrets("--pseudonym-key", "KEY", "The secret that a feed's pseudonyms are made with."),
@@ -207,6 +213,15 @@ def seconds(flag: str, text: str, *, least: float) -> float:
 
 def listed(values: list[str] | None) -> list[str]:
     return [item for value in values or () for item in re.findall(r"[^,\s]+", value)]
+
+
+def filters(values: list[str] | None) -> tuple["Filter", ...]:
+    from entropyd.samples.selection import Filter
+
+    try:
+        return tuple(map(Filter.parse, values or ()))
+    except ValueError as error:
+        raise misuse("--where", str(error)) from None
 
 
 def origins(values: list[str] | None) -> tuple[str, ...]:

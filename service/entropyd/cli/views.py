@@ -24,10 +24,9 @@ _BAR_CELLS = 20
 
 _LEAST_MOVE = 0.001
 
-BRIEF = 8
-"""Incidents that are shown beside something else."""
-
-_SHOWN = 10
+_MAJOR_IN_BRIEF, _MINOR_SHOWN = 8, 3
+_SYMBOLS_A_FIELD = 5
+_NO_SAMPLE = "Senders that post only counts leave none, and samples last as long as steps do."
 
 
 def table(rows: Sequence[Sequence[str]], alignments: str) -> list[str]:
@@ -188,7 +187,6 @@ def history_lines(
 
 
 def _drawn(point: Json, at_n: int | None, with_interval: bool) -> _Drawn:
-    """A service older than 1.2 gives no usual range."""
     if at_n is None:
         return _Drawn(point["entropy"], point["interval"] if with_interval else point["usual"])
     if point["at_n"] is None:
@@ -250,44 +248,60 @@ def length_of(incident: Json) -> str:
     return rough_duration(int(length.total_seconds()))
 
 
-def incident_table(incidents: Sequence[Json]) -> list[str]:
+def worth_showing(incidents: Sequence[Json], most_major: int | None = None) -> list[Json]:
+    """The newest major ones, oldest first, and then the largest few minor ones."""
+    major = [each for each in incidents if each["severity"] == "major"]
+    minor = [each for each in incidents if each["severity"] != "major"]
+    largest = sorted(minor, key=lambda each: (each["end"] is not None, -abs(each["score"])))
+    return major[-(most_major or len(major)) :] + largest[:_MINOR_SHOWN]
+
+
+def incident_table(shown: Sequence[Json], of: int, more: str) -> list[str]:
+    """`more` is what lists all `of` them."""
     rows = [
         (
             each["start"],
             length_of(each),
-            f"{each['feed']} (muted)" if each["muted"] and not each["end"] else each["feed"],
+            f"{each['feed']} (muted)" if each["muted"] else each["feed"],
+            each["severity"],
             f"{each['score']:+.1f}",
             each["description"],
         )
-        for each in incidents
+        for each in shown
     ]
-    return table([("INCIDENT", "FOR", "FEED", "SCORE", "WHAT HAPPENED"), *rows], "<><><")
+    heads = "INCIDENT", "FOR", "FEED", "SEVERITY", "SCORE", "WHAT HAPPENED"
+    rest = [f"{more} lists {counted(of - len(shown), 'more incident')}."] if of > len(shown) else []
+    return table([heads, *rows], "<><<><") + rest
 
 
 def incident_brief(incidents: Sequence[Json]) -> list[str]:
-    """The newest, to follow other lines. Nothing if there is none."""
-    lines = ["", *incident_table(incidents[-BRIEF:])] if incidents else []
-    if (more := len(incidents) - BRIEF) > 0:
-        lines.append(f"`entropyd changes` also lists {counted(more, 'earlier incident')}.")
-    return lines
+    """To follow other lines. Nothing if there is none."""
+    shown = worth_showing(incidents, _MAJOR_IN_BRIEF)
+    return ["", *incident_table(shown, len(incidents), "`entropyd changes --all`")] if shown else []
 
 
-def routine_table(routine: Sequence[Json], stream: str = "") -> list[str]:
-    """The newest, to follow other lines. `stream` is for those that do not name theirs."""
-    if not routine:
-        return []
-    rows = [
-        (
-            each["start"],
-            length_of(each),
-            each.get("stream", stream),
-            f"{each['score']:+.1f}",
-            f"{each['description']} {each['explanation']}",
-        )
-        for each in routine[-_SHOWN:]
+def record_lines(found: Json) -> list[str]:
+    if not found["all_sampled"]:
+        return [f"{found['feed']} has no sample of that time. {_NO_SAMPLE}"]
+    lines = [
+        f"{found['sampled']:,} of {counted(found['all_sampled'], 'sampled record')} match, and "
+        f"stand for about {counted(found['events'], 'event')}, from {span(found)}."
     ]
-    heads = "PASSED OVER", "FOR", "STREAM", "SCORE", "WHAT HAPPENED, AND WHY IT IS ROUTINE"
-    lines = ["", *table([heads, *rows], "<><><")]
-    if (more := len(routine) - _SHOWN) > 0:
-        lines.append(f"--json also lists {counted(more, 'earlier routine incident')}.")
-    return lines
+    if not found["sampled"]:
+        return lines
+    shares = [
+        (field if not at else "", f"{each['share']:.1%}", each["symbol"])
+        for field, symbols in found["fields"].items()
+        for at, each in enumerate(symbols[:_SYMBOLS_A_FIELD])
+    ]
+    lines += ["", *table([("FIELD", "SHARE", "VALUE"), *shares], "<><")]
+    rows = [
+        [it["time"], *(value_text(it["values"].get(name)) for name in found["fields"])]
+        for it in found["records"]
+    ]
+    heads = ["TIME", *map(str.upper, found["fields"])]
+    return [*lines, "", *table([heads, *rows], "<" * len(heads))] if rows else lines
+
+
+def value_text(value: str | Sequence[str] | None) -> str:
+    return value if isinstance(value, str) else ", ".join(value or "-")

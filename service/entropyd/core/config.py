@@ -13,6 +13,7 @@ Format = Literal[
 ]  # fmt: skip
 
 MIB = 2**20
+MAX_SAMPLE = 2_000
 
 
 def _limit(default: float, flag: str, metavar: str, description: str, least: float = 1) -> Any:
@@ -68,6 +69,8 @@ class Config:
     limits: Limits = field(default_factory=Limits)
     access: Access = field(default_factory=Access)
     notify_urls: tuple[str, ...] = field(default=(), repr=False)
+    notify_minor: bool = False
+    sample: int = 128  # records kept of each step of a feed
     pseudonym_key: bytes | None = field(default=None, repr=False)
     public_url: str = ""  # with no last slash
     feeds: tuple[tuple[str, bytes], ...] = ()  # prefixes and definitions that are kept saved

@@ -15,11 +15,17 @@ __all__ = [
     "feed_part",
     "feed_stream_name",
     "field_part",
+    "group_of",
+    "incident_id",
+    "is_group",
     "is_stream_name",
     "is_under",
+    "may_have",
+    "parts_of_id",
     "without_prefix",
 ]
 
+_ID_TIME = "%Y%m%dT%H%M%SZ"
 _NEEDS_ESCAPE = re.compile(r"[^A-Za-z0-9._:@-]+")
 
 
@@ -51,6 +57,22 @@ def field_part(name: str) -> str | None:
     return without_prefix(name.partition(":")[0]) or None
 
 
+def may_have(feed: str, prefix: str) -> bool:
+    """Whether a feed's streams can start with a prefix."""
+    return feed.startswith(prefix) or feed == feed_part(prefix)
+
+
+def group_of(name: str) -> str | None:
+    """`web.path:*` of `web.path:eu`."""
+    stem, has_member, _ = name.partition(":")
+    return f"{stem}:*" if has_member else None
+
+
+def is_group(name: str) -> bool:
+    """No stream's name has a star."""
+    return name.endswith("*")
+
+
 def without_prefix(name: str) -> str:
     """`path:eu` of `web.path:eu`, as the log spells it."""
     return unquote(name.partition(".")[2].replace("~", "%"))
@@ -68,4 +90,14 @@ def _escape(text: str) -> str:
 
 
 def incident_id(feed: str, start: int) -> str:
-    return f"{feed}-{datetime.fromtimestamp(start, UTC):%Y%m%dT%H%M%SZ}"
+    return f"{feed}-{datetime.fromtimestamp(start, UTC):{_ID_TIME}}"
+
+
+def parts_of_id(incident: str) -> tuple[str, int] | None:
+    """Its feed and its time, unless it is no id."""
+    feed, _, start = incident.rpartition("-")
+    try:
+        second = int(datetime.strptime(start, _ID_TIME).replace(tzinfo=UTC).timestamp())
+    except ValueError:
+        return None
+    return (feed, second) if is_stream_name(feed) and second > 0 else None

@@ -7,7 +7,7 @@
 
 from entropyd.formats.batch import Batch, Format, RecordError, Tally, advice
 from entropyd.formats.body import read_body, read_simple_body
-from entropyd.formats.choosing import Choice, LogReader, Sample, choose, fields_in, survey
+from entropyd.formats.choosing import Choice, LogReader, Opening, choose, fields_in, survey
 from entropyd.formats.compression import (
     MAGIC_BYTES,
     compression_of_body,
@@ -36,10 +36,10 @@ __all__ = [
     "Format",
     "Layout",
     "LogReader",
+    "Opening",
     "Options",
     "Reader",
     "RecordError",
-    "Sample",
     "Tally",
     "advice",
     "choose",

@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 from entropyd.core.config import Format
 from entropyd.core.errors import excerpt
 from entropyd.core.tallies import stored_forms
+from entropyd.samples.sample import Rows
 
 __all__ = ["OWN_MESSAGE", "OWN_TIME", "REPEATS", "Batch", "Format", "RecordError", "Tally"]
 
@@ -50,6 +51,7 @@ class Batch:
     available_fields: tuple[str, ...] = ()  # a sample, given only when some field is missing
     keys: dict[str, str] = field(default_factory=dict)  # each stream's key in its feed
     filled: Counter[str] = field(default_factory=Counter, compare=False)  # records, by stream key
+    rows: list[Rows] = field(default_factory=list, compare=False)  # a feed's, to draw samples from
     notes: tuple[str, ...] = ()  # what was assumed in reading this part, each said once
 
 

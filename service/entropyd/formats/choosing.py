@@ -73,7 +73,7 @@ class Survey(NamedTuple):
     """How many records have each."""
 
 
-class Sample(NamedTuple):
+class Opening(NamedTuple):
     """The start of an input, decompressed."""
 
     data: bytes
@@ -94,7 +94,7 @@ def survey(data: bytes, options: Options, *, is_whole: bool = True) -> Survey:
 
     Lines in another layout than most are passed over, unless they hold a request or an address.
     """
-    sample, options = Sample(data, is_whole), replace(options, time_field=NO_TIME)
+    sample, options = Opening(data, is_whole), replace(options, time_field=NO_TIME)
     first = sample.read(replace(options, fields=(_NO_FIELD,), is_survey=True))
     if first.format in ("text", "csv", "tsv"):
         first = _under_headings(sample, options, first) or first
@@ -119,7 +119,7 @@ def survey(data: bytes, options: Options, *, is_whole: bool = True) -> Survey:
     return Survey(first.format, batch.records, fields, batch.filled)
 
 
-def _under_headings(sample: Sample, options: Options, first: Batch) -> Batch | None:
+def _under_headings(sample: Opening, options: Options, first: Batch) -> Batch | None:
     """Under a title, or over rows that span lines, a header is only found by a column's name."""
     names = _headings(sample.data, options)
     if not names or (first.format != "text" and 2 * len(first.available_fields) > len(names)):
@@ -184,14 +184,14 @@ class Choice:
         )
 
 
-def choose(samples: Sequence[Sample], options: Options) -> Choice:
+def choose(samples: Sequence[Opening], options: Options) -> Choice:
     """Whatever `options` names already is kept. Raises EntropydError for an unreadable input.
 
-    >>> choice = choose([Sample(b"at,user,bytes\\n2026-01-31 10:00,ada,512\\n")], Options())
+    >>> choice = choose([Opening(b"at,user,bytes\\n2026-01-31 10:00,ada,512\\n")], Options())
     >>> choice.fields, choice.time_field
     (('user',), 'at')
     """
-    reading = replace(options, fields=(), prefix=None, by=None, time_field=None)
+    reading = replace(options, fields=(), prefix=None, by=None, time_field=None, where=())
     surveys = [] if options.fields else _surveys(samples, reading)
     worthy = dict.fromkeys(name for each in surveys for name in _worth_watching(each))
     fields = options.fields or tuple(worthy)[: options.limits.max_fields]
@@ -212,7 +212,7 @@ def choose(samples: Sequence[Sample], options: Options) -> Choice:
     return Choice(fields, time_field, has_times, records, tuple(others), has_ids)
 
 
-def _surveys(samples: Iterable[Sample], options: Options) -> list[Survey]:
+def _surveys(samples: Iterable[Opening], options: Options) -> list[Survey]:
     """One for each format among the samples."""
     by_format: dict[str, Survey] = {}
     for sample in samples:
@@ -321,11 +321,11 @@ def _repeats(name: str, chosen: Sequence[str], fields: _Fields) -> bool:
     return False
 
 
-def _own_times(samples: Iterable[Sample], options: Options) -> tuple[int, bool]:
+def _own_times(samples: Iterable[Opening], options: Options) -> tuple[int, bool]:
     """The number of records, and whether their format gives most of them a time."""
     # Dates that can be read in two ways are times in either, and reading will ask which is meant.
     order = options.date_order or "dmy"
-    options = replace(options, prefix="f", date_order=order, local_zone=UTC)
+    options = replace(options, prefix="f", where=(), date_order=order, local_zone=UTC)
     records = timed = untimed = 0
     for sample in samples:
         batch = sample.read(options)

@@ -6,7 +6,8 @@ for a record is done by C loops. A record's place in the input is worked out onl
 
 from bisect import insort
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import groupby, islice, repeat
 from typing import NamedTuple, TypeVar, cast
 
@@ -27,8 +28,10 @@ from entropyd.formats.batch import (
 from entropyd.formats.columns import (
     OF_A_MESSAGE,
     Columns,
+    Counted,
+    absent,
+    counted,
     has_gaps,
-    item_by_item,
     overlaid,
     passing,
     repeated,
@@ -42,6 +45,7 @@ from entropyd.formats.event_times import FIRST_EPOCH, ON_ARRIVAL, EventTimes, se
 from entropyd.formats.options import Options
 from entropyd.formats.shapes import Source
 from entropyd.formats.templates import MESSAGE_NAMES, TEMPLATE
+from entropyd.samples.sample import Rows, Value, as_stored
 
 __all__ = ["MAX_AVAILABLE_FIELDS", "Collector", "Columns", "Locate", "Place", "Problem"]
 
@@ -73,13 +77,6 @@ class Problem(NamedTuple):
 
 
 Locate = Callable[[int], Place]
-
-
-class _Symbols(NamedTuple):
-    column: Sequence[str | None]
-    records: list[int] | None
-    """The record of each, where arrays give some records several."""
-    lacking: set[int]
 
 
 class Collector:
@@ -218,13 +215,14 @@ class Collector:
                 del self._missing[name]
 
         plan = self._plan
-        if (places := passing(columns, plan)) is not None:
+        if (places := self._passing(columns)) is not None:
             self._batch.ignored += size - len(places)
             columns = {name: [column[at] for at in places] for name, column in columns.items()}
             size, locate = len(places), _among(places, locate)
             if not size:
                 return
-        symbols = {key: self._symbols(columns, sources) for key, sources in plan.streams.items()}
+        count = partial(counted, columns, has_arrays=not self.native)
+        symbols = {key: count(sources) for key, sources in plan.streams.items()}
         weights = None
         if self._count_field:
             weights = weights_of(columns[self._count_field], from_text=not self.native)
@@ -235,7 +233,7 @@ class Collector:
         seconds = self._seconds(times)
 
         unusable = set.intersection(*(each.lacking for each in symbols.values()))
-        unusable.update(*(_absent(column) for column in (weights, groups, seconds) if column))
+        unusable.update(*(absent(column) for column in (weights, groups, seconds) if column))
         if groups is not None:
             unusable |= self._past_stream_limit(groups, unusable)
         self._batch.skipped += len(unusable)
@@ -247,7 +245,7 @@ class Collector:
             why = why_unusable(record, self.options, time_problem)
             self._unusable.append((locate(index), Problem(why)))
 
-        for field, (column, records, lacking) in symbols.items():
+        for field, (column, records, lacking, _) in symbols.items():
             self._batch.filled[field] += size - len(lacking)
             rows = kept = None
             if records is not None or unusable or lacking or (weights and 0 in weights):
@@ -262,18 +260,45 @@ class Collector:
                 kept = [owners[row] for row in rows]
             beside = _at(groups, kept), _at(seconds, kept), _at(weights, kept)
             self._tally(field, _at(column, rows), *beside)
+        if self.options.prefix is not None and plan.sample != 0:
+            has_all = not unusable and all(weights or ())
+            kept = (
+                None
+                if has_all
+                else [
+                    at for at in range(size) if at not in unusable and (not weights or weights[at])
+                ]
+            )
+            self._keep_rows(symbols, groups, _at(seconds, kept), _at(weights, kept), kept)
 
-    def _symbols(self, columns: Columns, sources: Sequence[Source]) -> _Symbols:
-        column = symbols_of(columns, sources)
-        lacking, missing = _absent(column), sources[0].missing
-        may_have_arrays = not self.native and (lacking or missing is not None)
-        rows, records = item_by_item(columns, sources) if may_have_arrays else (columns, None)
-        if records is None:
-            return _Symbols(column, None, lacking)
-        column = symbols_of(rows, sources)
-        # An empty array has no event, and lacks nothing.
-        usable = {at for at, symbol in zip(records, column, strict=True) if symbol is not None}
-        return _Symbols(column, records, set(records) - usable)
+    def _passing(self, columns: Columns) -> Sequence[int] | None:
+        """The places of the records that the feed's filters and `where` keep, or None for all."""
+        plan, places = self._plan, passing(columns, self._plan)
+        for each in self.options.where:
+            unshaped = plan.by if plan.by and plan.by.field == each.field else Source(each.field)
+            sources = plan.streams.get(each.field, (unshaped,))
+            values = as_stored(counted(columns, sources, has_arrays=True).by_record)
+            kept = range(len(values)) if places is None else places
+            places = [at for at in kept if each.holds(values[at])]
+        return places
+
+    def _keep_rows(
+        self,
+        symbols: Mapping[str, Counted],
+        groups: Sequence[str | None] | None,
+        seconds: Sequence[int],
+        weights: Sequence[int],
+        kept: Sequence[int] | None,
+    ) -> None:
+        """Its fields are named as its streams are, after the feed's own name."""
+        prefix, by = self.options.prefix, self.options.by
+        columns: dict[str, Sequence[Value]] = {by: _at(groups, kept)} if by else {}
+        for key, each in symbols.items():
+            values = columns[f"{prefix}.{key}".partition(".")[2]] = _at(each.by_record, kept)
+        if values:
+            self._batch.rows.append(
+                Rows(columns, by, seconds or [ON_ARRIVAL] * len(values), weights)
+            )
 
     def _times_in(self, columns: Columns) -> Sequence[object]:
         """A time that the format itself gives comes before one that was found in a field."""
@@ -396,12 +421,6 @@ def _place(entry: tuple[Place, Problem]) -> Place:
 
 def _among(places: Sequence[int], locate: Locate) -> Locate:
     return lambda index: locate(places[index])
-
-
-def _absent(column: Sequence[object]) -> set[int]:
-    if not has_gaps(column):
-        return set()
-    return {index for index, value in enumerate(column) if value is None}
 
 
 def _at(column: Sequence[_T | None] | None, rows: Sequence[int] | None) -> Sequence[_T]:

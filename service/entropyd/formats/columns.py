@@ -1,7 +1,9 @@
 """From columns of values to columns of symbols and counts."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias, TypeVar, cast
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 from entropyd.core.tallies import MAX_EVENTS
 from entropyd.formats.addresses import ADDRESS, first_address, without_port
@@ -9,6 +11,7 @@ from entropyd.formats.batch import OWN_MESSAGE, describe, joint_text, symbol_tex
 from entropyd.formats.options import Options
 from entropyd.formats.shapes import NAMED, Condition, Plan, Source
 from entropyd.formats.templates import TEMPLATE, template
+from entropyd.samples.sample import Value
 
 Columns: TypeAlias = Mapping[str, Sequence[object]]
 
@@ -34,6 +37,43 @@ def symbols_of(columns: Columns, sources: Sequence[Source]) -> Sequence[str | No
     rows = list(zip(*shaped, strict=True))
     joint = {row: joint_text(row) for row in set(rows) if None not in row}
     return list(map(joint.get, rows))
+
+
+class Counted(NamedTuple):
+    """What one stream counts of some records."""
+
+    column: Sequence[str | None]
+    records: list[int] | None
+    """The record of each, where arrays give some records several."""
+    lacking: set[int]
+    size: int
+
+    @property
+    def by_record(self) -> Sequence[Value]:
+        if self.records is None:
+            return self.column
+        values: list[Value] = [None] * self.size
+        for at, items in groupby(zip(self.records, self.column, strict=True), itemgetter(0)):
+            symbols = tuple(symbol for _, symbol in items if symbol is not None)
+            values[at] = symbols[0] if len(symbols) == 1 else symbols or None
+        return values
+
+
+def counted(columns: Columns, sources: Sequence[Source], *, has_arrays: bool) -> Counted:
+    column = symbols_of(columns, sources)
+    size, lacking, missing = len(column), absent(column), sources[0].missing
+    may_have_arrays = has_arrays and (lacking or missing is not None)
+    rows, records = item_by_item(columns, sources) if may_have_arrays else (columns, None)
+    if records is None:
+        return Counted(column, None, lacking, size)
+    column = symbols_of(rows, sources)
+    # An empty array has no event, and lacks nothing.
+    usable = {at for at, symbol in zip(records, column, strict=True) if symbol is not None}
+    return Counted(column, records, set(records) - usable, size)
+
+
+def absent(column: Sequence[object]) -> set[int]:
+    return {at for at, value in enumerate(column) if value is None} if has_gaps(column) else set()
 
 
 def passing(columns: Columns, plan: Plan) -> list[int] | None:

@@ -12,6 +12,7 @@ from pydantic import (
     model_validator,
 )
 
+from entropyd.core.config import MAX_SAMPLE
 from entropyd.core.errors import Code, EntropydError, excerpt
 from entropyd.core.tallies import MAX_SYMBOL_BYTES
 from entropyd.formats.batch import describe, symbol_text
@@ -144,6 +145,7 @@ class Definition(_Model):
     ignore: list[Filter] = Field([], max_length=_MAX_LISTED)
     only: list[Filter] = Field([], max_length=_MAX_LISTED)
     count_field: _FieldName | None = None
+    sample: int | None = Field(None, ge=0, le=MAX_SAMPLE)
     settings: dict[str, Any] = {}
     time_field: str | None = None
     timezone: str | None = None

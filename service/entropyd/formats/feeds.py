@@ -92,7 +92,7 @@ def feed_of(
     builder.check_privacy()
     ignore, only = (tuple(map(_condition, filters)) for filters in (given.ignore, given.only))
     secret = key if key and builder.private else b""
-    plan = Plan(streams, by, ignore, only, given.count_field, secret)
+    plan = Plan(streams, by, ignore, only, given.count_field, secret, given.sample)
     names = tuple(dict.fromkeys(each.field for sources in streams.values() for each in sources))
     with _blaming("streams"):
         options = Options(names, prefix, by and by.field, plan=plan, limits=limits)

@@ -15,6 +15,7 @@ from entropyd.formats.credentials import redacted
 from entropyd.formats.patterns import compiled
 from entropyd.formats.shapes import NAMED, Plan, Source, chained
 from entropyd.formats.times import DateOrder, zone_named
+from entropyd.samples.selection import Filter
 
 NO_TIME = "none"
 """As `time_field`, it has every event count as it arrives."""
@@ -34,6 +35,7 @@ class Options:
     fields: tuple[str, ...] = ()
     prefix: str | None = None
     by: str | None = None
+    where: tuple[Filter, ...] = ()  # only the records for which all hold
     are_chosen: bool = False  # nobody named the fields, so their values lose any credentials
     time_field: str | None = None
     format: Format | None = None
@@ -75,7 +77,8 @@ class Options:
         others = (
             [plan.count_field, *(each.field for each in plan.ignore + plan.only)] if plan else []
         )
-        return tuple(dict.fromkeys(filter(None, [*self.fields, self.by, *others])))
+        filtered = (it.field for it in self.where if not plan or it.field not in plan.streams)
+        return tuple(dict.fromkeys(filter(None, [*self.fields, self.by, *others, *filtered])))
 
     @property
     def shaped(self) -> dict[str, tuple[str, str]]:

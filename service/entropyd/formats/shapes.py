@@ -70,6 +70,8 @@ class Plan(NamedTuple):
     count_field: str | None = None
     secret: bytes = b""
     """The key of its pseudonyms. With one, no message may quote the input."""
+    sample: int | None = None
+    """Records to keep of each step. None leaves it to the service."""
 
 
 def route(target: str) -> str:

@@ -1,58 +1,104 @@
-"""From changes to episodes, which are runs in one stream, and to incidents, which span a feed."""
+"""From the changes of a feed's streams to its incidents, and which of those are major."""
 
-import calendar
 import math
-import time
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import NamedTuple
+from typing import Literal, TypeAlias
 
-from entropyd.core.names import feed_part, field_part, incident_id, is_stream_name
-from entropyd.core.settings import Kind
-from entropyd.incidents.detector.results import Change
+from entropyd.core.names import feed_part, group_of, incident_id, is_group
+from entropyd.incidents.detector.results import THRESHOLD, Change
 from entropyd.incidents.detector.routine import CALM_STEPS
+from entropyd.incidents.findings import Episode, Finding
 
-_ID_TIME = "%Y%m%dT%H%M%SZ"
+Severity: TypeAlias = Literal["minor", "major"]
 
-_WORSE = 2
-"""An episode that scores this many times as much as those that were going on is news."""
+# These were chosen on weeks of production logs. benchmarks/accuracy/alarms.py measures them.
+MAJOR = 30
+"""The root of the sum of squares, of each field's largest score in each step."""
+_EVIDENCE_STEPS = 20
+"""So that a trickle of slight changes never adds up."""
+_MOST_A_ROOT_EVENT = 3
+"""A step of ten events proves little, however odd it is. It is often one visitor."""
+_LIMITS_OF_SILENCE, _MOST_PATIENCE_S = 4, 3_600
+"""A silence is major at this many times the length that made it a change, or this much later."""
 
-_RARE = 0.01
-"""A symbol that was never seen counts as having had this part of a typical symbol's share."""
+_FAR_WORSE = 2
+"""What scores this many times as much as all that is going on is an incident of its own."""
+_WEIGHTY = 20
+"""An episode with less evidence than this does not keep a larger incident open."""
 
 
 @dataclass(frozen=True, slots=True)
-class Episode:
-    stream: str
+class Incident:
+    id: str
     start: int
     end: int
-    """Of the last step so far in which its cause showed."""
-    step_s: int
-    peak: Change
-    score: float
-    """The largest of any of its steps."""
-    is_new_usual: bool
+    """So far."""
+    major_since: int | None
+    episodes: tuple[Episode, ...]
+    """Oldest first. A group's are among them."""
+    streams: tuple[str, ...]
+    findings: tuple[Finding, ...] = ()
+    """The most telling first."""
+    is_over: bool = True
+
+    @property
+    def feed(self) -> str:
+        return feed_part(self.streams[0])
+
+    @property
+    def severity(self) -> Severity:
+        return "minor" if self.major_since is None else "major"
+
+    @property
+    def step_s(self) -> int:
+        return self.episodes[0].step_s
 
     @property
     def calm_at(self) -> int:
-        """A change from this time on is something else."""
         return self.end + CALM_STEPS * self.step_s
+
+    @property
+    def last_episodes(self) -> list[Episode]:
+        """Those that it ends with."""
+        return [each for each in self.episodes if each.end == self.end]
+
+    @property
+    def is_new_usual(self) -> bool:
+        """It is closed although its cause may go on."""
+        return any(each.is_new_usual for each in self.last_episodes)
 
 
 def episodes_in(stream: str, changes: Sequence[Change], step_s: int) -> list[Episode]:
     """Both are oldest first."""
-    episodes = []
-    for start, group in groupby(changes, key=lambda change: change.incident_start):
-        run = list(group)
-        strongest = max(run, key=lambda change: abs(change.score))
-        last, peak = run[-1], _peak(run, strongest)
-        is_new_usual = last.until >= last.usual_at
-        episodes.append(
-            Episode(stream, start, last.until, step_s, peak, strongest.score, is_new_usual)
-        )
-    return episodes
+    runs = {start: list(run) for start, run in groupby(changes, lambda it: it.incident_start)}
+    # A later run of changes may carry on following the cause of an earlier one.
+    ends: dict[int, Change] = {}
+    for change in changes:
+        lasting = change.lasting
+        if lasting and lasting.since in runs and lasting.since != change.incident_start:
+            ends[lasting.since] = replace(change, end=lasting.until)
+            change = replace(change, lasting=None)
+        ends[change.incident_start] = change
+    return [_episode(stream, run, ends[start], step_s) for start, run in runs.items()]
+
+
+def _episode(stream: str, run: Sequence[Change], last: Change, step_s: int) -> Episode:
+    first, strongest = run[0], max(run, key=lambda change: abs(change.score))
+    return Episode(
+        stream=stream,
+        began=first.began or first.start,
+        start=first.start,
+        changed_until=min(run[-1].end, run[-1].until),
+        end=max(last.until, min(run[-1].end, run[-1].until)),
+        step_s=step_s,
+        peak=_peak(run, strongest),
+        score=strongest.score,
+        is_new_usual=last.until >= last.usual_at,
+        evidence=tuple(each for change in run for each in _evidence(change, step_s)),
+    )
 
 
 def _peak(run: Sequence[Change], strongest: Change) -> Change:
@@ -63,133 +109,123 @@ def _peak(run: Sequence[Change], strongest: Change) -> Change:
     alike = [change for change in run if change.cause.subject == strongest.cause.subject]
     peak = max(alike, key=lambda change: (change.cause.extent, abs(change.score)))
     cause, first = peak.cause, alike[0].cause
-    if cause.kind == "surge":
-        leader = replace(cause.symbols[0], baseline_share=first.symbols[0].baseline_share)
+    if cause.mover:
+        leader = replace(cause.mover, baseline_share=first.symbols[0].baseline_share)
         cause = replace(cause, symbols=(leader, *cause.symbols[1:]))
     if cause.volume and first.volume:
         cause = replace(cause, volume=replace(cause.volume, usual=first.volume.usual))
     return replace(peak, cause=cause)
 
 
-class Finding(NamedTuple):
-    """The episodes that say the same of one field, whatever their group."""
-
-    field: str | None
-    kind: Kind
-    leader: Episode
-    """The one that went furthest."""
-    streams: int
-    weight: float
-
-
-@dataclass(frozen=True, slots=True)
-class Incident:
-    id: str
-    episodes: tuple[Episode, ...]
-    """Oldest first."""
-    is_over: bool = True
-    is_muted: bool = False
-
-    @property
-    def feed(self) -> str:
-        return feed_part(self.episodes[0].stream)
-
-    @property
-    def start(self) -> int:
-        return self.episodes[0].start
-
-    @property
-    def end(self) -> int:
-        """So far."""
-        return max(episode.end for episode in self.episodes)
-
-    @property
-    def calm_at(self) -> int:
-        return max(episode.calm_at for episode in self.episodes)
-
-    @property
-    def kind(self) -> Kind:
-        return findings_of(self.episodes)[0].kind
-
-    @property
-    def is_new_usual(self) -> bool:
-        """It is closed although its cause may go on."""
-        return max(self.episodes, key=lambda each: each.end).is_new_usual
-
-    @property
-    def streams(self) -> list[str]:
-        return sorted({episode.stream for episode in self.episodes})
-
-    def worsened_at(self) -> int:
-        """When it last became something far worse than it had been, or else its start.
-
-        In a large feed, a flood often begins while a slight change or a silence goes on.
-        """
-        worsened_at, going_on = self.start, list[Episode]()
-        for episode in self.episodes:
-            if episode.peak.cause.kind == "silence":
-                continue
-            going_on = [each for each in going_on if each.calm_at > episode.start]
-            largest = max((abs(each.score) for each in going_on), default=0)
-            calm_s = episode.calm_at - episode.end
-            if episode.start >= worsened_at + calm_s and abs(episode.score) > _WORSE * largest:
-                worsened_at = episode.start
-            going_on.append(episode)
-        return worsened_at
+def _evidence(change: Change, step_s: int) -> list[tuple[int, float]]:
+    """Each with the start of its step."""
+    if change.cause.kind != "silence":
+        most = _MOST_A_ROOT_EVENT * change.n**0.5
+        return [(change.start, min(abs(change.score) * change.caution, most))]
+    limit_s = round((change.end - change.start) * (THRESHOLD / change.score) ** 2)
+    steps = math.ceil(min(_LIMITS_OF_SILENCE * limit_s, limit_s + _MOST_PATIENCE_S) / step_s)
+    major_at = change.start + steps * step_s
+    return [(major_at - step_s, MAJOR)] if major_at <= change.end else []
 
 
-def incidents_among(episodes: Iterable[Episode]) -> list[Incident]:
-    """Oldest first."""
-    groups: list[list[Episode]] = []
-    newest: dict[str, tuple[list[Episode], int]] = {}
+def incidents_among(episodes: Iterable[Episode], streams: Collection[str]) -> list[Incident]:
+    """Of one feed, which has these streams. Oldest first, and with no findings yet."""
+    hosts = Counter(map(group_of, streams))
+    drafts: list[_Draft] = []
+    open_drafts: list[_Draft] = []
     for episode in sorted(episodes, key=lambda each: (each.start, each.stream)):
-        feed = feed_part(episode.stream)
-        group, calm_at = newest.get(feed, ([], episode.start))
-        if episode.start >= calm_at:
-            groups.append(group := [])
-        group.append(episode)
-        newest[feed] = group, max(calm_at, episode.calm_at)
-    return [Incident(incident_id(feed_part(g[0].stream), g[0].start), tuple(g)) for g in groups]
+        open_drafts = [each for each in open_drafts if episode.start < each.calm_at]
+        draft = next((each for each in reversed(open_drafts) if each.takes(episode)), None)
+        if draft is None:
+            # Its id is made of its start, which must then be its own.
+            is_clear = not drafts or episode.began > drafts[-1].episodes[0].start
+            drafts.append(draft := _Draft(episode.began if is_clear else episode.start, hosts))
+            open_drafts.append(draft)
+        draft.add(episode)
+    return [draft.finished(streams) for draft in drafts]
 
 
-def parts_of_id(incident_id: str) -> tuple[str, int] | None:
-    """Its feed and its time, unless it is no id."""
-    feed, _, start = incident_id.rpartition("-")
-    try:
-        second = calendar.timegm(time.strptime(start, _ID_TIME))
-    except ValueError:
+class _Draft:
+    def __init__(self, start: int, hosts: Mapping[str | None, int]) -> None:
+        self.episodes: list[Episode] = []
+        self.calm_at = 0
+        """Its changes have stopped by then, though their causes may go on."""
+        self._start, self._hosts = start, hosts
+        self._major_since: int | None = None
+        self._largest = 0.0
+        """Of its scores, apart from those of silences."""
+        self._evidence: dict[int, dict[str, float]] = defaultdict(dict)
+        """By step and field."""
+
+    def takes(self, episode: Episode) -> bool:
+        """What begins during an incident is part of it, unless it would then go untold."""
+        calm_s = CALM_STEPS * episode.step_s
+        if episode.start < self.episodes[0].start + calm_s:
+            return True
+        if not (episode.is_silence or self._largest):
+            return False
+        # A quiet host's steps are pooled, so its changes drag on when the sum's have stopped.
+        sums = [each.changed_until for each in self.episodes if is_group(each.stream)]
+        if is_group(episode.stream) and sums and episode.start >= max(sums) + calm_s:
+            return False
+        is_told = self._major_since is not None and episode.start >= self._major_since + calm_s
+        if episode.is_silence:
+            return not is_told
+        is_just_major = self._major_since is not None and not is_told
+        return is_just_major or abs(episode.score) <= _FAR_WORSE * self._largest
+
+    def add(self, episode: Episode) -> None:
+        self.episodes.append(episode)
+        if not episode.is_silence:
+            self._largest = max(self._largest, abs(episode.score))
+        if not (episode.is_silence and self._largest):
+            self.calm_at = max(self.calm_at, episode.changed_until + CALM_STEPS * episode.step_s)
+        field, doubt = episode.stream.partition(":")[0], self._doubt(episode)
+        for step, evidence in episode.evidence:
+            by_field = self._evidence[step]
+            by_field[field] = max(by_field.get(field, 0), evidence / doubt)
+        self._major_since = self._first_major_step(_EVIDENCE_STEPS * episode.step_s)
+
+    def finished(self, streams: Collection[str]) -> Incident:
+        sizes = [
+            math.hypot(*(evidence for _, evidence in each.evidence)) / self._doubt(each)
+            for each in self.episodes
+        ]
+        least = min(_WEIGHTY, max(sizes) / 2)
+        end = max(
+            each.end for each, size in zip(self.episodes, sizes, strict=True) if size >= least
+        )
+        episodes = tuple(
+            replace(it, end=max(end, it.start + it.step_s), is_new_usual=False)
+            if it.end > end
+            else it
+            for it in self.episodes
+        )
+        names = {each.stream for each in episodes if not is_group(each.stream)}
+        # A change that shows only in the sum of a group is one of all its streams.
+        unseen = {it.stream for it in episodes if is_group(it.stream)} - set(map(group_of, names))
+        names.update(name for name in streams if unseen and group_of(name) in unseen)
+        return Incident(
+            id=incident_id(feed_part(episodes[0].stream), self._start),
+            start=self._start,
+            end=max(each.end for each in episodes),
+            major_since=self._major_since,
+            episodes=episodes,
+            streams=tuple(sorted(names)),
+        )
+
+    def _doubt(self, episode: Episode) -> float:
+        """Among many hosts, some host often stands out by chance. Their sum is scored too."""
+        group = None if episode.is_silence or is_group(episode.stream) else group_of(episode.stream)
+        return 1 + math.log(self._hosts[group]) if group else 1
+
+    def _first_major_step(self, within_s: int) -> int | None:
+        steps = sorted(self._evidence)
+        squares = [sum(each**2 for each in self._evidence[step].values()) for step in steps]
+        oldest = 0
+        for at, step in enumerate(steps):
+            while steps[oldest] <= step - within_s:
+                oldest += 1
+            if sum(squares[oldest : at + 1]) >= MAJOR**2:
+                return step
         return None
-    return (feed, second) if is_stream_name(feed) and second > 0 else None
-
-
-def findings_of(episodes: Sequence[Episode]) -> list[Finding]:
-    """The most telling first."""
-    alike: dict[tuple[str | None, Kind, str | bool], list[Episode]] = defaultdict(list)
-    for episode in episodes:
-        alike[field_part(episode.stream), *episode.peak.cause.subject].append(episode)
-    findings = []
-    for (field, kind, _), group in alike.items():
-        by_stream = {each.stream: _weight(each) for each in sorted(group, key=_weight)}
-        leader = max(group, key=lambda each: (each.peak.cause.extent, abs(each.score)))
-        # By the root, so that a stream or two that are scored late do not change the order.
-        weight = sum(by_stream.values()) / math.sqrt(len(by_stream))
-        findings.append(Finding(field, kind, leader, len(by_stream), weight))
-    return sorted(findings, key=_rank, reverse=True)
-
-
-def _rank(finding: Finding) -> tuple[float, bool, float]:
-    return finding.weight, finding.kind != "silence", finding.streams * abs(finding.leader.score)
-
-
-def _weight(episode: Episode) -> float:
-    """The share that symbols gained, times how surprising an event of theirs had been.
-
-    So an address comes before a user agent that is just as new, since addresses are more varied.
-    """
-    cause = episode.peak.cause
-    if cause.kind == "surge":
-        share, usual = cause.symbols[0].share, cause.symbols[0].baseline_share
-    else:
-        share, usual = cause.new_share, cause.usual_new_share
-    surprise = -math.log(usual + _RARE * math.exp(-episode.peak.baseline))
-    return max(share - usual, 0) * max(surprise, 0)

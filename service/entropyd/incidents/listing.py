@@ -1,113 +1,154 @@
-"""The incidents that the API and the metrics give."""
+"""The changes and incidents that the API and the metrics give."""
 
-import asyncio
-from collections.abc import Awaitable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import count
 from typing import NamedTuple, TypeVar
 
 from entropyd.core.errors import Code, EntropydError, excerpt
-from entropyd.core.names import feed_part
-from entropyd.incidents.finding import FeedState, feed_states
-from entropyd.incidents.grouping import Incident, parts_of_id
-from entropyd.incidents.notifying import FeedRecords
-from entropyd.incidents.scoring import LISTING_S, Scoring, is_behind
-from entropyd.store import END_OF_TIME, Snapshot, Store, Update
+from entropyd.core.names import feed_part, may_have, parts_of_id
+from entropyd.incidents.detector.results import Change
+from entropyd.incidents.detector.routine import StreamIncident
+from entropyd.incidents.documents import are_muted
+from entropyd.incidents.grouping import Incident, Severity
+from entropyd.incidents.monitor import Monitor
+from entropyd.incidents.progress import is_due, progress_of
+from entropyd.incidents.stored import Ongoing, changes_of, feed_states, incidents_of
+from entropyd.store import Snapshot, Store
 from entropyd.store.tasks import isolated
 
-_REACHES_S = 3_600, 86_400, 14 * 86_400, END_OF_TIME
-"""A listing looks further back only while it has too few, since most want just the newest."""
+_PATIENCE_S = 10
+_PAGE = 50
 
-_FEEDS_AT_ONCE = 500
-
-_Value = TypeVar("_Value")
+_Item = TypeVar("_Item", Change, StreamIncident)
 
 
-class Listing(NamedTuple):
-    incidents: list[Incident]
+class LeftOut(NamedTuple):
+    """Numbers of streams."""
+
     pending: int
-    """Streams that could not be scored in time."""
     unreadable: int
 
 
-class Incidents:
-    def __init__(self, store: Store, scoring: Scoring) -> None:
+class AllChanges(NamedTuple):
+    """The newest of many streams, oldest first, each with its stream's name."""
+
+    changes: list[tuple[str, Change]]
+    routine: list[tuple[str, StreamIncident]]
+    left_out: LeftOut
+
+
+class Listing:
+    def __init__(self, store: Store, monitor: Monitor) -> None:
         self._store = store
-        self._scoring = scoring
+        self._monitor = monitor
 
-    async def listing(self, prefix: str, after_s: int, before_s: int, *, limit: int) -> Listing:
+    async def catch_up(self, prefix: str) -> LeftOut:
+        """Have the sweeper take up the feeds that have streams with this prefix, or had."""
+        streams = await self._store.reader.survey(feed_part(prefix))
+        await self._monitor.catch_up(streams, prefix, _PATIENCE_S)
+        streams = [each for each in streams if may_have(feed_part(each.name), prefix)]
+        return _left_out(await self._monitor.with_scores(streams, within_s=0))
+
+    async def incidents(
+        self, prefix: str, after_s: int, before_s: int, severity: Severity | None, limit: int
+    ) -> list[Incident]:
         """The newest that overlap a time and have a stream with this prefix, oldest first."""
-        stored = await _or_empty(self._store.notified.records())
-        mutes = await _or_empty(self._store.mutes.all())
-        snapshots = await self._store.reader.survey(feed_part(prefix))
-        trends = await self._scoring.trends(snapshots, within_s=LISTING_S)
-        wanted = {feed_part(each.name) for each in snapshots if each.name.startswith(prefix)}
-        states = feed_states((s for s in snapshots if feed_part(s.name) in wanted), self._scoring)
-        newest_end = min(max((each.newest_end for each in states.values()), default=0), before_s)
-        for reach_s in _REACHES_S:
-            since = max(after_s, newest_end - reach_s)
-            found = [
-                incident
-                for incident in await self._named(states, since, stored, mutes)
-                if incident.start < before_s
-                and any(stream.startswith(prefix) for stream in incident.streams)
-            ]
-            if len(found) >= limit or since == after_s:
-                break
-        found.sort(key=lambda each: (not each.is_over, each.end))
-        return Listing(
-            sorted(found[-limit:], key=lambda each: (each.start, each.id)),
-            len([each for each in snapshots if is_behind(trends.get(each.name), each, each)]),
-            len([each for each in snapshots if each.error]),
-        )
 
-    async def one(self, incident_id: str) -> Incident:
+        def is_wanted(incident: Incident) -> bool:
+            is_in_time = incident.end > after_s and incident.start < before_s
+            has_prefix = any(stream.startswith(prefix) for stream in incident.streams)
+            return is_in_time and has_prefix and severity in (None, incident.severity)
+
+        states, found = feed_states(await self._store.incidents.states()), list[Incident]()
+        feeds = [it for it in states if may_have(it, prefix)]
+        for feed in sorted(feeds, key=lambda it: (not states[it].ongoing, -states[it].newest_end)):
+            for skip in count(0, _PAGE):
+                # Once the list is full, what ended before all of it adds nothing.
+                since = found[0].end if len(found) == limit and found[0].is_over else after_s
+                if states[feed].newest_end <= since and not states[feed].ongoing:
+                    break
+                page = await incidents_of(self._store, feed, since, skip, _PAGE)
+                found += filter(is_wanted, page)
+                found = sorted(found, key=lambda each: (not each.is_over, each.end))[-limit:]
+                if len(page) < _PAGE:
+                    break
+        return sorted(found, key=lambda each: (each.start, each.id))
+
+    async def incident(self, incident_id: str) -> Incident:
         """An id also leads to the incident that late events have since made its own a part of."""
         if parts := parts_of_id(incident_id):
             feed, start = parts
-            found = await self.listing(feed, start - 1, END_OF_TIME, limit=END_OF_TIME)
-            for incident in found.incidents:
-                holds_start = incident.feed == feed and incident.start <= start < incident.calm_at
-                if incident.id == incident_id or holds_start:
-                    return incident
+            await self.catch_up(f"{feed}.")
+            later = await incidents_of(self._store, feed, start)
+            named = [each for each in later if each.id == incident_id]
+            if found := named or [each for each in later if each.start <= start]:
+                return found[0]
         raise EntropydError(
             Code.UNKNOWN_INCIDENT, f"there is no incident {excerpt(incident_id, 250)}"
         )
 
-    async def going_on(self, snapshots: Sequence[Snapshot]) -> list[Incident]:
-        """Among these streams, as last scored. Their ids may not be those that were told."""
-        mutes, found = await _or_empty(self._store.mutes.all()), list[Incident]()
-        states = feed_states(snapshots, self._scoring).values()
-        active = [(state, since) for state in states if (since := state.active_since()) is not None]
-        # A dead shipper silences thousands of feeds, and a scrape cannot wait for each in turn.
-        for at in range(0, len(active), _FEEDS_AT_ONCE):
-            reads = (
-                state.incidents(since, mutes) for state, since in active[at : at + _FEEDS_AT_ONCE]
-            )
-            for incidents in await asyncio.gather(*reads):
-                found += (each for each in incidents if not each.is_over)
-        return found
+    async def ongoing(self, streams: Sequence[Snapshot]) -> list[tuple[str, Ongoing, bool]]:
+        """Those of these streams, as last stored, each with its feed and whether it is muted."""
+        names, mutes = {each.name for each in streams}, await self.mutes()
+        with suppress(EntropydError):
+            return [
+                (feed, each, are_muted(each.streams, mutes))
+                for feed, state in feed_states(await self._store.incidents.states()).items()
+                for each in state.ongoing
+                if not names.isdisjoint(each.streams)
+            ]
+        return []
 
-    async def _named(
-        self,
-        states: Mapping[str, FeedState],
-        after_s: int,
-        stored: Mapping[str, str],
-        mutes: Mapping[str, int],
-    ) -> list[Incident]:
-        recent = {feed: state for feed, state in states.items() if state.newest_end > after_s}
-        by_feed = await asyncio.gather(*(it.incidents(after_s, mutes) for it in recent.values()))
-        found, updates = [], []
-        for feed, incidents in zip(recent, by_feed, strict=True):
-            records = FeedRecords(stored.get(feed))
-            found += records.named(incidents)
-            if (record := records.encoded()) != records.stored:
-                updates.append(Update(feed, records.stored, record))
-        with isolated("naming incidents"):
-            await self._store.notified.update(updates)
-        return found
+    async def mutes(self) -> dict[str, int]:
+        """Incidents are listed even if these cannot be read."""
+        with suppress(EntropydError):
+            return await self._store.mutes.all()
+        return {}
+
+    async def routine(self, stream: Snapshot, after_s: int, before_s: int) -> list[StreamIncident]:
+        """What was passed over in a time."""
+        trend = progress_of(stream)
+        if trend is None or trend.routine_end <= after_s:
+            return []
+        incidents = await self._store.scores.incidents(stream.name)
+        return [it for it in incidents if it.routine and it.end > after_s and it.start < before_s]
+
+    async def changes(self, prefix: str, after_s: int, before_s: int, limit: int) -> AllChanges:
+        streams = await self._store.reader.survey(prefix)
+        await self._monitor.with_scores(streams, _PATIENCE_S)
+        trends = {each.name: trend for each in streams if (trend := progress_of(each))}
+        change_ends = {name: trend.change.end for name, trend in trends.items() if trend.change}
+        routine_ends = {name: trend.routine_end for name, trend in trends.items()}
+        time = after_s, before_s
+        return AllChanges(
+            await _newest(partial(changes_of, self._store), streams, change_ends, time, limit),
+            await _newest(self.routine, streams, routine_ends, time, limit),
+            _left_out(streams),
+        )
 
 
-async def _or_empty(read: Awaitable[dict[str, _Value]]) -> dict[str, _Value]:
-    """The Cluster node that holds records and mutes may be away, and the streams' nodes not."""
-    with isolated("reading the records or the mutes"):
-        return await read
-    return {}
+def _left_out(streams: Sequence[Snapshot]) -> LeftOut:
+    return LeftOut(sum(is_due(it, it) for it in streams), len([it for it in streams if it.error]))
+
+
+async def _newest(
+    read: Callable[[Snapshot, int, int], Awaitable[list[_Item]]],
+    streams: Sequence[Snapshot],
+    ends: Mapping[str, int],
+    time: tuple[int, int],
+    limit: int,
+) -> list[tuple[str, _Item]]:
+    """Of all streams' items in a time. `ends` says when each stream's newest ended."""
+    (since, before), found = time, list[tuple[str, _Item]]()
+    for stream in sorted(streams, key=lambda each: -ends.get(each.name, 0)):
+        # Once the list is full, a stream whose items are all older adds nothing.
+        if len(found) == limit:
+            since = max(since, found[0][1].start)
+        if ends.get(stream.name, 0) <= since:
+            break
+        with isolated(f"reading the changes of {stream.name}"):
+            found += ((stream.name, item) for item in await read(stream, since, before))
+        found = sorted(found, key=lambda pair: (pair[1].start, pair[0]))[-limit:]
+    return found

@@ -1,21 +1,20 @@
 """Where a stream's scoring stands, when its steps have settled, and which gaps may be silences."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple, TypeAlias
 
 import msgspec
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.names import feed_part
 from entropyd.core.settings import Settings
 from entropyd.incidents.detector.results import Change
 from entropyd.incidents.detector.review import Gap, prolonged
 from entropyd.incidents.detector.routine import CALM_STEPS
-from entropyd.store import END_OF_TIME, Clock, Snapshot, Store, decode_cached
+from entropyd.store import END_OF_TIME, Clock, Snapshot, decode_cached
 
-METHOD = 2
+METHOD = 3
 """Raise it with any change to how scores are made or stored, and all are made again."""
 
 _EPOCH_STEPS = 30  # as in lib/lateness.lua
@@ -59,9 +58,13 @@ class Progress(msgspec.Struct, gc=False):
     """`change` is a silence that goes on."""
     silent_at: int | None
     """When to look for a silence, if no event comes."""
+    revision: int = 0
+    """It rises by one whenever the stream's changes are replaced, from `revised_from` on."""
+    revised_from: int = 0
 
-    def is_due_at(self, clock: int) -> bool:
-        return any(at is not None and at <= clock for at in (self.due_at, self.silent_at))
+    @property
+    def timers(self) -> list[int]:
+        return [at for at in (self.due_at, self.silent_at) if at is not None]
 
     @property
     def recent_change(self) -> Change | None:
@@ -70,7 +73,7 @@ class Progress(msgspec.Struct, gc=False):
 
 
 class _Earlier(msgspec.Struct):
-    """What is still of use in a trend of an earlier METHOD."""
+    """What is still of use in the progress that any release stored."""
 
     past: tuple[int, int]
     next_start: int
@@ -94,9 +97,7 @@ def rules_of(settings: Settings) -> Rules:
 def progress_of(snapshot: Snapshot) -> Progress | None:
     """As last made, for a snapshot that was read with `trend`."""
     trend = decode_cached(snapshot.view.trend, _TREND)
-    if trend is None or trend.method != METHOD:
-        return None
-    if trend.is_silent and trend.change:  # It needs no rounds to go on.
+    if trend and trend.is_silent and trend.change:  # It needs no rounds to go on.
         trend.change = prolonged(trend.change, settled_before(snapshot))
     return trend
 
@@ -106,10 +107,9 @@ def starting_point(snapshot: Snapshot) -> StartingPoint:
     last = progress_of(snapshot) or decode_cached(snapshot.view.trend, _EARLIER)
     if last is None or snapshot.settings.sensitivity == "off":
         return StartingPoint()
-    since = (start for revision, start in snapshot.view.touched if revision > last.past[0])
-    touched = next(since, END_OF_TIME)
+    touched = _touched_from(snapshot, last.past[0])
     unscored = min(last.next_start, touched)
-    if isinstance(last, _Earlier):
+    if isinstance(last, _Earlier) or last.method != METHOD:
         return StartingPoint(0, unscored, last.latest)
     if last.rules != rules_of(snapshot.settings):
         return StartingPoint()
@@ -118,13 +118,43 @@ def starting_point(snapshot: Snapshot) -> StartingPoint:
     return StartingPoint(unscored, last.changes_from, last.latest)
 
 
-def is_due(snapshot: Snapshot, trend: Progress | None) -> bool:
-    view = snapshot.view
-    if not view.steps or view.updated_ms is None:
+def _touched_from(snapshot: Snapshot, revision: int) -> int:
+    """The first step that has had late events since then."""
+    return next((start for at, start in snapshot.view.touched if at > revision), END_OF_TIME)
+
+
+def is_due(snapshot: Snapshot, asked: Snapshot | None = None) -> bool:
+    """With `asked`, an earlier snapshot, only for the steps that had settled by then."""
+    view, trend = (asked or snapshot).view, progress_of(snapshot)
+    if snapshot.error or not snapshot.view.steps or view.updated_ms is None:
         return False
-    if trend is None or trend.rules != rules_of(snapshot.settings):
+    if trend is None or (trend.method, trend.rules) != (METHOD, rules_of(snapshot.settings)):
         return True
-    return trend.past != view.past or trend.is_due_at(view.clock)
+    if asked and asked.created_ms == snapshot.created_ms:
+        is_stale = any(made < wanted for made, wanted in zip(trend.past, view.past, strict=True))
+        return is_due(snapshot) and (is_stale or any(at <= view.clock for at in trend.timers))
+    return trend.past != snapshot.view.past or any(at <= view.clock for at in trend.timers)
+
+
+def sum_of(group: str, members: Sequence[Snapshot], trend: str | None) -> Snapshot:
+    """A group as one stream. It must be scored before its members, which then forget `touched`."""
+    views, last = [each.view for each in members], decode_cached(trend, _TREND)
+    revision = (last.past[0] if last else 0) + any(map(is_due, members))
+    scored = ((each, progress_of(each)) for each in members)
+    touched = min(_touched_from(each, trend.past[0] if trend else -1) for each, trend in scored)
+    punctual = (view.punctual_since for view in views if view.punctual_since is not None)
+    view = msgspec.structs.replace(
+        max(views, key=lambda view: view.updated_ms or 0),
+        clock=min(view.clock for view in views),
+        created_ms=min(view.created_ms for view in views),
+        floors=tuple(map(max, zip(*(view.floors for view in views), strict=True))),
+        past=(revision, max(view.past[1] for view in views)),
+        touched=((revision, touched),),
+        delays=max(members, key=delay_s).view.delays,
+        punctual_since=min(punctual, default=None),
+        trend=trend,
+    )
+    return Snapshot(group, view)
 
 
 def patience_s(snapshot: Snapshot) -> int:
@@ -180,12 +210,9 @@ _LIVE_STEPS = 2
 
 
 class Watch:
-    def __init__(self, store: Store, clock: Clock | None) -> None:
-        self._store = store
+    def __init__(self, clock: Clock | None) -> None:
         self._now = clock or time.monotonic
         self._unbroken_since = self._now()
-        self._feeds: dict[str, tuple[int, int]] = {}
-        """When each feed was last looked at, and its newest write by then."""
 
     @contextmanager
     def noting_outages(self) -> Iterator[None]:
@@ -214,20 +241,14 @@ class Watch:
         is_seen = written_at >= self._since(snapshot) or (last is not None and last.is_live)
         return is_lasting and is_timely and is_seen
 
-    async def feed_goes_on(self, snapshot: Snapshot) -> bool:
-        """Another stream of its feed was written well after this one's last write."""
-        feed, step = feed_part(snapshot.name), snapshot.settings.lengths_s[0]
-        now = snapshot.view.clock
-        if feed not in self._feeds or self._feeds[feed][0] // step != now // step:
-            others = await self._store.reader.survey(feed)
-            newest = (_written_at(each) for each in others if feed_part(each.name) == feed)
-            self._feeds[feed] = now, max(newest, default=0)
-        # The streams of a feed that stops do not all get their last events at the same moment.
-        return self._feeds[feed][1] > _written_at(snapshot) + step
-
     def _since(self, snapshot: Snapshot) -> int:
         """By the store's clock, which need not agree with this machine's."""
         return round(snapshot.view.clock - (self._now() - self._unbroken_since))
+
+
+def feed_goes_on(snapshot: Snapshot, feed: Iterable[Snapshot]) -> bool:
+    """The streams of a feed that stops do not all get their last events at the same moment."""
+    return max(map(_written_at, feed)) > _written_at(snapshot) + snapshot.settings.lengths_s[0]
 
 
 def watched(gaps: Iterable[Gap], snapshot: Snapshot, resumed_at: int) -> Iterator[Gap]:

@@ -1,15 +1,20 @@
-"""One round of scoring a stream: its settled steps, its gaps, and which of those are changes."""
+"""One round of scoring a stream or a group: which settled steps and gaps are changes."""
 
 import asyncio
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from operator import attrgetter
 from statistics import median
+from typing import TypeVar
 
 import msgspec
 
 from entropyd.core.settings import SENSITIVITIES
+from entropyd.estimation.blocks import TimedProfile
 from entropyd.estimation.history import Period
 from entropyd.estimation.summary import point_estimate
 from entropyd.incidents.detector.causes import followed
@@ -37,6 +42,7 @@ from entropyd.incidents.progress import (
     Progress,
     Watch,
     delay_s,
+    feed_goes_on,
     open_gap,
     patience_s,
     progress_of,
@@ -48,21 +54,34 @@ from entropyd.incidents.progress import (
 from entropyd.store import Snapshot, Store
 
 TREND_STEPS = 30
-_STEPS_A_ROUND = 200
+_STEPS_A_ROUND, _FEWEST_STEPS_A_ROUND = 400, 2 * MIN_EVENTS
+"""A group's streams share the first, since all their steps are in memory at once."""
 _AT_ONCE = 0
 """A time that every clock has passed."""
 _THIN, _THIN_BESIDE = 0.8, 10
 """A step with less than this of the usual events of the last so many may be waiting for a host."""
 
+_Timed = TypeVar("_Timed", Period, TimedProfile)
+
 
 class Round:
-    def __init__(self, store: Store, watch: Watch, snapshot: Snapshot) -> None:
-        self._store, self._watch, self._snapshot = store, watch, snapshot
+    def __init__(
+        self,
+        store: Store,
+        watch: Watch,
+        snapshot: Snapshot,
+        members: Sequence[Snapshot],
+        feed: Sequence[Snapshot],
+    ) -> None:
+        """`members` are the streams whose events it scores, and `feed` all those of its feed."""
+        self._store, self._snapshot, self._feed = store, snapshot, feed
+        self._members = [member.name for member in members]
         self._name, self._settings = snapshot.name, snapshot.settings
         self._step = self._settings.lengths_s[0]
         self._gain = SENSITIVITIES[self._settings.sensitivity]
         self._settled = settled_before(snapshot)
         self._last, self._start = progress_of(snapshot), starting_point(snapshot)
+        self._has_scores = self._last is not None and self._last.method == METHOD
         self._resumed_at = watch.resumed_at(snapshot, self._last)
         self._is_live = watch.is_live(snapshot, self._last)
 
@@ -83,13 +102,16 @@ class Round:
         self._is_silent = False
         self._silent_at: int | None = None
 
-    async def run(self) -> None:
-        view = self._snapshot.view
+    async def run(self) -> bool:
+        """It brings the snapshot's progress up to date. False if another worker came first."""
+        view, history = self._snapshot.view, self._store.history
+        if await self._store.scores.progress(self._name) != view.trend:
+            return False
         finished = view.clock - view.clock % self._step
-        recent = await self._store.history.points(self._name, before_s=finished, limit=TREND_STEPS)
+        recent = await self._of_each(partial(history.points, before_s=finished, limit=TREND_STEPS))
         if self._gain:
             await self._score_steps(recent)
-            await self._find_silences()
+            self._find_silences()
         if self._due_at is None and view.past[1] > self._settled:
             self._due_at = self._settled + self._step + delay_s(self._snapshot)
 
@@ -97,9 +119,16 @@ class Round:
         stored = await self._store.scores.incidents(self._name)
         changes, incidents = await self._review(stored, changes_from)
         changes, changes_from, newest = await self._follow_causes(changes, changes_from)
-        await self._store.scores.put(
+        progress = self._progress(recent[-TREND_STEPS:], newest, incidents)
+        progress.revision = self._last.revision if self._last else view.created_ms
+        progress.revised_from = self._last.revised_from if self._last else 0
+        replaced = self._last.change if self._last else None
+        if changes or (replaced and replaced.start >= changes_from):
+            progress.revision, progress.revised_from = progress.revision + 1, changes_from
+        trend = msgspec.json.encode(progress)
+        is_stored = await self._store.scores.put(
             self._snapshot,
-            scores_from=self._first if self._last else 0,
+            scores_from=self._first if self._has_scores else 0,
             scored=self._scored[
                 bisect_left(self._scored, self._first, key=lambda each: each.start) :
             ],
@@ -107,8 +136,16 @@ class Round:
             changes=changes,
             incidents=None if incidents == stored else incidents,
             records=self._records,
-            trend=msgspec.json.encode(self._trend(recent, newest, incidents)),
+            trend=trend,
         )
+        if is_stored:
+            view.trend = trend.decode()
+        return is_stored
+
+    async def _of_each(self, read: Callable[[str], Awaitable[list[_Timed]]]) -> list[_Timed]:
+        """Oldest first. A group has a step once for each of its streams."""
+        found = [each for name in self._members for each in await read(name)]
+        return sorted(found, key=attrgetter("start"))
 
     async def _score_steps(self, recent: Sequence[Period]) -> None:
         floor = self._snapshot.view.floors[0]
@@ -120,7 +157,7 @@ class Round:
             and any(point.start < first for point in recent)
             and sum(point.summary.n for point in recent if point.start >= first) < MIN_EVENTS
         )
-        if self._last:
+        if self._has_scores:
             wanted = RECENT_STEPS if is_waiting else MEMORY
             self._scored = await self._store.scores.scored_before(self._name, first, wanted)
         self._first = floor
@@ -132,8 +169,11 @@ class Round:
             return
 
         since = self._scored[-CONTEXT:][0].pooled_from if self._scored else self._first
-        limit = _STEPS_A_ROUND + MIN_EVENTS * CONTEXT
-        steps = await self._store.history.first_steps(self._name, since, self._settled, limit)
+        most = max(_STEPS_A_ROUND // len(self._members), _FEWEST_STEPS_A_ROUND)
+        read = partial(self._store.history.first_steps, after_s=since, before_s=self._settled)
+        steps = await self._of_each(partial(read, counted_from=self._first, limit=most))
+        starts = sorted({step.start for step in steps if step.start >= self._first})[:most]
+        steps = [step for step in steps if not starts or step.start <= starts[-1]]
         stored = await self._store.scores.records(self._name)
         records = stored or await self._symbols_before(floor)
         if records.until > self._first:
@@ -142,7 +182,7 @@ class Round:
         await asyncio.to_thread(self._detect, detector, steps)
         if detector.records is not stored:
             self._records = detector.records
-        if len(steps) == limit and self._due_at is None:
+        if len(starts) == most and self._due_at is None:
             self._due_at = _AT_ONCE
 
     async def _symbols_before(self, floor: int) -> Peaks:
@@ -151,10 +191,11 @@ class Round:
         if until <= 0:
             return Peaks()
         since = max(until - REACH_S, 0)
-        older = await self._store.history.range(self._name, since, until, exact_entries=0)
-        if older.end is None or older.end > floor:  # It is kept only by the day.
-            return Peaks()
-        return await asyncio.to_thread(Peaks.seen_in, older.profiles, floor)
+        read = partial(self._store.history.range, after_s=since, before_s=until, exact_entries=0)
+        older = [await read(name) for name in self._members]
+        # One that ends later is kept only by the day.
+        profiles = [it for each in older if (each.end or 0) <= floor for it in each.profiles]
+        return await asyncio.to_thread(Peaks.seen_in, profiles, floor) if profiles else Peaks()
 
     def _detect(self, detector: Detector, steps: Sequence[Timed]) -> None:
         at = bisect_left(steps, self._first, key=lambda step: step[0])
@@ -190,7 +231,7 @@ class Round:
         settles_at = since + patience_s(snapshot)
         return settles_at if view.clock < settles_at else None
 
-    async def _find_silences(self) -> None:
+    def _find_silences(self) -> None:
         if not self._scored or "silence" in self._settings.ignored_kinds:
             return
         gaps = list(gaps_between(self._last_end, self._spans))
@@ -205,15 +246,15 @@ class Round:
             found = [each for each in found if self._was_flagged(each)]
         self._candidates += found
         if is_at_present and not has_later_events and self._is_live:
-            await self._watch_for_silence(open_gap(self._snapshot, last_end, self._settled))
+            self._watch_for_silence(open_gap(self._snapshot, last_end, self._settled))
 
-    async def _watch_for_silence(self, gap: Gap) -> None:
+    def _watch_for_silence(self, gap: Gap) -> None:
         limit = limit_s(self._scored[-1], self._gain)
         if limit is None:
             return
         found = self._silences_in([gap])
         may_come_and_go = self._settings.expire_s is not None
-        if found and may_come_and_go and await self._watch.feed_goes_on(self._snapshot):
+        if found and may_come_and_go and feed_goes_on(self._snapshot, self._feed):
             self._candidates += filter(self._was_flagged, found)
             return
         self._candidates += found
@@ -246,15 +287,14 @@ class Round:
 
     async def _rhythm(self, candidates: Sequence[Change]) -> Rhythm:
         """Most rounds have no use for the hours."""
-        hour_s, hours = self._settings.lengths_s[1], []
+        hour_s, hours = self._settings.lengths_s[1], Counter[int]()
         if timed := [each for each in candidates if each.cause.kind in ("volume", "silence")]:
-            hours = await self._store.history.points(
-                self._name,
-                after_s=max(min(each.start for each in timed) - REACH_S, 0),
-                before_s=max(each.end for each in timed),
-                length_s=hour_s,
-            )
-        return Rhythm({hour.end - hour_s: hour.summary.n for hour in hours}, hour_s)
+            after = max(min(each.start for each in timed) - REACH_S, 0)
+            before = max(each.end for each in timed)
+            read = partial(self._store.history.points, after_s=after, before_s=before)
+            for hour in await self._of_each(partial(read, length_s=hour_s)):
+                hours[hour.end - hour_s] += hour.summary.n
+        return Rhythm(hours, hour_s)
 
     async def _follow_causes(
         self, changes: Sequence[Change], since: int
@@ -276,7 +316,7 @@ class Round:
             return self._last.change
         return await self._store.scores.change_before(self._name, start)
 
-    def _trend(
+    def _progress(
         self, recent: Sequence[Period], change: Change | None, incidents: Sequence[StreamIncident]
     ) -> Progress:
         newest = self._scored[-1] if self._scored else None

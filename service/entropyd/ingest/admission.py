@@ -8,9 +8,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.sending import BookmarkMove, PieceReceipt, Pieces
-from entropyd.core.settings import Given
 from entropyd.core.tallies import Tally, arriving_after, events_in
+from entropyd.formats import Batch, Feed
+from entropyd.ingest.sampling import Sampling
+from entropyd.protocol import BookmarkMove, PieceReceipt, Pieces
 from entropyd.store import STREAMS_AT_ONCE, BookmarkMoved, Idempotency, Store, Written, for_each
 
 _LOG_EVERY_S = 60
@@ -28,8 +29,11 @@ class FeedWritten:
 
 
 class Admission:
-    def __init__(self, store: Store, count_refused: Callable[[int], None]) -> None:
+    def __init__(
+        self, store: Store, sampling: Sampling, count_refused: Callable[[int], None]
+    ) -> None:
         self._store = store
+        self._sampling = sampling
         self._count_refused = count_refused
         self._logged_at: dict[Code, float] = {}
         self._refusals: dict[Code, str] = {}
@@ -51,15 +55,19 @@ class Admission:
 
     async def write_pieces(self, pieces: Pieces, latest: float) -> dict[str, PieceReceipt]:
         """Each stream stands alone, since its bookmark tells what it has had."""
-        receipts = {}
+        receipts, first = {}, min(pieces.streams, default=None)
 
         async def write_one(name: str) -> None:
-            receipts[name] = await self._write_piece(name, pieces, latest)
+            receipts[name] = await self._write_piece(
+                name, pieces, latest, adds_sample=name == first
+            )
 
         await for_each(pieces.streams, write_one, min(STREAMS_AT_ONCE, len(pieces.streams)))
         return receipts
 
-    async def _write_piece(self, name: str, pieces: Pieces, latest: float) -> PieceReceipt:
+    async def _write_piece(
+        self, name: str, pieces: Pieces, latest: float, *, adds_sample: bool
+    ) -> PieceReceipt:
         piece, once = pieces.streams[name], Idempotency(pieces.key, pieces.key)
         tally = arriving_after(latest, piece.tally)
         try:
@@ -70,14 +78,16 @@ class Admission:
             if error.code in _PASSING:
                 raise
             return PieceReceipt(refusal=error.detail)
+        if adds_sample and written.accepted and not written.duplicate:
+            await self._sampling.add(name, pieces.samples, pieces.sample_size)
         is_ahead = not piece.tally.keys() <= tally.keys()
         return PieceReceipt(written.accepted, written.late, written.too_old, is_ahead)
 
     async def write_feed(
         self,
-        tallies: Mapping[str, Tally],
+        batch: Batch,
         once: Idempotency | None,
-        settings: Mapping[str, Given],
+        saved: Feed | None,
         *,
         strict: bool,
     ) -> FeedWritten:
@@ -85,12 +95,14 @@ class Admission:
 
         Past the limit on streams, the others still get their events, unless it is `strict`.
         """
-        registry, writer = self._store.registry, self._store.writer
+        registry, writer, tallies = self._store.registry, self._store.writer, batch.streams
+        settings = {name: saved.settings[key] for name, key in batch.keys.items()} if saved else {}
         with self._noting_a_full_store():
             if len(tallies) > 1:
                 await writer.check(tallies, once)
             refused = await registry.admit(list(tallies), all_or_none=strict)
-        admitted, refusal = tallies, None
+        admitted: Mapping[str, Tally] = tallies
+        refusal = None
         if refused:
 
             def leave_out_refused() -> dict[str, Tally]:
@@ -102,7 +114,15 @@ class Admission:
             refusal = await self._refuse(min(refused), events)
             if not admitted:
                 raise refusal
-        written, failures = await writer.write_many(admitted, once, settings)
+        by_stream, failures = await writer.write_many(admitted, once, settings)
+        written = Written(0, duplicate=bool(admitted))
+        for each in by_stream.values():
+            written.add(each)
+        # Of all tries of a request, just one counts it in any given stream.
+        if (first := min(admitted, default="")) in by_stream and not by_stream[first].duplicate:
+            await self._sampling.add(
+                first, batch.rows, saved.options.outputs.sample if saved else None
+            )
         for error in failures.values():
             self._note_if_full(error)
             # The retry of a request with a key adds just the rest. Any other would count twice.

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from entropyd.core.config import Config
 from entropyd.core.errors import Code, EntropydError
+from entropyd.core.names import feed_part
 from entropyd.formats import Feed, feed_of, parse_feed
 from entropyd.store import Store
 from entropyd.store.tasks import isolated
@@ -26,6 +27,7 @@ class Feeds:
     def __init__(self, store: Store, config: Config) -> None:
         self._saved = store.feeds
         self._streams = store.streams
+        self._samples = store.samples
         self._config = config
         self._own = dict(config.feeds)
         self._own_to_save = set(self._own)
@@ -71,6 +73,8 @@ class Feeds:
     async def save(self, prefix: str, body: bytes) -> tuple[Any, bool]:
         """The definition as it is stored, and whether it is new."""
         definition = (await self._feed(prefix, body)).definition
+        if definition.get("sample") == 0:
+            await self._samples.delete(feed_part(prefix))
         is_new = await self._saved.put(prefix, _encoded(definition))
         self._known.pop(prefix, None)
         self._own_to_save.discard(prefix)

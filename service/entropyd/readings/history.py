@@ -12,7 +12,8 @@ from entropyd.estimation.history import (
     add_usual_ranges,
     is_precedent,
 )
-from entropyd.incidents.scoring import Scoring
+from entropyd.incidents.monitor import Monitor
+from entropyd.incidents.stored import episodes_of
 from entropyd.readings.groups import Group
 from entropyd.readings.spreads import ReadPoints, lend_bands
 from entropyd.store import Snapshot, Store
@@ -32,21 +33,21 @@ class PointsAsked(NamedTuple):
 
 
 class Series:
-    def __init__(self, store: Store, scoring: Scoring) -> None:
+    def __init__(self, store: Store, monitor: Monitor) -> None:
         self._store = store
-        self._scoring = scoring
+        self._monitor = monitor
 
     async def of_stream(self, snapshot: Snapshot, asked: PointsAsked) -> list[Period]:
         """The snapshot must have been read with `trend`."""
         read = partial(self._store.history.points, snapshot.name)
         points = await _newest(partial(read, with_spreads=asked.is_robust), asked)
-        await self._scoring.trends([snapshot], within_s=_SCORING_S)
+        await self._monitor.with_scores([snapshot], within_s=_SCORING_S)
         await self._complete(points, read, [snapshot], snapshot.settings.lengths_s, asked)
         return points
 
     async def of_group(self, group: Group, asked: PointsAsked) -> list[Period]:
         points = await _newest(partial(group.points, with_spreads=asked.is_robust), asked)
-        await self._scoring.trends(group.members, within_s=_GROUP_SCORING_S)
+        await self._monitor.with_scores(group.members, within_s=_GROUP_SCORING_S)
         await self._complete(points, group.points, group.members, group.lengths_s, asked)
         return points
 
@@ -74,8 +75,8 @@ class Series:
     async def _incidents(self, streams: Sequence[Snapshot], before_s: int) -> Disturbances:
         spans = []
         for stream in streams:
-            episodes = await self._scoring.episodes(stream, 0, before_s)
-            spans += [(episode.start, episode.end) for episode in episodes]
+            episodes = await episodes_of(self._store, stream, 0, before_s)
+            spans += [(episode.began, episode.end) for episode in episodes]
         return Disturbances(spans, len(streams))
 
 

@@ -3,7 +3,8 @@
 from datetime import datetime
 from typing import Literal, TypeAlias
 
-from entropyd.incidents.descriptions import Json, quoted
+from entropyd.incidents.wording import PLAIN
+from entropyd.readings.documents import Json
 
 Shares: TypeAlias = Literal[
     "different", "no_clear_difference", "too_few_steps", "too_few_repeats", "no_events"
@@ -25,18 +26,24 @@ _TITLES_OF_SIZES: dict[Size, str] = {
 _WORDS: dict[Shares, tuple[str, str]] = {
     "no_clear_difference": (
         "No clear difference.",
-        "B's symbols do not differ from A's by more than ordinary bursts explain.",
+        "B's values do not differ from A's by more than ordinary bursts explain.",
     ),
     "too_few_steps": (
         "Too short to tell.",
-        "A side has too few steps to say whether the symbols differ. Try longer periods.",
+        "A side has too few steps to say whether the values differ. Try longer periods.",
     ),
     "too_few_repeats": (
         "Cannot be told.",
-        "Hardly any symbol recurs, so one source would look the same as two. "
+        "Hardly any value recurs, so one source would look the same as two. "
         "Try longer periods, or a coarser field.",
     ),
 }
+_TITLES_BY_HISTORY: dict[Direction, str] = {
+    "higher": "B is more varied.",
+    "lower": "B is less varied.",
+    "unclear": "The entropy is as usual.",
+}
+_OVERLAP = "A and B overlap, so they share events, and any difference is understated."
 _MEANINGS: dict[Direction, str] = {
     "higher": "so its traffic is more varied",
     "lower": "so its traffic is less varied",
@@ -56,10 +63,36 @@ def verdict_of(comparison: Json) -> Json:
         title, of_shares = _WORDS[shares]
     # With too few steps an interval takes events to be independent, and is too narrow.
     direction, of_entropy = _entropy(comparison, can_tell=shares != "too_few_steps")
+    if direction == "unclear" and (judged := _by_history(comparison)):
+        direction, of_entropy = judged
+        if shares == "too_few_steps":
+            title, of_shares = _TITLES_BY_HISTORY[direction], _largest_move(comparison)
     if shares == "no_clear_difference" and direction != "unclear":
         title = "Only the entropy clearly differs."
-    description = f"{of_shares} {of_entropy}"
+    sentences = [_OVERLAP * comparison.get("overlap", False), of_shares, of_entropy]
+    description = " ".join(filter(None, sentences))
     return found | {"entropy": direction, "title": title, "description": description}
+
+
+def _by_history(comparison: Json) -> tuple[Direction, str] | None:
+    """A period of a few steps has a wide interval, but earlier steps show what is ordinary."""
+    sides, difference = comparison.get("history") or {}, comparison["difference"]["estimate"]
+    direction: Direction = "higher" if difference > 0 else "lower"
+    opening = f"B's entropy is {abs(difference):.2f} {comparison['a']['unit']} {direction}"
+    telling = dict(
+        zip("ba", ("above", "below") if difference > 0 else ("below", "above"), strict=True)
+    )
+    is_alike = all(sides.values()) and len({each["side"] for each in sides.values()}) == 1
+    for name, side in telling.items():
+        if (own := sides.get(name)) and own["side"] == side and not is_alike:
+            usual = "{entropy:.2f}, against a usual {lower:.2f} to {upper:.2f}".format_map(own)
+            where = (
+                f"{name.upper()} lies {side} its usual range: its busiest such step read {usual}"
+            )
+            return direction, f"{opening}. {where}."
+    if is_alike and sides["a"]["side"] == "within" and _shares(comparison) == "too_few_steps":
+        return "unclear", f"{opening}, and both lie within the usual range of their steps."
+    return None
 
 
 def _shares(comparison: Json) -> Shares:
@@ -87,12 +120,16 @@ def _empty_sides(comparison: Json) -> str:
 
 
 def _how_they_differ(comparison: Json) -> str:
-    words = "B's symbols differ from A's by more than ordinary bursts explain."
+    words = "B's values differ from A's by more than ordinary bursts explain."
+    return f"{words} {_largest_move(comparison)}".strip()
+
+
+def _largest_move(comparison: Json) -> str:
     if not comparison["symbols"]:
-        return words
+        return ""
     most = comparison["symbols"][0]
     before, after = _told_apart(most["share_a"], most["share_b"])
-    return f"{words} The largest move is that of {quoted(most['symbol'])}, {before} to {after}."
+    return f"The largest move is that of {PLAIN.quoted(most['symbol'])}, {before} to {after}."
 
 
 def _told_apart(one: float, other: float) -> tuple[str, str]:

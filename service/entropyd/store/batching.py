@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from entropyd.core.sending import BookmarkMove
 from entropyd.core.settings import Given
 from entropyd.core.tallies import Tally, added
+from entropyd.protocol import BookmarkMove
 from entropyd.store import pacing
 from entropyd.store.calls import Claim, StepEvents, Write
 

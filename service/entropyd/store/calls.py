@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct, field, msgpack, structs
 
-from entropyd.core.sending import BookmarkMove
 from entropyd.estimation.sketches.profile import Profile
+from entropyd.protocol import BookmarkMove
 from entropyd.store import pacing, scripts
 from entropyd.store.layout import CHUNK, Compacted, Slot, StoredSummary, Tier
 from entropyd.store.link import Link, Script
@@ -188,8 +188,11 @@ class Calls(Runner):
     async def put_scores(self, name: str, request: Request, values: Sequence[bytes]) -> Reply:
         return await self._one(scripts.PUT_SCORES, Reply, name, request, values=values)
 
-    async def on_notices(self, script: Script, request: Request) -> Any:
-        return await self.link.call(script, self.keys.notices, [await self._encoded("", request)])
+    async def on_notices(
+        self, script: Script, request: Request, *keys: str, values: Sequence[bytes] = ()
+    ) -> Any:
+        arguments = [await self._encoded("", request), *values]
+        return await self.link.call(script, [*self.keys.notices, *keys], arguments)
 
     async def configure(self, name: str, *, settings: str, expected: str | None) -> ConfigureReply:
         request = {"settings": settings, "expected": expected}

@@ -7,7 +7,7 @@ from contextlib import suppress
 import msgspec
 
 from entropyd.core.errors import EntropydError
-from entropyd.core.sending import FollowedFile, FollowerReport
+from entropyd.protocol import FollowedFile, FollowerReport
 from entropyd.store.calls import Calls, scan_hash
 from entropyd.store.layout import decode_settings
 from entropyd.store.link import Link, all_of

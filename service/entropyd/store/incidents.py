@@ -1,4 +1,4 @@
-"""Change scores, mutes, what has been notified, and the outbox."""
+"""Change scores, each feed's incidents, mutes and the outbox."""
 
 import secrets
 import time
@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 import msgspec
 from msgspec import Struct, msgpack
 
+from entropyd.core.names import is_group
 from entropyd.incidents.detector.results import MEMORY, Change, Scored
 from entropyd.incidents.detector.routine import StreamIncident
 from entropyd.incidents.detector.run import Peaks
@@ -21,8 +22,7 @@ _CHANGES_KEPT = 500
 _SCORED = msgpack.Decoder(list[Scored])
 _INCIDENTS = msgspec.json.Decoder(list[StreamIncident])
 
-_NOTICES_KEPT = 20_000
-_UPDATES_A_CALL = 200
+_NOTICES_KEPT, _INCIDENTS_KEPT = 20_000, 1_000
 
 
 def decode_cached(
@@ -40,6 +40,14 @@ def decode_cached(
 class Scores:
     def __init__(self, calls: Calls) -> None:
         self._calls = calls
+
+    async def progress(self, name: str) -> str | None:
+        stored = await self._calls.link.command("HGET", self._calls.keys.state(name), "scoring")
+        return stored.decode() if stored else None
+
+    async def delete_group(self, name: str) -> None:
+        for key in "scores", "changes", "state":
+            await self._calls.link.command("UNLINK", self._calls.keys.base(name) + key)
 
     async def scored_before(self, name: str, start: int, limit: int) -> list[Scored]:
         """The newest, oldest first."""
@@ -84,13 +92,13 @@ class Scores:
         incidents: Sequence[StreamIncident] | None,
         records: Peaks | None,
         trend: bytes,
-    ) -> None:
-        """Nothing is replaced if the snapshot's trend is no longer the stream's.
+    ) -> bool:
+        """False, with nothing replaced, if the snapshot's trend is no longer the stream's.
 
         None leaves the incidents or the records as they are.
         """
         request = {
-            "created_ms": snapshot.created_ms,
+            "created_ms": None if is_group(snapshot.name) else snapshot.created_ms,
             "expected": snapshot.view.trend,
             "revision": snapshot.view.past[0],
             "scores_from": scores_from,
@@ -106,8 +114,7 @@ class Scores:
             *map(msgpack.encode, [*scored, *changes]),
         ]
         reply = await self._calls.put_scores(snapshot.name, request, values)
-        if reply.status != "outdated":
-            reply.checked(snapshot.name)
+        return reply.status != "outdated" and bool(reply.checked(snapshot.name))
 
 
 class Mutes:
@@ -135,26 +142,53 @@ class Mutes:
 
 class Update(Struct):
     subject: str
+    """A feed, or a trouble of the service."""
     expected: str | None
-    """The record as it was read. If it has changed since, nothing is done."""
-    record: str | None
+    """Its state as it was read. If that has changed since, nothing is done."""
+    state: str | None
     notices: Sequence[str] = ()
+    calm_after: int | None = None
+    """The incidents that are calm only after this are replaced."""
+    incidents: Sequence[tuple[int, bytes]] = ()
+    """Each with the time at which it is calm."""
 
 
-class Notified:
+class Incidents:
     def __init__(self, calls: Calls) -> None:
         self._calls = calls
+        self._command = calls.link.command
 
-    async def records(self) -> dict[str, str]:
-        stored = await self._calls.link.command("HGETALL", self._calls.keys.told)
-        return {subject.decode(): record.decode() for subject, record in stored.items()}
+    async def states(self) -> dict[str, str]:
+        stored = await self._command("HGETALL", self._calls.keys.states)
+        return {subject.decode(): state.decode() for subject, state in stored.items()}
 
-    async def update(self, updates: Sequence[Update], targets: Sequence[str] = ()) -> None:
+    async def state(self, subject: str) -> str | None:
+        stored = await self._command("HGET", self._calls.keys.states, subject)
+        return stored.decode() if stored else None
+
+    async def newest(
+        self, feed: str, calm_after: int, skip: int = 0, most: int = -1
+    ) -> list[bytes]:
+        key, span = self._calls.keys.incidents(feed), ("+inf", f"({calm_after}")
+        found: list[bytes] = await self._command(
+            "ZREVRANGEBYSCORE", key, *span, "LIMIT", skip, most
+        )
+        return found
+
+    async def update(self, update: Update, targets: Sequence[str] = ()) -> None:
         """`targets` are the keys of this worker's."""
-        for at in range(0, len(updates), _UPDATES_A_CALL):
-            part = updates[at : at + _UPDATES_A_CALL]
-            request = {"updates": part, "targets": targets, "kept": _NOTICES_KEPT}
-            await self._calls.on_notices(scripts.NOTIFY, request)
+        request = {
+            "subject": update.subject,
+            "expected": update.expected,
+            "state": update.state,
+            "notices": update.notices,
+            "targets": targets,
+            "kept": (_NOTICES_KEPT, _INCIDENTS_KEPT),
+            "calm_after": update.calm_after,
+            "calm_times": [time for time, _ in update.incidents],
+        }
+        key, values = self._calls.keys.incidents(update.subject), [it for _, it in update.incidents]
+        await self._calls.on_notices(scripts.NOTIFY, request, key, values=values)
 
 
 class Lease(NamedTuple):

@@ -172,12 +172,20 @@ class Keys:
         # No stream's name starts with "!".
         notices = self.base("!notices")
         self.mutes = f"{notices}mutes"
-        self.told = f"{notices}records"
+        self.states = f"{notices}records"
         self.notice_log = f"{notices}log"
-        self.notices = self.notice_log, f"{notices}targets", self.told
+        self.notices = self.notice_log, f"{notices}targets", self.states
 
     def base(self, stream: str) -> str:
         return f"{self._prefix}:{{{stream}}}:"
+
+    def incidents(self, feed: str) -> str:
+        return f"{self.base('!notices')}incidents:{feed}"
+
+    def samples(self, feed: str) -> tuple[str, str]:
+        """Those of its steps, and of its major incidents."""
+        base = self.base(f"!{feed}:sample")
+        return f"{base}steps", f"{base}incidents"
 
     def state(self, stream: str) -> str:
         return f"{self.base(stream)}state"

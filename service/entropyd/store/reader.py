@@ -110,6 +110,12 @@ class StreamReader:
         await self._catch_up(found, _SURVEY_PATIENCE_S, trend=True)
         return found
 
+    async def feed(self, feed: str) -> list[Snapshot]:
+        """Its streams, with their trends. Their windows may be behind."""
+        names = await self._registry.of_feed(feed)
+        snapshots = map(Snapshot, names, await self._shards.read_many(names, trend=True))
+        return [snapshot for snapshot in snapshots if snapshot.view.is_listed]
+
     async def top(self, name: str, window: WindowChoice = None) -> tuple[Table, Top]:
         """A count table, and the leaders among the symbols that it stores."""
         while True:

@@ -3,6 +3,7 @@
 import asyncio
 import shutil
 import time
+from collections import defaultdict
 from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,15 +12,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.sending import FollowedFile
+from entropyd.core.names import feed_part
 from entropyd.core.settings import Given, Settings
 from entropyd.core.tallies import MAX_EVENTS
-from entropyd.store.calls import Calls
+from entropyd.protocol import FollowedFile
+from entropyd.store.calls import END_OF_TIME, Calls
 from entropyd.store.embedded.disk import FULL_MARK
 from entropyd.store.files import Files
 from entropyd.store.layout import CHUNK, SHARD_MARK, decode_settings, encode_settings
-from entropyd.store.link import Link, Usage
+from entropyd.store.link import Link, Usage, for_each
 from entropyd.store.replies import ConfigureReply, View
+from entropyd.store.samples import Samples
 from entropyd.store.shards import ShardCalls, Shards
 
 _AT_ONCE = 32
@@ -84,6 +87,13 @@ class Registry:
         if not (await self._calls.read(name)).is_gone:
             await self.confirm(name)
 
+    async def of_feed(self, feed: str) -> list[str]:
+        """Not by its name as a prefix: the feed `s1` must not list `s10` and so on."""
+        key, command = self._calls.keys.registry, self._calls.link.command
+        spans = (f"[{feed}", f"[{feed}"), (f"[{feed}.", f"({feed}/"), (f"[{feed}:", f"({feed};")
+        found = await asyncio.gather(*(command("ZRANGEBYLEX", key, *span) for span in spans))
+        return [name.decode() for names in found for name in names]
+
     async def pages(self, prefix: str, after: str | None, size: int) -> AsyncIterator[list[str]]:
         start = f"({after}" if after is not None and after >= prefix else f"[{prefix}"
         end = b"(" + prefix.encode() + b"\xff"
@@ -100,8 +110,11 @@ class Registry:
 
 
 class Streams:
-    def __init__(self, calls: ShardCalls, registry: Registry, defaults: Settings) -> None:
+    def __init__(
+        self, calls: ShardCalls, registry: Registry, samples: Samples, defaults: Settings
+    ) -> None:
         self._calls = calls
+        self._samples = samples
         self._registry = registry
         self.defaults = defaults
 
@@ -129,40 +142,62 @@ class Streams:
                 return reply.created
 
     async def delete(self, name: str) -> None:
+        existed = await self._delete_keys(name)
+        await self._forget([name])
+        if not existed:
+            raise View(status="missing").error(name)
+
+    async def delete_all(self, prefix: str) -> int:
+        """Returns how many there were. If one cannot be deleted, it raises after the rest are."""
+        gone, failures = dict[str, bool](), list[EntropydError]()
+
+        async def delete(name: str) -> None:
+            try:
+                gone[name] = await self._delete_keys(name)
+            except EntropydError as error:
+                failures.append(error)
+
+        async for names in self._registry.pages(prefix, None, CHUNK):
+            await for_each(names, delete, _AT_ONCE)
+        await self._forget(list(gone))
+        if failures:
+            raise failures[0]
+        return sum(gone.values())
+
+    async def expire(self, name: str, created_ms: int, last_second: int) -> bool:
+        """Delete a stream that has been idle for its `expire`, unless a write comes first."""
+        if is_erased := await self._calls.erase(name, created_ms, if_expired=True):
+            await self.unlist_if_gone(name, last_second)
+        return is_erased
+
+    async def unlist_if_gone(self, name: str, last_second: int = END_OF_TIME) -> None:
+        """Finish what a worker that died while creating or deleting the stream left undone."""
+        if (await self._read(name)).is_gone:
+            await self._forget([name], last_second)
+
+    async def _delete_keys(self, name: str) -> bool:
         view = await Shards(self._calls).read(name)
         if view.is_damaged:
             await self._unlink_by_scan(name)
         elif view.status != "missing":
             await self._erase(name, view.created_ms)
-        await self._registry.forget(name)
-        if view.status == "missing":
-            raise view.error(name)
+        return view.status != "missing"
 
-    async def delete_all(self, prefix: str) -> int:
-        """Returns how many there were. If one cannot be deleted, it raises after the rest are."""
-        deleted, first_failure = 0, None
-        async for names in self._registry.pages(prefix, None, _AT_ONCE):
-            for outcome in await asyncio.gather(*map(self.delete, names), return_exceptions=True):
-                if outcome is None:
-                    deleted += 1
-                elif not (
-                    isinstance(outcome, EntropydError) and outcome.code is Code.UNKNOWN_STREAM
-                ):
-                    first_failure = first_failure or outcome
-        if first_failure:
-            raise first_failure
-        return deleted
+    async def _forget(self, names: Sequence[str], last_second: int = END_OF_TIME) -> None:
+        """They stay listed until the samples hold nothing of them, so a sweep would finish that."""
+        by_feed: dict[str, set[str]] = defaultdict(set)
+        for name in names:
+            by_feed[feed_part(name)].add(name)
 
-    async def expire(self, name: str, created_ms: int) -> bool:
-        """Delete a stream that has been idle for its `expire`, unless a write comes first."""
-        if is_erased := await self._calls.erase(name, created_ms, if_expired=True):
-            await self.unlist_if_gone(name)
-        return is_erased
+        async def forget(feed: str) -> None:
+            if await self._samples.exist(feed):
+                if by_feed[feed].issuperset(await self._registry.of_feed(feed)):
+                    await self._samples.delete(feed)
+                else:
+                    await self._samples.forget(feed, by_feed[feed], last_second)
+            await for_each(by_feed[feed], self._registry.forget, min(len(by_feed[feed]), _AT_ONCE))
 
-    async def unlist_if_gone(self, name: str) -> None:
-        """Finish what a worker that died while creating or deleting the stream left undone."""
-        if (await self._read(name)).is_gone:
-            await self._registry.forget(name)
+        await for_each(by_feed, forget, min(len(by_feed), _AT_ONCE))
 
     async def prepare_import(self, name: str, shards: int | None) -> int | None:
         """List a name that an import is about to take. Returns the shards that it must have."""

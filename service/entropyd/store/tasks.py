@@ -34,6 +34,14 @@ class SharedTasks(Generic[_Result]):
     ) -> _Result:
         return await asyncio.shield(self.start(key, work))
 
+    async def afresh(
+        self, key: Hashable, work: Callable[[], Coroutine[Any, Any, _Result]]
+    ) -> _Result:
+        """Of a task that begins after this call, and so sees all that came before it."""
+        if running := self._tasks.get(key):
+            await asyncio.wait([running])
+        return await self.join(key, work)
+
     async def close(self) -> None:
         tasks = list(self._tasks.values())
         for task in tasks:

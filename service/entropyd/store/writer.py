@@ -12,9 +12,9 @@ from typing import NamedTuple, TypeAlias, TypeVar
 from msgspec import structs
 
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.sending import BookmarkMove
 from entropyd.core.settings import Given
 from entropyd.core.tallies import MAX_EVENTS, Tally, arriving_after, events_in
+from entropyd.protocol import BookmarkMove
 from entropyd.store import pacing
 from entropyd.store.batching import Part, Plan, merge, mergeable
 from entropyd.store.calls import PAUSE_PATIENCE_S, PAUSE_POLL_S, Calls, Claim, Write
@@ -244,15 +244,15 @@ class Writer:
         tallies: Mapping[str, Tally],
         once: Idempotency | None = None,
         settings: Mapping[str, Given] | None = None,
-    ) -> tuple[Written, dict[str, EntropydError]]:
-        """Write to each stream. Gives the totals, and the error of each stream that failed."""
-        total, failures = Written(0, duplicate=bool(tallies)), {}
+    ) -> tuple[dict[str, Written], dict[str, EntropydError]]:
+        """Gives what each stream took, and the error of each that failed."""
+        written, failures = {}, {}
         names = iter(tallies)
 
         async def write_one(name: str) -> None:
             given = settings.get(name) if settings else None
             try:
-                total.add(await self.write(name, tallies[name], once, given))
+                written[name] = await self.write(name, tallies[name], once, given)
             except EntropydError as error:
                 failures[name] = error
                 if error.code is Code.STORE_UNAVAILABLE:
@@ -260,7 +260,7 @@ class Writer:
                     failures.update(dict.fromkeys(names, error))
 
         await for_each(names, write_one, min(STREAMS_AT_ONCE, len(tallies)))
-        return total, failures
+        return written, failures
 
     async def _look_up_layout(self, name: str, given: Given | None) -> _Layout:
         if len(self._layouts) >= _LAYOUTS_REMEMBERED:

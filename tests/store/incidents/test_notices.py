@@ -2,6 +2,7 @@
 
 import pytest
 
+from entropyd.incidents.progress import progress_of
 from tests.estimation.test_changes import flood, usual
 from tests.store.incidents.rounds import live, start, tell
 from tests.support.servers import full
@@ -33,14 +34,14 @@ def test_an_incident_ends_with_its_stream(workers, hook, clock, how):
         clock.now += wait
         tell(workers)
         assert hook.titles == ["s: a surge", "s: the incident has ended"]
-    assert workers[0].run(workers[0].store.notified.records()) == {}
+    assert workers[0].run(workers[0].store.incidents.states()) == {}
 
 
 def test_nothing_is_kept_of_a_deleted_feed(workers, clock):
     start(workers, clock)
     workers[0].delete()
     tell(workers)
-    assert workers[0].run(workers[0].store.notified.records()) == {}
+    assert workers[0].run(workers[0].store.incidents.states()) == {}
 
 
 @pytest.mark.parametrize(("ago", "calm_after"), [(86_400, 0), (0, 5)])
@@ -49,7 +50,7 @@ def test_loading_a_log_tells_nobody(workers, hook, clock, ago, calm_after):
     first = clock.now - ago - 60 * len(steps)
     workers[0].write_tally({first + 60 * at: step for at, step in enumerate(steps)})
     tell(workers)
-    assert workers[0].run(workers[0].engine.scoring.current("s"))[1].change
+    assert progress_of(workers[0].scored()).change
     assert hook.messages == []
 
 
@@ -104,7 +105,7 @@ def test_a_full_redis_still_scores_tells_and_frees_itself(workers, hook, clock):
     bench.write_tally(history | {None: flood(usual()[20], 0, "flooder", 900)})
     clock.now += 60
     with full(bench.topology):
-        assert bench.run(bench.engine.scoring.current("s"))[1].change
+        assert progress_of(bench.scored()).change
         tell(workers)
     assert (hook.titles, bench.names()) == (["entropyd: the store is full", "s: a surge"], ["s"])
     assert not bench.redis.exists(bench.key(f"step:{clock.START - 1200}:counts"))

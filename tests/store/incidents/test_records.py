@@ -14,7 +14,8 @@ from tests.support.servers import full
 
 
 def listed(bench):
-    return bench.run(bench.engine.incidents.listing("", 0, END_OF_TIME, limit=100)).incidents
+    bench.run(bench.engine.listing.catch_up(""))
+    return bench.run(bench.engine.listing.incidents("", 0, END_OF_TIME, None, 100))
 
 
 def statuses(hook):
@@ -57,7 +58,8 @@ def test_incidents_are_listed_while_mutes_cannot_be_read(workers, clock):
     bench = workers[0]
     bench.redis.set(bench.key("mutes", "!notices"), "of another type")
     snapshots = bench.run(bench.store.reader.survey(""))
-    assert listed(bench) == bench.run(bench.engine.incidents.going_on(snapshots)) != []
+    [(feed, _, is_muted)] = bench.run(bench.engine.listing.ongoing(snapshots))
+    assert ([each.feed for each in listed(bench)], feed, is_muted) == (["s"], "s", False)
 
 
 def test_an_id_outlasts_late_events_that_move_the_start(workers, hook, clock):
@@ -69,19 +71,19 @@ def test_an_id_outlasts_late_events_that_move_the_start(workers, hook, clock):
     [incident] = listed(workers[1])
     assert (incident.id, incident.start) == ("web-20260101T000000Z", clock.START - 120)
     assert statuses(hook) == [("firing", incident.id), ("resolved", incident.id)]
-    assert workers[0].run(workers[0].engine.incidents.one(incident.id)) == incident
+    assert workers[0].run(workers[0].engine.listing.incident(incident.id)) == incident
 
 
-def test_a_flood_is_told_while_a_silence_keeps_the_incident_open(workers, hook, clock):
+def test_a_flood_is_told_while_a_host_is_silent(workers, hook, clock):
     for name in "web.client:a", "web.client:b":
         history = {clock.now - 60 * (40 - at): step for at, step in enumerate(usual()[:40])}
         workers[0].write_tally(history, name=name)
     go_on(workers, clock, {"web.client:a": usual()[40:43], "web.client:b": usual()[40:43]})
-    go_on(workers, clock, {"web.client:a": usual()[43:50]})
-    go_on(workers, clock, {"web.client:a": [flood(step, 0, events=900) for step in usual()[50:56]]})
-    assert hook.titles == ["web: a silence", "web: now also a surge"]
+    go_on(workers, clock, {"web.client:a": usual()[43:60]})
+    go_on(workers, clock, {"web.client:a": [flood(step, 0, events=900) for step in usual()[60:66]]})
+    assert hook.titles == ["web: a silence", "web: a surge"]
     assert hook.messages[1]["message"].startswith('client "flooder" rose from 0% to 64%')
-    assert len(set(statuses(hook))) == 1
+    assert len(set(statuses(hook))) == 2
 
 
 def test_a_silence_of_a_day_is_closed_as_the_new_usual(workers, hook, clock):
@@ -101,7 +103,9 @@ def test_a_muted_incident_is_told_only_if_it_outlasts_the_mute(workers, hook, cl
         workers[0].run(mute(prefix, for_s))
     start(workers, clock, ["s", "brief.path", "web.path", "api.path", "api.client"])
     assert hook.titles == ["api: a surge", "web: a surge"]
-    muted = {each.feed: each.is_muted for each in listed(workers[1])}
+    bench = workers[1]
+    ongoing = bench.run(bench.engine.listing.ongoing(bench.run(bench.store.reader.survey(""))))
+    muted = {feed: is_muted for feed, _, is_muted in ongoing}
     assert muted == {"api": False, "brief": True, "s": True, "web": False}
     workers[0].run(mute("web", 3600))
     floods = [flood(step, 0, events=900) for step in usual()[21:26]]
@@ -142,6 +146,7 @@ def test_what_release_1_1_told_is_ended_but_not_told_again(workers, hook, clock)
     redis.zadd(log, {f"1 {notice('web.path', 'a surge', False)}": 1})
     redis.hset(targets, "last", 1)
     for worker in workers:
+        worker.store.has_migrated.clear()
         worker.run(worker.store.migrate())
 
     start(workers, clock, names)

@@ -1,10 +1,11 @@
 """The routes, in the order that the API description lists them."""
 
-from entropyd.api.routes import events, incidents, operations, readings, senders, streams
+from entropyd.api.routes import events, incidents, operations, readings, samples, senders, streams
 
 ROUTERS = (
     events.router,
     events.feeds_router,
+    samples.router,
     senders.router,
     readings.router,
     incidents.history_router,

@@ -1,6 +1,7 @@
 """Routes that give history, changes and incidents, and that mute those."""
 
 import asyncio
+from collections.abc import Collection
 from typing import Annotated
 
 import msgspec
@@ -24,9 +25,11 @@ from entropyd.api.worker import worker_of
 from entropyd.core.durations import timestamp
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
-from entropyd.incidents import descriptions
+from entropyd.incidents import documents
 from entropyd.incidents.detector.results import THRESHOLD
 from entropyd.incidents.grouping import Incident
+from entropyd.incidents.progress import progress_of
+from entropyd.incidents.stored import changes_of, episodes_of
 from entropyd.readings.documents import Json
 
 history_router = APIRouter(tags=["History"])
@@ -58,11 +61,12 @@ async def read_changes(
 ) -> Response:
     """Settled steps that broke from the steps before them, oldest first."""
     worker, name = worker_of(request), checked_name(stream)
-    bounds, scoring = query.bounds_s(worker.now()), worker.engine.scoring
-    snapshot, trend = await scoring.current(name)
-    changes = await scoring.changes(snapshot, *bounds)
-    episodes = await scoring.episodes(snapshot, *bounds)
-    routine = await scoring.routine(snapshot, *bounds)
+    bounds, store = query.bounds_s(worker.now()), worker.store
+    snapshot = await store.reader.snapshot(name, trend=True)
+    await worker.engine.monitor.with_scores([snapshot])
+    changes = await changes_of(store, snapshot, *bounds)
+    episodes = await episodes_of(store, snapshot, *bounds)
+    routine, trend = await worker.engine.listing.routine(snapshot, *bounds), progress_of(snapshot)
     latest, is_off = trend and trend.latest, snapshot.settings.sensitivity == "off"
     return json_reply(
         {
@@ -71,9 +75,9 @@ async def read_changes(
             "status": "off" if is_off else "ready" if latest else "warming_up",
             "threshold": THRESHOLD,
             "latest": render.step_score(latest) if latest else None,
-            "changes": [descriptions.change(change, query.unit) for change in changes],
-            "episodes": [descriptions.episode(each, query.unit) for each in episodes],
-            "routine": [descriptions.routine(incident) for incident in routine],
+            "changes": [documents.change(name, change, query.unit) for change in changes],
+            "episodes": [documents.episode(each, query.unit) for each in episodes],
+            "routine": [documents.routine(name, incident) for incident in routine],
             "warnings": render.lagging(snapshot.lag_s),
         }
     )
@@ -83,21 +87,12 @@ async def read_changes(
 async def list_changes(request: Request, query: Annotated[AllChangesQuery, Query()]) -> Response:
     """The changes of every stream, oldest first."""
     worker = worker_of(request)
-    snapshots = await worker.store.reader.survey(query.prefix)
-    found = await worker.engine.scoring.all_changes(
-        snapshots, *query.bounds_s(worker.now()), limit=query.limit
-    )
-    changes = [{"stream": name} | descriptions.change(it, query.unit) for name, it in found.changes]
-    return json_reply(
-        {
-            "unit": query.unit,
-            "threshold": THRESHOLD,
-            "pending": found.pending,
-            "unreadable": len([each for each in snapshots if each.error]),
-            "changes": changes,
-            "routine": [{"stream": name} | descriptions.routine(it) for name, it in found.routine],
-        }
-    )
+    bounds, unit = query.bounds_s(worker.now()), query.unit
+    found = await worker.engine.listing.changes(query.prefix, *bounds, query.limit)
+    changes = [{"stream": name} | documents.change(name, it, unit) for name, it in found.changes]
+    routine = [{"stream": name} | documents.routine(name, it) for name, it in found.routine]
+    about = {"unit": unit, "threshold": THRESHOLD, **found.left_out._asdict()}
+    return json_reply(about | {"changes": changes, "routine": routine})
 
 
 class _MuteRequest(msgspec.Struct, forbid_unknown_fields=True):
@@ -108,12 +103,12 @@ class _MuteRequest(msgspec.Struct, forbid_unknown_fields=True):
 async def list_incidents(request: Request, query: Annotated[IncidentsQuery, Query()]) -> Response:
     """Oldest first. An incident is the changes of one feed that overlap in time."""
     worker = worker_of(request)
-    found = await worker.engine.incidents.listing(
-        query.prefix, *query.bounds_s(worker.now()), limit=query.limit
-    )
-    incidents = await asyncio.to_thread(lambda: [_document(it, query) for it in found.incidents])
-    left_out = {"pending": found.pending, "unreadable": found.unreadable}
-    return json_reply({"incidents": incidents, **left_out})
+    listing, bounds = worker.engine.listing, query.bounds_s(worker.now())
+    left_out = await listing.catch_up(query.prefix)
+    found = await listing.incidents(query.prefix, *bounds, query.severity, query.limit)
+    mutes = await listing.mutes()
+    incidents = await asyncio.to_thread(lambda: [_document(it, query, mutes) for it in found])
+    return json_reply({"incidents": incidents, **left_out._asdict()})
 
 
 @router.get("/v1/incidents/{id}", responses=replies(models.Incident))
@@ -121,8 +116,8 @@ async def show_incident(
     request: Request, incident_id: _Id, query: Annotated[IncidentQuery, Query()]
 ) -> Response:
     """One incident, as it stands now."""
-    incident = await worker_of(request).engine.incidents.one(incident_id)
-    return json_reply(_document(incident, query))
+    listing = worker_of(request).engine.listing
+    return json_reply(_document(await listing.incident(incident_id), query, await listing.mutes()))
 
 
 @router.get("/v1/mutes", responses=replies(models.MuteList))
@@ -156,10 +151,9 @@ async def unmute(request: Request, prefix: Prefix) -> Response:
     return Response(status_code=204)
 
 
-def _document(incident: Incident, query: IncidentQuery) -> Json:
-    if query.episodes:
-        return descriptions.with_episodes(incident, query.unit)
-    return descriptions.incident(incident)
+def _document(incident: Incident, query: IncidentQuery, mutes: Collection[str]) -> Json:
+    episodes = {"episodes": documents.episodes_of(incident, query.unit)} if query.episodes else {}
+    return documents.incident(incident, mutes) | episodes
 
 
 def _mute(prefix: str, until: int) -> Json:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from dataclasses import asdict, fields
+from functools import partial
 from typing import Annotated, Any
 
 import msgspec
@@ -30,7 +31,7 @@ from entropyd.core.durations import timestamp
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
 from entropyd.estimation.reading import NATS_PER_UNIT
-from entropyd.readings.comparing import compare_ranges
+from entropyd.readings.comparing import compare_ranges, overlap, standing
 from entropyd.readings.documents import Json, in_unit
 from entropyd.readings.groups import Group
 from entropyd.readings.streams import reading_of_tally
@@ -120,7 +121,13 @@ async def compare(request: Request, query: Annotated[CompareQuery, Query()]) -> 
         "a": render.reading(a.stream, first, query),
         "b": render.reading(b.stream, second, query),
     }
-    document = asdict(found) | readings
+    judge = partial(
+        standing, worker.store, worker.engine.series, unit=query.unit, level=query.level
+    )
+    history = {"a": await judge(a.stream, first), "b": await judge(b.stream, second)}
+    document = (
+        asdict(found) | readings | {"overlap": overlap(a, first, b, second), "history": history}
+    )
     return json_reply(document | {"verdict": verdict_of(document)})
 
 

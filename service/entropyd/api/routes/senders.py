@@ -15,8 +15,8 @@ from entropyd.api.replies import json_reply
 from entropyd.api.worker import worker_of
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import checked_name
-from entropyd.core.sending import BookmarksWanted, FollowerReport, MemoriesWanted, Pieces
 from entropyd.core.tallies import stored_forms
+from entropyd.protocol import BookmarksWanted, FollowerReport, MemoriesWanted, Pieces, SampleWanted
 
 router = APIRouter(include_in_schema=False)
 
@@ -60,6 +60,12 @@ async def find_bookmarks(request: Request) -> Response:
         async for page in store.registry.pages(f"{group}:", None, _PAGE):
             names += page
     return _reply(dict(zip(names, await store.files.bookmarks(names, wanted.file), strict=True)))
+
+
+@router.post("/v1/sender/sample")
+async def find_sample_shape(request: Request) -> Response:
+    wanted, sampling = await _body(request, SampleWanted), worker_of(request).engine.sampling
+    return _reply(await sampling.shape(checked_name(wanted.stream), wanted.size))
 
 
 @router.post("/v1/sender/pieces")

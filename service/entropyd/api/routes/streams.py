@@ -13,7 +13,8 @@ from entropyd.api.queries import DeleteQuery, ImportQuery, ListQuery, StreamName
 from entropyd.api.replies import SAFE_HEADERS, json_reply
 from entropyd.api.worker import worker_of
 from entropyd.core.errors import Code, EntropydError
-from entropyd.core.names import checked_name
+from entropyd.core.names import checked_name, feed_part
+from entropyd.incidents.progress import progress_of
 from entropyd.ingest import transfer
 from entropyd.readings.documents import Json
 from entropyd.store import Snapshot
@@ -22,7 +23,7 @@ router = APIRouter(tags=["Streams"])
 
 _MAX_SETTINGS_BYTES = 16_384
 _MAX_PROBLEMS = 100
-_RENEWING_S = 0.5
+_RENEWING_S, _FORGETTING_S = 0.5, 10
 
 _BODIES_AN_IMPORT = 64
 """An import goes to a file, not to memory, so it may be this many times --max-body."""
@@ -56,9 +57,9 @@ async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -
 
     readings = [await reading(snapshot) for snapshot in page]
     if query.trend:
-        trends = await engine.scoring.trends(page, within_s=_RENEWING_S)
+        await engine.monitor.with_scores(page, _RENEWING_S)
         for snapshot, data in zip(page, readings, strict=True):
-            data["trend"] = render.trend(trends.get(snapshot.name), query.unit)
+            data["trend"] = render.trend(progress_of(snapshot), query.unit)
             data |= {"late": late} if (late := render.late(snapshot)) else {}
     cursor = page[-1].name if len(snapshots) > len(page) else None
     return json_reply({"streams": readings, "next": cursor})
@@ -67,7 +68,10 @@ async def list_streams(request: Request, query: Annotated[ListQuery, Query()]) -
 @router.delete("/v1/streams", responses=replies(openapi.Deleted))
 async def delete_streams(request: Request, query: Annotated[DeleteQuery, Query()]) -> Response:
     """Delete every stream whose name starts with `prefix`."""
-    return json_reply({"deleted": await worker_of(request).store.streams.delete_all(query.prefix)})
+    engine = worker_of(request).engine
+    deleted = await engine.store.streams.delete_all(query.prefix)
+    await engine.listing.catch_up(query.prefix)  # Incidents quote their symbols.
+    return json_reply({"deleted": deleted})
 
 
 @router.get("/v1/streams/{stream}", responses=replies(models.StreamDescription))
@@ -95,7 +99,9 @@ async def configure_stream(request: Request, stream: StreamName) -> Response:
 @router.delete("/v1/streams/{stream}", status_code=204)
 async def delete_stream(request: Request, stream: StreamName) -> Response:
     """Delete a stream and everything stored for it."""
-    await worker_of(request).store.streams.delete(checked_name(stream))
+    engine = worker_of(request).engine
+    await engine.store.streams.delete(checked_name(stream))
+    await engine.monitor.update([feed_part(stream)], _FORGETTING_S)  # Incidents quote its symbols.
     return Response(status_code=204)
 
 

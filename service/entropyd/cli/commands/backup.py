@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Iterable
 from contextlib import closing
 from http import HTTPStatus
 from pathlib import Path
@@ -13,6 +14,7 @@ from entropyd.cli import flags
 from entropyd.cli.remote import connect
 from entropyd.cli.terminal import CommandError, ExitCode, answer, counted, say, say_json, warn
 from entropyd.core.errors import Code
+from entropyd.core.names import feed_part
 
 if TYPE_CHECKING:
     from entropyd.cli.archives import BackupWriter
@@ -93,7 +95,7 @@ def backup(
     url: flags.Url = flags.DEFAULT_URL,
     token: flags.Token = None,
 ) -> None:
-    """Save every stream and feed of a running service to one file.
+    """Save every stream, feed and sample of a running service to one file.
 
     Each stream is saved as it is at one moment, and its writes wait meanwhile. A FILE of - is
     standard output. Needs an admin token, if the service has tokens.
@@ -121,6 +123,8 @@ def backup(
             for stream in listed:
                 if problem := _save(stream, client, writer):
                     failed[stream.stream or ""] = problem
+            for feed in _whole_feeds(writer.streams, prefix, failed):
+                writer.add_sample(client, feed)
             writer.finish(feeds, missing=failed)
             if failed:
                 unread = counted(len(failed), "stream")
@@ -216,6 +220,11 @@ def restore(
                 failed[name] = str(error)  # The added prefix made its name too long.
             except RefusedError as error:
                 failed[name] = _HAS_EVENTS if error.code == "stream_exists" else error.detail
+        added = add_prefix or ""
+        left_out = [name.removeprefix(added) for name in failed]
+        for name in _whole_feeds(saved.streams, prefix, left_out):
+            if feed_part(added + name) == added + name:  # Or its fields have other names.
+                saved.restore_sample(client, name, added + name)
         for feed in _feeds_under(prefix, saved.feeds):
             name = feed["prefix"]
             try:
@@ -228,6 +237,12 @@ def restore(
     _summarise("Restored", streams, feeds, failed, as_json, quiet=False)
     if failed:
         raise CommandError(f"{len(failed):,} could not be restored")
+
+
+def _whole_feeds(streams: Iterable[str], prefix: str | None, failed: Iterable[str]) -> list[str]:
+    """A sample holds values of all its feed's streams, so it goes only with all of them."""
+    feeds = set(map(feed_part, streams)).difference(map(feed_part, failed))
+    return sorted(feed for feed in feeds if f"{feed}.".startswith(prefix or ""))
 
 
 def _feeds_under(prefix: str | None, feeds: list[dict[str, Any]]) -> list[dict[str, Any]]:

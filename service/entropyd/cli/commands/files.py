@@ -37,7 +37,7 @@ def report(
     *,
     inputs: InputFlags,
     step: Annotated[
-        str | None, flags.times("--step", "DURATION", "1m, unless the log is very short or long.")
+        str | None, flags.times("--step", "DURATION", "1m, unless the log is very short.")
     ] = None,
     rules: Annotated[
         dict[str, Any], settings_flags("Incidents", only=("sensitivity", "habits", "kinds"))
@@ -56,6 +56,7 @@ def report(
     Examples:
       entropyd report access.log
       entropyd report access.log* --fields client,path,status
+      entropyd report access.log --where status=502
       entropyd report logins.csv --fields user,country --time-field at --output logins.html
     """
     from entropyd.cli import views
@@ -64,8 +65,8 @@ def report(
     from entropyd.cli.inputs.planner import InputChoices, PrefixPlanner, default_prefix, time_advice
     from entropyd.cli.inputs.sources import ReadReport
     from entropyd.cli.report import page
-    from entropyd.cli.report.analysis import Stepper, analysed_log
-    from entropyd.cli.views import routine_table
+    from entropyd.cli.report.analysis import Scale, analysed_log, point_length_s
+    from entropyd.cli.report.steps import Stepper
     from entropyd.core.names import without_prefix
 
     named = feeds.listed_fields(fields)
@@ -80,7 +81,8 @@ def report(
         InputChoices(reading=inputs, prefix=_PREFIX, fields=named, feed=feed, names_streams=False)
     )
     files, read = sources.named_inputs(files), ReadReport()
-    stepper = Stepper(int(step_s) if step_s else None)
+    sample_size = feed.options.outputs.sample if feed else None
+    stepper = Stepper(int(step_s) if step_s else None, sample_size)
     if Path(output).exists() and any(Path(output).samefile(it) for it in files if it != "-"):
         raise flags.misuse("--output", "it names one of the logs, which would be overwritten")
     planner.plan(files)
@@ -89,9 +91,9 @@ def report(
     with progress("Reading", sources.total_bytes(files)) as advance:
         for part in (part for file in files for part in sources.read(file, options, advance)):
             read.note(part)
-            stepper.add(part.batch.streams)
+            stepper.add(part.batch)
     read.require_usable(strict=inputs.strict)
-    if not (steps := stepper.finish()):
+    if not (steps := stepper.streams()):
         why = f"no record has a time, which a report needs.\n{time_advice(files[0])}"
         why += "\n`entropyd estimate FILE --field NAME` gives a field's entropy without times."
         warn(*read.notes)
@@ -105,20 +107,24 @@ def report(
     order = sorted(
         steps, key=lambda name: (named.index(titles[name]) if titles[name] in named else 0, name)
     )
-    streams, found = analysed_log(
-        {name: steps[name] for name in order}, titles, settings, unit, level
-    )
+    point_s = stepper.step_s if step_s else point_length_s(steps, stepper.step_s)
+    scale = Scale(settings, point_s, unit, level)
+    streams, found = analysed_log({name: steps[name] for name in order}, stepper.samples, scale)
     about = [f"{read.headline()}{f', and skipped {read.skipped:,}' if read.skipped else ''}."]
+    if inputs.where:
+        about.append(f"Only the records with {' and '.join(inputs.where)} are counted.")
     if stepper.untimed:
         about.append(f"Left out for lack of a time: {counted(stepper.untimed, 'event')}.")
     title = Path(files[0]).name if files[0] != "-" else "Standard input"
     title += f" and {counted(len(files) - 1, 'more file')}" if files[1:] else ""
     with replacing(output, private=False) as file:
-        file.write(page.page(title, about, step, streams, found).encode())
+        file.write(page.page(title, about, point_s, streams, found).encode())
 
     lines = [*about, *views.listing_lines(streams, unit, level), ""]
-    lines += views.incident_table(found) if found else [page.no_incident(streams)]
-    lines += routine_table(page.all_routine(streams))
+    if verdict := page.verdict(streams, found):
+        lines.append(verdict)
+    if found:
+        lines += views.incident_table(views.worth_showing(found), len(found), "--json")
     document = {"output": output, "step": step, "streams": streams, "feed_incidents": found}
     if output != "-":
         answer(as_json, asdict(read) | document, [*lines, "", f"Wrote {output}."])

@@ -19,7 +19,7 @@ from entropyd.cli.flags import (
 )
 from entropyd.cli.inputs.input_flags import ReadingFlags
 from entropyd.cli.terminal import CommandError, ExitCode
-from entropyd.core.config import Access, Config, Limits
+from entropyd.core.config import MAX_SAMPLE, Access, Config, Limits
 
 if TYPE_CHECKING:
     from entropyd.cli.serving.following import Following
@@ -222,6 +222,10 @@ def serve(
     key_prefix: Annotated[
         str, _storage("--key-prefix", "TEXT", "Start of every Redis key.")
     ] = _CONFIG.key_prefix,
+    sample: Annotated[
+        int,
+        _storage("--sample", "N", "Records to keep of each step of a feed.", min=0, max=MAX_SAMPLE),
+    ] = _CONFIG.sample,
     access: AccessFlags,
     notify: Annotated[
         list[str] | None,
@@ -230,6 +234,9 @@ def serve(
     notify_file: Annotated[
         Path | None, _notifying("--notify-file", "FILE", "Such URLs, one a line.")
     ] = None,
+    notify_minor: Annotated[
+        bool, _notifying("--notify-minor", None, "Tell of minor incidents too.")
+    ] = False,
     public_url: Annotated[
         str | None, _notifying("--public-url", "URL", "Where people reach the dashboard.")
     ] = None,
@@ -273,6 +280,8 @@ def serve(
         access=access.access(),
         pseudonym_key=flags.pseudonym_key(pseudonym_key, pseudonym_key_file),
         notify_urls=flags.targets(notify, notify_file),
+        notify_minor=notify_minor,
+        sample=sample,
         public_url=flags.public_url(public_url) if public_url else "",
     )
     config = replace(config, feeds=logs.feeds(context, config))

@@ -1,4 +1,4 @@
-"""`entropyd show`, `watch`, `changes`, `history` and `mute`"""
+"""`entropyd show`, `watch`, `changes`, `records`, `history` and `mute`"""
 
 import itertools
 import sys
@@ -14,7 +14,7 @@ from entropyd.cli.remote import connect, group_named, incidents_of
 from entropyd.cli.terminal import CommandError, ExitCode, answer, counted, say, say_json, warn
 from entropyd.core.errors import printable
 
-_INCIDENTS, _STREAMS_A_TURN = 5, 500
+_INCIDENTS, _STREAMS_A_TURN = 100, 500
 
 _MOST_CHANGES = 10_000
 
@@ -123,7 +123,6 @@ def watch(
       entropyd watch --prefix web. --window all --unit bits
     """
     from entropyd.cli import views
-    from entropyd.cli.views import incident_table
     from entropyd_client import UnavailableError
 
     lines: list[str] = []
@@ -158,7 +157,7 @@ def watch(
                 lines = views.listing_lines(readings, unit, level)
                 # The newest head the screen, which a long table would fill.
                 if incidents:
-                    lines = [*incident_table(incidents), "", *lines]
+                    lines = [*views.incident_brief(incidents)[1:], "", *lines]
                 draw([f"{client.url} at {time.strftime('%X')}", *lines])
 
 
@@ -190,22 +189,22 @@ def changes(
     prefix: flags.NamePrefix = None,
     start: flags.From = None,
     end: flags.To = None,
+    every: Annotated[bool, flags.output("--all", None, "List every minor incident too.")] = False,
     unit: flags.Unit = "nats",
     as_json: flags.AsJson = False,
     url: flags.Url = flags.DEFAULT_URL,
     token: flags.Token = None,
 ) -> None:
-    """List the incidents of one stream or of all, oldest first, with their causes.
+    """List the major incidents of one stream or of all, and the largest few minor ones.
 
-    Those that were passed over as routine follow. With --json it gives each step of each
-    incident, as the API does.
+    With --json it gives each step that was a change, as the API does.
 
     \b
     Examples:
       entropyd changes
       entropyd changes web.client --from -1d
     """
-    from entropyd.cli.views import incident_table, routine_table
+    from entropyd.cli.views import incident_table, worth_showing
 
     nothing = "No incidents."
     with connect(url, token) as client:
@@ -220,13 +219,42 @@ def changes(
                 "warming_up": "The stream has too few finished steps to be scored yet.",
             }.get(found["status"], nothing)
         incidents = [] if as_json else incidents_of(client, stream, prefix, start, end)
-    lines = incident_table(incidents) if incidents else [nothing]
-    answer(as_json, found, lines + routine_table(found["routine"], stream or ""))
+    shown = incidents if every else worth_showing(incidents)
+    answer(as_json, found, incident_table(shown, len(incidents), "--all") if shown else [nothing])
     warn(*(warning["detail"] for warning in found.get("warnings", ())))
     if pending := found.get("pending"):
         warn(f"Scoring has not caught up in {counted(pending, 'stream')}. Ask again in a moment.")
     if unreadable := found.get("unreadable"):
         warn(f"This leaves out {counted(unreadable, 'stream')} that could not be read.")
+
+
+def records(
+    feed: Annotated[str, typer.Argument(metavar="FEED", hidden=True)],
+    where: flags.Where = None,
+    start: flags.From = None,
+    end: flags.To = None,
+    limit: Annotated[
+        int, flags.output("--limit", "N", "List this many records.", min=0, max=1_000)
+    ] = 20,
+    as_json: flags.AsJson = False,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
+) -> None:
+    """Show what a sample of a feed's records holds in each field, and some of the records.
+
+    For the exact answer from a file, give the same --where to `report` or `estimate`.
+
+    \b
+    Examples:
+      entropyd records web --from -1h --where status=502
+      entropyd records web --where client=203.0.113.9 --where path=/login
+    """
+    from entropyd.cli.views import record_lines
+
+    filters = list(map(str, flags.filters(where)))
+    with connect(url, token) as client:
+        found = client.records(feed, where=filters, start=start, end=end, limit=limit).raw
+    answer(as_json, found, record_lines(found))
 
 
 def history(

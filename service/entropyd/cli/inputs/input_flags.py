@@ -53,8 +53,12 @@ class InputFlags(ReadingFlags):
     strict: Annotated[
         bool, flags.source("--strict", None, "Count nothing if any record would be skipped.")
     ] = False
+    where: flags.Where = None
     pseudonym_key: flags.PseudonymKey = None
     pseudonym_key_file: flags.PseudonymKeyFile = None
+
+    def options(self, feed: "Feed | None", **more: Any) -> "Options":
+        return super().options(feed, where=flags.filters(self.where) or None, **more)
 
     def key(self) -> bytes | None:
         """The one for a feed's pseudonyms."""

@@ -18,7 +18,7 @@ from entropyd.cli.inputs.sources import STANDARD_INPUT
 from entropyd.cli.terminal import CommandError, ExitCode, warn
 from entropyd.core.names import feed_part
 from entropyd.core.settings import Given
-from entropyd.formats import Choice, Feed, Options, Sample, choose
+from entropyd.formats import Choice, Feed, Opening, Options, choose
 
 if TYPE_CHECKING:
     from entropyd.cli.inputs.feeds import SavedFeeds
@@ -34,7 +34,7 @@ SAMPLE_BYTES = 2**18
 _SMALLEST_SAMPLE_BYTES = 2**16
 _MOST_FILES = 8
 
-Sampler = Callable[[int], Sample]
+Sampler = Callable[[int], Opening]
 """Gives the start of one input, up to about so many bytes."""
 
 
@@ -59,7 +59,7 @@ def default_prefix(file: str) -> str:
 
 
 def sampler_of(file: str, *, live: bool = False, is_growing: bool = False) -> Sampler:
-    def take(most_bytes: int) -> Sample:
+    def take(most_bytes: int) -> Opening:
         sample = sources.sample(file, most_bytes, live=live)
         return sample._replace(is_whole=False) if is_growing else sample
 

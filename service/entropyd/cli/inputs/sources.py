@@ -20,8 +20,8 @@ from entropyd.formats import (
     Batch,
     Layout,
     LogReader,
+    Opening,
     Options,
-    Sample,
     advice,
     compression_of_file,
     decompressing,
@@ -154,7 +154,7 @@ def read(
         yield parser.finish()
 
 
-def sample(file: str, most_bytes: int, *, live: bool = False) -> Sample:
+def sample(file: str, most_bytes: int, *, live: bool = False) -> Opening:
     """Its start, which is still there to be read. A `live` pipe's ends at its next lull."""
     taken, rest = _sampled_pipes.pop(file, ([], plain_bytes(file, live=live)))
     length, is_whole = sum(map(len, taken)), False
@@ -170,7 +170,7 @@ def sample(file: str, most_bytes: int, *, live: bool = False) -> Sample:
         _sampled_pipes[file] = taken, rest
     else:
         rest.close()
-    return Sample(b"".join(taken)[:most_bytes], is_whole)
+    return Opening(b"".join(taken)[:most_bytes], is_whole)
 
 
 def plain_bytes(

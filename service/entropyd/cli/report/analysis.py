@@ -1,145 +1,136 @@
-"""Counting a log by step, and what the service would say of those steps."""
+"""What the service would say of a log's steps."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
 from functools import partial
 from heapq import nlargest
-from operator import itemgetter
-from sys import intern
-from typing import TypeAlias
+from operator import attrgetter, itemgetter
+from typing import NamedTuple
 
 import msgspec
 
+from entropyd.cli.report.steps import Steps
+from entropyd.core.names import group_of, without_prefix
 from entropyd.core.settings import Settings
-from entropyd.core.tallies import Tally, added
+from entropyd.core.tallies import added
 from entropyd.estimation import Unit, summarize
 from entropyd.estimation.blocks import BlockCounts, TimedProfile
 from entropyd.estimation.history import Disturbances, Period, add_usual_ranges, bands_of
 from entropyd.estimation.reading import reading
 from entropyd.estimation.robust import spread_of
 from entropyd.estimation.sketches.profile import STEP_ROOM, STEP_SYMBOLS, Profile, profile_of
-from entropyd.incidents import descriptions
-from entropyd.incidents.detector.scores import findings_in
-from entropyd.incidents.grouping import Episode, episodes_in, incidents_among
-from entropyd.readings import documents
-from entropyd.readings.documents import Json
+from entropyd.incidents import documents
+from entropyd.incidents.detector.scores import scores_of
+from entropyd.incidents.findings import STEPS_BEFORE, STEPS_EXPLAINED, Episode, findings_of
+from entropyd.incidents.grouping import Incident, episodes_in, incidents_among
+from entropyd.readings.documents import Json, points
+from entropyd.samples.sample import Sample
+from entropyd.samples.selection import Filter, records_document
 
-_LADDER = (1, 10, 60, 300, 900, 3_600, 21_600, 86_400)
-"""Each is a multiple of the one before."""
-_USUAL_STEP_S, _FEWEST_STEPS, _MOST_STEPS = 60, 60, 3_000
-
-Steps: TypeAlias = Mapping[int, Mapping[str, int]]
-"""Each step's counts, by its start, oldest first."""
-
+_POINT_LENGTHS_S, _MOST_POINTS = (300, 900, 3_600, 21_600, 86_400), 3_000
 _TOP = 8
+_RECORDS = 10
+
+Samples = Callable[[int, int], list[Sample]]
 
 
-class Stepper:
-    """A step is a minute, as in the service, unless that gives too few to score or too many."""
+class Scale(NamedTuple):
+    settings: Settings
+    point_s: int
+    """A long log is drawn in points that are longer than its steps."""
+    unit: Unit
+    level: float
 
-    def __init__(self, step_s: int | None) -> None:
-        self.step_s = step_s or _LADDER[0]
-        self.untimed = 0
-        self._is_fixed = step_s is not None
-        self._streams: dict[str, dict[int, dict[str, int]]] = defaultdict(lambda: defaultdict(dict))
-        self._starts: set[int] = set()
 
-    def add(self, streams: Mapping[str, Tally]) -> None:
-        for name, tally in streams.items():
-            for second, counts in tally.items():
-                if second is None:
-                    self.untimed += sum(counts.values())
-                else:
-                    self._count(name, second, counts)
-        while self._should_lengthen():
-            self._lengthen()
-
-    def finish(self) -> dict[str, Steps]:
-        return {name: dict(sorted(steps.items())) for name, steps in self._streams.items()}
-
-    def _count(self, name: str, second: int, counts: Mapping[str, int]) -> None:
-        start = second - second % self.step_s
-        self._starts.add(start)
-        step = self._streams[name][start]
-        for symbol, count in counts.items():
-            if symbol in step:
-                step[symbol] += count
-            else:
-                step[intern(symbol)] = count  # So that all steps share one copy of it.
-
-    def _should_lengthen(self) -> bool:
-        if self._is_fixed or self.step_s == _LADDER[-1]:
-            return False
-        if self.step_s >= _USUAL_STEP_S:
-            return len(self._starts) > _MOST_STEPS
-        longer_s = self._next()
-        return len({start // longer_s for start in self._starts}) >= _FEWEST_STEPS
-
-    def _next(self) -> int:
-        return _LADDER[_LADDER.index(self.step_s) + 1]
-
-    def _lengthen(self) -> None:
-        self.step_s, streams = self._next(), dict(self._streams)
-        self._streams.clear()
-        self._starts = set()
-        for name, steps in streams.items():
-            for start, counts in steps.items():
-                self._count(name, start, counts)
+def point_length_s(streams: Mapping[str, Steps], step_s: int) -> int:
+    starts = {start for steps in streams.values() for start in steps}
+    fitting = (
+        it for it in (step_s, *_POINT_LENGTHS_S) if len({at // it for at in starts}) <= _MOST_POINTS
+    )
+    return next(fitting, _POINT_LENGTHS_S[-1])
 
 
 def analysed_log(
-    streams: Mapping[str, Steps],
-    titles: Mapping[str, str],
-    settings: Settings,
-    unit: Unit,
-    level: float,
+    streams: Mapping[str, Steps], samples: Samples, scale: Scale
 ) -> tuple[list[Json], list[Json]]:
-    """Each stream, and the incidents with their episodes. Both call the streams by their titles."""
-    analyses = {name: _analysed(name, streams[name], settings, unit, level) for name in streams}
-    found = incidents_among(each for _, episodes in analyses.values() for each in episodes)
-    incidents = msgspec.to_builtins([descriptions.with_episodes(it, unit) for it in found])
-    for incident in incidents:
-        incident["streams"] = [titles[name] for name in incident["streams"]]
-        incident["leading_stream"] = titles[incident["leading_stream"]]
-        for episode in incident["episodes"]:
-            episode["stream"] = titles[episode["stream"]]
-    episodes = [episode for incident in incidents for episode in incident["episodes"]]
-    return [
-        {"stream": titles[name], "window": None}
-        | document
-        | {"episodes": [each for each in episodes if each["stream"] == titles[name]]}
-        for name, (document, _) in analyses.items()
-    ], incidents
+    """Each stream, and the incidents with their episodes. Both leave out the feed's name."""
+    groups: dict[str | None, list[Steps]] = defaultdict(list)
+    for name, steps in streams.items():
+        groups[group_of(name)].append(steps)
+    analyses = [_analysed(name, steps, scale) for name, steps in streams.items()]
+    episodes = [episode for _, own in analyses for episode in own]
+    for group, members in groups.items():
+        if group and members[1:]:
+            episodes += _episodes_of_sum(group, members, scale.settings)
+    incidents = [_incident(it, samples, scale.unit) for it in incidents_among(episodes, streams)]
+    shown = [episode for incident in incidents for episode in incident["episodes"]]
+    for name, (document, _) in zip(streams, analyses, strict=True):
+        titles = document["stream"], without_prefix(group_of(name) or name)
+        document["episodes"] = [each for each in shown if each["stream"] in titles]
+    return [document for document, _ in analyses], incidents
 
 
-def _analysed(
-    name: str, steps: Steps, settings: Settings, unit: Unit, level: float
-) -> tuple[Json, list[Episode]]:
+def _incident(incident: Incident, samples: Samples, unit: Unit) -> Json:
+    start, step = incident.start, incident.step_s
+    near = samples(start - STEPS_BEFORE * step, min(incident.end, start + STEPS_EXPLAINED * step))
+    incident = replace(incident, findings=findings_of(incident.episodes, near))
+    document = documents.incident(incident) | {"episodes": documents.episodes_of(incident, unit)}
+    own = [sample for sample in near if sample.start >= start]
+    for cause in document["causes"]:
+        if cause["where"] and not cause["side_effect"] and incident.severity == "major":
+            filters = list(map(Filter.parse, cause["where"]))
+            cause["records"] = records_document(incident.feed, own, filters, _RECORDS)
+    document["streams"] = list(map(without_prefix, incident.streams))
+    document["leading_stream"] = without_prefix(document["leading_stream"])
+    for episode in document["episodes"]:
+        episode["stream"] = without_prefix(episode["stream"])
+    return dict(msgspec.to_builtins(document))
+
+
+def _episodes_of_sum(group: str, members: Sequence[Steps], settings: Settings) -> list[Episode]:
     step_s = settings.lengths_s[0]
-    profiles = [_profile(counts) for counts in steps.values()]
-    pairs = zip(steps, profiles, strict=True)
-    points = [Period(at, at + step_s, profile.summary, False) for at, profile in pairs]
-    holders, total = _rolled_up(steps, [each for each in settings.lengths_s if each > step_s])
-    bands = bands_of(points, holders)
-    for point in points:
-        point.spread = bands[point.end]
+    timed = sorted(
+        (it for steps in members for it in _timed(steps, step_s)), key=attrgetter("start")
+    )
+    return episodes_in(group, scores_of(timed, settings).changes, step_s)
 
-    timed = [TimedProfile(at, at + step_s, each) for at, each in zip(steps, profiles, strict=True)]
-    found = findings_in(timed, settings)
+
+def _analysed(name: str, steps: Steps, scale: Scale) -> tuple[Json, list[Episode]]:
+    settings, point_s, unit, level = scale
+    step_s = settings.lengths_s[0]
+    timed = _timed(steps, step_s)
+    found = scores_of(timed, settings)
     episodes = episodes_in(name, found.changes, step_s)
-    add_usual_ranges(points, [], Disturbances([(each.start, each.end) for each in episodes]), level)
+
+    longer_s = sorted(
+        {it for it in (point_s, *settings.lengths_s) if it >= point_s and it > step_s}
+    )
+    tiers, total = _rolled_up(steps, longer_s)
+    if point_s == step_s:
+        tiers.insert(0, [Period(it.start, it.end, it.profile.summary, False) for it in timed])
+    drawn, *holders = tiers
+    bands = bands_of(drawn, holders)
+    for point in drawn:
+        point.spread = bands[point.end]
+    add_usual_ranges(drawn, [], Disturbances([(each.began, each.end) for each in episodes]), level)
+
     spread = spread_of(BlockCounts.by_time(timed, settings.lengths_s))
     n, estimator = sum(total.values()), partial(reading, unit=unit, level=level, method="robust")
     top = nlargest(_TOP, total.items(), key=itemgetter(1))
-    document = asdict(estimator(summarize(total), spread)) | {
+    document = {"stream": without_prefix(name), "window": None}
+    document |= asdict(estimator(summarize(total), spread)) | {
         "top": [{"symbol": s, "count": c, "share": c / n} for s, c in top],
-        "points": documents.points(points, estimator, unit),
-        "changes": [descriptions.change(change, unit) for change in found.changes],
-        "routine": [descriptions.routine(each) for each in found.incidents if each.routine],
+        "points": points(drawn, estimator, unit),
+        "changes": [documents.change(name, change, unit) for change in found.changes],
+        "routine": [documents.routine(name, each) for each in found.incidents if each.routine],
         "scored_steps": len([each for each in found.scored if each.score is not None]),
     }
     return dict(msgspec.to_builtins(document)), episodes
+
+
+def _timed(steps: Steps, step_s: int) -> list[TimedProfile]:
+    return [TimedProfile(at, at + step_s, _profile(counts)) for at, counts in steps.items()]
 
 
 def _profile(counts: Mapping[str, int]) -> Profile:

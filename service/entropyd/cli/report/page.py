@@ -2,6 +2,7 @@
 
 import html
 import math
+import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
@@ -10,15 +11,17 @@ from itertools import pairwise
 from statistics import median
 
 from entropyd.cli.terminal import counted
-from entropyd.cli.views import Json, bounds, interval_title, length_of
-from entropyd.core.durations import parse_duration, timestamp
+from entropyd.cli.views import Json, bounds, interval_title, length_of, value_text, worth_showing
+from entropyd.core.durations import format_duration, timestamp
 from entropyd.core.errors import printable
 from entropyd.estimation.history import main_stretch
-from entropyd.incidents.descriptions import direction
+from entropyd.incidents.documents import direction
 
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _BARS_TOP, _BARS_BOTTOM = 1000, 44, 990, 22, 200, 222, 252
 _TICK_STEPS = (1, 5, 15, 60, 300, 900, 1_800, *(3_600 * n for n in (1, 3, 6, 12, 24, 48, 168, 720)))
 _MOST_TICKS, _MOST_MARKS = 9, 500
+_ENOUGH_STEPS = 36
+_SYMBOLS_A_FIELD = 5
 
 _HOW_TO_READ = (
     "Entropy measures how varied a field's values are. It falls when a few values take over, as in "
@@ -51,7 +54,7 @@ class Chart:
     def svg(self, episodes: Sequence[Json], unit: str) -> str:
         parts = [*self._axes(unit), *map(self._shade, episodes), *self._bars(), *self._entropy()]
         label = f"Entropy over time, from {self._low:g} to {self._high:g} {unit}"
-        opening = f'<svg viewBox="0 0 {_WIDTH} 274" role="img" aria-label="{label}">'
+        opening = f'<svg viewBox="0 0 {_WIDTH} 280" role="img" aria-label="{label}">'
         return "".join([opening, *parts, "</svg>"])
 
     def _x(self, time: float) -> float:
@@ -78,7 +81,8 @@ class Chart:
             x, text = self._x(time), datetime.fromtimestamp(time, UTC).strftime(spelling)
             parts.append(f'<path class="grid" d="M{x},{_BARS_BOTTOM}v5"/>')
             x = min(x, _RIGHT - 16)
-            parts.append(f'<text x="{x}" y="270" text-anchor="middle">{text}</text>')
+            spare = ' class="spare"' * (time // step % 2)
+            parts.append(f'<text x="{x}" y="274" text-anchor="middle"{spare}>{text}</text>')
         return parts
 
     def _shade(self, episode: Json) -> str:
@@ -97,7 +101,7 @@ class Chart:
             height = max(point["n"] / most * (_BARS_BOTTOM - _BARS_TOP), 1)
             width = max((right - left) * 0.85, 1.5)
             bars.append(f"M{left},{_BARS_BOTTOM}v-{height:.1f}h{width:.1f}V{_BARS_BOTTOM}Z")
-        caption = f'<text x="{_LEFT}" y="{_BARS_TOP - 4}">events in a step, up to {most:,}</text>'
+        caption = f'<text x="{_LEFT}" y="{_BARS_TOP - 4}">events in a point, up to {most:,}</text>'
         return [caption, f'<path class="bars" d="{"".join(bars)}"/>']
 
     def _entropy(self) -> list[str]:
@@ -144,35 +148,46 @@ def _unbroken(points: Sequence[Json]) -> list[list[Json]]:
     return runs
 
 
-def all_routine(streams: Sequence[Json]) -> list[Json]:
-    found = ({"stream": stream["stream"]} | it for stream in streams for it in stream["routine"])
-    return sorted(found, key=lambda each: each["start"])
-
-
-def no_incident(streams: Sequence[Json]) -> str:
-    if all_routine(streams):
-        return "No incidents, apart from routine ones."
-    if any(stream["scored_steps"] for stream in streams):
-        return "No incidents: every scored step is in line with the steps before it."
-    return "No step was scored. Finding incidents takes a few dozen steps with events."
+def verdict(streams: Sequence[Json], incidents: Sequence[Json]) -> str:
+    """Empty if there is a major incident, which speaks for itself."""
+    if any(each["severity"] == "major" for each in incidents):
+        return ""
+    scored = max(stream["scored_steps"] for stream in streams)
+    words = "No major incident." if incidents else "No incidents."
+    if scored < _ENOUGH_STEPS:
+        words = (
+            f"There is too little history to find incidents: {counted(scored, 'step')} could be "
+            "scored, and it takes a few dozen."
+        )
+    return words + " These are the largest changes." * bool(incidents)
 
 
 def page(
-    title: str, about: Sequence[str], step: str, streams: Sequence[Json], incidents: Sequence[Json]
+    title: str,
+    about: Sequence[str],
+    point_s: int,
+    streams: Sequence[Json],
+    incidents: Sequence[Json],
 ) -> str:
     events: Counter[int] = Counter()
     for point in (point for stream in streams for point in stream["points"]):
         events[second(point["start"])] += point["n"]
     records = {at: -(-n // len(streams)) for at, n in events.items()}
-    start, end = main_stretch(records, parse_duration(step))
+    start, end = main_stretch(records, point_s)
     notes = [
         *about,
-        f"The charts run from {timestamp(start)} to {timestamp(end)}, in {step} steps.",
+        f"The charts run from {timestamp(start)} to {timestamp(end)}, in points of {format_duration(point_s)}.",
     ]
     if outside := sum(not start <= at < end for at in events):
-        notes.append(f"They leave out {counted(outside, 'step')} far from that time.")
+        notes.append(f"They leave out {counted(outside, 'point')} far from that time.")
     ids = {it["stream"]: at for at, it in enumerate(streams)}
-    told = "".join(_incident(incident, ids) for incident in incidents)
+    shown = worth_showing(incidents)
+    told = "".join(_incident(incident, ids) for incident in shown)
+    rest = "".join(_incident(incident, ids) for incident in incidents if incident not in shown)
+    if rest:
+        more = counted(len(incidents) - len(shown), "more minor incident")
+        rest = f"<details><summary>{more}</summary><ol>{rest}</ol></details>"
+    major = len([each for each in incidents if each["severity"] == "major"])
     style = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     return f"""<!doctype html>
 <html lang="en">
@@ -183,9 +198,8 @@ def page(
 <style>{style}</style>
 <h1>{_text(title)}</h1>
 <p class="muted">{_text(" ".join(notes))} Times are UTC.</p>
-<section><h2>{counted(len(incidents), "incident") if incidents else "Incidents"}</h2>
-{f"<ol>{told}</ol>" if told else f"<p>{no_incident(streams)}</p>"}
-{_routine(all_routine(streams))}</section>
+<section><h2>{counted(major, "major incident") if major else "Incidents"}</h2>
+<p>{verdict(streams, incidents)}</p><ol>{told}</ol>{rest}</section>
 <p><label><input type="checkbox" id="intervals"> Draw intervals, and not the usual range</label></p>
 {"".join(_section(stream, ids[stream["stream"]], start, end) for stream in streams)}
 <p class="muted">{_HOW_TO_READ}</p>
@@ -199,22 +213,41 @@ def _text(text: str) -> str:
 
 def _incident(incident: Json, ids: Mapping[str, int]) -> str:
     links = ", ".join(f'<a href="#s{ids[name]}">{_text(name)}</a>' for name in incident["streams"])
-    when = f"At {incident['start']}, for {length_of(incident)}, in"
+    severity = incident["severity"]
+    when = f"{severity.capitalize()}, at {incident['start']}, for {length_of(incident)}, in"
+    records = "".join(_records(cause) for cause in incident["causes"] if "records" in cause)
     return (
-        f'<li class="{direction(incident["score"])}"><b>{_text(incident["description"])}</b><br>'
-        f'<span class="muted">{when}</span> {links}</li>'
+        f'<li class="{direction(incident["score"])} {severity}"><b>{_text(incident["description"])}</b>'
+        f'<br><span class="muted">{when}</span> {links}{records}</li>'
     )
 
 
-def _routine(routine: Sequence[Json]) -> str:
-    items = "".join(
-        f'<li><b>{_text(each["stream"])}</b> <span class="muted">at {each["start"]}, for '
-        f"{length_of(each)}</span><br>{_text(each['description'])} "
-        f'<span class="muted">{each["explanation"]}</span></li>'
-        for each in routine
+def _records(cause: Json) -> str:
+    found = cause["records"]
+    fields = "".join(
+        f"<table><caption>{_text(field)}</caption>"
+        + "".join(
+            f"<tr><td>{each['share']:.0%}<td><bdi>{_text(each['symbol'])}</bdi>"
+            for each in symbols[:_SYMBOLS_A_FIELD]
+        )
+        + "</table>"
+        for field, symbols in found["fields"].items()
     )
-    summary = f"<summary>{len(routine):,} passed over as routine</summary>"
-    return f"<details>{summary}<ol>{items}</ol></details>" if routine else ""
+    rows = "".join(
+        f"<tr><td>{record['time']}"
+        + "".join(
+            f"<td><bdi>{_text(value_text(record['values'].get(it)))}</bdi>"
+            for it in found["fields"]
+        )
+        for record in found["records"]
+    )
+    heads = "".join(f"<th>{_text(name)}" for name in ("time", *found["fields"]))
+    flags = shlex.join(word for each in cause["where"] for word in ("--where", each))
+    return f"""<details><summary>The records with {_text(" and ".join(cause["where"]))}</summary>
+<p class="muted">This is a sample of {counted(found["sampled"], "record")}, which stand for about
+{counted(found["events"], "event")}. For exact figures, run the report again with
+<code>{_text(flags)}</code></p>
+<div class="fields">{fields}</div><div class="records"><table><tr>{heads}{rows}</table></div></details>"""
 
 
 def _section(stream: Json, number: int, start: int, end: int) -> str:

@@ -22,9 +22,9 @@ from entropyd.cli.sending.log_file import (
 from entropyd.cli.sending.posting import Poster
 from entropyd.core.config import MIB
 from entropyd.core.names import feed_stream_name
-from entropyd.core.sending import BookmarkMove, Piece, PieceReceipt
 from entropyd.core.tallies import added
 from entropyd.formats import Layout, Options, Tally
+from entropyd.protocol import BookmarkMove, Piece, PieceReceipt
 
 _READ_BYTES = 2**16
 # A piece ends at the first of these, so that the store can take it in one short call.
@@ -261,7 +261,13 @@ class FileCounter:
             raise _ReadAgain(piece.start)
         moves = self._moves(piece)
         pieces = {name: Piece(piece.tallies[name], moves[name]) for name in moves}
-        return _Posted(piece, moves, self._poster.post(pieces) if pieces else None)
+        if not pieces:
+            return _Posted(piece, moves, None)
+        # A piece that some stream has had is in the sample already.
+        sampled = piece.parts if len(pieces) == len(piece.tallies) else ()
+        return _Posted(
+            piece, moves, self._poster.post(pieces, sampled, self.options.outputs.sample)
+        )
 
     def _moves(self, piece: _Piece) -> dict[str, list[BookmarkMove | None]]:
         """For the streams that have not had the piece."""

@@ -23,8 +23,8 @@ from entropyd.cli.sending.migration import Positions, take_over
 from entropyd.cli.sending.posting import Poster
 from entropyd.cli.terminal import CommandError, warn
 from entropyd.core.errors import EntropydError, printable
-from entropyd.core.sending import FollowedFile, FollowerReport
 from entropyd.formats import MAGIC_BYTES
+from entropyd.protocol import FollowedFile, FollowerReport
 from entropyd_client import AccessDeniedError, RefusedError
 
 LINGER_S = 60

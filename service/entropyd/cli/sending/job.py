@@ -19,10 +19,10 @@ from entropyd.cli.terminal import CommandError, answer, counted, progress, warn
 from entropyd.cli.views import incident_brief, table
 from entropyd.core.config import Limits
 from entropyd.core.durations import timestamp
-from entropyd.core.sending import Piece
 from entropyd.core.settings import Settings
 from entropyd.core.tallies import events_in
 from entropyd.formats import Options
+from entropyd.protocol import Piece
 from entropyd_client import StreamDescription
 
 _STREAMS_SHOWN = 20
@@ -65,7 +65,8 @@ def _send_pipe(pipe: str, options: Options, poster: Poster, advance: Callable[[i
             poster.complain_once()
         poster.prepare([part])
         if streams := part.batch.streams:
-            poster.post({it or poster.stream: Piece(streams[it]) for it in streams}).result()
+            pieces = {name or poster.stream: Piece(tally) for name, tally in streams.items()}
+            poster.post(pieces, [part], options.outputs.sample).result()
 
 
 def _send_file(

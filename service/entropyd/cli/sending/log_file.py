@@ -17,7 +17,7 @@ from entropyd.core.errors import EntropydError
 from entropyd.formats import (
     HOLE_BYTES,
     MAGIC_BYTES,
-    Sample,
+    Opening,
     compression_of_file,
     decompressing,
     plain_file,
@@ -108,9 +108,9 @@ class LogFile:
             if not self.compression and self._read(offset, len(data)) != data:
                 raise FileReplaced
 
-    def sample(self, most_bytes: int) -> Sample:
+    def sample(self, most_bytes: int) -> Opening:
         data = self.read(0, most_bytes)
-        return Sample(data, is_whole=bool(self.compression) and len(data) < most_bytes)
+        return Opening(data, is_whole=bool(self.compression) and len(data) < most_bytes)
 
     def check_at(self, offset: int) -> Check:
         """Of its opening, and of the last whole block before the offset."""

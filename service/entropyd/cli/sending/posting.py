@@ -2,12 +2,14 @@
 
 import math
 import os
+import time
 import uuid
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
+from random import Random
 from threading import Thread
 from typing import Any
 
@@ -16,17 +18,21 @@ import msgspec
 from entropyd.cli.inputs.planner import Planner
 from entropyd.cli.inputs.sources import Part, ReadReport
 from entropyd.cli.terminal import counted, warn
-from entropyd.core.sending import (
+from entropyd.core.config import Limits
+from entropyd.core.settings import Given
+from entropyd.core.tallies import events_in
+from entropyd.formats import DateOrder, Options
+from entropyd.protocol import (
     BookmarksWanted,
     FollowerReport,
     MemoriesWanted,
     Piece,
     PieceReceipt,
     Pieces,
+    SampleShape,
+    SampleWanted,
 )
-from entropyd.core.settings import Given
-from entropyd.core.tallies import events_in
-from entropyd.formats import DateOrder, Options
+from entropyd.samples.sample import Rows, Sample, samples_of
 from entropyd_client import (
     Client,
     EntropydError,
@@ -103,13 +109,17 @@ class Poster:
             found |= self._ask("bookmarks", wanted)
         return found
 
-    def post(self, pieces: dict[str, Piece]) -> Future[dict[str, PieceReceipt]]:
-        """In the background. Wait for it before posting more."""
+    def post(
+        self, pieces: dict[str, Piece], sampled: Iterable[Part] = (), size: int | None = None
+    ) -> Future[dict[str, PieceReceipt]]:
+        """In the background. Wait for it before posting more. `size` is the feed's `sample`."""
+        rows = [rows for part in sampled for rows in part.batch.rows]
         done: Future[dict[str, PieceReceipt]] = Future()
 
         def work() -> None:
             try:
-                done.set_result(self._post(pieces))
+                samples = self._samples(min(pieces), rows, size) if rows else []
+                done.set_result(self._post(Pieces(uuid.uuid4().hex, pieces, samples, size)))
             except Exception as error:
                 done.set_exception(error)
 
@@ -187,12 +197,21 @@ class Poster:
             )
         return lines
 
-    def _post(self, pieces: dict[str, Piece]) -> dict[str, PieceReceipt]:
-        reply = self._ask("pieces", Pieces(uuid.uuid4().hex, pieces))
-        receipts = msgspec.convert(reply, dict[str, PieceReceipt])
+    def _samples(self, stream: str, rows: Sequence[Rows], size: int | None) -> list[Sample]:
+        shape, now = (
+            msgspec.convert(self._ask("sample", SampleWanted(stream, size)), SampleShape),
+            int(time.time()),
+        )
+        latest = now + Limits().max_future_s
+        return (
+            samples_of(rows, shape.step_s, shape.size, now, latest, Random()) if shape.size else []
+        )
+
+    def _post(self, pieces: Pieces) -> dict[str, PieceReceipt]:
+        receipts = msgspec.convert(self._ask("pieces", pieces), dict[str, PieceReceipt])
         for stream, receipt in receipts.items():
             if receipt.refusal:
-                self._refuse(events_in(pieces[stream].tally), receipt.refusal)
+                self._refuse(events_in(pieces.streams[stream].tally), receipt.refusal)
             if receipt.has_future_times and not self._has_noted_future:
                 self._has_noted_future = True
                 warn("Some events count as they arrive, since their times are in the future.")

@@ -1,21 +1,31 @@
 """The kind of a change, and the symbols behind it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from entropyd.estimation.sketches.profile import hashes_of
+from entropyd.estimation.sketches.entries import Floats
+from entropyd.estimation.sketches.profile import hashes_of, joined
 from entropyd.estimation.sketches.sketch import entries_of
 from entropyd.formats.shapes import start_of_bucket
-from entropyd.incidents.detector.measures import Measure, Measured, What
+from entropyd.incidents.detector.measures import (
+    ABOUT_NEW_SYMBOLS,
+    MEASURES,
+    PLACES,
+    Measured,
+    What,
+    root_deviances,
+)
 from entropyd.incidents.detector.results import (
     THRESHOLD,
     Cause,
     Change,
     Figure,
+    FigureName,
+    Followed,
     Lasting,
     Median,
     Mover,
@@ -23,36 +33,37 @@ from entropyd.incidents.detector.results import (
     Volume,
 )
 from entropyd.incidents.detector.routine import CALM_STEPS
-from entropyd.incidents.detector.run import BASELINE, LAG, Run, Step
+from entropyd.incidents.detector.run import BASELINE, LAG, Step
 
 _SHOWN = 5
-_CLEAR = 1.0
-"""An entropy score of this size shows which way the entropy went."""
+_CLEAR = 0.1
+"""A surge counts as down unless the entropy rose by this many nats."""
 _NEARLY_ALL = 0.9
+_PLAIN_GAIN = 0.2
 _SLIGHT = 0.02
 """A move in share that is too small to be any change's cause."""
+
+_ABOUT_NEW = [at for at, (what, _) in enumerate(MEASURES) if what in ABOUT_NEW_SYMBOLS]
 
 
 class _Named(NamedTuple):
     """A symbol whose name a profile has kept."""
 
     mover: Mover
+    deviation: float
+    """From its usual share, in standard deviations."""
     held_gain: float = 0.0
     """In share, over all the steps in which the change showed."""
     evidence: float = 0.0
-    """Its own value of the strongest measure, if that has one for each symbol."""
+    """Its own value of the strongest measure, if that is against a record."""
     is_new: bool = False
     is_first_seen: bool = False
 
 
-def cause_of(
-    run: Run, at: int, found: Measured, scores: Mapping[Measure, float], *, usual_new: float
-) -> Cause:
-    """`usual_new` is the share of events that new symbols usually have."""
-    strongest = max(scores, key=scores.__getitem__)
-    named = _named(run, at, found, strongest)
-    cause = _cause(run.steps[at], found, scores, strongest, named, usual_new)
-    return replace(cause, median=_median([each.mover for each in named]))
+def cause_of(found: Measured, at: int, scores: Floats, medians: Floats) -> Cause:
+    """`scores` and `medians` are of MEASURES."""
+    inquiry = _Inquiry(found, at, scores, medians)
+    return replace(inquiry.cause(), median=_median([each.mover for each in inquiry.named]))
 
 
 def _median(movers: Sequence[Mover]) -> Median | None:
@@ -66,116 +77,150 @@ def _median(movers: Sequence[Mover]) -> Median | None:
     return Median(ranked[now].symbol, ranked[usual].symbol, now > usual)
 
 
-def _cause(
-    step: Step,
-    found: Measured,
-    scores: Mapping[Measure, float],
-    strongest: Measure,
-    named: list[_Named],
-    usual_new: float,
-) -> Cause:
-    volume = Volume(step.rate, found.usual_rate, step.end - step.start)
-    moved = [each.mover for each in named if each.mover.share != each.mover.baseline_share]
-    moved.sort(key=lambda mover: (-abs(mover.share - mover.baseline_share), mover.symbol))
-    new = min(found.newest.new_shares[0], 1) if found.newest.tells_new_symbols else usual_new
-    if _is_volume(found.growth, scores, moved, Mover("", new, usual_new)):
-        return Cause("volume", found.growth > 1, tuple(moved[:_SHOWN]), volume=volume)
+class _Inquiry:
+    """Into one step that stood out."""
 
-    is_higher = step.entropy > found.usual_entropy
-    is_entropy_clear = scores[Measure(What.ENTROPY, 1)] > _CLEAR
-    suspects = [each for each in named if each.is_new or strongest.what is not What.NEW_SHARE]
-    leader = max(suspects, key=lambda each: (each.evidence, each.held_gain), default=None)
-    gain = max(leader.held_gain, 0) if leader else 0
-    loss = max((mover.baseline_share - mover.share for mover in moved), default=0)
+    def __init__(self, found: Measured, at: int, scores: Floats, medians: Floats) -> None:
+        self._found, self._at, self._scores = found, at, scores
+        self._medians = np.nan_to_num(medians)
+        self._step = step = found.run.steps[at]
+        self._strongest = MEASURES[scores.argmax()]
+        self._growth = float(found.growths[at])
+        self._volume = Volume(step.rate, float(found.usual_rates[at]), step.end - step.start)
+        new = PLACES[What.NEW_SHARE, 1]
+        usual_new = math.sin(self._medians[new]) ** 2
+        is_known = not np.isnan(found.values[at, new])
+        self._new = Mover(
+            "", math.sin(found.values[at, new]) ** 2 if is_known else usual_new, usual_new
+        )
+        self.named = self._named()
+        self._moved = sorted(
+            (each.mover for each in self.named if each.mover.share != each.mover.baseline_share),
+            key=lambda mover: (-abs(mover.share - mover.baseline_share), mover.symbol),
+        )
 
-    # Every name is new and the traffic is otherwise the same, as after a deployment.
-    is_as_before = step.rate < 2 * found.usual_rate and step.entropy >= found.usual_entropy / 2
-    is_renamed = is_as_before and new >= _NEARLY_ALL and usual_new < _NEARLY_ALL
-    is_about_many = strongest.what in (What.NEW_SYMBOLS, What.ONE_OFFS)
-    if is_renamed or is_about_many or new - usual_new > max(2 * gain, loss / 2):
-        return _new_symbols(found, named, strongest, (new, usual_new), step.profile.n, volume)
+    def cause(self) -> Cause:
+        if self._is_volume():
+            return Cause("volume", self._growth > 1, self._led_by(None), volume=self._volume)
+        what, usual_entropy = self._strongest.what, self._found.usual_entropies[self._at]
+        riser, faller = self._riser(), min(self.named, key=lambda it: it.deviation, default=None)
+        gain = max(riser.held_gain, 0) if riser else 0
+        loss = max((it.baseline_share - it.share for it in self._moved), default=0)
+        if self._scores[_ABOUT_NEW].any() and self._is_about_new_symbols(max(2 * gain, loss / 2)):
+            return self._new_symbols()
 
-    has_more_events = strongest.what in (What.COUNT, What.NEW_SHARE, What.RISE)
-    is_only_left = found.growth < 1 / 2  # Its share rose because others stopped.
-    if leader and gain > 0 and (has_more_events or (gain >= loss / 2 and not is_only_left)):
-        others = (mover for mover in moved if mover is not leader.mover)
-        symbols = (leader.mover, *others)[:_SHOWN]
-        return Cause("surge", is_entropy_clear and is_higher, symbols, volume=volume)
-    if is_only_left:
-        moved.sort(key=lambda mover: mover.share - mover.baseline_share)
-    return Cause("shift", is_higher, tuple(moved[:_SHOWN]), volume=volume)
+        is_higher = bool(self._step.entropy > usual_entropy)
+        fall = -faller.deviation if faller else 0
+        # A share also rises when others stop.
+        is_only_left = self._growth < 1 / 2 or not riser or riser.deviation < fall / 2
+        has_more_events = what in (What.COUNT, What.NEW_SHARE, What.RISE)
+        is_one_symbol = what is not What.ENTROPY or gain >= max(loss / 2, _SLIGHT)
+        if riser and gain > 0 and is_one_symbol and (has_more_events or not is_only_left):
+            is_up = bool(self._step.entropy > usual_entropy + _CLEAR)
+            return Cause("surge", is_up, self._led_by(riser), volume=self._volume)
+        figure = None
+        if what is What.ENTROPY or fall <= 0:
+            figure = Figure("variety", math.exp(self._step.entropy), math.exp(usual_entropy))
+        symbols = self._led_by(faller if fall > 0 and (is_only_left or not figure) else None)
+        return Cause("shift", is_higher, symbols, volume=self._volume, figure=figure)
 
+    def _named(self) -> list[_Named]:
+        """The examples come first, and are a fair sample of the rare symbols."""
+        found, at, seen, profile = self._found, self._at, self._found.seen, joined(self._step.parts)
+        baseline = np.flatnonzero(found.baselines[at])
+        earlier = joined([part for it in baseline[-3:] for part in found.run.steps[it].parts]).top
+        names = list(dict.fromkeys([*profile.examples, *profile.top, *earlier]))
+        hashes, columns = np.unique(hashes_of(names), return_inverse=True)
+        counts = found.run.counts_of(hashes)[:, columns]
+        usual = counts[baseline].sum(axis=0) / found.n[baseline].sum()
+        movers = map(Mover, names, (counts[at] / profile.n).tolist(), usual.tolist())
+        deviations = root_deviances(counts[at], usual * profile.n).tolist()
+        [own] = ((seen.at == at) & (seen.weights > 0)).nonzero()
+        places = dict(zip(seen.hashes[own].tolist(), own.tolist(), strict=True))
+        held_gains = seen.held(seen.shares, self._strongest.span) - seen.usual_shares
+        evidence = found.gains.get(self._strongest, np.zeros(len(held_gains))).clip(min=0)
+        facts: tuple[Any, ...] = held_gains, evidence, seen.is_new, seen.is_first_seen
+        return [
+            _Named(mover, deviation, *(fact[places[its]].item() for fact in facts if its in places))
+            for mover, deviation, its in zip(
+                movers, deviations, hashes[columns].tolist(), strict=True
+            )
+        ]
 
-def _named(run: Run, at: int, found: Measured, strongest: Measure) -> list[_Named]:
-    """The examples come first, and are a fair sample of the rare symbols."""
-    profile, newest = run.steps[at].profile, found.newest
-    earlier = (name for before in run.baseline[-3:] for name in before.profile.top)
-    names = list(dict.fromkeys([*profile.examples, *profile.top, *earlier]))
-    hashes = hashes_of(names)
-    shares = entries_of(profile.sketch).seen(hashes) / profile.n
-    movers = map(Mover, names, shares.tolist(), run.usual_shares(hashes).tolist())
-    places = {each: place for place, each in enumerate(newest.hashes.tolist())}
-    held_gains = newest.held[strongest.span] - newest.usual_shares
-    evidence = found.gains.get(strongest, np.zeros(len(places))).clip(min=0)
-    columns = held_gains, evidence, newest.is_new, newest.is_first_seen
-    return [
-        _Named(mover, *(column[places[its]].item() for column in columns))
-        if its in places
-        else _Named(mover)
-        for mover, its in zip(movers, hashes.tolist(), strict=True)
-    ]
+    def _riser(self) -> _Named | None:
+        what = self._strongest.what
+        if what in (What.GAIN, What.LOSS):
+            risen = (each for each in self.named if each.held_gain > 0)
+            return max(risen, key=lambda each: each.deviation, default=None)
+        suspects = [each for each in self.named if each.is_new or what is not What.NEW_SHARE]
+        return max(suspects, key=lambda each: (each.evidence, each.held_gain), default=None)
 
+    def _led_by(self, leader: _Named | None) -> tuple[Mover, ...]:
+        return tuple(dict.fromkeys([*([leader.mover] if leader else []), *self._moved]))[:_SHOWN]
 
-def _is_volume(
-    growth: float, scores: Mapping[Measure, float], moved: list[Mover], new_symbols: Mover
-) -> bool:
-    """The events rose or fell, and no one symbol accounts for half of that, nor do the new ones."""
-    far_out = {measure.what for measure, score in scores.items() if score >= THRESHOLD}
-    if far_out & {What.SHARE, What.NEW_SHARE, What.ONE_OFFS} and growth > 1:
-        return False
-    # A volume that does not stand out itself may still be what made another measure do so.
-    is_to_blame = What.NEW_SYMBOLS not in far_out and max(growth, 1 / growth) >= 2
-    if not (far_out & {What.RISE, What.FALL} or is_to_blame):
-        return False
-    if growth > 1:
-        pairs = [(mover.share, mover.baseline_share) for mover in (*moved, new_symbols)]
-    else:
-        pairs = [(mover.baseline_share, mover.share) for mover in moved]
-    # Of the busier side's events, the part that a symbol has beyond keeping pace with the others.
-    parts = ((busy - quiet) / (1 - quiet) for busy, quiet in pairs if busy - quiet > _SLIGHT)
-    difference = 1 - min(growth, 1 / growth)
-    return max(parts, default=0) < difference / 2
+    def _is_volume(self) -> bool:
+        """The events rose or fell, and no one symbol accounts for half of that, nor do new ones."""
+        far_out = {MEASURES[at].what for at in np.flatnonzero(self._scores >= THRESHOLD)}
+        growth = self._growth
+        if far_out & {What.SHARE, What.NEW_SHARE, What.ONE_OFFS} and growth > 1:
+            return False
+        # A volume that does not stand out itself may still be what made another measure do so.
+        is_to_blame = What.NEW_SYMBOLS not in far_out and max(growth, 1 / growth) >= 2
+        if not (far_out & {What.RISE, What.FALL} or is_to_blame):
+            return False
+        if growth > 1:
+            pairs = [(it.share, it.baseline_share) for it in (*self._moved, self._new)]
+        else:
+            pairs = [(it.baseline_share, it.share) for it in self._moved]
+        # Of the busier side's events, the part that a symbol has beyond keeping pace with the rest.
+        parts = ((busy - quiet) / (1 - quiet) for busy, quiet in pairs if busy - quiet > _SLIGHT)
+        return max(parts, default=0) < (1 - min(growth, 1 / growth)) / 2
 
+    def _is_about_new_symbols(self, least_gain: float) -> bool:
+        step, new = self._step, self._new
+        # Every name is new and the traffic is otherwise the same, as after a deployment.
+        is_as_varied = step.entropy >= self._found.usual_entropies[self._at] / 2
+        is_as_before = is_as_varied and step.rate < 2 * self._volume.usual
+        is_renamed = is_as_before and new.share >= _NEARLY_ALL > new.baseline_share
+        is_about_many = self._strongest.what in (What.NEW_SYMBOLS, What.ONE_OFFS)
+        return is_renamed or is_about_many or new.share - new.baseline_share > least_gain
 
-def _new_symbols(
-    found: Measured,
-    named: list[_Named],
-    strongest: Measure,
-    shares: tuple[float, float],
-    n: int,
-    volume: Volume,
-) -> Cause:
-    """`shares` are those of new symbols, now and usually."""
-    newest, (new, usual_new) = found.newest, shares
-    is_by_number = strongest == Measure(What.NEW_SYMBOLS, 1) and newest.first_seen <= _SHOWN
-    examples = [each for each in named if (each.is_first_seen if is_by_number else each.is_new)]
-    # Bots come back in later steps, even if each has only one event in a step.
-    is_one_off = newest.is_new & (newest.held[1] * n < 1.5) & (newest.held[3] == 0)
-    one_offs = float(newest.weights[is_one_off].sum())
-    is_scatter = one_offs >= _SHOWN and one_offs > n * new / 2
-    if not is_scatter:
-        examples.sort(key=lambda each: (-each.held_gain, -each.mover.share))
-    else:
-        examples.sort(key=lambda each: each.mover.share)
-    return Cause(
-        "scatter" if is_scatter else "new_symbols",
-        True,
-        tuple(each.mover for each in examples[:_SHOWN]),
-        new,
-        usual_new,
-        first_seen=round(newest.first_seen) if is_by_number else 0,
-        volume=volume,
-    )
+    def _new_symbols(self) -> Cause:
+        seen, figure = self._found.seen, self._figure_of_new_symbols()
+        is_few = figure.name == "first_seen" and figure.now <= _SHOWN
+        examples = [each for each in self.named if (each.is_first_seen if is_few else each.is_new)]
+        # Bots come back in later steps, even if each has only one event in a step.
+        is_one_off = (seen.counts == 1) & (seen.held(seen.shares, 3) == 0)
+        one_offs = float(seen.weights[(seen.at == self._at) & seen.is_new & is_one_off].sum())
+        is_scatter = one_offs >= _SHOWN and one_offs > self._step.profile.n * self._new.share / 2
+        if is_scatter:
+            examples.sort(key=lambda each: each.mover.share)
+        else:
+            examples.sort(key=lambda each: (-each.held_gain, -each.mover.share))
+        return Cause(
+            "scatter" if is_scatter else "new_symbols",
+            True,
+            tuple(each.mover for each in examples[:_SHOWN]),
+            self._new.share,
+            self._new.baseline_share,
+            first_seen=round(figure.now) if is_few else 0,
+            volume=self._volume,
+            figure=figure,
+        )
+
+    def _figure_of_new_symbols(self) -> Figure:
+        """The plainest, where that shows it."""
+        new = self._new
+        if new.share >= max(2 * new.baseline_share, new.baseline_share + _PLAIN_GAIN):
+            return Figure("new_share", new.share, new.baseline_share)
+        place = _ABOUT_NEW[self._scores[_ABOUT_NEW].argmax()]
+        (what, span), median = MEASURES[place], float(self._medians[place])
+        now = float(self._found.figures[what, span][self._at])
+        if what is What.NEW_SYMBOLS:
+            usual = median**2 * float(self._found.events_counted[self._at])
+            return Figure("first_seen" if span == 1 else "returning", now, usual, span)
+        name: FigureName = "new_share" if what is What.NEW_SHARE else "one_offs"
+        return Figure(name, now, math.sin(median) ** 2, span)
 
 
 # Following a change's cause, so that an episode lasts as long as the cause does.
@@ -222,10 +267,12 @@ def followed(
             if change is None:
                 scored[at].score = 0.0
         if change:
+            change = replace(change, incident_start=_episode_start(previous, change, earlier))
             if previous is None or going_on is None or start >= previous.usual_at:
                 going_on = _next_to_follow(change, step, ended)
-            episode_start = _episode_start(previous, change, earlier)
-            found.append(replace(change, lasting=going_on, incident_start=episode_start))
+            elif abs(change.score) > going_on.score:
+                going_on = _next_to_follow(change, step, ended) or going_on
+            found.append(replace(change, lasting=going_on))
         elif previous and going_on:
             found[-1] = replace(previous, lasting=going_on)
     return found
@@ -262,13 +309,15 @@ def _what_to_follow(change: Change, step: Step) -> Lasting | None:
     cause = change.cause
     if cause.volume is None:
         return None
-    usual: dict[Figure, float] = {"rate": cause.volume.usual, "variety": math.exp(change.baseline)}
+    usual: dict[Followed, float] = {
+        "rate": cause.volume.usual,
+        "variety": math.exp(change.baseline),
+    }
     symbol = ""
-    if cause.kind == "surge":
-        symbol = cause.symbols[0].symbol
-        usual = {"share": cause.symbols[0].baseline_share, **usual}
+    if mover := cause.mover:
+        symbol, usual = mover.symbol, {"share": mover.baseline_share, **usual}
     for figure, before in usual.items():
-        now = _value(figure, symbol, step)
+        now = _value(figure, symbol, step) or before / _MOST_RATIO
         before = min(max(before, now / _MOST_RATIO), now * _MOST_RATIO)
         if now > 0 and _distance(now, before) >= math.log(_TELLING):
             return Lasting(
@@ -279,13 +328,14 @@ def _what_to_follow(change: Change, step: Step) -> Lasting | None:
                 usual_rate=cause.volume.usual,
                 usual_entropy=change.baseline,
                 usual_symbols=tuple(it.symbol for it in cause.symbols if it.baseline_share),
-                since=step.start,
+                since=change.incident_start,
                 until=step.end,
+                score=abs(change.score),
             )
     return None
 
 
-def _value(figure: Figure, symbol: str, step: Step) -> float:
+def _value(figure: Followed, symbol: str, step: Step) -> float:
     if figure == "share":
         return float(entries_of(step.profile.sketch).seen(hashes_of([symbol]))[0]) / step.profile.n
     return step.rate if figure == "rate" else math.exp(step.entropy)

@@ -5,18 +5,20 @@ bursts are short. Counts are on the square-root scale and shares on the arcsine-
 a small one and a large one have the same noise.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 from enum import StrEnum
-from statistics import median
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from entropyd.estimation.sketches.entries import Floats
 from entropyd.incidents.detector.results import THRESHOLD
-from entropyd.incidents.detector.run import LAG, Newest, Run, Step
+from entropyd.incidents.detector.run import LAG, Marks, Run, by_step
+
+_Array = TypeVar("_Array", Floats, Marks)
+
+_LEAST_BASELINE = 5
 
 _ENOUGH = 10
 """With fewer earlier values than this, a measure's least noise is raised."""
@@ -26,7 +28,7 @@ _EXCESSES = 6.5
 """A change is this many mean excesses into the tail. Were the tail exponential, one step in 6,600
 would be."""
 
-_SETTLING = 20
+SETTLING = 20
 """The doubt in a tail known from m values, as 1 + 20/m."""
 
 _UNSEEN = 40
@@ -42,6 +44,8 @@ _NUMBER_NOISE = 0.05
 class What(StrEnum):
     COUNT = "the most by which a symbol's count passes its record"
     SHARE = "the most by which a symbol's share passes a multiple of its record"
+    GAIN = "the root of the largest deviance of a regular symbol that is above its record share"
+    LOSS = "the same for one that is below its usual share"
     NEW_SHARE = "the share of events whose symbols are new"
     ONE_OFFS = "the share of events that are a new symbol's only one"
     NEW_SYMBOLS = "the number of symbols that are new"
@@ -61,18 +65,25 @@ class Measure(NamedTuple):
 _SPANS = {
     What.COUNT: (1,),
     What.SHARE: (3, LAG),
+    What.GAIN: (1, 3),
+    What.LOSS: (1, 3),
     What.NEW_SHARE: (1, LAG),
     What.ONE_OFFS: (3,),
     What.NEW_SYMBOLS: (1, 3, LAG),
     What.RISE: (1, 3),
     What.FALL: (3,),  # A sender that restarts leaves a thin step or two.
-    What.ENTROPY: (1, 3),
+    What.ENTROPY: (3,),
 }
 MEASURES = [Measure(what, span) for what, spans in _SPANS.items() for span in spans]
 PLACES: dict[tuple[What, int], int] = {measure: at for at, measure in enumerate(MEASURES)}
 
+_NEED_EVERY_SYMBOL = [what in (*ABOUT_NEW_SYMBOLS, What.GAIN) for what, _ in MEASURES]
+
 _RECORD_MULTIPLE = 3
 """Common symbols often pass their records by a little, which would hide a rare one's rise."""
+
+_COMMON = 0.02
+"""The deviance is of symbols that have this share, now or usually."""
 
 _CROWDED = 1.5
 """A step with more than this many times the usual events has more new symbols for that alone."""
@@ -83,6 +94,8 @@ _FAR_BUSIER = 3
 # The least noise that each measure is taken to have, however steady the stream has been.
 _SHARE_NOISE = 0.0225
 """It makes the smallest change a new symbol with about 2% of events."""
+_DEVIANCE_NOISE, _DEVIANCE_NOISE_AN_EVENT = 0.5, 0.025
+"""The second keeps a slight move from standing out only because events are many."""
 _FIRST_SEEN_NOISE, _CROWD_NOISE = 0.2, 0.305
 """One symbol is just enough where none has been new for long. A crowd takes three."""
 _VOLUME_NOISE = 0.11
@@ -91,91 +104,147 @@ _ENTROPY_NOISE = 0.02
 """In nats."""
 
 
-class Measured(NamedTuple):
-    values: Floats
-    """Of MEASURES. NaN for one that cannot be measured."""
-    noises: Floats
-    newest: Newest
-    gains: dict[Measure, Floats]
-    """For each of the step's symbols, of the measures that take the largest."""
-    growth: float
-    """The step's events over the usual number."""
-    usual_rate: float
-    usual_entropy: float
-    """At this step's number of events."""
+_Found = Iterator[tuple[What, int, Floats, Floats]]
+"""A measure, and its value and least noise in each step."""
 
 
-def measured(run: Run, at: int) -> Measured:
-    newest, baseline = run.newest(at), run.baseline
-    steps = run.steps[at - LAG + 1 : at + 1][::-1]
-    n, usual_n = steps[0].profile.n, median([step.profile.n for step in baseline])
-    values, noises = [math.nan] * len(MEASURES), [math.nan] * len(MEASURES)
-    gains: dict[Measure, Floats] = {}
+class Measured:
+    """The steps of a run from `first` on. It takes a step as usual if `is_usual` has no word yet.
 
-    def note(what: What, span: int, value: float, *parts_of_noise: float) -> None:
-        place = PLACES[what, span]
-        values[place], noises[place] = value, math.hypot(*parts_of_noise)
+    A verdict bears on no measure until LAG steps later, so one pass serves many steps.
+    """
 
-    def note_largest(what: What, span: int, each: Floats, *parts_of_noise: float) -> None:
-        gains[Measure(what, span)] = each
-        note(what, span, float(each.max(initial=0)), *parts_of_noise)
+    def __init__(self, run: Run, is_usual: list[bool], first: int) -> None:
+        self.run, self.n = run, run.sizes
+        marks = np.array(is_usual + [True] * (len(run.steps) - len(is_usual)))
+        self.baselines = run.baselines(marks)
+        self.has_baseline = self.baselines.sum(axis=1) >= _LEAST_BASELINE
+        self.seen = run.sightings(max(first - LAG + 1, 0), marks)
+        self.usual_n = self._usual(self.n)
+        self.usual_rates = self._usual(np.array([step.rate for step in run.steps]))
+        # A share among n independent events has a variance of 1/4n, of which this is a third.
+        self._share_noise = np.hypot(_SHARE_NOISE, (12 * self.n) ** -0.5)
+        self.gains: dict[tuple[What, int], Floats] = {}
+        """For each of `seen`, of the measures that take the largest against a record."""
+        self.figures: dict[tuple[What, int], Floats] = {}
+        """Of the measures of new symbols: each step's share or number of those."""
 
-    # A share among n independent events has a variance of 1/4n, of which this is a third.
-    share_noise = math.hypot(_SHARE_NOISE, (12 * n) ** -0.5)
-    # A symbol that only keeps its share of a busy step has gained nothing.
-    expected = np.maximum(newest.count_records, newest.usual_shares * n)
-    gain = np.sqrt(newest.held[1] * n) - np.sqrt(expected)
-    note_largest(What.COUNT, 1, gain, _SHARE_NOISE * usual_n**0.5, 12**-0.5)
-    expected = _scaled(_RECORD_MULTIPLE * np.maximum(newest.share_records, newest.usual_shares))
-    for span in _SPANS[What.SHARE]:
-        note_largest(What.SHARE, span, _scaled(newest.held[span]) - expected, share_noise)
+        self.values, self.noises = np.empty((2, len(run.steps), len(MEASURES)))
+        """A row for each step, of MEASURES. A value that cannot be measured is NaN."""
+        found = *self._records(), *self._shares(), *self._new(), *self._volume(), *self._entropy()
+        for what, span, values, noises in found:
+            self.values[:, PLACES[what, span]], self.noises[:, PLACES[what, span]] = values, noises
+        # The steps that release 1.0 stored lack their rare symbols.
+        is_partial = run.within_reach @ [step.profile.unknown > 0 for step in run.steps]
+        self.values[np.outer(is_partial, _NEED_EVERY_SYMBOL)] = np.nan
 
-    if newest.tells_new_symbols:
-        for what, shares in (What.NEW_SHARE, newest.new_shares), (What.ONE_OFFS, newest.one_offs):
+    def _records(self) -> _Found:
+        seen, noise = self.seen, np.hypot(_SHARE_NOISE * self.usual_n**0.5, 12**-0.5)
+        # A symbol that only keeps its share of a busy step has gained nothing.
+        expected = np.maximum(seen.count_records, seen.usual_shares * self.n[seen.at])
+        yield self._largest(What.COUNT, 1, np.sqrt(seen.counts) - np.sqrt(expected), noise)
+        expected = _RECORD_MULTIPLE * np.maximum(seen.share_records, seen.usual_shares)
+        gains = _scaled(seen.shares) - _scaled(expected)
+        for span in _SPANS[What.SHARE]:
+            yield self._largest(What.SHARE, span, gains, self._share_noise)
+
+    def _largest(
+        self, what: What, span: int, gains: Floats, noise: Floats
+    ) -> tuple[What, int, Floats, Floats]:
+        held = self.gains[what, span] = self.seen.held(gains, span) * (self.seen.weights > 0)
+        largest = np.zeros(len(self.n))
+        np.maximum.at(largest, self.seen.at, held)
+        return what, span, self._known(largest, span), noise
+
+    def _shares(self) -> _Found:
+        seen, hashes, n = self.seen, self.run.symbols_reaching(_COMMON), self.n[:, None]
+        counts = self.run.counts_of(hashes)
+        # By the median, a visitor who comes and goes has no usual share.
+        usual = self._usual((counts / n).T[:, None].astype(np.float32)).T
+        is_judged = (usual > 0) & (np.maximum(counts / n, usual) >= _COMMON)
+        records = by_step(len(n), hashes, seen.at, seen.hashes, seen.share_records)
+        gains = root_deviances(counts, n * np.maximum(usual, records))
+        noise = np.hypot(_DEVIANCE_NOISE, _DEVIANCE_NOISE_AN_EVENT * self.n**0.5)
+        for what, moves in (What.GAIN, gains), (What.LOSS, -root_deviances(counts, n * usual)):
             for span in _SPANS[what]:
-                note(what, span, math.asin(min(*shares[:span], 1) ** 0.5), share_noise)
-        per_event = 1 / max(usual_n, n / _CROWDED)
+                largest = _in_a_row(np.where(is_judged, moves, 0), span).max(axis=1, initial=0)
+                yield what, span, self._known(largest, span), noise
+
+    def _new(self) -> _Found:
+        seen, n = self.seen, self.n
+        new = seen.weights * seen.is_new
+        for what, weights in (What.NEW_SHARE, new), (What.ONE_OFFS, new * (seen.counts == 1)):
+            shares = np.bincount(seen.at, weights * seen.shares, len(n)).clip(max=1)
+            for span in _SPANS[what]:
+                held = self.figures[what, span] = _in_a_row(shares, span)
+                yield what, span, self._known(_scaled(held), span), self._share_noise
+        self.events_counted = np.maximum(self.usual_n, n / _CROWDED)
+        """What a number of new symbols is set against."""
         for span in _SPANS[What.NEW_SYMBOLS]:
             if span == 1:
-                number, noise = newest.first_seen, _FIRST_SEEN_NOISE
+                weights, noise = seen.weights * seen.is_first_seen, _FIRST_SEEN_NOISE
             else:
-                number, noise = newest.new_throughout(span), _CROWD_NOISE
-            busiest_n = max(each.profile.n for each in steps[:span])
-            number *= min(_FAR_BUSIER * n / busiest_n, 1)
-            note(What.NEW_SYMBOLS, span, (number * per_event) ** 0.5, noise * per_event**0.5)
+                weights, noise = new * (seen.held(seen.shares, span) > 0), _CROWD_NOISE
+            number = np.bincount(seen.at, weights, len(n)).astype(np.float64)
+            self.figures[What.NEW_SYMBOLS, span] = number
+            busiest_n = -_in_a_row(-n, span)
+            per_event = np.minimum(_FAR_BUSIER * n / busiest_n, 1) / self.events_counted
+            values = self._known((number * per_event) ** 0.5, span)
+            yield What.NEW_SYMBOLS, span, values, noise / self.events_counted**0.5
 
-    falls = [math.log(usual_n / step.profile.n) for step in steps]
-    # After a gap, a sender's backlog may come all at once.
-    rises = [-fall - math.log(run.steps_taken(at - back)) for back, fall in enumerate(falls[:3])]
-    for what, logs in (What.RISE, rises), (What.FALL, falls):
-        for span in _SPANS[what]:
-            note(what, span, min(logs[:span]), _VOLUME_NOISE, (3 * min(n, usual_n)) ** -0.5)
+    def _volume(self) -> _Found:
+        starts, ends = np.array([(step.start, step.end) for step in self.run.steps]).T
+        falls = np.log(self.usual_n / self.n)
+        # After a gap, a sender's backlog may come all at once.
+        rises = -falls - np.log(np.diff(ends, prepend=starts[0]) / (ends - starts))
+        self.growths = np.exp(np.where(falls < 0, np.maximum(rises, 0), -falls))
+        """Each step's events over the usual number."""
+        noise = np.hypot(_VOLUME_NOISE, (3 * np.minimum(self.n, self.usual_n)) ** -0.5)
+        for what, logs in (What.RISE, rises), (What.FALL, falls):
+            for span in _SPANS[what]:
+                yield what, span, _in_a_row(logs, span), noise
 
-    usual_entropies = _usual_entropies(baseline, steps[:3])
-    departures = [step.entropy - usual for step, usual in zip(steps, usual_entropies, strict=False)]
-    correction = usual_entropies[0] - median([step.entropy for step in baseline])
-    for span in _SPANS[What.ENTROPY]:
-        distance = max(min(departures[:span]), -max(departures[:span]), 0)
-        note(What.ENTROPY, span, distance, _ENTROPY_NOISE, n**-0.5, correction / 10)
+    def _entropy(self) -> _Found:
+        """More events show more symbols: it rises with ln n at a slope that is the unseen mass."""
+        entropies, masses = np.array([(s.entropy, s.unseen_mass) for s in self.run.steps]).T
+        moves = np.log(np.divide.outer(self.n, self.n)) * np.sqrt(np.outer(masses, masses))
+        self.usual_entropies = np.maximum(self._usual(entropies + moves), 0)
+        """At each step's own number of events."""
+        departures = entropies - self.usual_entropies
+        correction = self.usual_entropies - self._usual(entropies)
+        noise = np.hypot(np.hypot(_ENTROPY_NOISE, self.n**-0.5), correction / 10)
+        for span in _SPANS[What.ENTROPY]:
+            distance = np.maximum(_in_a_row(departures, span), _in_a_row(-departures, span))
+            yield What.ENTROPY, span, np.maximum(distance, 0), noise
 
-    growth = math.exp(max(rises[0], 0)) if n > usual_n else n / usual_n
-    usual_rate = median([step.rate for step in baseline])
-    usual = usual_rate, usual_entropies[0]
-    return Measured(np.array(values), np.array(noises), newest, gains, growth, *usual)
+    def _usual(self, values: Floats) -> Floats:
+        """The median of each step's baseline."""
+        ranked, sizes = (
+            np.sort(np.where(self.baselines, values, np.inf)),
+            self.baselines.sum(axis=1),
+        )
+        rows = np.arange(len(sizes))
+        middles = (ranked[..., rows, (sizes - 1) // 2] + ranked[..., rows, sizes // 2]) / 2
+        return np.where(self.has_baseline, middles, np.nan)
+
+    def _known(self, values: Floats, span: int) -> Floats:
+        return np.where(_in_a_row(self.has_baseline, span), values, np.nan)
 
 
-def _usual_entropies(baseline: Sequence[Step], steps: Sequence[Step]) -> list[float]:
-    """For each step, the median of the baseline's, each first moved to its number of events.
+def _in_a_row(values: _Array, span: int) -> _Array:
+    """For each step, the least of the last so many."""
+    held = values.copy()
+    for back in range(1, span):
+        np.minimum(held[back:], values[:-back], out=held[back:])
+    return held
 
-    More events show more symbols: the estimate rises with ln n at a slope that is the unseen mass.
-    """
-    sizes = np.array([step.profile.n for step in baseline], np.float64)
-    entropies = np.array([step.entropy for step in baseline])
-    masses = np.array([step.unseen_mass for step in baseline])
-    own_sizes = np.array([[step.profile.n] for step in steps])
-    own_masses = np.array([[step.unseen_mass] for step in steps])
-    moved = entropies + np.log(own_sizes / sizes) * np.sqrt(own_masses * masses)
-    return [max(median(row), 0.0) for row in moved.tolist()]
+
+def root_deviances(counts: Floats, expected: Floats) -> Floats:
+    """How many standard deviations each is from what was expected, were events independent."""
+    expected = np.maximum(expected, 1e-3)
+    deviances = counts * np.log(np.maximum(counts, 1e-3) / expected) - (counts - expected)
+    roots: Floats = np.copysign(np.sqrt(2 * np.abs(deviances)), counts - expected)
+    return roots
 
 
 def _scaled(shares: Floats) -> Floats:
@@ -186,7 +255,7 @@ def _scaled(shares: Floats) -> Floats:
 def _worth(measure: Measure) -> float:
     if measure.what is What.NEW_SYMBOLS:
         return 1.4  # A burst is one symbol however large it is, so this tail is short.
-    if measure.span == 1 and measure.what is not What.ENTROPY:
+    if measure.span == 1 and measure.what not in (What.GAIN, What.LOSS):
         return 0.7  # Bursts give one step a longer tail than several.
     return 1.0
 
@@ -223,7 +292,7 @@ def tails_of(earlier: NDArray[np.float32], noises: Floats) -> Tails:
     excesses = np.fmax(ranked[:, edge_at.min() :] - edge[:, None], 0).sum(axis=1, dtype=np.float64)
     # A tail of few values can be short by chance, so the way up to it counts as one more.
     mean_excess = (excesses + edge - median) / (last - edge_at + 1)
-    doubt = 1 + _SETTLING / known
+    doubt = 1 + SETTLING / known
     # That no symbol has been new means little in a short history.
     noises = noises * np.where(
         _IS_FIRST_SEEN, 1 + _UNSEEN / known, np.sqrt(np.maximum(_ENOUGH / known, 1))

@@ -1,13 +1,11 @@
 """What scoring gives, as it is stored."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import msgspec
 
-from entropyd.core.durations import format_duration
 from entropyd.core.settings import Kind
 
 THRESHOLD = 5.0
@@ -19,13 +17,8 @@ MEMORY = 1_000
 _LONGEST_S, _LONGEST_STEPS = 86_400, 10
 """What has lasted for both is the new usual."""
 
-Figure: TypeAlias = Literal["share", "rate", "variety"]
+Followed: TypeAlias = Literal["share", "rate", "variety"]
 """A symbol's share, the events in a step, or the effective number of symbols."""
-
-_EXAMPLES = 3
-_TELLING = 3
-"""A change of volume by this factor is worth a sentence, whatever the kind."""
-_UNITS = {1: "a second", 60: "a minute", 3_600: "an hour", 86_400: "a day"}
 
 
 class Gaps(msgspec.Struct, array_like=True, gc=False):
@@ -82,6 +75,19 @@ class Median:
     is_up: bool
 
 
+FigureName: TypeAlias = Literal["new_share", "one_offs", "first_seen", "returning", "variety"]
+
+
+@dataclass(frozen=True, slots=True)
+class Figure:
+    """What raised the alarm, where that is no one symbol's share. It held for `steps` in a row."""
+
+    name: FigureName
+    now: float
+    usual: float
+    steps: int = 1
+
+
 @dataclass(frozen=True, slots=True)
 class Cause:
     kind: Kind
@@ -96,17 +102,24 @@ class Cause:
     """Release 1.1 stored none."""
     median: Median | None = None
     """Only where the symbols are buckets of numbers."""
+    figure: Figure | None = None
+
+    @property
+    def mover(self) -> Mover | None:
+        """The one symbol that it is about, if there is one."""
+        is_about_one = self.kind == "surge" or (self.kind == "shift" and not self.figure)
+        return self.symbols[0] if is_about_one and self.symbols else None
 
     @property
     def subject(self) -> tuple[Kind, str | bool]:
         """Causes with the same subject say the same thing."""
-        return self.kind, self.symbols[0].symbol if self.kind == "surge" else self.is_up
+        return self.kind, self.mover.symbol if self.mover else self.is_up
 
     @property
     def extent(self) -> float:
         """How far it went, beside others of its subject."""
-        if self.kind == "surge":
-            return self.symbols[0].share
+        if mover := self.mover:
+            return mover.share if self.kind == "surge" else -mover.share
         if self.kind == "volume" and self.volume:
             return abs(math.log(self.volume.now / self.volume.usual))
         return self.new_share
@@ -116,7 +129,7 @@ class Cause:
 class Lasting:
     """A cause goes on while one figure of the steps stays beyond `halfway`."""
 
-    figure: Figure
+    figure: Followed
     symbol: str
     halfway: float
     is_up: bool
@@ -125,9 +138,12 @@ class Lasting:
     usual_symbols: tuple[str, ...]
     """Those that the cause pushed aside, and that will return."""
     since: int
+    """The start of the episode that it is the cause of."""
     until: int
     after: "Lasting | None" = None
     """An earlier cause, which had only just ended."""
+    score: float = 0.0
+    """The largest in size so far."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,6 +158,10 @@ class Change:
     n: int
     cause: Cause
     lasting: Lasting | None = None
+    caution: float = 1.0
+    """About how many times as much it would score, were its stream's history long."""
+    began: int | None = None
+    """Earlier than `start` if it took several steps in a row to stand out."""
 
     @property
     def until(self) -> int:
@@ -161,74 +181,3 @@ class Change:
     def _step_s(self) -> int:
         """A silence is many steps long."""
         return self.cause.volume.step_s if self.cause.volume else self.end - self.start
-
-
-def described(cause: Cause, quote: Callable[[str], str]) -> str:
-    """`quote` makes a symbol safe for where it is going."""
-    return " ".join(sentences_of(cause, quote))
-
-
-def sentences_of(cause: Cause, quote: Callable[[str], str]) -> list[str]:
-    volume = cause.volume
-    if volume is None:
-        return _of_symbols(cause, quote)
-    if cause.kind == "silence":
-        return [f"Events stopped, from a usual {_number(volume.usual)} {_unit(volume)}."]
-    if cause.kind == "volume":
-        return [_of_volume(volume)]
-    has_fallen = cause.kind == "shift" and volume.now * _TELLING <= volume.usual
-    if has_fallen or volume.now >= _TELLING * volume.usual:
-        return [*_of_symbols(cause, quote), _of_volume(volume)]
-    return _of_symbols(cause, quote)
-
-
-def _of_symbols(cause: Cause, quote: Callable[[str], str]) -> list[str]:
-    median = cause.median
-    if median and median.now != median.usual:
-        way = "rose" if median.is_up else "fell"
-        return [f"The median {way} from {median.usual} to {median.now}."]
-    return [*_of_shares(cause, quote), *([f"The median stayed at {median.now}."] if median else [])]
-
-
-def _of_shares(cause: Cause, quote: Callable[[str], str]) -> list[str]:
-    if cause.kind in ("scatter", "new_symbols"):
-        return _of_new_symbols(cause, [quote(each.symbol) for each in cause.symbols[:_EXAMPLES]])
-    sentences = []
-    if cause.kind == "shift":
-        how = "spread over more" if cause.is_up else "gathered on fewer"
-        sentences.append(f"Traffic {how} symbols.")
-    for mover in cause.symbols[:1]:
-        way = "rose" if mover.share > mover.baseline_share else "fell"
-        shares = f"from {_percent(mover.baseline_share)} to {_percent(mover.share)}"
-        sentences.append(f"{quote(mover.symbol)} {way} {shares} of events.")
-    return sentences
-
-
-def _of_new_symbols(cause: Cause, examples: list[str]) -> list[str]:
-    if cause.first_seen == 1:
-        return [f"{examples[0] if examples else 'A symbol'} was seen for the first time."]
-    if cause.first_seen:
-        sentence = f"{cause.first_seen:,} symbols were seen for the first time."
-    else:
-        what = "new symbols, most seen only once" if cause.kind == "scatter" else "new symbols"
-        usual = _percent(cause.usual_new_share)
-        sentence = f"{_percent(cause.new_share)} of events had {what}, against a usual {usual}."
-    return [sentence, f"Examples: {', '.join(examples)}."] if examples else [sentence]
-
-
-def _of_volume(volume: Volume) -> str:
-    way = "rose" if volume.now > volume.usual else "fell"
-    numbers = f"from {_number(volume.usual)} to {_number(volume.now)}"
-    return f"Traffic {way} {numbers} events {_unit(volume)}."
-
-
-def _unit(volume: Volume) -> str:
-    return _UNITS.get(volume.step_s, f"every {format_duration(volume.step_s)}")
-
-
-def _number(events: float) -> str:
-    return f"{events:.2g}" if events < 10 else f"{events:,.0f}"
-
-
-def _percent(share: float) -> str:
-    return f"{share:.1%}" if 0 < share < 0.095 else f"{share:.0%}"

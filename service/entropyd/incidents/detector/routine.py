@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import median_high, median_low
 from typing import Literal, TypeAlias
 
@@ -134,6 +135,11 @@ class Rhythm:
 
     def explains_silence(self, silence: Change, wait_s: int) -> bool:
         """Too little of it lies in hours that usually have events. `wait_s` is the usual wait."""
+        # An hour that is often empty does not excuse a week of them.
+        earlier = sorted(hour for hour in self._hours if hour < silence.start)
+        longest_s = max((later - hour for hour, later in pairwise(earlier)), default=0)
+        if silence.end - silence.start > _LEEWAY * (longest_s + self._hour_s):
+            return False
         # The score grows with the root of the length, so this much of it would just stand out.
         needed_s = (silence.end - silence.start) * (THRESHOLD / silence.score) ** 2
         end = min(silence.end, silence.start + REACH_S)

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from entropyd.estimation.sketches.entries import Entries, Floats, Hashes, Ints, run_starts
-from entropyd.estimation.sketches.profile import Profile, joined
+from entropyd.estimation.sketches.entries import Entries, Floats, Hashes, Ints, Places, run_starts
+from entropyd.estimation.sketches.profile import Profile, pooled
 from entropyd.estimation.sketches.sketch import Threshold, entries_of, threshold_of
 from entropyd.estimation.summary import point_estimate
 
@@ -45,7 +46,7 @@ BASELINE, LAG = 40, 5
 RECORD_SPAN = 3
 """A share sets a record if it is held for this many steps."""
 
-_Places: TypeAlias = slice | NDArray[np.intp]
+Marks: TypeAlias = NDArray[np.bool_]
 
 
 class Step(NamedTuple):
@@ -55,20 +56,28 @@ class Step(NamedTuple):
     start: int
     end: int
     profile: Profile
+    parts: Sequence[Profile]
+    """What `profile` adds up. Only these have names."""
     rate: float
     """In events a step."""
     gap_s: int
     """The longest time without events since the Step before."""
     entropy: float
     unseen_mass: float
+    hashes: Hashes
+    counts: Ints
+    threshold: Threshold
 
 
 def pooled_steps(steps: Iterable[Timed], last_end: int | None = None) -> Iterator[Step]:
-    """`last_end` is that of the step before these. A last few events wait for more."""
+    """`last_end` is that of the step before these. A last few events wait for more.
+
+    A group's steps come once for each of its streams, and are added up.
+    """
     waiting: list[Timed] = []
     gap_s = 0
-    for start, end, profile in steps:
-        waiting.append((start, end, profile))
+    for (start, end), parts in groupby(steps, key=itemgetter(0, 1)):
+        waiting += parts
         if last_end is not None:
             gap_s = max(gap_s, start - last_end)
         last_end = end
@@ -77,16 +86,24 @@ def pooled_steps(steps: Iterable[Timed], last_end: int | None = None) -> Iterato
             waiting, gap_s = [], 0
 
 
-def _pooled(parts: list[Timed], gap_s: int) -> Step:
-    (pooled_from, _, _), (start, end, last) = parts[0], parts[-1]
-    whole = joined([profile for _, _, profile in parts])
-    summary = whole.summary
+def _pooled(timed: list[Timed], gap_s: int) -> Step:
+    (pooled_from, _, _), (start, end, _) = timed[0], timed[-1]
+    whole = pooled(parts := [profile for _, _, profile in timed])
+    summary, own_n = whole.summary, sum(part.n for at, _, part in timed if at == start)
     # A flood's rate is its own step's, however long the few events before it had waited.
-    rate = last.n if last.n >= MIN_EVENTS else whole.n * (end - start) / (end - pooled_from)
+    rate = own_n if own_n >= MIN_EVENTS else whole.n * (end - start) / (end - pooled_from)
     # Half an event keeps a step with no singleton from having no unseen mass at all.
     unseen_mass = max(summary.f1 + summary.unstored, 0.5) / summary.n
-    entropy = point_estimate(summary).entropy
-    return Step(pooled_from, start, end, whole, float(rate), gap_s, entropy, unseen_mass)
+    figures = float(rate), gap_s, point_estimate(summary).entropy, unseen_mass
+    return Step(pooled_from, start, end, whole, parts, *figures, *_by_symbol(whole))
+
+
+def _by_symbol(step: Profile) -> tuple[Hashes, Ints, Threshold]:
+    entries = entries_of(step.sketch)
+    if step.is_exact:
+        return entries.keys, entries.counts, Threshold()
+    counts = entries.by_symbol(entries.counts)
+    return entries.hashes[entries.firsts], counts, threshold_of(step.pieces)
 
 
 def blank_rows(hashes: Hashes) -> Rows:
@@ -110,16 +127,26 @@ class Peaks:
         rows["first_at"] = 0
         return cls(until, rows)
 
-    def renewed(self, rows: Rows, until: int) -> "Peaks":
-        """From these records as the steps up to `until` have raised them."""
-        rows = rows[rows["first_at"] < until]
+    def renewed(self, raised: Rows, until: int) -> "Peaks":
+        """With these rows in place of their own, as the steps up to `until` have left them."""
+        rows = np.concatenate([raised, self.rows])
+        order = rows["hash"].argsort(kind="stable")
+        rows = rows.take(order[run_starts(rows["hash"][order])])
+        age_s: Ints = until - np.maximum(rows["raised_at"], self.until)
+        fading = np.exp2(-age_s / HALF_LIFE_S)
         for record in "count", "share":
-            age_s: Ints = until - np.maximum(rows["raised_at"], self.until)
-            rows[record] *= 0.5 ** (age_s / HALF_LIFE_S)
+            rows[record] *= fading
         if len(rows) > MAX_SYMBOLS:
             best_last = np.lexsort((rows["first_at"], rows["count"]))
-            rows = rows[np.sort(best_last[-MAX_SYMBOLS:])]
+            rows = rows.take(np.sort(best_last[-MAX_SYMBOLS:]))
         return Peaks(until, rows)
+
+    def rows_of(self, hashes: Hashes) -> Rows:
+        """Blank for a symbol that has none."""
+        rows, places = blank_rows(hashes), np.searchsorted(self.rows["hash"], hashes)
+        [known] = (np.append(self.rows["hash"], np.uint64(1))[places] == hashes).nonzero()
+        rows.put(known, self.rows.take(places[known]))
+        return rows
 
     def before(self, start: int, *, until: int) -> "Peaks":
         """Without what they owe to the steps from `start` on, which are to be scored again.
@@ -141,192 +168,149 @@ class Peaks:
         return cls(until, np.frombuffer(data[8:], _ROW))
 
 
-class Newest(NamedTuple):
-    """A step's symbols, as far as sketches see them well. Each array has a value for each."""
+class Sightings(NamedTuple):
+    """Each is one symbol in one step, beside what the steps up to LAG before had of it."""
 
+    at: Places
     hashes: Hashes
+    counts: Ints
+    shares: Floats
+    follows: Marks
+    """The one before it is of the same symbol, one step earlier."""
     weights: Floats
-    """How many symbols each stands for. It is 1 where counts are exact."""
-    held: dict[int, Floats]
-    """By span, the least share in the last so many steps."""
+    """How many symbols each stands for: 1 where counts are exact, and 0 if a sketch may miss it."""
     usual_shares: Floats
     count_records: Floats
     share_records: Floats
-    is_new: NDArray[np.bool_]
+    is_new: Marks
     """It has been in no ordinary step."""
-    is_first_seen: NDArray[np.bool_]
+    is_first_seen: Marks
     """It has been in no step at all."""
-    new_shares: list[float]
-    """Of the last LAG steps, newest first: the share of events whose symbols are new."""
-    one_offs: list[float]
-    """The same for the new symbols that have a single event."""
-    tells_new_symbols: bool
-    """False if some step lacks its rare symbols, as those that release 1.0 stored do."""
 
-    @property
-    def first_seen(self) -> float:
-        return float(self.weights[self.is_first_seen].sum())
+    def held(self, values: Floats, span: int) -> Floats:
+        return _held(values, self.follows, span)
 
-    def new_throughout(self, span: int) -> float:
-        """How many new symbols were in every one of the last so many steps."""
-        return float(self.weights[self.is_new & (self.held[span] > 0)].sum())
+
+def _held(values: Floats, follows: Marks, span: int) -> Floats:
+    """A symbol's least value in so many steps in a row. It is at most 0 if one of them lacks it."""
+    held = values
+    for _ in range(span - 1):
+        held = np.minimum(values, np.append(0, held[:-1]) * follows)
+    return held
+
+
+def by_step(
+    steps: int, columns: Hashes, at: Places, hashes: Hashes, values: Floats | Ints
+) -> Floats:
+    """A table with a row for each step, and a column for each of some symbols, in order."""
+    places = np.searchsorted(columns, hashes)
+    [found] = (np.append(columns, np.uint64(1))[places] == hashes).nonzero()
+    table = np.zeros((steps, len(columns)))
+    table[at[found], places[found]] = values[found]
+    return table
 
 
 class Run:
-    """An entry is one symbol in one step. They lie in flat arrays, by step and then by hash."""
+    """An entry is one symbol in one step. They lie in flat arrays, by symbol and then by step."""
 
     def __init__(self, records: Peaks, steps: Sequence[Step]) -> None:
         self.steps = steps
-        self.baseline: list[Step] = []
+        self.sizes = np.array([step.profile.n for step in steps], np.float64)
+        ages = np.subtract.outer(np.arange(len(steps)), np.arange(len(steps)))
+        self.within_reach: Marks = (ages >= 0) & (ages < BASELINE + LAG)
+        """For each step, itself and the steps that it is measured against."""
+        self._old_enough = ages >= LAG
         self._records = records
-        hashes, counts, thresholds = zip(*(_by_symbol(s.profile) for s in steps), strict=True)
-        known = len(records.rows)
-        every, places = _numbered([records.rows["hash"], *hashes])
-        self._hashes: Hashes = every
-        self._rows = blank_rows(every)
-        self._rows.put(places[:known], records.rows)
-        self._usual_counts = np.zeros(len(every))
-        self._usual_events = 0
-        self._members: list[int] = []
-        self._passed = 0
 
-        self._thresholds = {at: each for at, each in enumerate(thresholds) if each.share}
-        self._incomplete = {at for at, step in enumerate(steps) if step.profile.unknown}
-        lengths = list(map(len, hashes))
-        self._firsts = [0, *accumulate(lengths)]
-        self._symbols, self._counts = places[known:], np.concatenate(counts)
-        self._step_of = np.repeat(np.arange(len(steps)), lengths)
-        self._starts = np.repeat([step.start for step in steps], lengths)
-        sizes = np.repeat([float(step.profile.n) for step in steps], lengths)
-        self._held = self._held_shares(self._counts / sizes)
+        hashes = np.concatenate([step.hashes for step in steps])
+        order = hashes.argsort(kind="stable")
+        self._hashes, lengths = hashes[order], [len(step.hashes) for step in steps]
+        is_first = run_starts(self._hashes)
+        self._symbols = is_first.cumsum() - 1
+        self._rows = records.rows_of(self._hashes[is_first])
+        self._at = np.repeat(np.arange(len(steps)), lengths)[order]
+        self._keys = self._symbols * len(steps) + self._at
+        self._counts = np.concatenate([step.counts for step in steps])[order]
+        self._shares = self._counts / self.sizes[self._at]
+        self._follows = ~is_first & (np.diff(self._at, prepend=0) == 1)
+        self._starts = np.array([step.start for step in steps])[self._at]
+        self._is_unrecorded = self._starts >= records.until
+        self._record_values = {
+            "count": self._counts.astype(np.float32),
+            "share": _held(self._shares, self._follows, RECORD_SPAN).astype(np.float32),
+        }
 
-    def pass_steps(self, before: int, is_usual: Sequence[bool]) -> None:
-        """Add the steps before this one to the records and the baseline. It must not go back."""
-        if before <= self._passed:
-            return
-        passing = range(self._passed, before)
-        self._note_seen(self._unrecorded(passing))
-        if ordinary := [at for at in passing if is_usual[at]]:
-            self._raise_records(self._unrecorded(ordinary))
-            self._join_baseline(ordinary)
-        while self._members and self._members[0] < before - BASELINE:
-            self._leave_baseline()
-        self._passed = before
+    def baselines(self, is_usual: Marks) -> Marks:
+        """For each step, a row that marks the steps of its baseline."""
+        return self.within_reach & self._old_enough & is_usual
 
-    def records(self) -> Peaks:
-        """With the steps that have been passed."""
-        return self._records.renewed(self._rows, self.steps[self._passed - 1].end)
+    def counts_of(self, hashes: Hashes) -> Floats:
+        return by_step(len(self.steps), hashes, self._at, self._hashes, self._counts)
 
-    def steps_taken(self, at: int) -> float:
-        """How long a step's events took to come, which is 1 for a stream that has no gaps."""
-        step = self.steps[at]
-        return (step.end - self.steps[at - 1].end) / (step.end - step.start)
+    def symbols_reaching(self, share: float) -> Hashes:
+        hashes = self._hashes[self._shares >= share]
+        return hashes[run_starts(hashes)]
 
-    def usual_shares(self, hashes: Hashes) -> Floats:
-        """Of symbols that are in some step of the run."""
-        at = np.searchsorted(self._hashes, hashes).clip(max=len(self._hashes) - 1)
-        counts = np.where(self._hashes[at] == hashes, self._usual_counts[at], 0)
-        return counts / self._usual_events
+    def sightings(self, first: int, is_usual: Marks) -> Sightings:
+        """Those from a step on."""
+        [own] = (self._at >= first).nonzero()
+        at, symbols, shares = self._at[own], self._symbols[own], self._shares[own]
+        # The symbol's entries that end its baseline, and that begin it.
+        end, begin = (
+            np.searchsorted(self._keys, self._keys[own] - np.minimum(age, at))
+            for age in (LAG - 1, LAG - 1 + BASELINE)
+        )
+        is_ordinary = is_usual[self._at]
+        totals = np.append(0, (self._counts * is_ordinary).cumsum())
+        usual_counts = totals[end] - totals[begin]
+        usual_events = np.maximum(self.baselines(is_usual) @ self.sizes, 1)
 
-    def newest(self, at: int) -> Newest:
-        involved = [*self._members, *range(at - LAG + 1, at + 1)]
-        entries = slice(self._firsts[at - LAG + 1], self._firsts[at + 1])
-        seen, weights = self._well_seen(entries, involved)
-        symbols, steps_back = self._symbols[seen], at - self._step_of[seen]
-        usual_counts = self._usual_counts[symbols]
-        is_new = (self._rows["count"][symbols] == 0) & (usual_counts == 0)
-        new_shares = np.where(is_new, weights * self._held[1][seen], 0)
-        one_offs = np.where(self._counts[seen] == 1, new_shares, 0)
-        own = slice(np.count_nonzero(steps_back), None)
-        rows = self._rows.take(symbols[own])
-        return Newest(
-            hashes=rows["hash"],
-            weights=weights[own],
-            held={span: shares[seen][own] for span, shares in self._held.items()},
-            usual_shares=usual_counts[own] / self._usual_events,
-            count_records=rows["count"].astype(np.float64),
-            share_records=rows["share"].astype(np.float64),
-            is_new=is_new[own],
-            is_first_seen=is_new[own] & (rows["first_at"] == NOT_YET),
-            new_shares=np.bincount(steps_back, new_shares, minlength=LAG).tolist(),
-            one_offs=np.bincount(steps_back, one_offs, minlength=LAG).tolist(),
-            tells_new_symbols=self._incomplete.isdisjoint(involved),
+        def highest(values: NDArray[np.float32]) -> Floats:
+            """Of the symbol's entries before `end`. Such floats are in the order of their bits."""
+            tagged = np.maximum.accumulate(self._symbols << 32 | values.view(np.int32))
+            bits = (np.append(-1, tagged)[end] - (symbols << 32)).clip(min=0)
+            return bits.astype(np.int32).view(np.float32).astype(np.float64)
+
+        may_raise = is_ordinary & self._is_unrecorded
+        count_records, share_records = (
+            np.maximum(self._rows[name][symbols], highest(values * may_raise))
+            for name, values in self._record_values.items()
+        )
+        was_seen = highest(self._is_unrecorded.astype(np.float32)) > 0
+        is_new = (count_records == 0) & (usual_counts == 0)
+        return Sightings(
+            at=at,
+            hashes=self._hashes[own],
+            counts=self._counts[own],
+            shares=shares,
+            follows=self._follows[own] & (at > first),
+            weights=self._weights(own),
+            usual_shares=usual_counts / usual_events[at],
+            count_records=count_records,
+            share_records=share_records,
+            is_new=is_new,
+            is_first_seen=is_new & ~was_seen & (self._rows["first_at"][symbols] == NOT_YET),
         )
 
-    def _entries(self, steps: Sequence[int]) -> _Places:
-        """Those of neighbouring steps are a slice, which reads an array without copying it."""
-        if steps and steps[-1] - steps[0] == len(steps) - 1:
-            return slice(self._firsts[steps[0]], self._firsts[steps[-1] + 1])
-        is_chosen = np.zeros(len(self.steps), bool)
-        is_chosen[steps] = True
-        return np.flatnonzero(is_chosen[self._step_of])
-
-    def _unrecorded(self, steps: Sequence[int]) -> _Places:
-        return self._entries([at for at in steps if self.steps[at].start >= self._records.until])
-
-    def _join_baseline(self, steps: Sequence[int]) -> None:
-        entries = self._entries(steps)
-        np.add.at(self._usual_counts, self._symbols[entries], self._counts[entries])
-        for at in steps:
-            self._members.append(at)
-            self.baseline.append(self.steps[at])
-            self._usual_events += self.steps[at].profile.n
-
-    def _leave_baseline(self) -> None:
-        entries = self._entries([self._members.pop(0)])
-        self._usual_counts[self._symbols[entries]] -= self._counts[entries]
-        self._usual_events -= self.baseline.pop(0).profile.n
-
-    def _held_shares(self, shares: Floats) -> dict[int, Floats]:
-        keys = self._step_of * len(self._hashes) + self._symbols
-        wanted = keys - len(self._hashes)  # The same symbol, one step earlier.
-        earlier = np.searchsorted(keys, wanted)
-        at_most = np.where(keys[earlier] == wanted, shares, 0)
-        held = {1: shares}
-        for span in range(2, LAG + 1):
-            held[span] = np.minimum(at_most, held[span - 1][earlier])
-        return {span: held[span] for span in (1, RECORD_SPAN, LAG)}
-
-    def _note_seen(self, entries: _Places) -> None:
-        np.minimum.at(self._rows["first_at"], self._symbols[entries], self._starts[entries])
-
-    def _raise_records(self, entries: _Places) -> None:
+    def records(self, is_usual: Marks) -> Peaks:
+        """With all its steps."""
+        rows, [unrecorded] = self._rows.copy(), self._is_unrecorded.nonzero()
+        np.minimum.at(rows["first_at"], self._symbols[unrecorded], self._starts[unrecorded])
+        entries = unrecorded[is_usual[self._at[unrecorded]]]
         symbols, starts = self._symbols[entries], self._starts[entries]
-        for name, source in ("count", self._counts), ("share", self._held[RECORD_SPAN]):
-            records, values = self._rows[name], source[entries].astype(np.float32)
-            [places] = (values > records[symbols]).nonzero()
-            if not len(places):
-                continue
-            higher, values = symbols[places], values[places]
-            np.maximum.at(records, higher, values)
-            is_record = values == records[higher]
-            np.maximum.at(self._rows["raised_at"], higher[is_record], starts[places[is_record]])
+        for name, every in self._record_values.items():
+            values = every[entries]
+            np.maximum.at(rows[name], symbols, values)
+            is_record = (values == rows[name][symbols]) & (values > self._rows[name][symbols])
+            np.maximum.at(rows["raised_at"], symbols[is_record], starts[is_record])
+        [seen] = (rows["first_at"] != NOT_YET).nonzero()
+        return self._records.renewed(rows.take(seen), self.steps[-1].end)
 
-    def _well_seen(self, entries: slice, steps: Sequence[int]) -> tuple[_Places, Floats]:
-        """The entries whose symbols all these steps' sketches would keep, and their weights."""
-        thresholds = [self._thresholds[at] for at in self._thresholds.keys() & steps]
-        if not thresholds:
-            return entries, np.ones(entries.stop - entries.start)
-        threshold = Threshold(*map(max, zip(*thresholds, strict=True)))
-        needed = threshold.needed_depths(self._held[1][entries])
-        is_seen = needed <= Entries(self._hashes[self._symbols[entries]], needed).depths
-        return entries.start + np.flatnonzero(is_seen), np.ldexp(1.0, needed[is_seen])
-
-
-def _numbered(parts: Sequence[Hashes]) -> tuple[Hashes, NDArray[np.intp]]:
-    """As `np.unique` with the inverse. Each part is in order, so a merging sort is quicker."""
-    hashes = np.concatenate(parts)
-    order = hashes.argsort(kind="stable")
-    ranked = hashes[order]
-    is_first = run_starts(ranked)
-    places = np.empty(len(hashes), np.intp)
-    places[order] = is_first.cumsum() - 1
-    return ranked[is_first], places
-
-
-def _by_symbol(step: Profile) -> tuple[Hashes, Floats, Threshold]:
-    entries = entries_of(step.sketch)
-    if step.is_exact:
-        return entries.keys, entries.counts.astype(np.float64), Threshold()
-    counts = entries.by_symbol(entries.counts).astype(np.float64)
-    return entries.hashes[entries.firsts], counts, threshold_of(step.pieces)
+    def _weights(self, entries: Places) -> Floats:
+        """A symbol counts only if every sketch that its step is measured against would keep it."""
+        thresholds = np.array([step.threshold for step in self.steps]).T
+        events, share = ((self.within_reach * each).max(axis=1) for each in thresholds)
+        at = self._at[entries]
+        needed = Threshold(events[at], share[at]).needed_depths(self._shares[entries])
+        is_seen = needed <= Entries(self._hashes[entries], needed).depths
+        return np.where(is_seen, np.ldexp(1.0, needed), 0)

@@ -13,9 +13,8 @@ from entropyd.incidents.detector.causes import cause_of, followed
 from entropyd.incidents.detector.measures import (
     ABOUT_NEW_SYMBOLS,
     MEASURES,
-    PLACES,
-    What,
-    measured,
+    SETTLING,
+    Measured,
     tails_of,
 )
 from entropyd.incidents.detector.results import MEMORY, THRESHOLD, Change, Scored
@@ -32,15 +31,13 @@ from entropyd.incidents.detector.run import (
     pooled_steps,
 )
 
-CONTEXT = BASELINE + LAG
+CONTEXT = BASELINE + 2 * LAG - 1
 """A score needs the counts of this many earlier steps."""
 
 _MOST_UNRECORDED = CONTEXT - (RECORD_SPAN - 1)
 _RECORDED_AT_ONCE = 20
 """The stored records take in the oldest steps of the context, this many at a time. So they are
 seldom written, and late events seldom reach back into them."""
-
-_LEAST_BASELINE = 5
 
 _GOING_ON = 1.5
 """A step counts for this much more if the one before stood out, so that an alarm does not flap."""
@@ -79,9 +76,13 @@ class Detector:
             is_usual = [each.is_usual for each in self.scored[len(self.scored) - len(context) :]]
             room = self._room_after_recording(context, is_usual)
             run = Run(self.records, [*context, *steps[:room]])
+            valid_before = 0
             for at in range(len(context), len(run.steps)):
-                run.pass_steps(at - LAG + 1, is_usual)
-                scored, change = self._judged(run, at)
+                if at >= valid_before:
+                    found, valid_before = Measured(run, is_usual, at), len(run.steps)
+                scored, change = self._judged(found, at)
+                if not scored.is_usual:
+                    valid_before = min(valid_before, at + LAG)
                 self._remember(scored)
                 is_usual.append(scored.is_usual)
                 yield scored, change
@@ -120,36 +121,31 @@ class Detector:
         unrecorded = len([step for step in context if step.start >= self.records.until])
         if unrecorded >= _MOST_UNRECORDED:
             unrecorded -= _RECORDED_AT_ONCE
-            oldest = Run(self.records, context[:-unrecorded])
-            oldest.pass_steps(len(oldest.steps), is_usual)
-            self.records = oldest.records()
+            self.records = Run(self.records, context[:-unrecorded]).records(np.array(is_usual))
         return _MOST_UNRECORDED - unrecorded
 
-    def _judged(self, run: Run, at: int) -> tuple[Scored, Change | None]:
-        step, number = run.steps[at], len(self.scored)
-        oldest = max(number - MEMORY, 0)
+    def _judged(self, found: Measured, at: int) -> tuple[Scored, Change | None]:
+        step, number = found.run.steps[at], len(self.scored)
         scored = Scored(*step[:3], step.rate, self._gaps.after(step), _UNMEASURED)
-        if len(run.baseline) < _LEAST_BASELINE:
+        if not found.has_baseline[at]:
             return scored, None
 
-        found = measured(run, at)
-        tails = tails_of(self._values[:, oldest:number], found.noises)
+        values, usual_entropy = found.values[at], float(found.usual_entropies[at])
+        tails = tails_of(self._values[:, max(number - MEMORY, 0) : number], found.noises[at])
         gain = self._gain * _GOING_ON if self.scored[-1].stood_out else self._gain
-        scores = gain * tails.scores(found.values)
-        size, departure = float(scores.max()), step.entropy - found.usual_entropy
-        scored.measures = _packed(found.values)
+        scores = gain * tails.scores(values)
+        size = float(scores.max())
+        scored.measures = _packed(values)
         if np.isnan(tails.reach).all():
             return scored, None
         if size < THRESHOLD:
-            scored.score = math.copysign(size, departure) if size else 0.0
+            scored.score = math.copysign(size, step.entropy - usual_entropy) if size else 0.0
             return scored, None
 
-        usual_new = np.nan_to_num(tails.median[PLACES[What.NEW_SHARE, 1]])
-        by_measure = dict(zip(MEASURES, scores.tolist(), strict=True))
-        cause = cause_of(run, at, found, by_measure, usual_new=math.sin(usual_new) ** 2)
+        cause = cause_of(found, at, scores, tails.median)
         scored.score = score = size if cause.is_up else -size
         scored.stood_out = True
-        scored.measures = _packed(np.where(_TAUGHT_BY_CHANGES, found.values, np.nan))
+        scored.measures = _packed(np.where(_TAUGHT_BY_CHANGES, values, np.nan))
         scored.is_first_sighting = cause.first_seen > 0
         scored.is_usual = len([s for s in self.scored[-2 * _LASTING :] if s.stood_out]) >= _LASTING
         return scored, Change(
@@ -159,26 +155,29 @@ class Detector:
             incident_start=step.start,
             score=score,
             entropy=step.entropy,
-            baseline=found.usual_entropy,
+            baseline=usual_entropy,
             n=step.profile.n,
             cause=cause,
+            caution=1 + SETTLING / min(number, MEMORY),
+            began=found.run.steps[at - MEASURES[scores.argmax()].span + 1].start,
         )
 
 
 def _packed(values: Floats) -> bytes:
-    return np.minimum(values, _LARGEST_STORED).astype("<f2").tobytes()
+    return (np.minimum(values, _LARGEST_STORED) + 0.0).astype("<f2").tobytes()
 
 
-class Findings(NamedTuple):
+class Scores(NamedTuple):
     scored: list[Scored]
     changes: list[Change]
     incidents: list[StreamIncident]
 
 
-def findings_in(steps: Sequence[Timed], settings: Settings) -> Findings:
+def scores_of(steps: Sequence[Timed], settings: Settings) -> Scores:
+    """Of a whole log at once."""
     gain = SENSITIVITIES[settings.sensitivity]
     if not gain:
-        return Findings([], [], [])
+        return Scores([], [], [])
     detector, pooled = Detector(gain=gain), list(pooled_steps(steps))
     candidates = [change for _, change in detector.score([], pooled) if change]
     gaps = gaps_between(None, ((start, end) for start, end, _ in steps))
@@ -189,4 +188,4 @@ def findings_in(steps: Sequence[Timed], settings: Settings) -> Findings:
         hours[start - start % hour_s] += profile.n
     review = Review(settings, detector.scored, [], Rhythm(hours, hour_s))
     changes = followed(None, review.changes_among(candidates), pooled, detector.scored)
-    return Findings(detector.scored, changes, review.incidents)
+    return Scores(detector.scored, changes, review.incidents)

@@ -242,14 +242,15 @@ class History:
         return await retry_if_changed(name, attempt)
 
     async def first_steps(
-        self, name: str, after_s: int, before_s: int, limit: int
+        self, name: str, after_s: int, before_s: int, *, counted_from: int, limit: int
     ) -> list[TimedProfile]:
-        """The oldest that history keeps in a time, as far as they are compacted."""
+        """The oldest that history keeps in a time. The limit starts at `counted_from`."""
         profiles = BlockProfiles(self._calls)
 
         async def attempt() -> list[TimedProfile]:
             outline = await self._listing.outline(name, after_s, before_s, tiers=(Tier.STEPS,))
-            blocks = outline.cover(after_s, before_s, Tier.STEPS)[:limit]
+            blocks = outline.cover(after_s, before_s, Tier.STEPS)
+            del blocks[limit + len([it for it in blocks if it.slot.start < counted_from]) :]
             return _timed(blocks, await profiles.of(outline.state, blocks))
 
         return await retry_if_changed(name, attempt)

@@ -25,6 +25,7 @@ local function begin_import(call)
   for field, value in pairs(request.marks) do stream.live[field] = value end
   if stream.settings.shards > 1 then stream.live.version = 1 end
   stream.live.importing = true
+  stream.live.touched = { { 0, 0 } } -- Its group must be scored again.
   Lock.take(stream, request.for_ms)
   Stream.save(stream)
   return { status = 'ok' }

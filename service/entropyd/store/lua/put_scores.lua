@@ -1,11 +1,11 @@
 #!lua flags=allow-oom
--- Replace a stream's scores and changes from some step on. All of it can be made again from history. It runs
+-- Replace a stream's or a group's scores and changes from some step on. All of it can be made again from history. It runs
 -- while Redis is full, because reading changes depends on it, and what it stores is bounded.
 --
 -- KEYS     see lib/call.lua
 -- ARGV     2  the new trend; 3  the incidents, and 4  the records, each empty if it stays as it is;
 --          5...  the scores, and then the changes
--- request  created_ms, expected  the stream, and the trend that these follow from
+-- request  created_ms, expected  the stream, or nil for a group; the trend that these follow from
 --          revision              the past_revision that they are of
 --          scores_from, changes_from  the first start to replace
 --          scores, changes       their starts; kept  how many of each to keep
@@ -25,12 +25,13 @@ end
 
 local function put_scores(call)
   local keys, request = call.keys, call.request
-  local stream, refusal = Stream.load(call)
-  if not stream then return refusal end
-  local stored_trend = redis.call('HGET', keys.state, 'scoring') or nil
-  if stream.live.created_ms ~= request.created_ms or stored_trend ~= request.expected then
-    return { status = 'outdated' }
+  local stream, refusal
+  if request.created_ms then
+    stream, refusal = Stream.load(call)
+    if not stream then return refusal end
+    if stream.live.created_ms ~= request.created_ms then return { status = 'outdated' } end
   end
+  if (redis.call('HGET', keys.state, 'scoring') or nil) ~= request.expected then return { status = 'outdated' } end
 
   local scores_kept, changes_kept = unpack(request.kept)
   replace_from(keys.scores, request.scores_from, request.scores, 5, scores_kept)
@@ -39,7 +40,9 @@ local function put_scores(call)
   if ARGV[3] ~= '' then redis.call('HSET', keys.state, 'incidents', ARGV[3]) end
   if ARGV[4] ~= '' then redis.call('HSET', keys.state, 'records', ARGV[4]) end
   redis.call('HDEL', keys.state, 'trend') -- format 1's
-  if not Lock.is_paused(stream) and Lateness.forget_touched(stream, request.revision) then Stream.save(stream) end
+  if stream and not Lock.is_paused(stream) and Lateness.forget_touched(stream, request.revision) then
+    Stream.save(stream)
+  end
   return { status = 'ok' }
 end
 

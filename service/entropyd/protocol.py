@@ -4,12 +4,15 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from entropyd.core.config import MAX_SAMPLE
 from entropyd.core.tallies import MAX_EVENTS
+from entropyd.samples.sample import Sample
 
 _Digest = Annotated[str, Meta(pattern=r"^[0-9a-f]{1,64}$")]
 _Name = Annotated[str, Meta(pattern=r"^[0-9a-f]{1,64}:[0-9a-f]{1,64}$")]
 _Bookmark = Annotated[str, Meta(max_length=2_000)]
 _Second = Annotated[int, Meta(ge=0, lt=2**53)]
+_SampleSize = Annotated[int, Meta(ge=0, le=MAX_SAMPLE)] | None
 _Count = Annotated[int, Meta(ge=1)]
 
 
@@ -40,6 +43,20 @@ class Pieces(Struct):
     key: _Digest
     """It makes a retry count once."""
     streams: dict[str, Piece]
+    samples: list[Sample] = []
+    """None are sent if some of the streams have had these records."""
+    sample_size: _SampleSize = None
+
+
+class SampleWanted(Struct):
+    stream: str
+    size: _SampleSize
+    """As its feed says."""
+
+
+class SampleShape(Struct):
+    step_s: int
+    size: int
 
 
 class PieceReceipt(Struct, omit_defaults=True):

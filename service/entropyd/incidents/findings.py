@@ -1,0 +1,283 @@
+"""What an incident's episodes come to, and what a sample of the records says of each finding."""
+
+import math
+import posixpath
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, islice
+from typing import Literal, NamedTuple
+
+from entropyd.core.names import feed_part, feed_stream_name, field_part, is_group
+from entropyd.incidents.detector.results import Cause, Change
+from entropyd.incidents.detector.routine import CALM_STEPS
+from entropyd.samples.sample import Sample, Value
+from entropyd.samples.selection import Filter, Selection
+
+STEPS_BEFORE, STEPS_EXPLAINED = 30, 60
+"""The samples that are wanted: of so many steps before an incident, and of its first so many."""
+
+_MOST_FINDINGS = 10
+_RARE = 0.01
+"""A symbol that was never seen counts as having had this part of a typical symbol's share."""
+_STRONG = 7.5
+"""A finding with this score, or with half of the largest, may lead."""
+
+_FEWEST_RECORDS = 5
+_MOST, _NEARLY_ALL, _FEW = 0.5, 0.8, 0.2
+_LISTED = 3
+_SENDERS = "client", "address"
+
+
+@dataclass(frozen=True, slots=True)
+class Episode:
+    """A run of one stream's changes, for as long as their cause goes on."""
+
+    stream: str
+    began: int
+    """Earlier than `start` if it took a few steps to stand out."""
+    start: int
+    changed_until: int
+    end: int
+    """Of the last step so far in which its cause showed."""
+    step_s: int
+    peak: Change
+    score: float
+    """The largest of any of its steps."""
+    is_new_usual: bool
+    evidence: tuple[tuple[int, float], ...]
+    """What each step adds towards a major incident."""
+
+    @property
+    def calm_at(self) -> int:
+        """A change from this time on is something else."""
+        return self.end + CALM_STEPS * self.step_s
+
+    @property
+    def is_silence(self) -> bool:
+        return self.peak.cause.kind == "silence"
+
+
+class Companion(NamedTuple):
+    """A value that most of a finding's records have, and other records do not."""
+
+    field: str
+    symbol: str
+    share: float
+
+
+class Spread(NamedTuple):
+    """Where a finding's records lie in a field that has no companion."""
+
+    field: str
+    how: Literal["among", "under", "many"]
+    symbols: tuple[str, ...] = ()
+    """For `under`, a folder and then an example."""
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """The episodes that say the same of one field, whatever their hosts."""
+
+    leader: Episode
+    """That of the group, or else the one that went furthest."""
+    streams: int
+    filters: tuple[Filter, ...] = ()
+    """They select its records in the sample."""
+    companions: tuple[Companion, ...] = ()
+    spreads: tuple[Spread, ...] = ()
+    is_side_effect: bool = False
+    """An earlier finding accounts for it."""
+
+    @property
+    def field(self) -> str | None:
+        return field_part(self.leader.stream)
+
+    @property
+    def cause(self) -> Cause:
+        return self.leader.peak.cause
+
+
+def findings_of(episodes: Sequence[Episode], samples: Sequence[Sample]) -> tuple[Finding, ...]:
+    """The most telling first."""
+    ranked = _ranked(episodes)[:_MOST_FINDINGS]
+    began = min(each.began for each in episodes)
+    before = Selection.of(each for each in samples if each.end <= began)
+    found: list[Finding] = []
+    earlier: list[_Records] = []
+    for finding in ranked:
+        records = _records_of(finding, samples, before)
+        if found and not _is_news(finding, found):
+            finding = replace(finding, is_side_effect=True)
+        if records:
+            is_side_effect = finding.is_side_effect or any(map(records.is_due_to, earlier))
+            finding = replace(records.explained(finding, ranked), is_side_effect=is_side_effect)
+            earlier += [] if is_side_effect else [records]
+        found.append(finding)
+    return tuple(found)
+
+
+def _ranked(episodes: Sequence[Episode]) -> list[Finding]:
+    alike: dict[object, list[Episode]] = defaultdict(list)
+    for episode in episodes:
+        alike[field_part(episode.stream), episode.peak.cause.subject].append(episode)
+    strong = min(_STRONG, max(abs(each.score) for each in episodes) / 2)
+    ranks = {}
+    for group in alike.values():
+        leader = max(
+            group, key=lambda it: (is_group(it.stream), it.peak.cause.extent, abs(it.score))
+        )
+        finding = Finding(leader, len({it.stream for it in group if not is_group(it.stream)}) or 1)
+        score = max(abs(each.score) for each in group)
+        weight = _weight(leader.peak)
+        ranks[finding] = (
+            score >= strong,
+            is_group(leader.stream),
+            weight,
+            not leader.is_silence,
+            score,
+        )
+    return sorted(ranks, key=ranks.__getitem__, reverse=True)
+
+
+def _weight(peak: Change) -> float:
+    """The share that moved, times how surprising an event of those symbols had been.
+
+    So an address comes before a user agent that is just as new, since addresses are more varied.
+    """
+    cause = peak.cause
+    share, usual = cause.new_share, cause.usual_new_share
+    if mover := cause.mover:
+        share, usual = mover.share, mover.baseline_share
+    surprise = -math.log(usual + _RARE * math.exp(-peak.baseline))
+    return (abs(share - usual) if mover else max(share - usual, 0)) * max(surprise, 0)
+
+
+def _is_news(finding: Finding, earlier: Sequence[Finding]) -> bool:
+    """A flood moves every share a little, and raises the volume of every field."""
+    cause, mover = finding.cause, finding.cause.mover
+    if cause.kind == "silence":
+        return not any(each.leader.is_silence for each in earlier)
+    # Among many hosts, one often has a slight change of its own.
+    if is_group(earlier[0].leader.stream) and not is_group(finding.leader.stream):
+        is_same_field = any(each.field == finding.field for each in earlier)
+        if is_same_field or abs(finding.leader.score) < 2 * _STRONG:
+            return False
+    if mover and cause.kind == "shift":
+        growth = cause.volume.now / cause.volume.usual if cause.volume else 1
+        return mover.share * max(growth, 1) <= mover.baseline_share / 2
+    if mover:
+        return mover.share >= 2 * mover.baseline_share
+    return cause.kind in ("scatter", "new_symbols")
+
+
+def _records_of(
+    finding: Finding, samples: Sequence[Sample], before: Selection
+) -> "_Records | None":
+    """None for a finding that no records are the cause of, or whose records were not sampled."""
+    leader, cause = finding.leader, finding.cause
+    during = Selection.of(it for it in samples if leader.began < it.end and it.start < leader.end)
+    field = _column_of(leader.stream, during.fields)
+    if field and cause.kind == "surge":
+        mover = cause.symbols[0]
+        own = Filter(field, mover.symbol)
+        records = _Records(field, own.holds, during, before, mover.baseline_share / mover.share)
+    elif field and cause.kind in ("scatter", "new_symbols") and before.sampled:
+        known = {None, *before.shares(field)}
+        records = _Records(field, lambda value: value not in known, during, before, 0)
+    else:
+        return None
+    return records if records.own.sampled >= _FEWEST_RECORDS else None
+
+
+def _column_of(stream: str, fields: Sequence[str]) -> str | None:
+    """`path:route` of `web.path:route:eu`."""
+    feed = feed_part(stream)
+    fitting = (it for it in fields if f"{stream}:".startswith(feed_stream_name(feed, it, "")))
+    return max(fitting, key=len, default=None)
+
+
+class _Records:
+    """Those of one finding, beside the others of that time and those of the time before."""
+
+    def __init__(
+        self,
+        field: str,
+        is_own: Callable[[Value], bool],
+        during: Selection,
+        before: Selection,
+        ordinary: float,
+    ) -> None:
+        """`ordinary` is the part of them that would have come anyway."""
+        self._field, self._is_own, self._ordinary = field, is_own, ordinary
+        self.own = during.where(field, is_own)
+        self._others, self._before = (
+            each.where(field, lambda value: not is_own(value)) for each in (during, before)
+        )
+
+    def is_due_to(self, other: "_Records") -> bool:
+        shared = self.own.where(other._field, other._is_own)
+        return shared.events >= _MOST * (1 - self._ordinary) * self.own.events
+
+    def explained(self, finding: Finding, findings: Sequence[Finding]) -> Finding:
+        companions, spreads = [], []
+        senders = {*_SENDERS, *(each.field for each in findings if each.cause.kind == "surge")}
+        for field in (name for name in self.own.fields if name != self._field):
+            shares = self.own.shares(field)
+            if not shares:
+                continue
+            is_telling = self._test_of(field, shares)
+            symbol, share = next(iter(shares.items()))
+            if share > _MOST and is_telling([symbol]):
+                companions.append(Companion(field, symbol, share))
+            elif spread := _spread(field, shares, is_telling):
+                spreads.append(spread)
+            elif share < _FEW and field in senders:
+                spreads.append(Spread(field, "many"))
+        companions.sort(key=lambda it: self._others.shares(it.field).get(it.symbol, 0) - it.share)
+        if mover := finding.cause.mover:
+            filters = [Filter(self._field, mover.symbol)]
+        else:
+            filters = [Filter(each.field, each.symbol) for each in companions[:1]]
+        return replace(
+            finding, filters=tuple(filters), companions=tuple(companions), spreads=tuple(spreads)
+        )
+
+    def _test_of(self, field: str, shares: dict[str, float]) -> Callable[[Sequence[str]], bool]:
+        """Beside a flood any ordinary value is rare, so it must have been rare before, too."""
+        others, before = self._others.shares(field), self._before.shares(field)
+
+        def is_telling(symbols: Sequence[str]) -> bool:
+            own, rest, earlier = (
+                sum(of.get(it, 0) for it in symbols) for of in (shares, others, before)
+            )
+            return bool(others or before) and rest <= own / 3 and earlier <= own / 2
+
+        return is_telling
+
+
+def _spread(
+    field: str, shares: dict[str, float], is_telling: Callable[[Sequence[str]], bool]
+) -> Spread | None:
+    """Paths are named even if they are ordinary, since they say what a client did."""
+    top, are_paths = tuple(islice(shares, _LISTED)), next(iter(shares)).startswith("/")
+    totals = list(accumulate(shares[symbol] for symbol in top))
+    few = top[: 1 + len([total for total in totals if total < _NEARLY_ALL])]
+    if are_paths and totals[-1] < _NEARLY_ALL and (folder := _folder_of_most(shares)):
+        return Spread(field, "under", (folder, next(it for it in shares if it.startswith(folder))))
+    if totals[-1] > _MOST and (are_paths or is_telling(few)):
+        return Spread(field, "among", few)
+    return None
+
+
+def _folder_of_most(paths: dict[str, float]) -> str | None:
+    """The deepest."""
+    folders = Counter[str]()
+    for path, share in paths.items():
+        folders.update(dict.fromkeys(_folders(path), share))
+    return max((it for it in folders if folders[it] > _MOST), key=len, default=None)
+
+
+def _folders(path: str) -> Iterator[str]:
+    while (path := posixpath.dirname(path)).strip("/"):
+        yield f"{path}/"

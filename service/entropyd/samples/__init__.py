@@ -1,0 +1,1 @@
+"""Which values came together in a feed's records. Its streams count each field apart."""
