@@ -41,8 +41,10 @@ def test_a_flood_of_many_streams_is_one_incident_that_names_the_address(http, cl
             post_steps(http, steps, f"web.{field}:{host}")
     [incident] = incidents(http)
     assert incident["description"] == (
-        f'client "{ADDRESS}" rose from 0% to 80% of events, in 3 streams, with agent "bot" and '
-        'path "/login". Traffic rose from 500 to 2,500 events a minute.'
+        f'client "{ADDRESS}" rose from 0% to 80% of events, in 3 streams. '
+        "Traffic rose from 1,500 to 7,500 events a minute. "
+        'agent "bot" rose from 0% to 80% of events, in 3 streams. '
+        'path "/login" rose from 2.2% to 80% of events, in 3 streams.'
     )
     assert incident["causes"][0] == {
         "field": "client",
@@ -50,6 +52,10 @@ def test_a_flood_of_many_streams_is_one_incident_that_names_the_address(http, cl
         "share": 2000 / 2500,
         "baseline_share": 0,
         "streams": 3,
+        "with": [],
+        "where": [],
+        "side_effect": False,
+        "description": f'client "{ADDRESS}" rose from 0% to 80% of events, in 3 streams.',
     }
     assert (incident["start"], incident["end"]) == ("2025-12-31T23:58:00Z", None)
     assert (incident["kind"], len(incident["streams"])) == ("surge", 12)
@@ -62,7 +68,7 @@ def test_a_flood_of_many_streams_is_one_incident_that_names_the_address(http, cl
             it for it in http.get("/metrics").text.splitlines() if it.startswith("entropyd_feed_")
         ]
 
-    assert gauges() == ['entropyd_feed_incident{feed="web",kind="surge"} 1']
+    assert gauges() == ['entropyd_feed_incident{feed="web",kind="surge",severity="major"} 1']
     http.put("/v1/mutes/web", json={"for": "1h"})
     assert gauges()[1:] == ['entropyd_feed_incident_muted{feed="web"} 1']
     clock.now += 3000

@@ -8,12 +8,14 @@ from pathlib import Path
 
 import pytest
 
-from entropyd.cli.report.analysis import Stepper
+from entropyd.cli.report.steps import Stepper
 from entropyd.estimation.history import main_stretch
 
 START = 1_431_856_800  # 2015-05-17T10:00:00Z
 FLOODER = "<script>\x1b[2J"
-TOLD = r'2015-05-17T11:00:00Z +3m +(web|log) +-[\d.]+ +user "<script>\\x1b\[2J" rose from 0% to'
+TOLD = (
+    r'2015-05-17T11:00:00Z +3m +(web|log) +major +-[\d.]+ +user "<script>\\x1b\[2J" rose from 0% to'
+)
 LOAD = "log --fields user,page --time-field at"
 
 

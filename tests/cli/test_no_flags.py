@@ -217,4 +217,4 @@ def test_a_change_in_latency_says_where_the_median_went(run, factor, says):
     )
     write("a.jsonl", "".join(json.dumps(record) + "\n" for record in records))
     [incident] = json.loads(run("report a.jsonl --json").stdout)["feed_incidents"]
-    assert f"The median {says}." in incident["description"]
+    assert f"The median latency_ms {says}." in incident["description"]

@@ -18,6 +18,7 @@ EXPORTS = """
     Comparison Difference SymbolShares Routine Settings KeptFrom StreamDescription Verdict
     MuteList StreamPage Verification RecorderMiddleware Late NodeUsage Refusals Status
     Cause Episode Incident Incidents Mute AtN Usual GroupReading Between Member FollowedFile
+    Companion FieldShare Record Records SidesInHistory Standing
 """
 
 

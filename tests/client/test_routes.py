@@ -188,7 +188,7 @@ def test_no_documented_route_is_missing(service):
         "group_entropy group_history group_top": lambda method: method("s"),
         "export_stream compare": lambda method: method("s"),
         "save_feed": lambda method: method("s", {}),
-        "feed delete_feed delete_all incident unmute": lambda method: method("s"),
+        "records feed delete_feed delete_all incident unmute": lambda method: method("s"),
         "describe configure delete verify": lambda method: method("s"),
         "mute": lambda method: method("s", "1h"),
         "incidents mutes": lambda method: method(),

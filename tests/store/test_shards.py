@@ -10,6 +10,7 @@ from redis.crc import key_slot
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.estimation import summarize
+from entropyd.incidents.stored import changes_of
 from entropyd.store import scripts
 from entropyd.store.link import Link
 from entropyd.store.runner import Runner
@@ -164,22 +165,22 @@ def test_scores_are_of_all_shards_though_made_during_a_load(bench, clock):
     steps = [Counter(str(int(rng.paretovariate(0.7))) for _ in range(500)) for _ in range(80)]
     steps[70]["flood"] = 900
     tally = {clock.now - 60 * (90 - at): counts for at, counts in enumerate(steps)}
-    scoring, real = bench.engine.scoring, Runner._call
+    monitor, real = bench.engine.monitor, Runner._call
 
     async def call(self, script, stream, *rest):
         if script is scripts.WRITE and stream != "s":
-            await scoring.current("s")
+            await monitor.update(["s"], None)
         return await real(self, script, stream, *rest)
 
-    async def changes(name):
-        snapshot, _ = await scoring.current(name)
-        return [(c.start, c.score, c.n) for c in await scoring.changes(snapshot, 0, 2**40)]
+    def changes(name):
+        found = bench.run(changes_of(bench.store, bench.scored(name), 0, 2**40))
+        return [(change.start, change.score, change.n) for change in found]
 
     bench.configure(shards=4)
     bench.write_tally(tally, "one")
     with patch.object(Runner, "_call", call):
         bench.write_tally(tally)
-    assert bench.run(changes("s")) == bench.run(changes("one")) != []
+    assert changes("s") == changes("one") != []
 
 
 def test_shards_of_an_imported_stream_drop_the_same_history(bench, clock):

@@ -184,5 +184,5 @@ def test_a_write_that_comes_first_saves_a_stream_from_expiring(bench, clock):
     view = bench.one_slice(budget=1)
     bench.write({"a": 1})
     assert view.expires_ms <= clock.now * 1000
-    assert not bench.run(bench.store.streams.expire("s", view.created_ms))
+    assert not bench.run(bench.store.streams.expire("s", view.created_ms, 0))
     assert bench.counts() == {"a": 1}

@@ -25,6 +25,9 @@ from entropyd.core.config import Access, Config
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.names import is_stream_name
 
+IS_ADMIN = "entropyd.is_admin"
+"""A key in the scope."""
+
 EVENTS_ROUTE = "/v1/streams/{stream}/events"
 
 _EVENTS_PATH = re.compile(EVENTS_ROUTE.format(stream="([^/]+)"))
@@ -60,7 +63,7 @@ class Gate:
 
         self._in_flight += 1
         try:
-            self._guard.check(scope["method"], path, headers)
+            scope[IS_ADMIN] = self._guard.check(scope["method"], path, headers)
             if self._in_flight > self._max_in_flight and path not in PROBES:
                 raise EntropydError(
                     Code.OVERLOADED,
@@ -149,18 +152,19 @@ class Guard:
         self._origins = frozenset(access.cors_origins)
         self._hosts = frozenset(_host_name(host) for host in access.allowed_hosts)
 
-    def check(self, method: str, path: str, headers: dict[bytes, bytes]) -> None:
+    def check(self, method: str, path: str, headers: dict[bytes, bytes]) -> bool:
+        """Whether the caller may do everything."""
         if method == "GET" and path in PROBES:
-            return
-        authorization = headers.get(b"authorization", b"")
+            return False
+        authorization, is_admin = headers.get(b"authorization", b""), True
         if self._tokens:
             needed = _rights_that_allow(method, path)
             if needed is None:
-                return
-            self._check_token(authorization, needed)
+                return False
+            is_admin = Right.ADMIN in self._check_token(authorization, needed)
             # A browser repeats a Basic password for any page that asks, but never a Bearer token.
             if authorization[:6].lower() == b"bearer":
-                return
+                return is_admin
         elif not _is_known_host(headers.get(b"host", b"localhost"), self._hosts):
             # Another site can point its own name at 127.0.0.1.
             raise EntropydError(
@@ -170,8 +174,9 @@ class Guard:
             )
         if b"origin" in headers or b"sec-fetch-site" in headers:
             self._check_origin(method, headers)
+        return is_admin
 
-    def _check_token(self, authorization: bytes, needed: Right) -> None:
+    def _check_token(self, authorization: bytes, needed: Right) -> Right:
         token = _presented(authorization)
         offered, rights = _digest(token), Right(0)
         for known, right in self._tokens:
@@ -186,6 +191,7 @@ class Guard:
         if not rights & needed:
             kind = "an admin" if needed is Right.ADMIN else f"a {str(needed.name).lower()} or admin"
             raise EntropydError(Code.FORBIDDEN, f"this needs {kind} token")
+        return rights
 
     def _check_origin(self, method: str, headers: dict[bytes, bytes]) -> None:
         origin = headers.get(b"origin", b"").decode("latin-1").lower()

@@ -147,6 +147,11 @@ def member_lines(reading: Json) -> list[str]:
     lines = [*table(parts, "<<"), "", *table(rows, "<>>>")]
     if len(members) > _MOST_MEMBERS:
         lines.append(f"and {len(members) - _MOST_MEMBERS:,} more")
+    if silent := reading["silent"]:
+        lines += [
+            "",
+            f"No events in {counted(len(silent), 'stream')}: {', '.join(silent[:_MOST_MEMBERS])}",
+        ]
     title = f"{counted(len(members), 'stream')} with events, the least like the rest first"
     return ["", title, *(f"  {line}".rstrip() for line in lines)]
 
@@ -262,7 +267,7 @@ def incident_table(shown: Sequence[Json], of: int, more: str) -> list[str]:
         (
             each["start"],
             length_of(each),
-            f"{each['feed']} (muted)" if each["muted"] else each["feed"],
+            f"{each['feed']} (muted)" if each["muted"] and not each["end"] else each["feed"],
             each["severity"],
             f"{each['score']:+.1f}",
             each["description"],

@@ -9,13 +9,14 @@ import { age, clock, sentence } from "./common/format.js";
 import { GroupPage } from "./group/group.js";
 import { ListPage } from "./list/list.js";
 import { Poller } from "./common/poller.js";
-import { currentRoute, pageHref } from "./common/route.js";
+import { currentRoute, pageHref, undo } from "./common/route.js";
 import { SignIn } from "./common/sign-in.js";
 import { StreamPage } from "./stream/stream.js";
-import { getToken, setToken } from "./common/token.js";
+import { forgetting, getToken } from "./common/token.js";
 import { placeholder } from "./common/widgets.js";
 
 const OVERDUE_MS = 8000;
+const reload = () => poller.restart();
 const TITLES = {
   unknown_stream: "No such stream",
   unknown_group: "No such group",
@@ -29,12 +30,13 @@ const byId = (id) => document.getElementById(id);
 const main = byId("main");
 const message = h("section.card");
 const poller = new Poller(poll);
-const signIn = new SignIn(() => poller.restart());
-let list = new ListPage(() => poller.restart());
+const signIn = new SignIn(reload);
+let list = new ListPage(reload);
 let listView = { route: {}, scroll: 0, opened: null };
 let route = {};
 let page = null;
 let failure = null;
+let isAnswered = false; // for the view that the URL names
 
 /** What a page is about, as the list names it. Empty for the list itself. */
 const subjectOf = ({ stream, group }) => stream || (group ? `${group}:*` : "");
@@ -52,6 +54,7 @@ async function poll(signal) {
     if (!(error instanceof ApiError)) reportError(error);
     failure = error instanceof ApiError ? error : new ApiError(0, null, "The reply made no sense.");
   }
+  isAnswered = true;
   render();
   return failure === null;
 }
@@ -86,13 +89,13 @@ function render() {
 }
 
 function renderFreshness() {
-  const overdue = !document.hidden && Date.now() - poller.dueAt > OVERDUE_MS;
+  const overdue = poller.waitingSince !== null && Date.now() - poller.waitingSince > OVERDUE_MS;
   const stale = (isOutage() || overdue) && page.element.isConnected;
   let [tone, text] = ["good", "Live"];
   if (stale) [tone, text] = ["bad", `Stale for ${age(Date.now() - page.loadedAt)}`];
   else if (isOutage()) [tone, text] = ["bad", "Away"];
   else if (needsToken()) [tone, text] = ["", "Locked"];
-  else if (!page.loadedAt && !failure) [tone, text] = ["", "Connecting"];
+  else if (!isAnswered) [tone, text] = ["", page.loadedAt ? "Updating" : "Connecting"];
   byId("pulse").className = `pulse ${tone}`;
   patch(byId("pulse"), text);
   main.classList.toggle("stale", stale);
@@ -108,24 +111,29 @@ function navigate() {
   const moved = !page || subject !== subjectOf(previous);
   if (moved) {
     if (page === list) listView = { route: previous, scroll: scrollY, opened: subject };
-    if (route.stream) page = new StreamPage(route.stream, listView.route);
-    else page = route.group ? new GroupPage(route.group, listView.route) : list;
-    failure = null;
+    if (route.stream) page = new StreamPage(route.stream, listView.route, reload);
+    else page = route.group ? new GroupPage(route.group, listView.route, reload) : list;
+    if (!isOutage()) failure = null;
     document.title = subject ? `${subject} · entropyd` : "entropyd";
   }
-  if (moved || String(page.query(route)) !== String(page.query(previous))) poller.restart();
+  if (moved || String(page.query(route)) !== String(page.query(previous))) {
+    isAnswered = false;
+    reload();
+  }
   render();
   if (!moved || !previous.unit) return;
   scrollTo(0, page === list ? listView.scroll : 0);
   ((page === list && list.linkTo(listView.opened)) || main).focus({ preventScroll: true });
 }
 
-byId("forget").onclick = () => {
-  setToken("");
-  list = new ListPage(() => poller.restart());
+byId("forget").onclick = forgetting(() => {
+  list = new ListPage(reload);
   page = null;
   navigate();
-};
+});
+addEventListener("keydown", ({ key, target }) => {
+  if (key === "Escape" && page !== list && !target.matches("input")) undo();
+});
 history.scrollRestoration = "manual";
 addEventListener("hashchange", navigate);
 setInterval(renderFreshness, 1000);

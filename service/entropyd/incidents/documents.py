@@ -46,7 +46,7 @@ def incident(found: Incident, mutes: Collection[str] = ()) -> Json:
         "group": leader.stream.removesuffix(":*") if is_group(leader.stream) else None,
         "peak_at": timestamp(leader.peak.start),
         "new_usual": is_new_usual,
-        "muted": not found.is_over and are_muted(found.streams, mutes),
+        "muted": are_muted(found.streams, mutes),
     }
 
 

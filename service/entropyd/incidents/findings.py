@@ -3,12 +3,12 @@
 import math
 import posixpath
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, islice
 from typing import Literal, NamedTuple
 
-from entropyd.core.names import feed_part, feed_stream_name, field_part, is_group
+from entropyd.core.names import feed_part, feed_stream_name, field_part, group_of, is_group
 from entropyd.incidents.detector.results import Cause, Change
 from entropyd.incidents.detector.routine import CALM_STEPS
 from entropyd.samples.sample import Sample, Value
@@ -82,6 +82,8 @@ class Finding:
     leader: Episode
     """That of the group, or else the one that went furthest."""
     streams: int
+    is_one_of_many: bool
+    """It shows in just one of a group's streams."""
     filters: tuple[Filter, ...] = ()
     """They select its records in the sample."""
     companions: tuple[Companion, ...] = ()
@@ -98,9 +100,11 @@ class Finding:
         return self.leader.peak.cause
 
 
-def findings_of(episodes: Sequence[Episode], samples: Sequence[Sample]) -> tuple[Finding, ...]:
-    """The most telling first."""
-    ranked = _ranked(episodes)[:_MOST_FINDINGS]
+def findings_of(
+    episodes: Sequence[Episode], streams: Iterable[str], samples: Sequence[Sample]
+) -> tuple[Finding, ...]:
+    """The most telling first. `streams` are all of the feed's."""
+    ranked = _ranked(episodes, Counter(map(group_of, streams)))[:_MOST_FINDINGS]
     began = min(each.began for each in episodes)
     before = Selection.of(each for each in samples if each.end <= began)
     found: list[Finding] = []
@@ -117,7 +121,7 @@ def findings_of(episodes: Sequence[Episode], samples: Sequence[Sample]) -> tuple
     return tuple(found)
 
 
-def _ranked(episodes: Sequence[Episode]) -> list[Finding]:
+def _ranked(episodes: Sequence[Episode], hosts: Mapping[str | None, int]) -> list[Finding]:
     alike: dict[object, list[Episode]] = defaultdict(list)
     for episode in episodes:
         alike[field_part(episode.stream), episode.peak.cause.subject].append(episode)
@@ -127,14 +131,16 @@ def _ranked(episodes: Sequence[Episode]) -> list[Finding]:
         leader = max(
             group, key=lambda it: (is_group(it.stream), it.peak.cause.extent, abs(it.score))
         )
-        finding = Finding(leader, len({it.stream for it in group if not is_group(it.stream)}) or 1)
-        score = max(abs(each.score) for each in group)
-        weight = _weight(leader.peak)
-        ranks[finding] = (
-            score >= strong,
-            is_group(leader.stream),
-            weight,
-            not leader.is_silence,
+        names = {each.stream for each in group if not is_group(each.stream)}
+        is_one_of_many = len(names) == 1 and ":" in leader.stream and not is_group(leader.stream)
+        is_one_of_many = is_one_of_many and hosts[group_of(leader.stream)] > 1
+        score, is_silence = max(abs(each.score) for each in group), leader.is_silence
+        # A host that stops is the cause of any fall in its group's sum.
+        is_rise = leader.peak.cause.kind in ("surge", "scatter", "new_symbols")
+        order = is_rise and score >= strong, is_silence, score >= strong, is_group(leader.stream)
+        ranks[Finding(leader, len(names) or 1, is_one_of_many)] = (
+            *order,
+            _weight(leader.peak),
             score,
         )
     return sorted(ranks, key=ranks.__getitem__, reverse=True)

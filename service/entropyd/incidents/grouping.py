@@ -82,7 +82,22 @@ def episodes_in(stream: str, changes: Sequence[Change], step_s: int) -> list[Epi
             ends[lasting.since] = replace(change, end=lasting.until)
             change = replace(change, lasting=None)
         ends[change.incident_start] = change
-    return [_episode(stream, run, ends[start], step_s) for start, run in runs.items()]
+    pieces = ((piece, ends[start]) for start, run in runs.items() for piece in _split(run, step_s))
+    return [_episode(stream, piece, last, step_s) for piece, last in pieces]
+
+
+def _split(run: Sequence[Change], step_s: int) -> list[Sequence[Change]]:
+    """Where something else begins that is far worse, such as a flood while errors go on."""
+    largest: dict[object, float] = defaultdict(float)
+    for change in run:
+        largest[change.cause.subject] = max(largest[change.cause.subject], abs(change.score))
+    so_far = 0.0
+    for at, change in enumerate(run):
+        is_later = change.start >= run[0].start + CALM_STEPS * step_s
+        if is_later and largest[change.cause.subject] > _FAR_WORSE * so_far:
+            return [run[:at], *_split(run[at:], step_s)]
+        so_far = max(so_far, largest[change.cause.subject])
+    return [run]
 
 
 def _episode(stream: str, run: Sequence[Change], last: Change, step_s: int) -> Episode:

@@ -128,10 +128,10 @@ def _clock_time(second: int) -> str:
 def _page(document: Json) -> str:
     """It opens the incident, with the records of its first cause."""
     group = document.get("group")
-    view = [("group", group) if group else ("stream", document["leading_stream"])]
+    view = {"group": group} if group else {"stream": document["leading_stream"]}
     filters = [it for cause in document.get("causes", [])[:1] for it in cause.get("where", [])]
-    view += [("at", document["peak_at"]), *(("where", it) for it in filters)]
-    return "#" + urlencode(view, quote_via=quote)
+    where = "".join(f"&where={quote(each, safe='')}" for each in filters)
+    return f"#{urlencode(view)}&at={document['peak_at']}{where}"
 
 
 def _notice(document: Json, title: str, text: str, start: int) -> str:

@@ -169,7 +169,7 @@ class FeedUpdate:
             own = [each for each in samples if each.start >= start]
             if own and incident.severity == "major":
                 await self._store.samples.keep(self._feed, start, latest_end, own)
-        return replace(incident, findings=findings_of(incident.episodes, samples))
+        return replace(incident, findings=findings_of(incident.episodes, self._streams, samples))
 
     def _is_over(self, incident: Incident) -> bool:
         last = incident.last_episodes[0]

@@ -35,7 +35,7 @@ class Wording(NamedTuple):
         clauses = [opening]
         if finding.streams > 1:
             clauses.append(f"in {finding.streams:,} streams")
-        elif finding.leader.stream.partition(":")[2] not in ("", "*"):
+        elif finding.is_one_of_many:
             clauses.append(f"in {self.escape(finding.leader.stream)}")
         if companions := finding.companions[:_COMPANIONS]:
             named = [f"{self.escape(it.field)} {self.quoted(it.symbol)}" for it in companions]

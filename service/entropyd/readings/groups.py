@@ -1,6 +1,6 @@
 """The streams `web.path:*` as the one group `web.path`.
 
-Nothing is stored for a group. Its members are read one by one, each as it is at that moment.
+No counts are stored for a group. Its members are read one by one, each as it is at that moment.
 """
 
 import asyncio
@@ -41,6 +41,8 @@ class Member(NamedTuple):
     n: int
     entropy: float
     divergence: float
+    until: int
+    """The end of its last period with events."""
 
 
 class GroupReading(NamedTuple):
@@ -51,6 +53,7 @@ class GroupReading(NamedTuple):
     between: Between | None = None
     members: Sequence[Member] = ()
     """Those with events, the one least like the rest first."""
+    silent: Sequence[str] = ()
 
 
 class Group:
@@ -97,9 +100,10 @@ class Group:
         slots = slots_of([found.parts for found in filled.values()])
         whole = self._union(list(ranges.values()), slots)
         union = await reading_of_range(whole, self.points, at_n)
-        if not filled:
-            return GroupReading(union)
-        return await asyncio.to_thread(_with_members, union, filled, slots, level)
+        read = GroupReading(union)
+        if filled:
+            read = await asyncio.to_thread(_with_members, union, filled, slots, level)
+        return read._replace(silent=[name for name in ranges if name not in filled])
 
     async def top(self, after_s: int | None, before_s: int | None) -> tuple[Top, Range]:
         ranges = list((await self._ranges(after_s, before_s)).values())
@@ -208,6 +212,7 @@ def _with_members(
     members = []
     for (name, found), divergence in zip(filled.items(), divergences, strict=True):
         summary = found.stored_summary or pooled(found.profiles).summary
-        members.append(Member(name, summary.n, point_estimate(summary).entropy, divergence))
+        entropy = point_estimate(summary).entropy
+        members.append(Member(name, summary.n, entropy, divergence, found.parts[-1].end))
     within = math.fsum(each.n * each.entropy for each in members) / sum(each.n for each in members)
     return GroupReading(union, within, between, sorted(members, key=lambda it: -it.divergence))

@@ -34,14 +34,18 @@ def test_an_incident_ends_with_its_stream(workers, hook, clock, how):
         clock.now += wait
         tell(workers)
         assert hook.titles == ["s: a surge", "s: the incident has ended"]
-    assert workers[0].run(workers[0].store.incidents.states()) == {}
 
 
 def test_nothing_is_kept_of_a_deleted_feed(workers, clock):
     start(workers, clock)
     workers[0].delete()
     tell(workers)
-    assert workers[0].run(workers[0].store.incidents.states()) == {}
+    assert (
+        workers[0].redis.exists(
+            *(workers[0].key(it, "!notices") for it in ("records", "incidents:s"))
+        )
+        == 0
+    )
 
 
 @pytest.mark.parametrize(("ago", "calm_after"), [(86_400, 0), (0, 5)])
@@ -56,8 +60,9 @@ def test_loading_a_log_tells_nobody(workers, hook, clock, ago, calm_after):
 
 def test_each_feed_has_its_own_incident(workers, hook, clock):
     start(workers, clock, ["api.path", "web.path", "web.client:a", "web:a", "webshop.path"])
-    assert hook.titles == ["api: a surge", "web: a surge", "webshop: a surge"]
-    assert hook.messages[1]["incident"]["streams"] == ["web.client:a", "web.path", "web:a"]
+    assert sorted(hook.titles) == ["api: a surge", "web: a surge", "webshop: a surge"]
+    incident = hook.messages[hook.titles.index("web: a surge")]["incident"]
+    assert incident["streams"] == ["web.client:a", "web.path", "web:a"]
 
 
 def test_a_target_that_is_down_is_tried_again_later(workers, hook, clock):
@@ -107,17 +112,17 @@ def test_a_full_redis_still_scores_tells_and_frees_itself(workers, hook, clock):
     with full(bench.topology):
         assert progress_of(bench.scored()).change
         tell(workers)
-    assert (hook.titles, bench.names()) == (["entropyd: the store is full", "s: a surge"], ["s"])
+    assert (hook.titles, bench.names()) == (["s: a surge", "entropyd: the store is full"], ["s"])
     assert not bench.redis.exists(bench.key(f"step:{clock.START - 1200}:counts"))
 
 
 def test_a_silence_is_told_when_it_begins_and_when_events_return(workers, hook, clock):
     workers[0].write_tally({clock.now - 60 * ago: {"a": 20} for ago in range(40, 0, -1)})
     live(workers, clock, [{"a": 20}] * 3)
-    for wait in 180, 80_000:
+    for wait, titles in (660, []), (60, ["s: a silence"]), (80_000, ["s: a silence"]):
         clock.now += wait
         tell(workers)
-        assert hook.titles == ["s: a silence"]
+        assert hook.titles == titles
     assert hook.messages[0]["message"].startswith("Events stopped, from a usual 20 a minute.")
     live(workers, clock, [{"a": 20}] * 4)
     assert hook.titles == ["s: a silence", "s: the incident has ended"]

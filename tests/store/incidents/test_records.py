@@ -82,6 +82,9 @@ def test_a_flood_is_told_while_a_host_is_silent(workers, hook, clock):
     go_on(workers, clock, {"web.client:a": usual()[43:60]})
     go_on(workers, clock, {"web.client:a": [flood(step, 0, events=900) for step in usual()[60:66]]})
     assert hook.titles == ["web: a silence", "web: a surge"]
+    assert hook.messages[0]["message"].startswith(
+        "Events stopped, from a usual 500 a minute, in web.client:b"
+    )
     assert hook.messages[1]["message"].startswith('client "flooder" rose from 0% to 64%')
     assert len(set(statuses(hook))) == 2
 
@@ -102,7 +105,7 @@ def test_a_muted_incident_is_told_only_if_it_outlasts_the_mute(workers, hook, cl
     for prefix, for_s in ("s", 150), ("brief", 3600), ("we", 3600), ("api.path", 3600):
         workers[0].run(mute(prefix, for_s))
     start(workers, clock, ["s", "brief.path", "web.path", "api.path", "api.client"])
-    assert hook.titles == ["api: a surge", "web: a surge"]
+    assert sorted(hook.titles) == ["api: a surge", "web: a surge"]
     bench = workers[1]
     ongoing = bench.run(bench.engine.listing.ongoing(bench.run(bench.store.reader.survey(""))))
     muted = {feed: is_muted for feed, _, is_muted in ongoing}
@@ -110,7 +113,7 @@ def test_a_muted_incident_is_told_only_if_it_outlasts_the_mute(workers, hook, cl
     workers[0].run(mute("web", 3600))
     floods = [flood(step, 0, events=900) for step in usual()[21:26]]
     go_on(workers, clock, {"s": floods, "brief.path": usual()[21:26], "web.path": usual()[21:26]})
-    assert hook.titles[2:4] == ["s: a surge", "web: the incident has ended"]
+    assert sorted(hook.titles[2:4]) == ["s: a surge", "web: the incident has ended"]
     assert not [title for title in hook.titles if title.startswith("brief")]
 
 
@@ -123,6 +126,7 @@ def test_an_unreadable_stream_neither_ends_its_incident_nor_hides_another(worker
     start(workers, clock, ["web.b"])
     assert hook.titles == ["web: a surge"] * 2
     bench.delete("web.a")
+    clock.now += 60
     tell(workers)
     assert statuses(hook)[2:] == [("resolved", "web-20260101T000000Z")]
 

@@ -9,6 +9,7 @@ from starlette.staticfiles import StaticFiles
 
 import entropyd_client as models
 from entropyd.api import openapi, render
+from entropyd.api.gate import IS_ADMIN
 from entropyd.api.metrics import CONTENT_TYPE
 from entropyd.api.openapi import replies
 from entropyd.api.queries import MetricsQuery
@@ -62,7 +63,8 @@ async def check_ready_for_reads(request: Request) -> Response:
 @router.get("/v1/status", responses=replies(models.Status))
 async def read_status(request: Request) -> Response:
     """How full the store is, and whether events are being refused."""
-    return json_reply(render.status(await worker_of(request).store.health.status()))
+    status = render.status(await worker_of(request).store.health.status())
+    return json_reply(status | {"admin": request.scope[IS_ADMIN]})
 
 
 @router.post("/v1/notifications/test", responses=replies(openapi.NotificationTest))

@@ -173,7 +173,11 @@ async def read_group_entropy(
     parts = {
         "within": None if found.within is None else found.within / nats,
         "between": in_unit(found.between, query.unit),
-        "members": [each._replace(entropy=each.entropy / nats)._asdict() for each in found.members],
+        "members": [
+            each._asdict() | {"entropy": each.entropy / nats, "until": timestamp(each.until)}
+            for each in found.members
+        ],
+        "silent": found.silent,
     }
     return _reply(name, render.reading(f"{name}:*", found.union, query) | parts)
 

@@ -14,7 +14,6 @@ from entropyd.cli import flags
 from entropyd.cli.remote import connect
 from entropyd.cli.terminal import CommandError, ExitCode, answer, counted, say, say_json, warn
 from entropyd.core.errors import Code
-from entropyd.core.names import feed_part
 
 if TYPE_CHECKING:
     from entropyd.cli.archives import BackupWriter
@@ -192,7 +191,7 @@ def restore(
       entropyd restore entropyd.zip --add-prefix old-
     """
     from entropyd.cli.archives import opened_backup, upload
-    from entropyd.core.names import NAME_RULE, is_stream_name
+    from entropyd.core.names import NAME_RULE, feed_part, is_stream_name
     from entropyd_client import AccessDeniedError, InvalidArgumentError, RefusedError
 
     if add_prefix is not None and not is_stream_name(add_prefix):
@@ -241,6 +240,8 @@ def restore(
 
 def _whole_feeds(streams: Iterable[str], prefix: str | None, failed: Iterable[str]) -> list[str]:
     """A sample holds values of all its feed's streams, so it goes only with all of them."""
+    from entropyd.core.names import feed_part
+
     feeds = set(map(feed_part, streams)).difference(map(feed_part, failed))
     return sorted(feed for feed in feeds if f"{feed}.".startswith(prefix or ""))
 

@@ -89,7 +89,7 @@ def _clean_up_on_hangup() -> None:
 
 
 def _keep_sending(url: str, token: str | None) -> None:
-    from entropyd.cli.serving.demo_traffic import HOSTS, Traffic
+    from entropyd.cli.serving.demo_traffic import HOSTS, REQUEST_FIELDS, Traffic
     from entropyd_client import Client, EntropydError, Event
 
     say("Loading eight days of traffic...")
@@ -99,12 +99,18 @@ def _keep_sending(url: str, token: str | None) -> None:
 
         def send(edges: Sequence[int]) -> None:
             events: dict[str, list[Event]] = defaultdict(list)
+            lines = ["\t".join(["time", *REQUEST_FIELDS])]
             for start_s, end_s in pairwise(edges):
-                for field, counts in traffic.counts(start_s, end_s).items():
-                    events[f"web.{field}"] += (Event(*pair, start_s) for pair in counts.items())
+                is_hour = end_s - start_s == 3_600
+                for part in traffic.parts(start_s, end_s):
+                    lines += [] if is_hour else traffic.requests(part, start_s)
+                    for field in part if is_hour else part.keys() - REQUEST_FIELDS:
+                        counts = (+part[field]).items()
+                        events[f"web.{field}"] += (Event(*pair, start_s) for pair in counts)
             try:
                 for stream, some in events.items():
                     client.add(stream, some)
+                client.ingest("web", "\n".join(lines), fields=REQUEST_FIELDS, format="tsv")
             except EntropydError as error:
                 warn(f"Some traffic was not sent: {error}")
 

@@ -1,7 +1,7 @@
 """What the service would say of a log's steps."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from heapq import nlargest
@@ -63,7 +63,9 @@ def analysed_log(
     for group, members in groups.items():
         if group and members[1:]:
             episodes += _episodes_of_sum(group, members, scale.settings)
-    incidents = [_incident(it, samples, scale.unit) for it in incidents_among(episodes, streams)]
+    incidents = [
+        _incident(it, streams, samples, scale.unit) for it in incidents_among(episodes, streams)
+    ]
     shown = [episode for incident in incidents for episode in incident["episodes"]]
     for name, (document, _) in zip(streams, analyses, strict=True):
         titles = document["stream"], without_prefix(group_of(name) or name)
@@ -71,10 +73,10 @@ def analysed_log(
     return [document for document, _ in analyses], incidents
 
 
-def _incident(incident: Incident, samples: Samples, unit: Unit) -> Json:
+def _incident(incident: Incident, streams: Iterable[str], samples: Samples, unit: Unit) -> Json:
     start, step = incident.start, incident.step_s
     near = samples(start - STEPS_BEFORE * step, min(incident.end, start + STEPS_EXPLAINED * step))
-    incident = replace(incident, findings=findings_of(incident.episodes, near))
+    incident = replace(incident, findings=findings_of(incident.episodes, streams, near))
     document = documents.incident(incident) | {"episodes": documents.episodes_of(incident, unit)}
     own = [sample for sample in near if sample.start >= start]
     for cause in document["causes"]:

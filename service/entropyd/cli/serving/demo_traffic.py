@@ -13,6 +13,9 @@ FLOODING_CLIENT = "203.0.113.9"
 NEW_ERROR = template('Checkout failed for order 1042: column "coupon_id" does not exist')
 HOSTS = ("ams-1", "fra-1", "iad-1")
 
+REQUEST_FIELDS = "client", "path", "agent", "country"
+"""These are sent as records, so that they have a sample."""
+
 Counts: TypeAlias = dict[str, Counter[str]]
 """By field."""
 
@@ -79,20 +82,40 @@ class Traffic:
 
     def counts(self, start_s: int, end_s: int) -> Counts:
         """Of the seconds from `start_s` up to `end_s`, which lie in one minute or are an hour."""
+        parts = self.parts(start_s, end_s)
+        return {
+            field: sum((it.get(field, Counter()) for it in parts), Counter())
+            for field in self._usual
+        }
+
+    def parts(self, start_s: int, end_s: int) -> list[Counts]:
+        """The visits, the flood, the scan and the errors. Each has as many events in every field."""
         rng, seconds = self._rng, (start_s - self._began_s, end_s - self._began_s)
         visits = rng.poisson(_VISITS_PER_S * _daytime(start_s) * (end_s - start_s))
-        counts = {field: self._visits(field, visits, start_s, end_s) for field in self._usual}
         flood, scan = FLOOD.requests(*seconds), SCAN.requests(*seconds)
-        counts["client"] += Counter({FLOODING_CLIENT: flood}) + Counter(
-            rng.choice(self._bots, scan).tolist()
-        )
         probes = (_PROBES[number % 4].format(number) for number in rng.integers(2**24, size=scan))
-        counts["path"] += Counter({"/login": flood}) + Counter(probes)
-        counts["agent"] += Counter({"python-requests/2.32": flood, "Chrome/140": scan})
-        counts["country"] += self._visits("country", flood + scan, start_s, end_s)
-        counts[f"status:{HOSTS[0]}"] += Counter({"401": flood, "404": scan})
-        counts["template"] += Counter({NEW_ERROR: BAD_DEPLOYMENT.requests(*seconds)})
-        return counts
+        flooder = {"client": FLOODING_CLIENT, "path": "/login", "agent": "python-requests/2.32"}
+        flooder |= {"country": "BR", f"status:{HOSTS[0]}": "401"}
+        scanners = {
+            "client": Counter(rng.choice(self._bots, scan).tolist()),
+            "path": Counter(probes),
+            "agent": Counter({"Chrome/140": scan}),
+            "country": self._visits("country", scan, start_s, end_s),
+            f"status:{HOSTS[0]}": Counter({"404": scan}),
+        }
+        return [
+            {field: self._visits(field, visits, start_s, end_s) for field in self._usual},
+            {field: Counter({symbol: flood}) for field, symbol in flooder.items()},
+            scanners,
+            {"template": Counter({NEW_ERROR: BAD_DEPLOYMENT.requests(*seconds)})},
+        ]
+
+    def requests(self, part: Counts, second: int) -> list[str]:
+        """The REQUEST_FIELDS of a part, as lines of tab-separated values after their time."""
+        columns = (
+            self._rng.permutation([*part.get(it, Counter()).elements()]) for it in REQUEST_FIELDS
+        )
+        return ["\t".join([str(second), *row]) for row in zip(*columns, strict=True)]
 
     def _visits(self, field: str, visits: int, start_s: int, end_s: int) -> Counter[str]:
         symbols, exponent, evenness = self._usual[field]

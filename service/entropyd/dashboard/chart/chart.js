@@ -2,7 +2,7 @@
 
 import { h, patch, svg } from "../common/dom.js";
 import { bounds, count, fixed, level, signed, span } from "../common/format.js";
-import { column, layOut, marker, plot } from "./plot.js";
+import { column, layOut, marker, middle, plot } from "./plot.js";
 import { wordFor } from "../common/wording.js";
 
 const MIN_DRAG_PX = 8;
@@ -10,12 +10,11 @@ const MOVES = { ArrowLeft: -1, ArrowRight: 1, PageUp: -30, PageDown: 30, Home: -
 
 function tooltip(point, view) {
   const change = view.changes.find(({ start }) => point.start <= start && start < point.end);
+  const name = point.equal_n ? `At n = ${count(point.equal_n)}` : "Entropy";
   const rows = [
-    ["Entropy", `${fixed(point.entropy)} ${view.unit}`],
+    [name, point.entropy === null ? "too few events" : `${fixed(point.entropy)} ${view.unit}`],
     point.usual && ["Usual range", bounds(point.usual)],
-    [`${level(view.level)} interval`, bounds(point.interval)],
-    point.at_n && [`At n = ${count(point.at_n.n)}`, `${fixed(point.at_n.estimate)} ${view.unit}`],
-    point.usual_at_n && ["Its usual range", bounds(point.usual_at_n)],
+    point.interval && [`${level(view.level)} interval`, bounds(point.interval)],
     ["Events", count(point.n)],
     ["Distinct", count(point.distinct)],
   ].filter(Boolean);
@@ -40,6 +39,7 @@ export class Chart {
   #actions;
   #hovered = null; // a time, so that it outlasts new points
   #drag = null;
+  #slackPx = 0; // A hand shakes, but a key does not.
   #plot = svg("g");
   #overlay = svg("g");
   #svg = svg("svg", { "aria-hidden": "true" }, this.#plot, this.#overlay);
@@ -49,7 +49,7 @@ export class Chart {
     {
       tabindex: 0,
       role: "application",
-      "aria-label": "Entropy history. Arrow keys read the steps; Enter shows a step's symbols.",
+      "aria-label": "Entropy history. Arrow keys read the steps, and with Shift they mark a range. Enter selects.",
       onpointerdown: (event) => this.#press(event),
       onpointermove: (event) => this.#move(event),
       onpointerup: (event) => this.#release(event),
@@ -62,7 +62,7 @@ export class Chart {
     this.#tooltip,
   );
 
-  /** `actions` has `pick(point or null, period)` and `zoom(start, end)`. */
+  /** `actions` has `pick(point, period)` and `zoom(start, end)`. */
   constructor(actions) {
     this.#actions = actions;
     new ResizeObserver(() => {
@@ -70,7 +70,7 @@ export class Chart {
     }).observe(this.element);
   }
 
-  /** `view` is {points, changes, episodes, start, end, now, unit, level, picked, period}, with a point or more. */
+  /** `view` is {points, changes, shades, start, end, stepMs, now, unit, level, picked, period}, with a point or more. */
   render(view) {
     this.#view = view;
     if (!this.element.clientWidth) return;
@@ -94,32 +94,31 @@ export class Chart {
     this.#tooltip.hidden = !point || brush !== null;
     if (this.#tooltip.hidden) return;
     patch(this.#tooltip, tooltip(point, this.#view));
-    const [x, width] = [frame.x((point.start + point.end) / 2), this.#tooltip.offsetWidth];
+    const [x, width] = [frame.x(middle(point)), this.#tooltip.offsetWidth];
     const left = x + 14 + width > frame.width ? x - 14 - width : x + 14;
     this.#tooltip.style.left = `${Math.max(0, left)}px`;
   }
 
   #nearest(time) {
-    const distances = this.#view.points.map(({ start, end }) => Math.abs((start + end) / 2 - time));
+    const distances = this.#view.points.map((point) => Math.abs(middle(point) - time));
     return distances.indexOf(Math.min(...distances));
   }
 
   #timeAt({ clientX }) {
     const { left, right } = this.#frame.box;
     const fraction = (clientX - this.element.getBoundingClientRect().left - left) / (right - left);
-    return this.#view.start + fraction * (this.#view.end - this.#view.start);
+    return this.#view.start + Math.min(1, Math.max(0, fraction)) * (this.#view.end - this.#view.start);
   }
 
   #brush() {
     if (this.#drag === null) return null;
     const [start, end] = [this.#drag, this.#hovered].sort((a, b) => a - b);
-    return this.#frame.x(end) - this.#frame.x(start) < MIN_DRAG_PX ? null : { start, end };
+    return this.#frame.x(end) - this.#frame.x(start) <= this.#slackPx ? null : { start, end };
   }
 
   #press(event) {
     if (event.button !== 0) return;
-    // A finger drags to read values, as it cannot hover.
-    if (event.pointerType !== "touch") this.#drag = this.#timeAt(event);
+    [this.#drag, this.#slackPx] = [this.#timeAt(event), MIN_DRAG_PX];
     this.element.setPointerCapture(event.pointerId);
     this.#move(event);
   }
@@ -131,11 +130,16 @@ export class Chart {
 
   #release(event) {
     if (event.button !== 0 || this.#hovered === null) return;
-    const brush = this.#brush();
-    const pointAt = (time) => this.#view.points[this.#nearest(time)];
+    this.#select();
+  }
+
+  /** What is marked, in whole steps, or else the nearest point. */
+  #select() {
+    const { points, period, stepMs } = this.#view;
+    const [brush, whole] = [this.#brush(), (round, time) => round(time / stepMs) * stepMs];
     this.#drag = null;
-    if (brush) this.#actions.zoom(pointAt(brush.start).start, pointAt(brush.end).end);
-    else this.#actions.pick(pointAt(this.#hovered), this.#view.period);
+    if (brush) this.#actions.zoom(whole(Math.floor, brush.start), whole(Math.ceil, brush.end));
+    else this.#actions.pick(points[this.#nearest(this.#hovered)], period);
     this.#renderOverlay();
   }
 
@@ -151,15 +155,15 @@ export class Chart {
     if (event.key in MOVES) {
       const starting = this.#hovered === null && event.key.startsWith("Arrow");
       const wanted = starting ? index : index + MOVES[event.key];
-      const point = points[Math.min(points.length - 1, Math.max(0, wanted))];
-      this.#hovered = (point.start + point.end) / 2;
+      this.#slackPx = 0;
+      this.#drag = event.shiftKey ? (this.#drag ?? middle(points[index])) : null;
+      this.#hovered = middle(points[Math.min(points.length - 1, Math.max(0, wanted))]);
       this.#renderOverlay();
     } else if (event.key === "Enter" || event.key === " ") {
-      this.#actions.pick(points[index], this.#view.period);
-    } else if (event.key === "Escape") {
-      this.#actions.pick(null);
-      this.#leave();
+      this.#hovered ??= middle(points[index]);
+      this.#select();
     } else {
+      if (event.key === "Escape") this.#leave();
       return;
     }
     event.preventDefault();

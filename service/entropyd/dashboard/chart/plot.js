@@ -1,4 +1,4 @@
-// Draws the history: each point's `value` and `band`, volume beneath, changes shaded.
+// Draws the history: each point's `entropy` and `band`, volume beneath, changes shaded.
 
 import { svg } from "../common/dom.js";
 import { clock, compact, day, fixed } from "../common/format.js";
@@ -6,14 +6,14 @@ import { linear, quantile, timeTicks, valueTicks } from "./scales.js";
 
 const MIN_VALUE_RANGE = 0.2;
 const MAX_BAND_REACH = 3;
-const middle = (point) => (point.start + point.end) / 2;
+export const middle = (point) => (point.start + point.end) / 2;
 const upper = ({ band }) => band.upper ?? Infinity;
-const hasValue = (point) => point.value !== null;
+const hasValue = (point) => point.entropy !== null;
 const hasBand = (point) => point.band !== null;
 
 // A barely begun step, or a very wide interval, would flatten all the rest: they may overflow.
 function valueRange(points) {
-  const values = points.filter(hasValue).map(({ value }) => value);
+  const values = points.filter(hasValue).map(({ entropy }) => entropy);
   if (!values.length) return [0, 1];
   const [least, most] = [Math.min(...values), Math.max(...values)];
   const banded = points.filter(hasBand);
@@ -24,7 +24,7 @@ function valueRange(points) {
   return [Math.max(0, low - pad), high + pad];
 }
 
-/** The pixel geometry of a view: {points, episodes, start, end, now}. */
+/** The pixel geometry of a view: {points, shades, start, end, now}. */
 export function layOut(view, width) {
   const height = width < 600 ? 300 : 360;
   const box = { left: 42, right: width - 6, top: 20, bottom: height - 112 };
@@ -82,7 +82,7 @@ function unbrokenRuns(points) {
 
 function entropyMarks(view, { finished, x, y }) {
   const at = (value) => (point) => `${x(middle(point))},${y(value(point))}`;
-  const [centre, top, foot] = [at((p) => p.value), at(upper), at((p) => p.band.lower)];
+  const [centre, top, foot] = [at((p) => p.entropy), at(upper), at((p) => p.band.lower)];
   const path = (name, parts) => svg(`path.${name}`, { d: parts.join("") });
   const isLong = (run) => run.length > 1;
   const lone = (runs) => runs.filter((run) => !isLong(run)).flat();
@@ -107,7 +107,7 @@ function entropyMarks(view, { finished, x, y }) {
       "dots",
       lone(runs).map((point) => `M${centre(point)}h0`),
     ),
-    running.map((p) => svg("circle.running", { cx: x(middle(p)), cy: y(p.value), r: 3.5 })),
+    running.map((p) => svg("circle.running", { cx: x(middle(p)), cy: y(p.entropy), r: 3.5 })),
   ];
 }
 
@@ -133,12 +133,12 @@ export function column(name, { start, end }, { box, volume, x }) {
 }
 
 function changeMarks(view, frame) {
-  return view.episodes.map((episode) => {
-    const arrow = episode.direction === "up" ? "m0,-13l5,8h-10Z" : "m0,-5l5,-8h-10Z";
+  return view.shades.map((shade) => {
+    const arrow = shade.direction === "up" ? "m0,-13l5,8h-10Z" : "m0,-5l5,-8h-10Z";
     return svg(
-      `g.change.${episode.direction}`,
-      column("shade", episode, frame),
-      svg("path", { d: `M${frame.x(middle(episode))},${frame.box.top}${arrow}` }),
+      `g.change.${shade.direction}.${shade.severity}`,
+      column("shade", shade, frame),
+      svg("path", { d: `M${frame.x(middle(shade))},${frame.box.top}${arrow}` }),
     );
   });
 }
@@ -156,6 +156,6 @@ export function marker(name, point, { box, volume, x, y }) {
   return svg(
     `g.${name}`,
     svg("path", { d: `M${x(middle(point))},${box.top}V${volume.bottom}` }),
-    hasValue(point) && svg("circle", { cx: x(middle(point)), cy: y(point.value), r: 4.5 }),
+    hasValue(point) && svg("circle", { cx: x(middle(point)), cy: y(point.entropy), r: 4.5 }),
   );
 }

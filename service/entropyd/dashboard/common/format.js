@@ -50,6 +50,8 @@ export function day(time) {
   return `${date.getDate()} ${MONTHS[date.getMonth()]}${year}`;
 }
 
+export const moment = (time) => `${day(time)}, ${clock(time)}`;
+
 export function span(start, end) {
   const secondDay = day(start) === day(end) ? "" : `${day(end)}, `;
   return `${day(start)}, ${clock(start)} – ${secondDay}${clock(end)}`;
@@ -59,6 +61,13 @@ export function zone(time) {
   const parts = new Intl.DateTimeFormat("en", { timeZoneName: "short" }).formatToParts(time);
   return parts.find((part) => part.type === "timeZoneName").value;
 }
+
+/** With the API's times as numbers. */
+export const timed = (item) => ({
+  ...item,
+  start: Date.parse(item.start),
+  end: item.end && Date.parse(item.end),
+});
 
 export const iso = (time) => new Date(time).toISOString().replace(".000Z", "Z");
 

@@ -9,8 +9,8 @@ export class Poller {
   #timer;
   #controller;
 
-  /** When the poll now running, or else the next one, was due to start. */
-  dueAt = Date.now();
+  /** Since when no poll has come to an end, however often it was restarted. Null while it rests. */
+  waitingSince = null;
 
   /** `task(signal)` resolves to true after a success, and to false after a failure. */
   constructor(task) {
@@ -23,12 +23,13 @@ export class Poller {
     clearTimeout(this.#timer);
     this.#controller?.abort();
     const { signal } = (this.#controller = new AbortController());
-    this.dueAt = Date.now();
+    const began = Date.now();
+    this.waitingSince ??= began;
     const succeeded = await this.#task(signal);
     if (signal.aborted) return;
-    const work = succeeded ? Date.now() - this.dueAt : 0;
+    this.waitingSince = null;
+    const work = succeeded ? Date.now() - began : 0;
     const rest = Math.min(MAX_REST_MS, Math.max(INTERVAL_MS, work * REST_PER_WORK));
-    this.dueAt = Date.now() + rest;
     this.#timer = setTimeout(() => document.hidden || this.restart(), rest);
   }
 }

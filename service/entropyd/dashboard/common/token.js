@@ -23,6 +23,21 @@ export function setToken(value, remember = false) {
   if (value) storages()[remember ? 1 : 0]?.setItem(KEY, value);
 }
 
+const tabs = new BroadcastChannel(KEY);
+
+/** `then` is called in this tab and in every other, once any of them has forgotten its token. */
+export function forgetting(then) {
+  const forget = () => {
+    setToken("");
+    then();
+  };
+  tabs.onmessage = forget;
+  return () => {
+    tabs.postMessage("forget");
+    forget();
+  };
+}
+
 /** Attributes for an input that takes only what a header can carry. */
 export const TOKEN_INPUT = {
   type: "password",
@@ -32,6 +47,3 @@ export const TOKEN_INPUT = {
 };
 
 export const authorization = () => (token ? { Authorization: `Bearer ${token}` } : {});
-
-/** The same header for a curl line, which names a variable so that the secret is not shown. */
-export const CURL_AUTHORIZATION = '-H "Authorization: Bearer $ENTROPYD_TOKEN"';

@@ -2,7 +2,7 @@
 
 import { h } from "./dom.js";
 import { percent } from "./format.js";
-import { CURL_AUTHORIZATION, getToken } from "./token.js";
+import { getToken } from "./token.js";
 
 /** A row of buttons, of which one is pressed. `options` is [[value, label], ...]. */
 export function choice(label, options, current, choose) {
@@ -48,25 +48,41 @@ export function copyButton(label, getText) {
   return h("button.button", { type: "button", onclick }, outcomes.get(getText()) ?? label);
 }
 
-function codeBlock(text) {
+export function codeBlock(text, copied = text) {
   return h(
     "div.code",
     h("pre", { tabindex: 0 }, text),
-    copyButton("Copy", () => text),
+    copyButton("Copy", () => copied),
   );
 }
 
-/** A curl line that gives a stream something to show. */
-export function firstEvents(stream) {
-  const url = new URL(`v1/streams/${stream}/events`, location.href);
-  const words = [
-    "curl",
-    getToken() && CURL_AUTHORIZATION,
-    `-d '["/", "/", "/login", "/cart"]'`,
-    url,
-  ];
-  return codeBlock(words.filter(Boolean).join(" "));
+/** A word that a shell takes as it is, whoever chose it. */
+export function shellWord(text) {
+  if (/^[\w@%+=:,./-]+$/.test(text)) return text;
+  if (!/\p{C}/u.test(text)) return `'${text.replaceAll("'", "'\\''")}'`;
+  const escaped = (part) =>
+    [...new TextEncoder().encode(part)].map((it) => `\\x${it.toString(16).padStart(2, "0")}`).join("");
+  return `$'${text.replace(/[\p{C}'\\!]/gu, escaped)}'`;
 }
+
+const TOKEN_VARIABLE = '"Authorization: Bearer ${ENTROPYD_TOKEN:?set it to a write token}"';
+
+/** A curl line that gives a stream something to show. No token is put on the screen. */
+export function firstEvents(stream, isAdmin) {
+  const url = new URL(`v1/streams/${stream}/events`, location.href);
+  const line = (header) => `curl ${header}-d '["/", "/", "/login", "/cart"]' ${url}`;
+  if (!getToken()) return codeBlock(line(""));
+  const shown = line(`-H ${TOKEN_VARIABLE} `);
+  const own = line(`-H ${shellWord(`Authorization: Bearer ${getToken()}`)} `);
+  const advice = isAdmin ? "Copy puts your token in." : "Your token may be one that only reads.";
+  return [
+    codeBlock(shown, isAdmin ? own : shown),
+    h("p", "It needs a write or admin token in ", h("code", "ENTROPYD_TOKEN"), `. ${advice}`),
+  ];
+}
+
+export const badge = ({ word, tone, more, detail }) =>
+  h(`span.badge.${tone}`, { title: detail }, word, more && ` ${more}`);
 
 /** `tone` is "info", "warn" or "bad". */
 export function notice(tone, title, ...detail) {
@@ -93,9 +109,16 @@ export function symbol(text) {
   return h("bdi.symbol", { title: text }, text ? parts : h("span.unseen", "empty"));
 }
 
+/** A symbol that leads to its records, if `open` is given. */
+export function symbolButton(text, open) {
+  const attributes = { onclick: () => open(text), title: "Show its records" };
+  return open ? h("button.opens", attributes, symbol(text)) : symbol(text);
+}
+
 /** `shifts` is [[symbol, share before, share after], ...]. */
-export function movers(shifts) {
-  const row = ([text, before, after]) =>
-    h("li", symbol(text), h("span.shift", h("span.muted", `${percent(before)} → `), percent(after)));
+export function movers(shifts, open) {
+  const shift = (before, after) =>
+    h("span.shift", h("span.muted", `${percent(before)} → `), percent(after));
+  const row = ([text, ...shares]) => h("li", symbolButton(text, open), shift(...shares));
   return h("ul.movers", shifts.map(row));
 }

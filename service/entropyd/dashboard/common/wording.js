@@ -11,25 +11,17 @@ export const QUIET_MS = 300_000;
 /** Late events are shown for this long. */
 export const LATE_MS = 3_600_000;
 
-const DIRECTIONS = {
-  down: { word: "Collapsed", meaning: "Traffic gathered on fewer symbols." },
-  up: { word: "Scattered", meaning: "Traffic spread over more symbols." },
+const KINDS = {
+  surge: "Surge",
+  scatter: "Scatter",
+  new_symbols: "New values",
+  shift: "Shift",
+  volume: "Volume",
+  silence: "Silence",
 };
 
-/** A kind's word and meaning, or its direction's where that says more. */
-function termsOf({ kind, direction }) {
-  if (kind === "silence") return { word: "Silent", meaning: "The stream's events stopped." };
-  if (kind === "volume") {
-    const word = direction === "up" ? "Volume up" : "Volume down";
-    return { word, meaning: "The number of events changed, with no one symbol behind it." };
-  }
-  if (kind === "new_symbols") return { ...DIRECTIONS[direction], word: "New symbols" };
-  if (kind === "surge" && direction === "up") return { ...DIRECTIONS.up, word: "Surge" };
-  return DIRECTIONS[direction];
-}
-
-export const wordFor = (change) => termsOf(change).word;
-export const meaningOf = (change) => termsOf(change).meaning;
+/** Of a change or an incident. They are the words that messages use. */
+export const wordFor = ({ kind }) => KINDS[kind];
 
 // The service's own `detail` follows the title. Those with a badge show in the list too.
 export const WARNINGS = {

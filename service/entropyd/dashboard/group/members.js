@@ -1,13 +1,37 @@
-// The card that ranks a group's streams by how unlike the rest they are.
+// Which of a group's streams have stopped, and how unlike the rest the others are.
 
 import { get } from "../common/api.js";
 import { h } from "../common/dom.js";
-import { bounds, count, fixed, level, span } from "../common/format.js";
+import { bounds, count, counted, fixed, level, moment, span } from "../common/format.js";
 import { pageHref } from "../common/route.js";
-import { meter, movers } from "../common/widgets.js";
+import { meter, movers, notice } from "../common/widgets.js";
 
 const SHOWN = 6;
 const LEAST_MOVE = 0.01;
+
+const LEAST_DIVERGENCE = 0.01;
+const STANDS_OUT = 3; // times a typical stream's divergence
+const [SILENT_STEPS, MISSED_EVENTS] = [3, 10];
+
+const link = (stream, { start, end }) => h("a", { href: pageHref({ stream, from: start, to: end }) }, stream);
+
+/** A stream that has stopped has no divergence to stand out by. */
+export function stoppedNotice(reading, stepMs) {
+  const start = Date.parse(reading.start);
+  const members = reading.members.map((each) => ({ ...each, until: Date.parse(each.until) }));
+  const last = Math.max(...members.map(({ until }) => until));
+  const hasStopped = ({ n, until }) =>
+    last - until >= SILENT_STEPS * stepMs && (n * (last - until)) / (until - start) >= MISSED_EVENTS;
+  const stopped = [
+    ...members.filter(hasStopped).map(({ stream, until }) => [stream, `none since ${moment(until)}`]),
+    ...reading.silent.map((stream) => [stream, "none in this time"]),
+  ];
+  if (!stopped.length || !members.length) return null;
+  const item = ([stream, what]) => [link(stream, {}), ` has ${what}. `];
+  const more = stopped.length - SHOWN;
+  const title = `${counted(stopped.length, "stream")} without events.`;
+  return notice("warn", title, stopped.slice(0, SHOWN).map(item), more > 0 && `And ${count(more)} more.`);
+}
 
 const typicalOf = (members) => members[Math.floor(members.length / 2)];
 
@@ -20,39 +44,46 @@ export async function loadContrast({ members }, range, signal) {
   return symbols.filter(({ share_a, share_b }) => Math.abs(share_b - share_a) >= LEAST_MOVE);
 }
 
-export function membersPanel(reading, contrast) {
-  const { members, within, between, unit, interval, start, end } = reading;
+/** The card's title, and what it leads with. Of two streams, neither is the typical one. */
+function verdictOf(reading, contrast, open) {
+  const { members } = reading;
   const [odd, typical] = [members[0], typicalOf(members)];
-  const link = ({ stream }) => h("a", { href: pageHref({ stream, from: start, to: end }) }, stream);
+  const [own, usual] = [odd, typical].map(({ divergence }) => fixed(divergence, 2));
+  const shares = contrast.length > 0 && [
+    h("p.muted", "Shares in ", link(typical.stream, reading), " → in ", link(odd.stream, reading)),
+    movers(contrast.map((each) => [each.symbol, each.share_a, each.share_b]), open),
+  ];
+  if (odd.divergence < LEAST_DIVERGENCE) {
+    return ["No stream stands out", h("p", "Those with events have much the same shares.")];
+  }
+  if (members.length === 2) return ["The two streams differ", shares];
+  if (odd.divergence < STANDS_OUT * typical.divergence) {
+    const words = `They all differ from each other. The largest divergence is ${own}, and a typical one ${usual}.`;
+    return ["No stream stands out", h("p", words)];
+  }
+  const words = `Its divergence is ${own}, and a typical stream's is ${usual}.`;
+  return ["Least like the rest", [h("p.name", link(odd.stream, reading)), h("p", words), shares]];
+}
+
+export function membersPanel(reading, contrast, open) {
+  const { members, within, between, unit, interval, start, end } = reading;
+  const [title, lead] = verdictOf(reading, contrast, open);
   const row = (member) =>
     h(
       "tr",
-      h("td", link(member), meter(member.divergence)),
+      h("td", link(member.stream, reading), meter(member.divergence)),
       h("td", fixed(member.divergence, 2)),
       h("td.muted", fixed(member.entropy, 2)),
       h("td.muted", count(member.n)),
     );
   const titles = ["Stream", "Divergence", "Entropy", "Events"];
-  const heads = titles.map((title) => h("th", { scope: "col" }, title));
+  const heads = titles.map((text) => h("th", { scope: "col" }, text));
   const time = span(Date.parse(start), Date.parse(end));
   return [
-    h("header", h("div", h("h2", "Least like the rest"), h("p", time))),
+    h("header", h("div", h("h2", title), h("p", time))),
     h(
       "div.ranking",
-      h(
-        "div.odd",
-        h("p.name", link(odd)),
-        h(
-          "p",
-          `Its divergence is ${fixed(odd.divergence, 2)}, and a typical stream's is `,
-          `${fixed(typical.divergence, 2)}. `,
-          h("span.muted", "0 is like the rest, and 1 has no symbol in common with them."),
-        ),
-        contrast.length > 0 && [
-          h("p.muted", "Shares in ", link(typical), " → in this one"),
-          movers(contrast.map((each) => [each.symbol, each.share_a, each.share_b])),
-        ],
-      ),
+      h("div.odd", lead, h("p.muted", "A divergence of 0 is like the rest, and 1 has nothing in common.")),
       h("table.symbols", h("thead", h("tr", heads)), h("tbody", members.slice(0, SHOWN).map(row))),
     ),
     h(

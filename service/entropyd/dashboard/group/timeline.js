@@ -1,8 +1,7 @@
 // A group's history. Each point is made from every member, so only a stretch of it is loaded.
 
 import { ApiError, get, groupPath, streamPath } from "../common/api.js";
-import { durationMs, iso } from "../common/format.js";
-import { timed } from "../common/incidents.js";
+import { durationMs, iso, timed } from "../common/format.js";
 import { tiersOf, zoomOf } from "../stream/frame.js";
 
 const NEWEST = { steps: 60, hours: 48, days: 30 };
@@ -14,19 +13,6 @@ async function describeOne(group, signal) {
   const [first] = (await get("v1/streams", query, signal)).streams;
   if (!first) throw new ApiError(404, "unknown_group", `No stream's name starts with ${group}:`);
   return get(streamPath(first.stream), {}, signal);
-}
-
-/** One shade for each incident, over the time that it took in this group. */
-async function loadEpisodes(group, { start, end }, unit, signal) {
-  const query = { prefix: `${group}:`, from: iso(start), to: iso(end), episodes: true, unit };
-  const { incidents } = await get("v1/incidents", query, signal);
-  return incidents.flatMap(({ episodes }) => {
-    const own = episodes.filter(({ stream }) => stream.startsWith(query.prefix)).map(timed);
-    const [strongest] = own.toSorted((a, b) => Math.abs(b.score) - Math.abs(a.score));
-    if (!strongest) return [];
-    const [starts, ends] = [own.map((each) => each.start), own.map((each) => each.end)];
-    return { ...strongest, start: Math.min(...starts), end: Math.max(...ends) };
-  });
 }
 
 export async function loadTimeline(group, route, signal) {
@@ -43,13 +29,12 @@ export async function loadTimeline(group, route, signal) {
   const query = { ...stretch, step: longer ? tier.step : null, unit, level };
   const reply = await get(`${groupPath(group)}/history`, { ...query, at_n: route.n }, signal);
   const points = reply.points.filter(({ stray }) => !stray).map(timed);
-  const found = { settings: { ...settings, step: reply.step }, raw: reply.points };
+  const found = { settings: { ...settings, step: reply.step } };
   if (!zoom && !points.length) return found;
 
   const end = zoom?.[1] ?? points.at(-1).end;
   const start = zoom?.[0] ?? Math.min(points[0].start, end - 10 * durationMs(reply.step));
   const frame = { start: Math.max(start, 0), end, tier, ranges: RANGES };
   frame.range = zoom ? "zoom" : tier.name;
-  const episodes = await loadEpisodes(group, frame, unit, signal);
-  return { ...found, unit, level, frame, longer, points, episodes, changes: [] };
+  return { ...found, unit, level, stepMs: tiers[0].ms, frame, longer, points, changes: [] };
 }

@@ -3,12 +3,14 @@
 import { get, now } from "../common/api.js";
 import { h, patch } from "../common/dom.js";
 import { ago, count, counted, sentence } from "../common/format.js";
-import { partsOf, timed } from "../common/incidents.js";
+import { partsOf } from "../common/names.js";
 import { groupOf, groupRow, streamRow } from "./list-row.js";
-import { incidentsCard } from "./incidents-card.js";
+import { incidentList } from "../incidents/cards.js";
+import { isMajor, loadIncidents } from "../incidents/incidents.js";
+import { Mutes } from "../incidents/mutes.js";
 import { welcome } from "./welcome.js";
 import { Unions } from "./unions.js";
-import { adjust, scaleChoices } from "../common/route.js";
+import { adjust, pageHref, scaleChoices } from "../common/route.js";
 import { choice, notice, placeholder } from "../common/widgets.js";
 import { LATE_MS } from "../common/wording.js";
 
@@ -16,7 +18,8 @@ const ROWS_PER_PAGE = 100;
 const FEW_STREAMS = 1000; // With more, whatever surveys them all again is asked for less often.
 const SURVEY_EVERY_MS = 30_000;
 
-const changeTime = (reading) => reading.incident?.start ?? 0;
+const RECENT_MS = 1_800_000; // A row shows an incident for this long after its end.
+
 // [title, class, sort key]. Names arrive in order, and the sort is stable.
 const COLUMNS = [
   ["Stream", "name", () => 0],
@@ -24,7 +27,7 @@ const COLUMNS = [
   ["Trend", "trend", null],
   ["Events", "events", (reading) => reading.n],
   ["Distinct", "distinct", (reading) => reading.distinct],
-  ["Status", "status", changeTime],
+  ["Status", "status", (reading) => reading.urgency],
 ];
 
 function sortOrder(route) {
@@ -33,9 +36,25 @@ function sortOrder(route) {
   return { column: column ?? COLUMNS[0], descending: Boolean(column) && name !== route.sort };
 }
 
-function selected(readings, route) {
+/** Whether a name holds every word of the search. */
+function matcher(route) {
   const words = (route.q ?? "").toLowerCase().split(/\s+/);
-  return readings.filter(({ stream }) => words.every((w) => stream.toLowerCase().includes(w)));
+  return (name) => words.every((word) => name.toLowerCase().includes(word));
+}
+
+function selected(readings, route) {
+  if (route.members) return readings.filter(({ stream }) => partsOf(stream).group === route.members);
+  const matches = matcher(route);
+  return readings.filter(({ stream }) => matches(stream) || matches(`${partsOf(stream).group}:*`));
+}
+
+/** Each stream's most urgent incident, and its rank. A major one that goes on comes first. */
+function incidentsByStream(incidents) {
+  const ranked = incidents.toSorted((a, b) => !b.end - !a.end || isMajor(b) - isMajor(a));
+  const pairs = ranked.flatMap((incident, at) =>
+    incident.streams.map((stream) => ({ stream, incident, urgency: ranked.length - at })),
+  );
+  return Map.groupBy(pairs, ({ stream }) => stream);
 }
 
 /** A list of readings for each group, and one for each stream that is in none. */
@@ -99,9 +118,10 @@ export class ListPage {
   #status = {};
   #survey = null;
   #unions = new Unions();
-  #reload;
+  #mutes;
   #notices = h("div.notices");
   #changes = h("section.card.moments");
+  #mutesCard = h("section.card.mutes");
   #choices = h("div.choices");
   #table = h("div.results");
   #search = h("input", {
@@ -109,20 +129,25 @@ export class ListPage {
     placeholder: "Search streams",
     "aria-label": "Search streams",
     "aria-keyshortcuts": "/",
-    oninput: () => adjust({ q: this.#search.value, page: null }),
+    oninput: () => adjust({ q: this.#search.value, page: null, members: null }),
     onkeydown: ({ key }) => {
       if (key === "Enter") this.#table.querySelector("tbody a")?.click();
     },
   });
   #toolbar = h("div.toolbar", h("label.search", this.#search, h("kbd", "/")), this.#choices);
-  element = h("div.page", this.#title, this.#notices, this.#changes, this.#toolbar, this.#table);
+  element = h(
+    "div.page",
+    this.#title,
+    this.#notices,
+    this.#changes,
+    this.#mutesCard,
+    this.#toolbar,
+    this.#table,
+  );
 
   /** `reload` polls at once. */
   constructor(reload) {
-    this.#reload = () => {
-      this.#survey.at = 0;
-      reload();
-    };
+    this.#mutes = new Mutes(reload);
     document.onkeydown = (event) => {
       if (event.key !== "/" || event.target.matches("input") || !this.element.isConnected) return;
       event.preventDefault();
@@ -147,19 +172,18 @@ export class ListPage {
     const wantsAll = isFew ? shown.some(isDrained) : shown.every(isDrained);
     const all = wantsAll ? await loadReadings(query, signal) : [];
     if (isFew || !(Date.now() - this.#survey?.at < SURVEY_EVERY_MS)) {
-      const { incidents, pending } = await get("v1/incidents", { episodes: true }, signal);
-      this.#survey = { at: Date.now(), pending, incidents: incidents.map(timed) };
+      this.#survey = { at: Date.now(), ...(await loadIncidents({}, signal)) };
     }
-    const episodes = this.#survey.incidents.flatMap(({ episodes }) => episodes);
+    await this.#mutes.load(status.admin, signal);
     const allTime = new Map(all.map((reading) => [reading.stream, reading]));
-    const newest = new Map(episodes.map(({ stream, peak }) => [stream, timed(peak)]));
+    const byStream = incidentsByStream(this.#survey.incidents);
+    const isRecent = ({ incident }) => !incident.end || now() - incident.end < RECENT_MS;
     this.#status = status;
     this.#readings = shown.map((reading) => {
-      const { stream, trend } = reading;
-      const recent = trend.change && { ...trend.change, start: Date.parse(trend.change.start) };
-      if (!isDrained(reading)) return { ...reading, incident: recent };
-      const incident = recent ?? newest.get(stream);
-      return { ...(allTime.get(stream) ?? reading), incident, isDrained: true };
+      const own = byStream.get(reading.stream) ?? [];
+      const state = { urgency: 0, isPending: this.#survey.pending > 0, ...own.find(isRecent) };
+      if (!isDrained(reading)) return { ...reading, ...state };
+      return { ...(allTime.get(reading.stream) ?? reading), ...state, ...own[0], isDrained: true };
     });
     const groups = grouped(this.#readings).filter((members) => members.length > 1);
     await this.#unions.renew(groups, { unit, level });
@@ -174,11 +198,21 @@ export class ListPage {
     const matches = selected(this.#readings, route);
     const shown = matches.length === total ? "" : `${count(matches.length)} of `;
     const summary = h("p", shown, counted(total, "stream"));
-    patch(this.#title, total > 0 && h("div", h("h1", "Streams"), summary));
+    const all = route.members && h("a.back", { href: pageHref({}) }, "All streams");
+    const title = route.members ? `The streams of ${route.members}:*` : "Streams";
+    patch(this.#title, total > 0 && h("div", all, h("h1", title), summary));
     patch(this.#notices, statusNotices(this.#status));
-    const names = new Set(matches.map(({ stream }) => stream));
-    const incidents = this.#survey.incidents.filter(({ streams }) => streams.some((s) => names.has(s)));
-    patch(this.#changes, incidentsCard(incidents, this.#survey.pending, route, this.#reload));
+    // A search leaves these alone: it must hide no incident, nor move its own box.
+    const { incidents, pending } = this.#survey;
+    const scoring = pending > 0 && h("p", "Some streams are still being scored.");
+    patch(
+      this.#changes,
+      incidents.length > 0 && [
+        h("header", h("div", h("h2", "Incidents"), scoring)),
+        incidentList(incidents, route, this.#mutes),
+      ],
+    );
+    patch(this.#mutesCard, this.#mutes.panel());
 
     this.#toolbar.hidden = total === 0;
     if (document.activeElement !== this.#search) this.#search.value = route.q ?? "";
@@ -194,8 +228,13 @@ export class ListPage {
       const { group } = partsOf(members[0].stream);
       return members.length > 1 ? groupOf(group, members, this.#unions.of(group)) : members[0];
     };
-    const rows = sorted(route.q ? matches : grouped(matches).map(asOne), route);
-    patch(this.#table, h("section.card", total ? this.#rows(rows, route) : welcome()));
+    const isMatch = matcher(route);
+    const withMembers = (members) => {
+      const whole = members.length > 1 && isMatch(`${partsOf(members[0].stream).group}:*`);
+      return whole ? [asOne(members), ...members.filter(({ stream }) => isMatch(stream))] : members;
+    };
+    const rows = sorted(route.members ? matches : grouped(matches).flatMap(route.q ? withMembers : asOne), route);
+    patch(this.#table, h("section.card", total ? this.#rows(rows, route) : welcome(this.#status.admin)));
   }
 
   #rows(readings, route) {

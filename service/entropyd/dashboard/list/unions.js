@@ -1,7 +1,7 @@
 // The readings of whole groups. A large group's is slow, so the list does not wait for it.
 
 import { get, groupPath } from "../common/api.js";
-import { partsOf } from "../common/incidents.js";
+import { partsOf } from "../common/names.js";
 
 const PATIENCE_MS = 1500;
 const REST_PER_WORK = 20;

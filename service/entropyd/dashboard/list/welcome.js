@@ -9,7 +9,7 @@ function sendCommand() {
   return `entropyd send access.log --url ${url}${getToken() ? " --token TOKEN" : ""}`;
 }
 
-export function welcome() {
+export function welcome(isAdmin) {
   return placeholder(
     "No streams yet",
     h(
@@ -20,7 +20,7 @@ export function welcome() {
     ),
     h("p", "To load a log into this service, run ", h("br"), h("code", sendCommand())),
     h("p", "Or post a few events, and their stream appears here:"),
-    firstEvents("paths"),
+    firstEvents("paths", isAdmin),
     h("p", "For a tour with generated traffic, run ", h("code", "entropyd demo"), "."),
   );
 }

@@ -2,6 +2,7 @@
 
 import { get } from "../common/api.js";
 import { h } from "../common/dom.js";
+import { iso } from "../common/format.js";
 
 const FORMULA_START = /^[\s\p{Cc}\p{Cf}]*[=+\-@＝＋－＠]|^[\t\r\n]/u;
 
@@ -26,30 +27,23 @@ export function downloadButton(what, save) {
   return h("button.button.download", attributes, "CSV");
 }
 
-export async function saveHistory(path, { unit, level, n }, { longer, frame }) {
-  const step = longer && frame.tier.step;
-  const [{ stream, points }, { changes }] = await Promise.all([
-    get(`${path}/history`, { unit, level, step, at_n: n }),
-    get(`${path}/changes`, { unit }),
-  ]);
-  savePoints(stream, points, changes);
-}
-
-export function savePoints(name, points, changes = []) {
+/** The points that the chart draws, with the figure that it draws. */
+export async function savePoints(name, { points, changes }) {
   const rows = points.map((point) => {
     const change = changes.find(({ start }) => point.start <= start && start < point.end);
     return {
       ...point,
       ...point.interval,
+      start: iso(point.start),
+      end: iso(point.end),
       change: change?.direction,
       score: change?.score,
       usual_lower: point.usual?.lower,
       usual_upper: point.usual?.upper,
-      at_n: point.at_n?.estimate,
     };
   });
   const columns = "start end n distinct entropy lower upper level sigma2 unit change score";
-  const more = ["usual_lower", "usual_upper", ...(points.some((it) => it.at_n) ? ["at_n"] : [])];
+  const more = ["usual_lower", "usual_upper", ...(points[0]?.equal_n ? ["equal_n"] : [])];
   save(`${name}-history.csv`, [...columns.split(" "), ...more], rows);
 }
 

@@ -5,25 +5,31 @@ import { Chart } from "../chart/chart.js";
 import { quantile } from "../chart/scales.js";
 import { h, patch } from "../common/dom.js";
 import { count, counted, iso, level, span, zone } from "../common/format.js";
-import { adjust } from "../common/route.js";
+import { PeriodForm } from "../common/period.js";
+import { adjust, advance, selectTime } from "../common/route.js";
 import { choice, placeholder } from "../common/widgets.js";
 import { wordFor } from "../common/wording.js";
+import { downloadButton, savePoints } from "./csv.js";
 
 const HINTS = { step: "a step for its symbols", hour: "an hour to zoom", day: "a day to zoom" };
 
 const EQUAL_SIZES = [2, 5, 10, 20, 50, 100, 200, 500];
 
-/** A point with the figure and the band that the reader chose. */
+/** A point with the figure that the reader chose. The chart, the tooltip and the CSV all read it. */
 function drawn(point, route) {
-  const wantsInterval = route.band === "interval";
-  if (!("at_n" in point)) {
-    return { ...point, value: point.entropy, band: wantsInterval ? point.interval : point.usual };
-  }
-  const band = wantsInterval ? point.at_n : point.usual_at_n;
-  return { ...point, value: point.at_n?.estimate ?? null, band };
+  const { at_n: atN, usual_at_n: usual, interval } = point;
+  const atEqualN = "at_n" in point && {
+    equal_n: Number(route.n),
+    entropy: atN?.estimate ?? null,
+    interval: atN && { level: interval.level, lower: atN.lower, upper: atN.upper },
+    sigma2: null,
+    usual,
+  };
+  const shown = { ...point, ...atEqualN };
+  return { ...shown, band: route.band === "interval" ? shown.interval : shown.usual };
 }
 
-function viewOf(timeline, route) {
+function viewOf(timeline, shades, route) {
   const { start, end } = timeline.frame;
   const inside = (item) => item.end > start && item.start < end;
   return {
@@ -31,19 +37,18 @@ function viewOf(timeline, route) {
     ...timeline.frame,
     points: timeline.points.filter(inside).map((point) => drawn(point, route)),
     changes: timeline.changes.filter(inside),
-    episodes: timeline.episodes.filter(inside),
+    shades: shades.filter(inside),
     period: timeline.longer ? timeline.frame.tier.name.slice(0, -1) : "step",
     now: now(),
     picked: Date.parse(route.at),
   };
 }
 
-const select = (range) => adjust({ range: null, from: null, to: null, window: null, ...range });
-export const zoom = (start, end) => select({ from: iso(start), to: iso(end) });
+const zoom = (start, end) => selectTime({ from: iso(start), to: iso(end) });
 
 function rangeChoice({ ranges, range, isWhole }) {
   const options = range === "zoom" ? [[range, "Zoomed"], ...ranges] : ranges;
-  const choose = (range) => range === "zoom" || select({ range });
+  const choose = (range) => range === "zoom" || selectTime({ range });
   return options.length > 1 && choice("Range", options, range ?? (isWhole && "all"), choose);
 }
 
@@ -76,9 +81,9 @@ function bandName({ points, level: chosen }, route) {
 
 function legend(view, route) {
   const key = (name, text) => h(`span.key.${name}`, text);
-  const wordsByDirection = Map.groupBy(view.episodes, ({ direction }) => direction);
+  const wordsByDirection = Map.groupBy(view.shades, ({ direction }) => direction);
   for (const [direction, runs] of wordsByDirection) {
-    wordsByDirection.set(direction, [...new Set(runs.map(({ peak }) => wordFor(peak)))].join(", "));
+    wordsByDirection.set(direction, [...new Set(runs.map(wordFor))].join(", "));
   }
   const figure = route.n ? `Entropy at n = ${count(Number(route.n))}` : "Entropy";
   return [
@@ -87,7 +92,7 @@ function legend(view, route) {
     key("volume", "Events"),
     view.points.at(-1).end > view.now && key("running", "In progress"),
     [...wordsByDirection].sort().map(([direction, words]) => key(direction, words)),
-    h("span.hint", `Click ${HINTS[view.period]}. Drag to select a range.`),
+    h("span.hint", `Click ${HINTS[view.period]}. Drag, or hold Shift with the arrow keys, to select a range.`),
   ];
 }
 
@@ -98,15 +103,14 @@ function absence({ step, history }) {
 }
 
 export class HistoryCard {
+  #name;
   #header = h("header");
+  #period = new PeriodForm("Select any period", "Select", zoom);
   #message = h("div");
   #legend = h("footer.legend");
   #drawing = h("div.choices.drawing");
   #chart = new Chart({
-    pick: (point, period) =>
-      point && period !== "step"
-        ? zoom(point.start, point.end)
-        : adjust({ at: point && iso(point.start) }),
+    pick: ({ start, end }, period) => (period === "step" ? advance({ at: iso(start) }) : zoom(start, end)),
     zoom,
   });
   element = h(
@@ -116,10 +120,15 @@ export class HistoryCard {
     this.#chart.element,
     this.#legend,
     this.#drawing,
+    this.#period.element,
   );
 
-  render(timeline, settings, route, downloadButton) {
-    const view = timeline?.frame ? viewOf(timeline, route) : null;
+  constructor(name) {
+    this.#name = name;
+  }
+
+  render(timeline, shades, settings, route) {
+    const view = timeline?.frame ? viewOf(timeline, shades, route) : null;
     const isDrawn = view?.points.length > 0;
     const about = view && [
       `${span(view.start, view.end)} ${zone(view.end)}`,
@@ -129,8 +138,10 @@ export class HistoryCard {
     patch(
       this.#header,
       h("div", h("h2", "History"), view && h("p", about)),
-      view && h("div.choices", rangeChoice(view), downloadButton),
+      view && h("div.choices", rangeChoice(view), downloadButton("history", () => savePoints(this.#name, view))),
     );
+    this.#period.element.hidden = !view;
+    if (view) this.#period.render(view.start, view.end, view.range === "zoom");
     const empty = view ? placeholder("No events in this range") : absence(settings);
     patch(this.#message, !isDrawn && empty);
     patch(this.#legend, isDrawn && legend(view, route));

@@ -3,7 +3,7 @@
 import { h } from "../common/dom.js";
 import { bounds, count, counted, fixed, level, percent, sentence, span } from "../common/format.js";
 import { adjust } from "../common/route.js";
-import { firstEvents, meter, notice, placeholder, symbol } from "../common/widgets.js";
+import { firstEvents, meter, notice, placeholder, symbolButton } from "../common/widgets.js";
 import { WARNINGS } from "../common/wording.js";
 
 function period({ window, start, end }) {
@@ -15,9 +15,9 @@ function figure(name, value, note) {
   return h("div", h("dt", name), h("dd.value", value), h("dd.note", note));
 }
 
-export function readingPanel(reading) {
+export function readingPanel(reading, isAdmin) {
   const { n, entropy, unit, interval, effective_symbols: effective, window, start } = reading;
-  if (!reading.updated_at) return placeholder("No events yet", firstEvents(reading.stream));
+  if (!reading.updated_at) return placeholder("No events yet", firstEvents(reading.stream, isAdmin));
   const when = start && !window ? "selected range" : period(reading);
   if (n === 0) return placeholder(`No events in the ${when}`);
   const others = [
@@ -63,14 +63,14 @@ export function warningNotices({ warnings }) {
   });
 }
 
-/** `top` is null for a step that the history lacks. */
-export function symbolsPanel(top, at, hasWindow, downloadButton) {
+/** `top` is null for a step that the history lacks. `at` is given if one is picked. */
+export function symbolsPanel(top, at, downloadButton, open) {
   const symbols = top?.symbols ?? [];
   const when = top && period(top);
   const row = (entry) =>
     h(
       "tr",
-      h("td", symbol(entry.symbol), meter(entry.share)),
+      h("td", symbolButton(entry.symbol, open), meter(entry.share)),
       h("td.muted", `${count(entry.count)}${entry.exact === false ? "+" : ""}`),
       h("td", percent(entry.share)),
     );
@@ -82,7 +82,6 @@ export function symbolsPanel(top, at, hasWindow, downloadButton) {
       h(
         "div.choices",
         at &&
-          hasWindow &&
           h(
             "button.button",
             { "data-key": "unpick", onclick: () => adjust({ at: null }) },

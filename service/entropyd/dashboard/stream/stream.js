@@ -1,19 +1,18 @@
 // One stream's page.
 
 import { get, now, streamPath } from "../common/api.js";
-import { changeNotice, changesPanel } from "./changes.js";
-import { ComparisonCard, loadComparison } from "./comparison.js";
-import { downloadButton, saveHistory, saveSymbols } from "./csv.js";
 import { h, patch } from "../common/dom.js";
 import { age, ago, counted, durationMs, iso } from "../common/format.js";
-import { HistoryCard } from "./history.js";
-import { partsOf } from "../common/incidents.js";
-import { readingPanel, symbolsPanel, warningNotices } from "./panels.js";
-import { adjust, pageHref, scaleChoices } from "../common/route.js";
-import { focusOf, loadFeed, loadSiblings } from "./siblings.js";
-import { loadTimeline } from "./timeline.js";
+import { partsOf } from "../common/names.js";
+import { pageHref, scaleChoices, selectTime } from "../common/route.js";
 import { choice, copyButton, notice } from "../common/widgets.js";
 import { LATE_MS, QUIET_MS } from "../common/wording.js";
+import { ComparisonCard } from "./comparison.js";
+import { downloadButton, saveSymbols } from "./csv.js";
+import { HistoryCard } from "./history.js";
+import { Inquiry } from "./inquiry.js";
+import { readingPanel, symbolsPanel, warningNotices } from "./panels.js";
+import { loadTimeline } from "./timeline.js";
 
 const windowsOf = ({ windows, all_time }) => (all_time ? [...windows, "all"] : windows);
 const apiWindow = (window) => (window === "all" ? null : window);
@@ -39,13 +38,12 @@ async function loadTop(path, query, signal) {
   }
 }
 
-function notices({ stream, reading, timeline }) {
+function notices({ stream, reading }) {
   const silence = now() - Date.parse(stream.updated_at);
   const quiet = silence > Math.max(QUIET_MS, 2 * durationMs(stream.settings.step ?? "1s"));
   const sinceLate = now() - Date.parse(stream.late?.last_at);
   const late = sinceLate < LATE_MS && stream.late;
   return [
-    timeline && changeNotice(timeline, now()),
     quiet &&
       notice(
         "warn",
@@ -67,70 +65,78 @@ export class StreamPage {
   #listRoute;
   #data = null;
   #title = h("div.title");
+  #alerts = h("div.notices.alerts");
   #reading = h("section.card.reading", { "aria-label": "Reading" });
   #notices = h("div.notices");
-  #history = new HistoryCard();
-  #comparison = new ComparisonCard();
-  #changes = h("section.card.changes");
+  #history;
+  #inquiry;
+  #comparison;
   #symbols = h("section.card.top");
-  element = h(
-    "div.page",
-    this.#title,
-    this.#reading,
-    this.#notices,
-    this.#history.element,
-    this.#comparison.element,
-    h("div.columns", this.#changes, this.#symbols),
-  );
 
-  constructor(name, listRoute) {
+  constructor(name, listRoute, reload) {
     this.#name = name;
     this.#listRoute = listRoute;
+    this.#history = new HistoryCard(name);
+    this.#inquiry = new Inquiry({ stream: name }, reload);
+    this.#comparison = new ComparisonCard(name, this.#inquiry.records.open);
+    this.element = h(
+      "div.page",
+      this.#title,
+      this.#alerts,
+      this.#reading,
+      this.#notices,
+      this.#history.element,
+      this.#inquiry.pickedCard,
+      this.#inquiry.records.element,
+      h("div.columns", this.#inquiry.listCard, this.#symbols),
+      this.#comparison.element,
+    );
   }
 
   query(route) {
-    return "window unit level n at range from to compare with".split(" ").map((it) => route[it]);
+    const names = "window unit level n at range from to compare with a_from a_to where records";
+    return names.split(" ").map((name) => route[name]);
   }
 
   async load(route, signal) {
     const path = streamPath(this.#name);
     const stream = await get(path, {}, signal);
     const { settings } = stream;
-    const last = this.#data ?? {};
-    const timeline = settings.step && (await loadTimeline(path, stream, route, last.timeline, signal));
+    const last = this.#data?.timeline;
+    const timeline = settings.step && (await loadTimeline(path, stream, route, last, signal));
     const { frame } = timeline ?? {};
     const range = frame?.range ? { from: iso(frame.start), to: iso(frame.end) } : null;
-    const [reading, feed] = await Promise.all([
+    const [reading] = await Promise.all([
       loadReading(path, settings, route, range, signal),
-      loadFeed(this.#name, last.feed, signal),
+      this.#inquiry.load(route, signal),
     ]);
     // A stream that keeps only a history has no window: its newest step stands in.
     const picked = settings.step && Date.parse(route.at);
     const step = picked || (!reading && timeline.steps.items.at(-1)?.start);
     const topQuery = step ? { at: iso(step) } : (range ?? { window: reading?.window });
-    const incident = timeline && focusOf(timeline.episodes, picked);
-    const [top, comparison, siblings] = await Promise.all([
+    const time = step ? { from: iso(step), to: iso(step + 1000) } : { from: reading?.start, to: reading?.end };
+    const [top] = await Promise.all([
       step || reading ? loadTop(path, topQuery, signal) : null,
-      frame ? loadComparison(this.#name, reading, route, signal) : null,
-      incident && loadSiblings(this.#name, feed.names, incident, timeline, last.siblings, signal),
+      frame && this.#comparison.load(reading, route, signal),
+      this.#inquiry.loadRecords(route, time, signal),
     ]);
-    const figures = { reading, timeline, top, comparison, feed, siblings };
-    this.#data = { path, stream, range, topQuery, ...figures };
+    this.#data = { path, stream, range, topQuery, reading, timeline, top };
   }
 
   render(route) {
-    const { path, stream, reading, timeline, top, topQuery, comparison, feed, siblings } = this.#data;
+    const { path, stream, reading, timeline, top, topQuery } = this.#data;
+    const inquiry = this.#inquiry;
     patch(this.#title, this.#heading(route));
+    patch(this.#alerts, inquiry.notices());
     this.#reading.hidden = !reading;
-    patch(this.#reading, reading && readingPanel(reading));
+    patch(this.#reading, reading && readingPanel(reading, inquiry.isAdmin));
     patch(this.#notices, notices(this.#data));
-    const historyCsv = downloadButton("history", () => saveHistory(path, route, timeline));
-    this.#history.render(timeline, stream.settings, route, historyCsv);
-    this.#changes.hidden = this.#comparison.element.hidden = !timeline?.frame;
-    this.#comparison.render(comparison, reading, feed.names, route);
-    patch(this.#changes, timeline && changesPanel(timeline, route, siblings));
+    this.#history.render(timeline, inquiry.shades, stream.settings, route);
+    inquiry.listCard.hidden = this.#comparison.element.hidden = !timeline?.frame;
+    this.#comparison.render(reading, route);
     const symbolsCsv = downloadButton("top symbols", () => saveSymbols(path, topQuery));
-    patch(this.#symbols, symbolsPanel(top, topQuery.at, Boolean(reading), symbolsCsv));
+    patch(this.#symbols, symbolsPanel(top, reading && topQuery.at, symbolsCsv, inquiry.records.open));
+    inquiry.render(route, timeline?.status ?? "off");
   }
 
   #heading(route) {
@@ -154,7 +160,7 @@ export class StreamPage {
         reading &&
           windows.length > 0 &&
           choice("Window", windows, !range && (reading.window ?? "all"), (window) =>
-            adjust({ window, range: null, from: null, to: null }),
+            selectTime({ window }),
           ),
         scaleChoices(route),
         copyButton("Copy link", () => location.href),

@@ -1,8 +1,7 @@
 // A stream's history and changes. After the first load, a poll asks only for what can still move.
 
 import { get } from "../common/api.js";
-import { durationMs, iso } from "../common/format.js";
-import { timed } from "../common/incidents.js";
+import { durationMs, iso, timed } from "../common/format.js";
 import { frameOf, MAX_POINTS, tiersOf } from "./frame.js";
 
 const LENDING_STEPS = 16; // a step's band changes until this many have followed it
@@ -55,16 +54,10 @@ export async function loadTimeline(path, stream, route, previous, signal) {
   }
   const recent = () => (steps.items.length ? restless(LENDING_STEPS)(steps.items) : 0);
   const scores = await renewed(previous?.scores, key, recent, async (from) => {
-    const reply = await get(`${path}/changes`, { unit, from }, signal);
-    const listed = (list) => reply[list].map((item) => ({ ...item, list }));
-    return { ...reply, items: ["changes", "episodes", "routine"].flatMap(listed) };
+    const { changes, status } = await get(`${path}/changes`, { unit, from }, signal);
+    return { status, items: changes };
   });
-  const { status, latest, threshold } = scores;
-  const listed = (name) => scores.items.filter(({ list }) => list === name);
-  const episodes = listed("episodes").map((episode) => ({ ...episode, peak: timed(episode.peak) }));
-  const [changes, routine] = [listed("changes"), listed("routine")];
-  const found = { changes, episodes, routine, status, latest, threshold };
   const loads = { steps, days, longer, scores };
   const [stepMs, points] = [durationMs(settings.step), (longer ?? steps).items];
-  return { ...loads, unit, level, stepMs, frame, points, ...found };
+  return { ...loads, unit, level, stepMs, frame, points, changes: scores.items, status: scores.status };
 }

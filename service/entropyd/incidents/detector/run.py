@@ -313,4 +313,5 @@ class Run:
         at = self._at[entries]
         needed = Threshold(events[at], share[at]).needed_depths(self._shares[entries])
         is_seen = needed <= Entries(self._hashes[entries], needed).depths
-        return np.where(is_seen, np.ldexp(1.0, needed), 0)
+        weights: Floats = np.ldexp(1.0, needed) * is_seen
+        return weights

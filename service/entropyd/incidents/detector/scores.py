@@ -143,6 +143,7 @@ class Detector:
             return scored, None
 
         cause = cause_of(found, at, scores, tails.median)
+        steps_taken = 1 if self.scored[-1].stood_out else MEASURES[scores.argmax()].span
         scored.score = score = size if cause.is_up else -size
         scored.stood_out = True
         scored.measures = _packed(np.where(_TAUGHT_BY_CHANGES, values, np.nan))
@@ -159,7 +160,7 @@ class Detector:
             n=step.profile.n,
             cause=cause,
             caution=1 + SETTLING / min(number, MEMORY),
-            began=found.run.steps[at - MEASURES[scores.argmax()].span + 1].start,
+            began=found.run.steps[at - steps_taken + 1].start,
         )
 
 
