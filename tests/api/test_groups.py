@@ -18,7 +18,7 @@ def read_group(http, what="entropy", **params):
 
 
 def as_a_stream(reply):
-    own = "group", "within", "between", "members"
+    own = "group", "within", "between", "members", "silent"
     return {name: value for name, value in reply.items() if name not in own} | {"stream": "s"}
 
 

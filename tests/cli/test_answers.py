@@ -10,6 +10,7 @@ import pytest
 
 from entropyd.cli.report.steps import Stepper
 from entropyd.estimation.history import main_stretch
+from entropyd.formats import Batch
 
 START = 1_431_856_800  # 2015-05-17T10:00:00Z
 FLOODER = "<script>\x1b[2J"
@@ -95,7 +96,7 @@ def test_ranges_history_and_comparisons(log, run, client):
         assert (found["a"]["start"][11:16], found["b"]["n"]) == (first, 3600)
         assert found["symbols"][0]["symbol"] == FLOODER
     assert "do not differ" in run(f"compare web.page {span}").stdout
-    assert "B's symbols differ" in run("compare web.page web.user").stdout
+    assert "B's values differ" in run("compare web.page web.user").stdout
     assert "nothing to compare" in run(f"compare web.user {span} --against last-week").stdout
     found = client.compare("web.page", "web.user").raw
     for wrong in "", f"{span} --against soon":
@@ -125,33 +126,33 @@ def test_the_page_stands_alone_and_keeps_symbols_as_text(log, run):
     assert not re.search(r"<script|\x1b|src=|url\(|href=\"[^#]|\bnan\b|\binf\b", page)
     assert (page.count("<svg"), page.count('class="shade down"')) == (2, 1)
     assert "run from 2015-05-17T10:00:00Z to 2015-05-17T12:00:00Z" in page
-    assert "leave out 1 step" in page
+    assert "leave out 1 point" in page
 
 
-def test_what_was_passed_over_is_shown(run, client):
+def test_routine_changes_are_only_in_the_json(run, client):
     rows = [(START + 60 * minute, user, 20) for minute in range(200) for user in "abc"]
     rows += [(START + 60 * minute, "job", 90) for minute in range(70, 200, 30)]
     Path("log").write_text("at,user\n" + "".join(f"{at},{user}\n" * n for at, user, n in rows))
     load = "log --fields user --time-field at"
     run(f"send {load} --prefix web")
-    why = '"job" rose from 0% to 60% of events. It has happened three times lately.'
     for line in "changes", "changes web.user", f"report {load}":
-        assert run(line).stdout.partition("PASSED OVER")[2].count(why) == 2, line
-    assert "2 passed over as routine" in Path("report.html").read_text()
+        assert run(line).stdout.count('"job" rose') == 3, line
     [stream] = json.loads(run(f"report {load} --json").stdout)["streams"]
     assert stream["routine"] == client.changes("web.user").raw["routine"]
     assert client.all_changes().routine[0].reason == "recent"
 
     run("configure web.user --habits false")
-    for line in "changes", f"report {load} --habits false":
-        assert (run(line).stdout.count('"job" rose'), why in run(line).stdout) == (5, False)
+    assert run("changes --all").stdout.count('"job" rose') == 5
+    assert (
+        len(json.loads(run(f"report {load} --habits false --json").stdout)["feed_incidents"]) == 5
+    )
     assert "No incidents" in run(f"report {load} --kinds volume").stdout
     assert "surge, scatter" in run(f"report {load} --kinds flood", code=2).stderr
 
 
 def test_a_report_on_little_or_nothing(log, run):
     Path("one").write_text('{"at": 1431856800, "user": "a"}')
-    assert "No step was scored" in run("report one --fields user --time-field at").stdout
+    assert "too little history" in run("report one --fields user --time-field at").stdout
     Path("timeless").write_text('{"user": "a"}')
     assert "--time-field" in run("report timeless --fields user", code=1).stderr
     assert "Fields seen: at, user, page" in run("report log --fields usr", code=1).stderr
@@ -167,13 +168,13 @@ def test_a_report_on_little_or_nothing(log, run):
 
 @pytest.mark.parametrize(
     ("seconds", "every", "step"),
-    [(200, 1, 1), (1800, 1, 10), (86_400, 7, 60), (30 * 86_400, 60, 900)],
+    [(200, 1, 1), (1200, 1, 10), (86_400, 7, 60), (30 * 86_400, 60, 60)],
 )
 def test_steps_suit_the_length_of_the_log(seconds, every, step):
-    stepper, times = Stepper(None), range(START, START + seconds, every)
+    stepper, times = Stepper(None, None), range(START, START + seconds, every)
     for at in range(0, len(times), 1000):
-        stepper.add({"s": {time: {"a": 1} for time in times[at : at + 1000]}})
-    steps = stepper.finish()["s"]
+        stepper.add(Batch({"s": {time: {"a": 1} for time in times[at : at + 1000]}}))
+    steps = stepper.streams()["s"]
     assert (stepper.step_s, sum(counts["a"] for counts in steps.values())) == (step, len(times))
 
 

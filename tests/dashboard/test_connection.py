@@ -1,4 +1,5 @@
 import re
+import subprocess
 import time
 
 import httpx
@@ -6,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard.scenes import add, poll_now, press, try_route
-from tests.support.process import running_service
+from tests.support.process import clean_environment, running_service
 from tests.support.servers import single_server
 
 
@@ -47,6 +48,17 @@ def test_a_token_is_asked_for_kept_out_of_the_url_and_forgotten(page, guarded):
     press(other, "Forget token")
     expect(other.get_by_label("Token")).to_be_visible()
     assert other.evaluate("() => localStorage.length + sessionStorage.length") == 0
+    expect(page.get_by_label("Token")).to_be_visible()
+
+
+def test_with_tokens_the_welcome_pages_curl_line_works(page):
+    with running_service("--read-token", "reader", "--write-token", "writer") as service:
+        page.goto(service.url)
+        sign_in(page, "reader")
+        line = page.locator("pre").inner_text() + " --fail --noproxy '*'"
+        variables = clean_environment({"ENTROPYD_TOKEN": "writer"})
+        subprocess.run(line, shell=True, check=True, capture_output=True, env=variables)
+        expect(page.get_by_role("link", name="paths")).to_be_visible()
 
 
 def test_an_outage_marks_the_figures_stale_until_the_service_is_back(page, guarded):
@@ -82,6 +94,7 @@ def test_trouble_in_redis_is_named(page, start_service):
 
 
 def test_a_reply_that_never_comes_marks_the_figures_stale(page, service):
+    add(service.http, "web", ["a"])
     page.clock.install()
     page.goto(service.url)
     expect(page.locator("#pulse")).to_have_text("Live")
@@ -90,9 +103,13 @@ def test_a_reply_that_never_comes_marks_the_figures_stale(page, service):
     poll_now(page)
     page.clock.fast_forward(10_000)
     expect(page.locator("#outage")).to_contain_text("slow to answer")
-    held[-1].continue_()
-    expect(page.locator("#outage")).to_be_empty()
+    for unit in "bits", "nats":
+        press(page, unit)
+        expect(page.locator("#pulse")).to_contain_text("Stale for")
     page.unroute_all(behavior="ignoreErrors")
+    poll_now(page)
+    page.clock.fast_forward(60_000)
+    expect(page.locator("#outage")).to_be_empty()
 
 
 def test_ages_go_by_the_services_clock(page, service):

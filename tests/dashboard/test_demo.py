@@ -46,6 +46,10 @@ def check_traffic(http):
         len([it for it in get("web.country", "changes")["changes"] if it["kind"] != "volume"]) < 5
     )
     assert NEW_ERROR in str(get("web.template", "changes")["changes"])
+    major = http.get("/v1/incidents?severity=major").json()["incidents"]
+    for cause in FLOODING_CLIENT, "new paths", NEW_ERROR:
+        assert any(cause in incident["description"] for incident in major), cause
+    assert http.get("/v1/feeds/web/records").json()["sampled"] > 0
     loaded = get("web.client", "entropy")["n"]
     wait_until(lambda: get("web.client", "entropy")["n"] > loaded, "more traffic")
 

@@ -31,9 +31,16 @@ def test_every_example_body_is_accepted(page, service):
         if "application/json" in operation.get("requestBody", {}).get("content", {}):
             reply = try_route(page, operation["operationId"])
             assert reply.ok, reply.text()
+            assert "rejected" not in reply.text()
             # Every click draws each open card again.
             page.locator(".opblock.is-open .opblock-summary-control").click()
     assert service.http.get("/v1/streams/web.path/entropy").json()["n"] > 0
+
+
+def test_the_otlp_example_counts_in_a_new_service(page, service):
+    page.goto(f"{service.url}/docs")
+    assert try_route(page, "ingest_otlp").json() == {}
+    assert service.http.get("/v1/streams/web.client/entropy").json()["n"] == 1
 
 
 def test_a_token_is_sent_once_it_is_given(page):

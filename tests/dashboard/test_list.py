@@ -21,6 +21,9 @@ from tests.dashboard.scenes import (
 )
 from tests.support import require_program
 
+SPILLING = """all => all.filter(it =>
+    it.getBoundingClientRect().right > it.closest(".card").getBoundingClientRect().right)"""
+
 
 def names(page):
     return page.locator("tbody a")
@@ -54,11 +57,11 @@ def test_a_change_is_announced_and_leads_to_its_symbols(page, service):
     add_flood(service.http, "web.client", minutes_ago(50))
     add(service.http, "full", list("abcdef"), max_symbols=3)
     page.goto(service.url)
-    statuses = ["Saturated", re.compile(r"Collapsed \dm ago")]
+    statuses = ["Saturated", re.compile(r"Surge ended \dm ago")]
     expect(page.locator("td.status")).to_have_text(statuses)
     expect(page.locator("tbody .sparkline")).to_have_count(1)
     page.locator(".incident").click()
-    expect(page.locator(".symbols tbody tr").first).to_contain_text("203.0.113.9")
+    expect(page.locator(".top tbody tr").first).to_contain_text("203.0.113.9")
 
 
 def test_an_old_log_shows_all_time_and_an_incident_long_before_its_end(page, service):
@@ -68,28 +71,14 @@ def test_an_old_log_shows_all_time_and_an_incident_long_before_its_end(page, ser
     add_steps(service.http, "web.status", [USUAL] * 110)
     page.goto(service.url)
     expect(page.locator("td.events").last).to_have_text(f"{110 * sum(USUAL.values()):,}in all")
-    expect(page.locator("td.status")).to_have_text([*["Collapsed 17 May 2015"] * 2, "No incident"])
+    expect(page.locator("td.status")).to_have_text(
+        [*["Surge ended 17 May 2015"] * 2, "No incident"]
+    )
     expect(page.locator(".moment")).to_have_count(1)
     expect(page.locator(".moment")).to_contain_text("17 May 2015, 10:44 \u2013 10:46")
-    page.locator(".incident", has_text=f'"{FLOODER}" rose from 0% to 75%').click()
-    expect(page.locator(".siblings li")).to_have_text(
-        [
-            'web.pathCollapsed"<img src=x>" rose from 0% to 75% of events. '
-            "Traffic rose from 1,698 to 6,792 events a minute.",
-            "web.statusno incident",
-        ]
-    )
-
-
-def test_an_incident_is_muted_from_its_card(page, service):
-    add_flood(service.http, "web.client")
-    page.goto(service.url)
-    press(page, "Mute feed for 2h")
-    expect(page.locator(".incident")).to_contain_text("Muted.")
-    assert [each["prefix"] for each in service.http.get("/v1/mutes").json()["mutes"]] == ["web"]
-    press(page, "Unmute feed")
-    expect(page.locator(".incident")).not_to_contain_text("Muted.")
-    assert service.http.get("/v1/mutes").json() == {"mutes": []}
+    expect(page.locator(".incident")).to_contain_text(f'"{FLOODER}" rose from 0% to 75%')
+    expect(page.locator(".incident")).to_contain_text('path "<img src=x>" rose')
+    expect(page.locator(".what small a")).to_have_text(["web.client", "web.path"])
 
 
 def test_streams_made_with_by_are_grouped_and_refusals_and_late_events_show(page, start_service):
@@ -123,8 +112,10 @@ def test_over_a_thousand_streams_can_be_searched_sorted_and_paged(page, service)
     expect(names(page).first).to_have_text("web.path:h0777")
 
     page.keyboard.press("/")
+    box = page.get_by_role("searchbox").bounding_box()
     page.keyboard.type("H1049 web")
     expect(names(page)).to_have_text(["web.path:h1049"])
+    assert page.get_by_role("searchbox").bounding_box() == box
     page.keyboard.press("Enter")
     expect(page.locator("h1")).to_have_text("web.path:h1049")
     page.go_back()
@@ -157,11 +148,12 @@ def test_polls_and_visits_keep_the_readers_place(page, service):
 def test_every_page_fits_a_phone(page, service):
     name = "w" * 200
     add_flood(service.http, name, minutes_ago(50), flooder="x" * 150)
-    page.set_viewport_size({"width": 340, "height": 700})
-    for path, part in ("/", ".streams"), (f"/#stream={name}", ".movers"), ("/docs", ".opblock"):
+    page.set_viewport_size({"width": 320, "height": 700})
+    for path, part in ("/", ".streams"), (f"/#stream={name}", ".moment"), ("/docs", ".opblock"):
         page.goto(service.url + path)
         expect(page.locator(part).first).to_be_visible()
         assert not overflows_sideways(page), path
+        assert page.locator(".card .badge").evaluate_all(SPILLING) == [], path
 
 
 def test_the_theme_follows_the_system_until_it_is_switched(page, service):

@@ -104,25 +104,72 @@ def test_comparing_with_earlier_times_and_another_stream(page, service):
         expect(page.locator(".outcome")).to_contain_text(told)
     page.goto(f"{service.url}/#stream=web.a&from=2015-05-17T10:00:00Z&to=2015-05-17T10:02:00Z")
     press(page, "Period before")
-    expect(verdict).to_contain_text("Too short to tell.")
+    expect(verdict).to_contain_text("usual range")
 
 
 def test_an_incident_leads_to_its_comparison(page, service):
     add_flood(service.http, "web")
     page.goto(f"{service.url}/#stream=web")
+    page.locator(".incident").click()
     press(page, "Compare with the time before")
     expect(page.locator(".comparison .movers li").first).to_contain_text(FLOODER)
 
 
-def test_volume_silence_and_what_was_routine(page, service):
+def test_volume_and_silence_are_shown_and_what_is_routine_is_not(page, service):
     steps = [USUAL | {"job": 900} if at in range(40, 90, 10) else USUAL for at in range(120)]
     steps[95] = {symbol: 9 * n for symbol, n in USUAL.items()}
     steps[105:110] = [{}] * 5
     add_steps(service.http, "web", steps)
+    page.goto(f"{service.url}/#stream=web&minor=all")
+    for word, count in ("silence", 1), ("volume", 1), ("surge", 3):
+        expect(page.locator(".moment .badge", has_text=word)).to_have_count(count)
+
+
+def test_a_range_takes_the_place_of_an_opened_incident(page, service):
+    add_flood(service.http, "web")
     page.goto(f"{service.url}/#stream=web")
-    expect(page.locator(".episode .badge")).to_have_text(
-        ["Silent", "Volume up", *["Collapsed"] * 3]
-    )
-    expect(page.locator(".episode").first).not_to_contain_text("Entropy")
-    press(page, "2 passed over as routine")
-    expect(page.locator(".routine .episode")).to_contain_text(["three times lately"] * 2)
+    page.locator(".incident").click()
+    expect(page.locator(".top tbody tr").first).to_contain_text("75.0%")
+    press(page, "15m")
+    expect(page.locator(".top header p")).to_contain_text(f"{21 * sum(USUAL.values()):,} events")
+    assert download_csv(page, "top symbols")[0]["count"] == str(6 * sum(USUAL.values()))
+    assert len(download_csv(page, "history")) == 15
+
+
+def test_a_drag_selects_what_it_covers_and_is_undone(page, service):
+    add_steps(service.http, "web", [USUAL] * 11, every=HOUR)
+    page.goto(f"{service.url}/#stream=web")
+    whole = "10:00 \u2013 20:01"
+    for undo in lambda: page.keyboard.press("Escape"), page.go_back:
+        expect(about(page)).to_contain_text(whole)
+        grid = page.locator(".chart .grid").first.bounding_box()
+        for minute, act in (80.5, page.mouse.down), (169.5, page.mouse.up):
+            page.mouse.move(grid["x"] + grid["width"] * minute / 601, grid["y"] - 40)
+            act()
+        expect(about(page)).to_contain_text("11:20 \u2013 12:50")
+        undo()
+    expect(about(page)).to_contain_text(whole)
+
+
+def choose_period(page, title, start, end):
+    form = page.locator(".period", has_text=title)
+    form.locator("summary").click()
+    form.get_by_label("From").fill(start)
+    form.get_by_label("To", exact=True).fill(end)
+    form.locator("button").click()
+
+
+def test_with_no_mouse_any_period_is_selected_and_compared(page, service):
+    add_steps(service.http, "web", sampled(30), OLD - 12 * HOUR)
+    add_flood(service.http, "web")
+    page.goto(f"{service.url}/#stream=web")
+    page.locator(".chart").press("End")
+    for key in ["Shift+ArrowLeft"] * 9 + ["Enter"]:
+        page.keyboard.press(key)
+    expect(about(page)).to_contain_text("10:40 \u2013 10:50")
+    choose_period(page, "Select any period", "2015-05-17T10:00", "2015-05-17T11:00")
+    expect(about(page)).to_contain_text("10:00 \u2013 11:00")
+    press(page, "24 hours before")
+    expect(page.locator(".sides div").first).to_contain_text("9,000 events")
+    choose_period(page, "Compare with any period", "2015-05-16T22:00", "2015-05-16T22:10")
+    expect(page.locator(".sides div").first).to_contain_text("3,000 events")

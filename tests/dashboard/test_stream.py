@@ -38,10 +38,8 @@ def test_an_old_flood_is_marked_named_and_readable_by_keyboard(page, service, sh
     expect(page.locator(".reading")).to_contain_text("Entropy, all time")
     expect(page.locator(".history header p")).to_contain_text("17 May 2015, 10:00 \u2013 10:50 UTC")
     expect(page.locator(".chart .change.down")).to_have_count(1)
-    expect(page.locator(".episode .heading")).to_contain_text(
-        "Collapsed17 May 2015, 10:44 \u2013 10:46"
-    )
-    expect(page.locator(".movers li").first).to_have_text(f"{FLOODER}0% → 75.0%")
+    expect(page.locator(".moment .when")).to_contain_text("17 May 2015, 10:44 \u2013 10:46")
+    expect(page.locator(".incident")).to_contain_text(f'"{FLOODER}" rose from 0% to 75%')
     assert (pieces(page, "line"), pieces(page, "band"), pieces(page, "volume")) == (1, 1, 50)
 
     page.locator(".chart").focus()
@@ -76,7 +74,10 @@ def test_hover_zoom_and_switches_give_a_url_that_shows_the_same(page, service, s
     page.mouse.down()
     move_to(47)
     page.mouse.up()
-    page.locator(".episode .heading").click()
+    page.locator(".chart").press("ArrowLeft")
+    page.keyboard.press("ArrowLeft")
+    page.keyboard.press("ArrowLeft")
+    page.keyboard.press("Enter")
     press(page, "bits")
     press(page, "90%")
 
@@ -112,16 +113,17 @@ def test_polls_extend_a_day_of_history_and_its_csv_matches_the_api(page, service
     points = service.http.get("/v1/streams/day/history?unit=bits&method=robust").json()["points"]
     rows = download_csv(page, "history")
     assert len(rows) == 1_440
-    assert [(r["start"], int(r["n"]), float(r["entropy"]), float(r["upper"])) for r in rows] == [
-        (p["start"], p["n"], p["entropy"], p["interval"]["upper"]) for p in points
-    ]
+    assert [
+        (r["start"].replace(".000", ""), int(r["n"]), float(r["entropy"]), float(r["upper"]))
+        for r in rows
+    ] == [(p["start"], p["n"], p["entropy"], p["interval"]["upper"]) for p in points]
 
 
 def test_a_change_under_way_heads_the_page_with_its_cause(page, service, show):
     flood = USUAL | {FLOODER: 3 * sum(USUAL.values())}
     add_steps(service.http, "web", [USUAL] * 40 + [flood], minutes_ago(41))
     show("web")
-    expect(page.locator(".notice.down")).to_contain_text(
+    expect(page.locator(".alerts .notice")).to_contain_text(
         f'"{FLOODER}" rose from 0% to 75% of events'
     )
 
@@ -141,7 +143,7 @@ def test_no_line_is_drawn_across_a_gap(page, service, show):
     add_steps(service.http, "hourly", [USUAL] * 4, every=3_600)
     show("hourly", "&band=interval")
     assert (pieces(page, "line"), pieces(page, "dots"), pieces(page, "whiskers")) == (0, 4, 4)
-    expect(page.locator(".changes")).to_contain_text("Warming up")
+    expect(page.locator(".changes")).to_contain_text("Too little history")
 
 
 def test_hostile_symbols_stay_text_in_the_page_and_the_csv(page, service, show):
@@ -163,6 +165,7 @@ def test_hostile_symbols_stay_text_in_the_page_and_the_csv(page, service, show):
 
     add_flood(service.http, "flooded", flooder=HOSTILE[0])
     show("flooded")
+    page.locator(".incident").click()
     expect(page.locator(".movers .symbol").first).to_have_text(HOSTILE[0])
     expect(page.locator("main img, main script")).to_have_count(0)
 

@@ -134,7 +134,8 @@ def test_a_flood_is_named_in_its_first_step_where_shares_swing_anyway():
     steps[200] += Counter({"/3": 5_000})
     description = PLAIN.of_change(changes_in(steps)[200].cause, None)
     assert re.fullmatch(
-        r'"/3" rose from \d\.\d% to 99% of events. Traffic rose from 30 to 5,0\d\d events a minute.',
+        r'"/3" rose from \d\.\d% to 99% of events. '
+        r"Traffic rose from 30 to 5,0\d\d events a minute.",
         description,
     )
 

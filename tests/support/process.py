@@ -51,6 +51,10 @@ class Service:
         """Everything printed so far, by every start."""
         return self._log.read_text(errors="replace")
 
+    def add_arguments(self, *args):
+        """For the next start."""
+        self._args += map(str, args)
+
     def start(self, probe="/readyz"):
         command = [ENTROPYD, "serve", "--port", str(self.port), *self._args]
         with self._log.open("ab") as log:

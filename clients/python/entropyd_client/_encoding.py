@@ -25,7 +25,7 @@ _NATIVE_COLUMNS = {"symbol", "count", "time"}
 Symbol: TypeAlias = str | int | float | bool
 Time: TypeAlias = datetime | float | str
 Duration: TypeAlias = timedelta | str
-Records: TypeAlias = bytes | str | Mapping[str, Any] | Iterable[Mapping[str, Any]]
+RecordsInput: TypeAlias = bytes | str | Mapping[str, Any] | Iterable[Mapping[str, Any]]
 
 
 def is_stream_name(name: object) -> bool:
@@ -226,7 +226,7 @@ def _native_record(event: object) -> dict[str, object]:
     return {"symbol": event.symbol, "count": event.count, **when}
 
 
-def records_body(records: Records, *, keep_naive: bool = False) -> bytes:
+def records_body(records: RecordsInput, *, keep_naive: bool = False) -> bytes:
     if isinstance(records, bytes):
         return records
     if isinstance(records, str):

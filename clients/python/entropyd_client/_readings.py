@@ -113,6 +113,7 @@ class Member(Result):
     n: int
     entropy: float
     divergence: float = about("0 if it is like the rest, 1 with no symbol in common.")
+    until: datetime = about("The end of its last step with events, within the period.")
 
 
 class GroupReading(Reading):
@@ -120,6 +121,7 @@ class GroupReading(Reading):
     within: float | None = about("The members' mean entropy, weighted by events.")
     between: Between | None = about("Both are null with no events.")
     members: tuple[Member, ...] = about("Those with events, the least like the rest first.")
+    silent: tuple[str, ...] = about("The members with no events in the period.")
 
 
 class Usual(Result):

@@ -123,3 +123,4 @@ class Status(Result):
     nodes: tuple[NodeUsage, ...] = about("Each primary that allows INFO.")
     disk_free_bytes: int | None = about("Only for the embedded Valkey.")
     files: tuple[FollowedFile, ...] = about("Those that commands are following.")
+    admin: bool = about("Whether this request's token may change things, such as mutes.")

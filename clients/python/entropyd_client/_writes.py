@@ -6,7 +6,7 @@ from typing import Any
 from entropyd_client._encoding import (
     Duration,
     Events,
-    Records,
+    RecordsInput,
     checked_name,
     events_body,
     json_lines,
@@ -53,7 +53,7 @@ class Writes(Base):
     def send(
         self,
         stream: str,
-        records: Records,
+        records: RecordsInput,
         *,
         field: str | Iterable[str] = (),
         time_field: str | None = None,
@@ -81,7 +81,7 @@ class Writes(Base):
     def ingest(
         self,
         prefix: str,
-        records: Records,
+        records: RecordsInput,
         *,
         fields: str | Iterable[str] = (),
         by: str | None = None,

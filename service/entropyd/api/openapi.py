@@ -164,7 +164,12 @@ FEED_BODY = _body(
         "text/plain": _text("client=192.0.2.1 path=/\n"),
     }
 )
-_OTLP_RECORD = {"attributes": [{"key": "path", "value": {"stringValue": "/"}}]}
+_OTLP_RECORD = {
+    "attributes": [
+        {"key": "client", "value": {"stringValue": "192.0.2.1"}},
+        {"key": "path", "value": {"stringValue": "/"}},
+    ]
+}
 _OTLP_EXAMPLE = {"resourceLogs": [{"scopeLogs": [{"logRecords": [_OTLP_RECORD]}]}]}
 OTLP_BODY = _body(
     _OTLP_CONTENT | {"application/json": {"schema": {"type": "object"}, "example": _OTLP_EXAMPLE}}

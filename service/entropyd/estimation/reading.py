@@ -62,8 +62,8 @@ _FEW_EVENTS = EstimateWarning(
 _UNDERSAMPLED = EstimateWarning(
     "undersampled",
     f"Over {_MUCH_UNSEEN_MASS:.0%} of events are symbols seen only once, so many symbols are still "
-    "unseen and the true entropy is probably higher. Go by the interval. To compare readings "
-    "of different volume, use the entropy at equal n (at_n in the API, --at-n in a command).",
+    "unseen and the true entropy is probably higher. Go by the interval, and compare only "
+    "readings of equal n.",
 )
 _NO_UPPER_BOUND = EstimateWarning(
     "no_upper_bound",

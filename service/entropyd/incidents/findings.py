@@ -3,13 +3,13 @@
 import math
 import posixpath
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, islice
 from typing import Literal, NamedTuple
 
 from entropyd.core.names import feed_part, feed_stream_name, field_part, group_of, is_group
-from entropyd.incidents.detector.results import Cause, Change
+from entropyd.incidents.detector.results import Cause, Change, Mover
 from entropyd.incidents.detector.routine import CALM_STEPS
 from entropyd.samples.sample import Sample, Value
 from entropyd.samples.selection import Filter, Selection
@@ -27,6 +27,10 @@ _FEWEST_RECORDS = 5
 _MOST, _NEARLY_ALL, _FEW = 0.5, 0.8, 0.2
 _LISTED = 3
 _SENDERS = "client", "address"
+
+_FEW_VALUES = 20
+"""In a field with more, such as clients, some value is always having a burst."""
+_HIDDEN_RISE, _HIDDEN_GAIN, _HIDDEN_DEVIATIONS = 3, 0.03, 6
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +94,8 @@ class Finding:
     spreads: tuple[Spread, ...] = ()
     is_side_effect: bool = False
     """An earlier finding accounts for it."""
+    is_among_others: bool = False
+    """Its shares are of the sampled records that the first finding leaves."""
 
     @property
     def field(self) -> str | None:
@@ -118,6 +124,11 @@ def findings_of(
             finding = replace(records.explained(finding, ranked), is_side_effect=is_side_effect)
             earlier += [] if is_side_effect else [records]
         found.append(finding)
+    if earlier and found[0].cause.kind == "surge" and found[0].filters:
+        told = {each.field for each in found if not each.is_side_effect}
+        for finding, records in earlier[0].hidden(found[0], told):
+            if not any(map(records.is_due_to, earlier)):
+                found.insert(1, records.explained(finding, ranked))
     return tuple(found)
 
 
@@ -225,6 +236,26 @@ class _Records:
         shared = self.own.where(other._field, other._is_own)
         return shared.events >= _MOST * (1 - self._ordinary) * self.own.events
 
+    def hidden(
+        self, flood: Finding, told: Collection[str | None]
+    ) -> Iterator[tuple[Finding, "_Records"]]:
+        """A flood dilutes every share, so that errors beside it may show only among the rest."""
+        rest, leader = self._others, flood.leader
+        for field in (name for name in rest.fields if name.partition(":")[0] not in told):
+            usual = self._before.shares(field)
+            if not 0 < len(usual) <= _FEW_VALUES:
+                continue
+            for symbol, share in rest.shares(field).items():
+                mover = Mover(symbol, share, usual.get(symbol, 0))
+                if _has_clearly_risen(mover, rest.sampled, self._before.sampled):
+                    peak = replace(leader.peak, cause=Cause("surge", True, (mover,)))
+                    stream = feed_stream_name(feed_part(leader.stream), field, None)
+                    episode = replace(leader, stream=stream, peak=peak)
+                    is_own, ordinary = Filter(field, symbol).holds, mover.baseline_share / share
+                    records = _Records(field, is_own, rest, self._before, ordinary)
+                    yield Finding(episode, 1, False, is_among_others=True), records
+                    break
+
     def explained(self, finding: Finding, findings: Sequence[Finding]) -> Finding:
         companions, spreads = [], []
         senders = {*_SENDERS, *(each.field for each in findings if each.cause.kind == "surge")}
@@ -260,6 +291,14 @@ class _Records:
             return bool(others or before) and rest <= own / 3 and earlier <= own / 2
 
         return is_telling
+
+
+def _has_clearly_risen(mover: Mover, sampled: int, sampled_before: int) -> bool:
+    now, usual = mover.share, mover.baseline_share
+    # On this scale, a share among n records has a variance of 1/4n.
+    rise = math.asin(now**0.5) - math.asin(usual**0.5)
+    is_large = now >= max(_HIDDEN_RISE * usual, usual + _HIDDEN_GAIN)
+    return is_large and 2 * rise >= _HIDDEN_DEVIATIONS * math.sqrt(1 / sampled + 1 / sampled_before)
 
 
 def _spread(

@@ -33,6 +33,8 @@ class Wording(NamedTuple):
     def of_finding(self, finding: Finding) -> list[str]:
         opening, *rest = self._of_cause(finding.cause, finding.field)
         clauses = [opening]
+        if finding.is_among_others:
+            clauses = [f"{opening.removesuffix('events')}the other events"]
         if finding.streams > 1:
             clauses.append(f"in {finding.streams:,} streams")
         elif finding.is_one_of_many:

@@ -20,8 +20,17 @@ def test_one_message_when_it_begins_and_one_when_it_ends(workers, hook, clock):
     live(workers, clock, usual()[40:44])
     assert hook.titles == ["s: a surge", "s: the incident has ended"]
     assert "to 2026-01-01 00:04:00 UTC" in hook.messages[1]["message"]
-    live(workers, clock, [flood(usual()[22], 0, "another", 900)])
+    live(workers, clock, [flood(usual()[22], 0, "another", 900)] * 3)
     assert hook.titles[2:] == ["s: a surge"]
+
+
+@pytest.mark.parametrize("notify_minor", [False, True])
+def test_a_minor_incident_is_told_only_on_request(open_bench, hook, clock, notify_minor):
+    workers = [open_bench(notify_urls=(hook.url,), notify_minor=notify_minor)]
+    tell(workers)
+    workers[0].write_tally({clock.now - 60 * (80 - at): it for at, it in enumerate(usual()[:80])})
+    live(workers, clock, [flood(usual()[80], 0, events=120)])
+    assert [each["incident"]["severity"] for each in hook.messages] == ["minor"] * notify_minor
 
 
 @pytest.mark.parametrize("how", ["silence", "deletion"])

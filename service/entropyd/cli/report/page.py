@@ -176,7 +176,8 @@ def page(
     start, end = main_stretch(records, point_s)
     notes = [
         *about,
-        f"The charts run from {timestamp(start)} to {timestamp(end)}, in points of {format_duration(point_s)}.",
+        f"The charts run from {timestamp(start)} to {timestamp(end)}, "
+        f"in points of {format_duration(point_s)}.",
     ]
     if outside := sum(not start <= at < end for at in events):
         notes.append(f"They leave out {counted(outside, 'point')} far from that time.")
@@ -217,7 +218,8 @@ def _incident(incident: Json, ids: Mapping[str, int]) -> str:
     when = f"{severity.capitalize()}, at {incident['start']}, for {length_of(incident)}, in"
     records = "".join(_records(cause) for cause in incident["causes"] if "records" in cause)
     return (
-        f'<li class="{direction(incident["score"])} {severity}"><b>{_text(incident["description"])}</b>'
+        f'<li class="{direction(incident["score"])} {severity}">'
+        f"<b>{_text(incident['description'])}</b>"
         f'<br><span class="muted">{when}</span> {links}{records}</li>'
     )
 
@@ -247,7 +249,8 @@ def _records(cause: Json) -> str:
 <p class="muted">This is a sample of {counted(found["sampled"], "record")}, which stand for about
 {counted(found["events"], "event")}. For exact figures, run the report again with
 <code>{_text(flags)}</code></p>
-<div class="fields">{fields}</div><div class="records"><table><tr>{heads}{rows}</table></div></details>"""
+<div class="fields">{fields}</div>
+<div class="records"><table><tr>{heads}{rows}</table></div></details>"""
 
 
 def _section(stream: Json, number: int, start: int, end: int) -> str:

@@ -13,7 +13,7 @@ from entropyd.samples.sample import Sample, by_step, samples_of
 
 _LENGTHS_S = 1, 10, 60
 """The last is the service's. The others are for a log that would have too few steps to score."""
-_FEWEST_STEPS = 60
+_FEWEST_STEPS = 30
 
 Steps: TypeAlias = Mapping[int, Mapping[str, int]]
 """Each step's counts, by its start, oldest first."""

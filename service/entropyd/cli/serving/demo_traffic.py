@@ -89,7 +89,7 @@ class Traffic:
         }
 
     def parts(self, start_s: int, end_s: int) -> list[Counts]:
-        """The visits, the flood, the scan and the errors. Each has as many events in every field."""
+        """Visits, flood, scan and errors. Each has as many events in every field."""
         rng, seconds = self._rng, (start_s - self._began_s, end_s - self._began_s)
         visits = rng.poisson(_VISITS_PER_S * _daytime(start_s) * (end_s - start_s))
         flood, scan = FLOOD.requests(*seconds), SCAN.requests(*seconds)

@@ -43,8 +43,8 @@ function recordTable({ fields, records }) {
 }
 
 function command({ fields, by }, filters, isSaved, feed) {
-  const counted = Object.keys(fields).filter((name) => !by.includes(name));
-  const reading = isSaved ? ["--feed", `${feed}.json`] : ["--fields", counted.join(",")];
+  const names = Object.keys(fields).filter((name) => !by.includes(name));
+  const reading = isSaved ? ["--feed", `${feed}.json`] : ["--fields", names.join(",")];
   const words = [...reading, ...filters.flatMap((each) => ["--where", each])];
   return `entropyd report FILE ${words.map(shellWord).join(" ")}`;
 }
@@ -123,7 +123,7 @@ export class RecordsCard {
       return placeholder("No sample", h("p", found.refusal && sentence(found.refusal)), h("p", NO_SAMPLE));
     }
     const { feed } = this.#subject;
-    const definition = this.#isSaved && [", given the definition that ", h("code", `entropyd feeds ${feed} --json`), " prints"];
+    const definition = this.#isSaved && [", after ", h("code", `entropyd feeds ${feed} > ${feed}.json`)];
     return [
       found.sampled
         ? [h("div.fields", Object.entries(found.fields).map(fieldTable)), recordTable(found)]

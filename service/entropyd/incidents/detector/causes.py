@@ -236,7 +236,7 @@ _MOST_RATIO = 16
 """A symbol that had no share at all still needs a level between then and now."""
 
 _LEARNT = 1 / 4
-"""While a cause has this part of the baseline's steps, its end stands out."""
+"""While a cause has this part of the baseline's steps or events, its end stands out."""
 
 _NEWCOMER = 0.1
 """The share from which a new symbol is a surge, even while traffic is on its way back."""
@@ -351,10 +351,12 @@ def _prolonged(lasting: Lasting | None, step: Step, earlier: Sequence[Scored]) -
 
 def _lately_ended(lasting: Lasting | None, step: Step, earlier: Sequence[Scored]) -> Lasting | None:
     """A cause that has stopped, but that the baseline still expects."""
-    usual = [each.start for each in earlier if each.is_usual]
+    usual = [each for each in earlier if each.is_usual]
     while lasting:
-        learnt = [start for start in usual if lasting.since <= start < lasting.until]
-        if len(learnt) > _LEARNT * len(usual) and not _prolonged(lasting, step, earlier):
+        own = [each.rate for each in usual if lasting.since <= each.start < lasting.until]
+        events = sum(each.rate for each in usual)
+        is_learnt = len(own) > _LEARNT * len(usual) or sum(own) > _LEARNT * events
+        if is_learnt and not _prolonged(lasting, step, earlier):
             return lasting
         lasting = lasting.after
     return None
@@ -383,9 +385,8 @@ def _is_as_before(change: Change, step: Step, lasting: Lasting) -> bool:
     close = math.log(_TELLING)
     rate_limit = max(close, _distance(step.rate, change.cause.volume.usual))
     entropy_limit = max(close, abs(step.entropy - change.baseline))
-    return (
-        _distance(step.rate, lasting.usual_rate) <= rate_limit
-        and abs(step.entropy - lasting.usual_entropy) <= entropy_limit
+    return _distance(step.rate, lasting.usual_rate) <= rate_limit and (
+        change.cause.kind == "volume" or abs(step.entropy - lasting.usual_entropy) <= entropy_limit
     )
 
 

@@ -268,7 +268,7 @@ class Run:
         def highest(values: NDArray[np.float32]) -> Floats:
             """Of the symbol's entries before `end`. Such floats are in the order of their bits."""
             tagged = np.maximum.accumulate(self._symbols << 32 | values.view(np.int32))
-            bits = (np.append(-1, tagged)[end] - (symbols << 32)).clip(min=0)
+            bits: NDArray[np.int64] = (np.append(-1, tagged)[end] - (symbols << 32)).clip(min=0)
             return bits.astype(np.int32).view(np.float32).astype(np.float64)
 
         may_raise = is_ordinary & self._is_unrecorded
