@@ -4,13 +4,14 @@ rule_files: [alerts.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: a feed's incident is one alert through a restart and a change of kind, unless it is muted
+  - name: a feed's incident is one alert through a restart and a change of kind, unless muted or minor
     interval: 30s
     input_series:
-      - { series: 'entropyd_feed_incident{instance="a",feed="web",kind="surge"}', values: _ 1 1 stale }
-      - { series: 'entropyd_feed_incident{instance="b",feed="web",kind="surge"}', values: _ 1 1 stale }
-      - { series: 'entropyd_feed_incident{instance="a",feed="web",kind="scatter"}', values: _x5 1 stale }
-      - { series: 'entropyd_feed_incident{instance="a",feed="dns",kind="surge"}', values: _ 1x4 stale }
+      - { series: 'entropyd_feed_incident{instance="a",feed="web",kind="surge",severity="major"}', values: _ 1 1 stale }
+      - { series: 'entropyd_feed_incident{instance="b",feed="web",kind="surge",severity="major"}', values: _ 1 1 stale }
+      - { series: 'entropyd_feed_incident{instance="a",feed="web",kind="scatter",severity="major"}', values: _x5 1 stale }
+      - { series: 'entropyd_feed_incident{instance="a",feed="dns",kind="surge",severity="major"}', values: _ 1x4 stale }
+      - { series: 'entropyd_feed_incident{instance="a",feed="app",kind="surge",severity="minor"}', values: _ 1x4 stale }
       - { series: 'entropyd_feed_incident_muted{instance="a",feed="dns"}', values: _ 1x4 stale }
     alert_rule_test:
       - { eval_time: 0m, alertname: EntropydFeedIncident }
@@ -19,7 +20,7 @@ tests:
         exp_alerts: &web
           - exp_labels: { feed: web, severity: warning }
             exp_annotations:
-              summary: The feed web has an incident
+              summary: The feed web has a major incident
               description: Its cause is on the dashboard, and at /v1/incidents?prefix=web on the service.
       - { eval_time: 2m, alertname: EntropydFeedIncident, exp_alerts: *web }
       - { eval_time: 3m, alertname: EntropydFeedIncident, exp_alerts: *web }

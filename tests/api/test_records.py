@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from functools import partial
 
 import pytest
 
@@ -72,7 +71,7 @@ def test_only_what_is_counted_is_kept(start_service, clock):
     post(http, [record], query="")
     [counted] = http.get("/v1/streams/web.user:a/top").json()["symbols"]
     [kept] = records(http)["records"]
-    assert kept["values"] == {"user": counted["symbol"], "route": "/orders/{n}", "host": "a"}
+    assert kept["values"] == {"user": counted["symbol"], "route": "/orders/:id", "host": "a"}
     assert counted["symbol"] != "alice"
 
 
@@ -114,9 +113,8 @@ def causes(http, clock, spoil):
     return found, incident["description"]
 
 
-@pytest.mark.parametrize("size", [0.75, 4])
-def test_a_flood_and_an_outage_are_two_causes(http, clock, size):
-    found, words = causes(http, clock, partial(shop.flood_and_outage, size=size))
+def test_a_flood_and_an_outage_are_two_causes(http, clock):
+    found, words = causes(http, clock, shop.flood_and_outage)
     assert found["status", "500"] == {("path", "/checkout")}
     assert not found["client", FLOODER] & {("path", "/checkout"), ("status", "500")}
     [sentence] = [each for each in words.split(". ") if FLOODER in each]

@@ -1,6 +1,7 @@
 """Samples by way of the commands and the client, and --where."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,7 @@ FIELDS = "--fields client,path,status"
 
 @pytest.fixture
 def log():
-    records = list(shop.requests(END, shop.flood_and_outage))
+    records = list(shop.requests(END, partial(shop.flood_and_outage, size=3)))
     Path("web.log").write_text(shop.lines(records))
     return records
 

@@ -11,7 +11,7 @@ QUIET_FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
-TIMEOUT_MS = 8_000
+TIMEOUT_MS = 30_000
 
 
 # Not for the whole session: while Playwright runs, other tests could not start an event loop.

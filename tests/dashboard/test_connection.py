@@ -127,7 +127,7 @@ def test_a_stream_that_went_silent_says_so(page, start_service, clock):
     page.goto(service.url)
     expect(page.locator("td.status")).to_have_text("Quiet for 3h")
     page.get_by_role("link", name="silent").click()
-    expect(page.locator(".notices")).to_contain_text("No events for 3h")
+    expect(page.locator("main")).to_contain_text("No events for 3h")
 
 
 def test_both_pages_work_under_a_sub_path(page, service):

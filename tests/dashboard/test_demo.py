@@ -72,7 +72,9 @@ def test_the_demo_has_a_flood_and_a_scan_keeps_flowing_and_leaves_nothing(tmp_pa
     try:
         greeting = wait_until(printed_url, "the history to load", 120)
         assert any(scratch.iterdir())
-        with httpx.Client(base_url=greeting[0], auth=("", "secret"), trust_env=False) as http:
+        with httpx.Client(
+            base_url=greeting[0], auth=("", "secret"), trust_env=False, timeout=120
+        ) as http:
             check_traffic(http)
     finally:
         # As a closed terminal does, unless the tests themselves run under nohup.

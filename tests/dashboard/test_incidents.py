@@ -68,7 +68,7 @@ def test_a_mute_from_the_page_holds_back_a_webhook_and_a_reader_is_offered_none(
     tokens = "--read-token", "reader", "--admin-token", "admin"
     with (
         receiving() as hook,
-        running_service(*tokens, "--notify-url", hook.url) as service,
+        running_service(*tokens, "--notify", hook.url) as service,
         httpx.Client(base_url=service.url, auth=("", "admin"), trust_env=False) as http,
     ):
         add_flood(http, "muted.client")
@@ -111,7 +111,7 @@ def test_from_nginxs_log_by_a_messages_link_to_the_answer(page, tmp_path):
     log = through_nginx(tmp_path, shop.requests(minutes_ago(0), shop.flood_and_outage, 150))
     with receiving() as hook, running_service() as service:
         service.stop()
-        service.add_arguments("--notify-url", hook.url, "--public-url", service.url)
+        service.add_arguments("--notify", hook.url, "--public-url", service.url)
         service.add_arguments("--follow", log)
         service.start()
         [message] = wait_until(lambda: hook.messages, "a message", 60)

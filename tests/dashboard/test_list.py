@@ -96,7 +96,7 @@ def test_streams_made_with_by_are_grouped_and_refusals_and_late_events_show(page
     page.get_by_role("link", name="3 streams").click()
     expect(names(page)).to_have_text(["web.path:a", "web.path:b", "web.path:c"])
     page.goto(f"{service.url}/#stream=other")
-    expect(page.locator(".notices")).to_contain_text("7 events came late")
+    expect(page.locator("main")).to_contain_text("7 events came late")
 
 
 def test_over_a_thousand_streams_can_be_searched_sorted_and_paged(page, service):

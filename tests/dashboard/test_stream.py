@@ -186,7 +186,7 @@ def test_every_kind_of_stream_has_a_sensible_page(page, service, show):
         ("hours-only", ".history", "by the hour"),
         ("no-all-time", "[aria-label=Window] div", re.compile("^5m$")),
         ("history-only", ".symbols", "only"),
-        ("saturated", ".notices", "The symbol table is full"),
+        ("saturated", "main", "The symbol table is full"),
         ("all-new", ".legend", "Too little history for a usual range"),
         ("never-repeated", ".reading", "or more"),
         ("unused", ".reading", "No events yet"),

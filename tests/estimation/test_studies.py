@@ -89,7 +89,7 @@ def test_the_log_study_finds_a_flood(tmp_path):
     flagged = access_log.change_report(access_log.read(log)).splitlines()[2:-2]
     assert len(flagged) == 1
     assert flagged[0].startswith("| client | 2026-01-01 00:20 | -")
-    assert flagged[0].endswith("| 192.0.2.9 rose from 2.0% to 100% of events. |")
+    assert flagged[0].endswith('| client "192.0.2.9" rose from 2.0% to 100% of events. |')
 
 
 def test_the_labelled_study_counts_catches_and_false_alarms(tmp_path):

@@ -82,7 +82,7 @@ def test_two_workers_and_a_kill_in_mid_incident_tell_each_target_once():
             ]
             began, ended, _ = hook.messages
             assert ADDRESS in began["message"].splitlines()[0]
-            assert f"{service.url}/#stream=web.client%3Ah" in began["message"]
+            assert f"{service.url}/#group=web.client&at=" in began["message"]
             assert (began["incident"]["id"], ended["incident"]) == (incident["id"], incident)
         assert len(incident["streams"]) == 4 * HOSTS
         assert SECRET not in service.output

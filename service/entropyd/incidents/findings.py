@@ -30,7 +30,9 @@ _SENDERS = "client", "address"
 
 _FEW_VALUES = 20
 """In a field with more, such as clients, some value is always having a burst."""
-_HIDDEN_RISE, _HIDDEN_GAIN, _HIDDEN_DEVIATIONS = 3, 0.03, 6
+_HIDDEN_RISE, _HIDDEN_DEVIATIONS = 3, 5
+_LEAST_GAIN = 0.03
+"""In share, for a symbol to be named beside the first cause."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -184,7 +186,7 @@ def _is_news(finding: Finding, earlier: Sequence[Finding]) -> bool:
         growth = cause.volume.now / cause.volume.usual if cause.volume else 1
         return mover.share * max(growth, 1) <= mover.baseline_share / 2
     if mover:
-        return mover.share >= 2 * mover.baseline_share
+        return mover.share >= max(2 * mover.baseline_share, mover.baseline_share + _LEAST_GAIN)
     return cause.kind in ("scatter", "new_symbols")
 
 
@@ -295,10 +297,10 @@ class _Records:
 
 def _has_clearly_risen(mover: Mover, sampled: int, sampled_before: int) -> bool:
     now, usual = mover.share, mover.baseline_share
-    # On this scale, a share among n records has a variance of 1/4n.
-    rise = math.asin(now**0.5) - math.asin(usual**0.5)
-    is_large = now >= max(_HIDDEN_RISE * usual, usual + _HIDDEN_GAIN)
-    return is_large and 2 * rise >= _HIDDEN_DEVIATIONS * math.sqrt(1 / sampled + 1 / sampled_before)
+    expected = sampled * (usual + 1 / sampled_before)
+    deviance = sampled * now * math.log(sampled * now / expected) - (sampled * now - expected)
+    is_large = now >= max(_HIDDEN_RISE * usual, usual + _LEAST_GAIN)
+    return is_large and 2 * deviance >= _HIDDEN_DEVIATIONS**2
 
 
 def _spread(

@@ -110,18 +110,20 @@ def _keep_sending(url: str, token: str | None) -> None:
             try:
                 for stream, some in events.items():
                     client.add(stream, some)
-                client.ingest("web", "\n".join(lines), fields=REQUEST_FIELDS, format="tsv")
+                if lines[1:]:
+                    client.ingest("web", "\n".join(lines), fields=REQUEST_FIELDS, format="tsv")
             except EntropydError as error:
                 warn(f"Some traffic was not sent: {error}")
 
         with suppress(EntropydError):
             client.configure("web.path", max_symbols=_PATHS)
-        # History keeps the earlier days only by the hour, so they are sent that way.
+        # History keeps the earlier days only by the hour, so they are sent that way. They go
+        # last, when steps so old are no longer kept, or each hour would be scored as a minute.
         first_s = (now_s - 60 * _STEPS) // 3_600 * 3_600
-        hours = range(first_s - _DAYS * 86_400, first_s, 3_600)
-        send([*hours, *range(first_s, now_s, 60), now_s])
+        send([*range(first_s, now_s, 60), now_s])
+        send(range(first_s - _DAYS * 86_400, first_s + 1, 3_600))
         with suppress(EntropydError):
-            client.add(f"web.status:{HOSTS[-1]}", Event("200", 40, now_s - 7_200))  # a straggler
+            client.add(f"web.cache:{HOSTS[-1]}", Event("hit", 40, now_s - 7_200))  # a straggler
             client.all_changes()  # Scoring them now spares the first visitor the wait.
         _greet(url)
         while True:

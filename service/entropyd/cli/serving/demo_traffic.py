@@ -13,7 +13,7 @@ FLOODING_CLIENT = "203.0.113.9"
 NEW_ERROR = template('Checkout failed for order 1042: column "coupon_id" does not exist')
 HOSTS = ("ams-1", "fra-1", "iad-1")
 
-REQUEST_FIELDS = "client", "path", "agent", "country"
+REQUEST_FIELDS = "client", "path", "status", "agent", "country"
 """These are sent as records, so that they have a sample."""
 
 Counts: TypeAlias = dict[str, Counter[str]]
@@ -76,7 +76,12 @@ class Traffic:
             "agent": (agents, 1.1, 12),
             "country": (list(_COUNTRY_ZONES), 0.8, 25),
             "template": (list(map(template, _MESSAGES)), 1.4, 25),
-            **{f"status:{it}": (["200", "304", "302", "404", "500"], 2.8, 4) for it in HOSTS},
+            "status": (["200", "304", "302", "404", "500"], 2.8, 12),
+            # The last host's cache is cold.
+            **{
+                f"cache:{host}": (["hit", "miss", "stale"], 0.7 if host == HOSTS[-1] else 3.0, 25)
+                for host in HOSTS
+            },
         }
         self._bots = self._addresses(900)
 
@@ -95,13 +100,13 @@ class Traffic:
         flood, scan = FLOOD.requests(*seconds), SCAN.requests(*seconds)
         probes = (_PROBES[number % 4].format(number) for number in rng.integers(2**24, size=scan))
         flooder = {"client": FLOODING_CLIENT, "path": "/login", "agent": "python-requests/2.32"}
-        flooder |= {"country": "BR", f"status:{HOSTS[0]}": "401"}
+        flooder |= {"country": "BR", "status": "401"}
         scanners = {
             "client": Counter(rng.choice(self._bots, scan).tolist()),
             "path": Counter(probes),
             "agent": Counter({"Chrome/140": scan}),
             "country": self._visits("country", scan, start_s, end_s),
-            f"status:{HOSTS[0]}": Counter({"404": scan}),
+            "status": Counter({"404": scan}),
         }
         return [
             {field: self._visits(field, visits, start_s, end_s) for field in self._usual},

@@ -57,7 +57,8 @@ function verdictOf(reading, contrast, open) {
     return ["No stream stands out", h("p", "Those with events have much the same shares.")];
   }
   if (members.length === 2) return ["The two streams differ", shares];
-  if (odd.divergence < STANDS_OUT * typical.divergence) {
+  // The odd one is part of every other's rest, so among few streams it raises theirs too.
+  if (odd.divergence < Math.min(STANDS_OUT, 0.75 * (members.length - 1)) * typical.divergence) {
     const words = `They all differ from each other. The largest divergence is ${own}, and a typical one ${usual}.`;
     return ["No stream stands out", h("p", words)];
   }

@@ -326,7 +326,7 @@ def _what_to_follow(change: Change, step: Step) -> Lasting | None:
                 halfway=math.sqrt(now * before),
                 is_up=now > before,
                 usual_rate=cause.volume.usual,
-                usual_entropy=change.baseline,
+                usual_entropy=change.baseline - change.baseline_correction,
                 usual_symbols=tuple(it.symbol for it in cause.symbols if it.baseline_share),
                 since=change.incident_start,
                 until=step.end,

@@ -211,7 +211,7 @@ class Measured:
         self.usual_entropies = np.maximum(self._usual(entropies + moves), 0)
         """At each step's own number of events."""
         departures = entropies - self.usual_entropies
-        correction = self.usual_entropies - self._usual(entropies)
+        self.corrections = correction = self.usual_entropies - self._usual(entropies)
         noise = np.hypot(np.hypot(_ENTROPY_NOISE, self.n**-0.5), correction / 10)
         for span in _SPANS[What.ENTROPY]:
             distance = np.maximum(_in_a_row(departures, span), _in_a_row(-departures, span))

@@ -162,6 +162,8 @@ class Change:
     """About how many times as much it would score, were its stream's history long."""
     began: int | None = None
     """Earlier than `start` if it took several steps in a row to stand out."""
+    baseline_correction: float = 0.0
+    """The part of `baseline` that is due to the step's unusual number of events."""
 
     @property
     def until(self) -> int:

@@ -160,6 +160,7 @@ class Detector:
             n=step.profile.n,
             cause=cause,
             caution=1 + SETTLING / min(number, MEMORY),
+            baseline_correction=float(found.corrections[at]),
             began=found.run.steps[at - steps_taken + 1].start,
         )
 
