@@ -1,8 +1,10 @@
-"""Prints the tables of docs/performance.md. Name jobs to run only those."""
+"""Measures speed and memory, for docs/methods.md. Name jobs to run only those."""
 
 import argparse
 import os
 import platform
+import subprocess
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -24,6 +26,8 @@ from benchmarks.speed.rig import Rig, Samples, running_rig
 JOBS: dict[str, Callable[[Rig], None]] = {
     "logs": logs.beside_lnav,
     "long-log": logs.peak_memory,
+    "samples": logs.samples,
+    "scoring": watching.scoring,
     "steady": steady.steady_state,
     "shards": shards.on_a_cluster,
     "workloads": writes.workloads,
@@ -54,6 +58,9 @@ def main() -> None:
     parser.add_argument(
         "--application-log", type=Path, help="whose lines begin like 2020-01-06 12:00:00"
     )
+    parser.add_argument(
+        "--beside", metavar="PYTHON", help="that has another release, to run each job on first"
+    )
     options = parser.parse_args()
     samples = Samples(options.access_log, options.application_log)
     for sample in samples:
@@ -64,9 +71,11 @@ def main() -> None:
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, fsync {options.fsync}")
     print("Figures are the median, with the range over the runs in brackets.")
     for name in options.jobs or JOBS:
-        print(f"\n## {name}\n", flush=True)
-        with running_rig(options.fsync, options.runs, samples) as rig:
-            JOBS[name](rig)
+        for python in filter(None, [options.beside, sys.executable]):
+            version = subprocess.check_output([python, "-m", "entropyd", "--version"], text=True)
+            print(f"\n## {name}, {version}", flush=True)
+            with running_rig(options.fsync, options.runs, samples, python) as rig:
+                JOBS[name](rig)
 
 
 main()

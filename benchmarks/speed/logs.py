@@ -2,11 +2,12 @@
 
 import json
 import os
+import random
 import subprocess
-import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
+from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -14,12 +15,11 @@ from benchmarks.speed import long_logs
 from benchmarks.speed.long_logs import DAY, LongLog
 from benchmarks.speed.report import check, figure, heading, ratio, row, spread
 from benchmarks.speed.rig import Rig, peak_mib_of, program
-from benchmarks.speed.wire import call, pour, request
+from benchmarks.speed.wire import call, pour, request, timings
 from entropyd.core.tallies import stored_form
 from entropyd.estimation import estimate, summarize
 
 _LINES, _LINES_A_POST = 1_000_000, 5_000
-_ENTROPYD = [sys.executable, "-m", "entropyd"]
 _PREFIX = "log"
 _MINUTES = 1_440
 
@@ -52,6 +52,40 @@ def peak_memory(rig: Rig) -> None:
         for finished in _report(rig, log), _send(rig, log):
             figures += finished.seconds, finished.peak_mib
         row(*map(figure, figures))
+
+
+def samples(rig: Rig) -> None:
+    """Lines come at a busy site's rate, so that most posts end within a step that has a sample."""
+    log = long_logs.access_log(_requests(rig), rig.folder / "access.log", _LINES)
+    streams = {field: {"fields": [field]} for field in log.counts}
+    bodies = list(long_logs.bodies(log, _LINES_A_POST))[:40]
+    messages = [request("POST", "/v1/ingest/log", it, content_type="text/plain") for it in bodies]
+    rates: dict[int, list[float]] = {0: [], 128: []}
+    for size in [*rates] * rig.runs:
+        rig.reset()
+        call(rig.port, "PUT", "/v1/feeds/log", {"streams": streams, "sample": size})
+        rates[size].append(len(bodies) * _LINES_A_POST / pour(rig.port, messages, 1))
+    heading("Samples", "Figure")
+    row("Access lines a second in posts, with no sample", spread(rates[0]))
+    row("The same with one", spread(rates[128]))
+
+    def report(traffic: str, fields: str, lines: Iterable[bytes]) -> None:
+        rig.reset()
+        path = f"/v1/ingest/log?fields={fields}"
+        pour(rig.port, [request("POST", path, it, content_type="text/plain") for it in lines], 1)
+        _await_scores(rig)
+        keys = rig.redis.keys("entropyd:{!log:sample}:*")
+        size = sum(rig.redis.memory_usage(key, samples=0) for key in keys)
+        row(f"A day of {traffic}, MB", figure(size / 1e6))
+        row("Reading it, ms", spread(timings(rig.port, "/v1/feeds/log/records", 5), 1e3))
+
+    report("access lines", ",".join(log.counts), long_logs.bodies(log, _LINES_A_POST))
+    rng, start = random.Random(0), int(DAY.timestamp())
+    minutes = (
+        "".join(f"time={at} a={rng.randbytes(100).hex()}\n" for _ in range(150)).encode()
+        for at in range(start, start + 60 * _MINUTES, 60)
+    )
+    report("long values that never repeat", "a", minutes)
 
 
 def _requests(rig: Rig) -> list[str]:
@@ -91,7 +125,8 @@ def _lnav(rig: Rig, log: LongLog, field: str, query: str) -> float:
 
 
 def _report(rig: Rig, log: LongLog) -> Finished:
-    command = [*_ENTROPYD, "report", str(log.path), "--fields", ",".join(log.counts), "--json"]
+    command = [rig.python, "-m", "entropyd", "report", str(log.path), "--json"]
+    command += ["--fields", ",".join(log.counts)]
     finished = _run(rig, [*command, "--output", str(rig.folder / "report.html")])
     found = {each["stream"]: (each["n"], each["entropy"]) for each in finished.output["streams"]}
     expected = {
@@ -104,7 +139,8 @@ def _report(rig: Rig, log: LongLog) -> Finished:
 
 def _send(rig: Rig, log: LongLog) -> Finished:
     rig.reset()
-    command = [*_ENTROPYD, "send", str(log.path), "--url", f"http://127.0.0.1:{rig.port}"]
+    command = [rig.python, "-m", "entropyd", "send", str(log.path)]
+    command += ["--url", f"http://127.0.0.1:{rig.port}"]
     finished = _run(
         rig, [*command, "--prefix", _PREFIX, "--fields", ",".join(log.counts), "--json"]
     )
@@ -144,6 +180,11 @@ def _check_stored(rig: Rig, log: LongLog) -> None:
         check((len(events), sum(events)), (_MINUTES, counts.total()), f"{stream}'s history")
 
 
+def _with_children(pid: int) -> list[int]:
+    """Forked ones share pages, so the sum of their memory is too high if anything."""
+    return [pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())]
+
+
 def _run(rig: Rig, command: Sequence[str]) -> Finished:
     """A program that prints JSON. It gets a home of its own, since lnav keeps sessions there."""
     output, peak_mib = rig.folder / "output.json", 0.0
@@ -152,7 +193,7 @@ def _run(rig: Rig, command: Sequence[str]) -> Finished:
     with output.open("wb") as file, subprocess.Popen(command, stdout=file, env=variables) as child:
         # Its own resource usage would not do: that starts from its parent's peak.
         while child.poll() is None:
-            peak_mib = max(peak_mib, peak_mib_of(child.pid))
+            peak_mib = max(peak_mib, sum(map(peak_mib_of, _with_children(child.pid))))
             time.sleep(0.02)
     seconds = time.perf_counter() - began
     if child.returncode:

@@ -32,6 +32,8 @@ class Samples(NamedTuple):
 
 @dataclass
 class Rig:
+    python: str
+    """Of the release that is measured."""
     runs: int
     samples: Samples
     folder: Path
@@ -72,6 +74,11 @@ class Rig:
         Path("/proc", str(self.pid), "clear_refs").write_text("5")
         return peak
 
+    def cpu_s(self) -> float:
+        """The service's, so far. Linux only."""
+        user, system = Path("/proc", str(self.pid), "stat").read_text().split()[13:15]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
     def await_rewrite(self) -> None:
         while True:
             state = self.redis.info("persistence")
@@ -82,7 +89,10 @@ class Rig:
 
 def peak_mib_of(pid: int) -> float:
     """0 for a process that has just ended."""
-    peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc", str(pid), "status").read_text())
+    try:
+        peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc", str(pid), "status").read_text())
+    except OSError:
+        return 0
     return int(peak[1]) / 1_024 if peak else 0
 
 
@@ -94,10 +104,13 @@ def program(name: str, package: str) -> str:
 
 @contextmanager
 def python_server(
-    log: Path, *arguments: str, environment: Mapping[str, str] | None = None
+    log: Path,
+    *arguments: str,
+    environment: Mapping[str, str] | None = None,
+    python: str = sys.executable,
 ) -> Iterator[tuple[int, int]]:
     """Run a module that prints its URL, and yield its port and process id."""
-    command = [sys.executable, "-m", *arguments, "--port", "0"]
+    command = [python, "-m", *arguments, "--port", "0"]
     variables = os.environ | dict(environment or {})
     with (
         log.open("w") as output,
@@ -114,14 +127,18 @@ def python_server(
 
 
 @contextmanager
-def running_rig(fsync: str, runs: int, samples: Samples) -> Iterator[Rig]:
+def running_rig(
+    fsync: str, runs: int, samples: Samples, python: str = sys.executable
+) -> Iterator[Rig]:
     peer = ["uvicorn", "benchmarks.speed.peer:app", "--no-access-log", "--no-proxy-headers"]
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         with (
             embedded_server(folder / "data", fsync=fsync) as url,
             redis.Redis.from_url(url, socket_timeout=120) as client,
-            python_server(folder / "log", "entropyd", "serve", "--redis-url", url) as (port, pid),
+            python_server(
+                folder / "log", "entropyd", "serve", "--redis-url", url, python=python
+            ) as (port, pid),
             python_server(folder / "peer", *peer, environment={"REDIS_URL": url}) as (other, _),
         ):
-            yield Rig(runs, samples, folder, url, client, port, pid, other)
+            yield Rig(python, runs, samples, folder, url, client, port, pid, other)

@@ -12,11 +12,11 @@ from statistics import median
 import msgspec
 
 from benchmarks.speed import workloads as events
-from benchmarks.speed.report import check, figure, heading, row
+from benchmarks.speed.report import check, figure, heading, row, spread
 from benchmarks.speed.rig import Rig, python_server
 from benchmarks.speed.wire import Connection, call, posts, pour, request, timings
 
-_STREAMS, _BUSY, _EVENTS, _MINUTES = 10_000, 1_000, 2_000, 3
+_STREAMS, _BUSY, _EVENTS, _MINUTES = 10_000, 1_000, 2_000, 2
 _SCRAPE_EVERY_S = 15
 
 
@@ -49,6 +49,29 @@ def _fill(rig: Rig, batches: list[list[str]]) -> None:
         call(rig.port, "DELETE", f"/v1/streams/{name}")
     names = [f"busy{n}" for n in range(_BUSY)] + [f"quiet{n}" for n in range(_STREAMS - _BUSY)]
     rig.redis.zadd("entropyd:streams", dict.fromkeys(names, 0))
+
+
+def scoring(rig: Rig) -> None:
+    """A small site: 13 days of 30 events a minute."""
+    steps, first = 13 * 1_440, int(time.time()) // 60 * 60 - 14 * 86_400
+    ranks = events.zipf_ranks(30 * steps).reshape(steps, 30).tolist()
+    lines = [
+        {"time": first + 60 * at, "counts": Counter(map(str, step))}
+        for at, step in enumerate(ranks)
+    ]
+    seconds = []
+    for _ in range(rig.runs):
+        rig.reset(s={"history": steps, "sensitivity": "off"})
+        began = rig.cpu_s()
+        pour(rig.port, posts("s", [msgspec.json.Encoder().encode_lines(lines)]), 1)
+        pour(rig.port, [request("GET", "/v1/streams/s/export")], 1)
+        profiled = rig.cpu_s()
+        call(rig.port, "PUT", "/v1/streams/s", {"sensitivity": "normal"})
+        while call(rig.port, "GET", "/v1/incidents")["pending"]:
+            pass
+        seconds.append((profiled - began, rig.cpu_s() - profiled))
+    heading("The worker's CPU a step", "Storing, profiling and exporting, ms", "Scoring, ms")
+    row("A small site", *(spread(each, 1e3 / steps) for each in zip(*seconds, strict=True)))
 
 
 def many_streams(rig: Rig) -> None:
@@ -86,7 +109,9 @@ def many_streams(rig: Rig) -> None:
             )
 
     lags = []
-    second = python_server(rig.folder / "second", "entropyd", "serve", "--redis-url", rig.redis_url)
+    second = python_server(
+        rig.folder / "second", "entropyd", "serve", "--redis-url", rig.redis_url, python=rig.python
+    )
     with second, ThreadPoolExecutor() as pool:
         writing, scraping = pool.submit(write), pool.submit(scrape)
         for end in range(first + 60, first + 60 * (_MINUTES + 1), 60):

@@ -180,3 +180,31 @@ def test_steps_suit_the_length_of_the_log(seconds, every, step):
 
 def test_two_sizeable_stretches_are_both_charted():
     assert main_stretch({0: 500, 10**9: 500, 10**9 + 60: 500}, 60) == (0, 10**9 + 120)
+
+
+@pytest.mark.parametrize("day", ["2015-10-25", "2015-10-20"])
+def test_a_long_file_gives_the_same_report_from_stretches(run, monkeypatch, day):
+    """The first day has an hour twice, which only a reader of all before it can tell."""
+    hours = [1, 2, 2, 3] if day.endswith("25") else [1, 2, 3, 4]
+    lines = [
+        f"{day} 0{hour}:{n // 60:02}:{n % 60:02} {level} [main] a.B: job {'ab'[n % 2]} is done\n"
+        + "\tat a.B.run(B.java:7)\n" * (n % 3)
+        + "2015-13-45 01:00:00 INFO no such day\n" * (n == 3000)
+        for hour in hours
+        for n, level in enumerate(["INFO", "INFO", "WARN"] * 1200)
+    ]
+    Path("app.log").write_text("".join(lines))
+    command = "report app.log --fields template,level --timezone Europe/Berlin --json"
+    whole = json.loads(run(command).stdout)
+    assert (whole["records"], whole["skipped"]) == (4 * 3601, 4)
+    monkeypatch.setattr("entropyd.cli.report.reading.STRETCH_BYTES", 150_000)
+    assert json.loads(run(command).stdout) == whole
+
+
+@pytest.mark.parametrize(("events", "shown"), [(45, "minor"), (13, "nearest to being changes")])
+def test_with_no_major_incident_the_largest_changes_are_shown(run, events, shown):
+    rng = random.Random(0)
+    rows = [(START + n // 2, f"u{rng.randrange(40)}") for n in range(20_000)]
+    rows += [(START + 9000, "visitor")] * events
+    Path("log").write_text("at,user\n" + "".join(f"{at},{user}\n" for at, user in rows))
+    assert re.search(rf'{shown}.*\n?.* user "visitor" rose', run("report log --fields user").stdout)

@@ -51,14 +51,17 @@ def answer(as_json: bool, document: object, lines: Iterable[str]) -> None:
 
 
 @contextmanager
-def progress(activity: str, total_bytes: int | None) -> Iterator[Callable[[int], None]]:
+def progress(
+    activity: str, total: int | None, *, in_bytes: bool = True
+) -> Iterator[Callable[[int], None]]:
     if not sys.stderr.isatty():
         yield lambda _: None
         return
     from rich import progress as bars
     from rich.console import Console
 
-    columns = (activity, bars.BarColumn(), bars.DownloadColumn(), bars.TimeRemainingColumn())
+    amount = bars.DownloadColumn() if in_bytes else bars.MofNCompleteColumn()
+    columns = (activity, bars.BarColumn(), amount, bars.TimeRemainingColumn())
     console = Console(stderr=True, markup=False, emoji=False, highlight=False)
     with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        yield partial(bar.advance, bar.add_task(activity, total=total_bytes))
+        yield partial(bar.advance, bar.add_task(activity, total=total))

@@ -69,6 +69,10 @@ class EventTimes:
         return self._calendar.date_order
 
     @property
+    def last_second(self) -> int:
+        return self._run.last
+
+    @property
     def is_in_doubt(self) -> bool:
         return self._doubt is not None
 
@@ -173,7 +177,7 @@ class _Run:
     def __init__(self) -> None:
         self.leap_day_s: int | None = None
         """What moves 29 February to its neighbours, if they were put in a year that has none."""
-        self._first = self._last = 0
+        self._first = self.last = 0
         self._later_days_s = 0
 
     def continued(
@@ -188,23 +192,24 @@ class _Run:
             examples.pop(unplaced, None)
         if not examples:
             return seconds
-        low, high, last = min(examples), max(examples), next(reversed(examples))
+        low, high = min(examples), max(examples)
+        last = next(it for it in reversed(seconds) if it and it in examples)
         first = next(iter(examples))
-        if not self._last and calendar.horizon:
+        if not self.last and calendar.horizon:
             # The earliest has the year that suits them all, for a leap day or for New Year.
             undated = calendar._replace(horizon=None)
             yearless = (it for it in examples if _whole_second(examples[it], undated) is None)
-            self._last = (
+            self.last = (
                 first if _whole_second(examples[first], undated) else min(yearless, default=first)
             )
-        self._last = self._last or first
-        is_scattered = max(high - self._last, self._last - low) > _YEAR_S / 2
+        self.last = self.last or first
+        is_scattered = max(high - self.last, self.last - low) > _YEAR_S / 2
         folded = calendar._replace(fold=1)
         has_offset = _whole_second(examples[last], calendar._replace(zone=None)) is not None
         half_hours = () if has_offset else {it // 1_800: it for it in examples}.values()
         may_repeat = any((_whole_second(examples[it], folded) or 0) > it for it in half_hours)
         if not (is_scattered or may_repeat or self._later_days_s):
-            self._first, self._last = self._first or first, last
+            self._first, self.last = self._first or first, last
             return seconds
         now = clock() if clock else 0
         return [
@@ -213,38 +218,38 @@ class _Run:
         ]
 
     def _placed(self, value: object, second: int, calendar: Calendar, now: float) -> int:
-        is_descending = self._last < self._first
-        if abs(second - self._last) > _YEAR_S / 2 and calendar.horizon:
-            calendar = calendar._replace(horizon=min(self._last + _MONTH_S, calendar.horizon))
+        is_descending = self.last < self._first
+        if abs(second - self.last) > _YEAR_S / 2 and calendar.horizon:
+            calendar = calendar._replace(horizon=min(self.last + _MONTH_S, calendar.horizon))
             near = _whole_second(value, calendar) or second
-            if abs(near - self._last) <= _MONTH_S:
+            if abs(near - self.last) <= _MONTH_S:
                 second = near
             elif self._is_leap_day(value, second, calendar):
                 return self._on_leap_day(second, is_descending=is_descending)
         again = _whole_second(value, calendar._replace(fold=1)) or second
         if is_descending:
-            is_again = again <= self._last + _DISORDER_S
+            is_again = again <= self.last + _DISORDER_S
         else:
-            is_again = second < self._last - _DISORDER_S or -60 < now - again < _DISORDER_S
+            is_again = second < self.last - _DISORDER_S or -60 < now - again < _DISORDER_S
         if is_again and 0 < again - second < _DAY_S:
             second = again
-        self._last = second + self._later_days_s
-        self._first = self._first or self._last
-        return self._last
+        self.last = second + self._later_days_s
+        self._first = self._first or self.last
+        return self.last
 
     def _is_leap_day(self, value: object, second: int, calendar: Calendar) -> bool:
-        is_beside = abs((self._last - second + _YEAR_S / 2) % _YEAR_S - _YEAR_S / 2) < 3 * _DAY_S
+        is_beside = abs((self.last - second + _YEAR_S / 2) % _YEAR_S - _YEAR_S / 2) < 3 * _DAY_S
         return is_beside and _whole_second(value, calendar._replace(horizon=None)) is None
 
     def _on_leap_day(self, second: int, *, is_descending: bool) -> int:
         if self.leap_day_s is None:
             earliest = (
-                self._last - _DISORDER_S if not is_descending else self._last + _DISORDER_S - _DAY_S
+                self.last - _DISORDER_S if not is_descending else self.last + _DISORDER_S - _DAY_S
             )
             self.leap_day_s = -((second - earliest) // _DAY_S) * _DAY_S
             self._later_days_s = -_DAY_S if is_descending else _DAY_S
-        self._last = second + self.leap_day_s
-        return self._last
+        self.last = second + self.leap_day_s
+        return self.last
 
 
 def second_on_its_clock(value: object) -> int | None:

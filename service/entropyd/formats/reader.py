@@ -57,6 +57,11 @@ class Reader:
         return self._collector.times.date_order if self._collector else None
 
     @property
+    def last_second(self) -> int:
+        """Of the last record that had a time, or 0."""
+        return self._collector.times.last_second if self._collector else 0
+
+    @property
     def is_settled(self) -> bool:
         """No record is waiting for later ones to tell its format or its date."""
         return self._collector is not None and not self._collector.times.is_in_doubt

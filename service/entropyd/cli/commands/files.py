@@ -1,6 +1,7 @@
 """`entropyd report`, `fields` and `estimate`, which need no service."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -63,9 +64,9 @@ def report(
     from entropyd.cli.archives import replacing
     from entropyd.cli.inputs import feeds, sources
     from entropyd.cli.inputs.planner import InputChoices, PrefixPlanner, default_prefix, time_advice
-    from entropyd.cli.inputs.sources import ReadReport
     from entropyd.cli.report import page
     from entropyd.cli.report.analysis import Scale, analysed_log, point_length_s
+    from entropyd.cli.report.reading import read_log
     from entropyd.cli.report.steps import Stepper
     from entropyd.core.names import without_prefix
 
@@ -80,18 +81,16 @@ def report(
     planner = PrefixPlanner(
         InputChoices(reading=inputs, prefix=_PREFIX, fields=named, feed=feed, names_streams=False)
     )
-    files, read = sources.named_inputs(files), ReadReport()
+    files = sources.named_inputs(files)
     sample_size = feed.options.outputs.sample if feed else None
-    stepper = Stepper(int(step_s) if step_s else None, sample_size)
+    new_stepper = partial(Stepper, int(step_s) if step_s else None, sample_size)
     if Path(output).exists() and any(Path(output).samefile(it) for it in files if it != "-"):
         raise flags.misuse("--output", "it names one of the logs, which would be overwritten")
     planner.plan(files)
     options = planner.options_for(files[0])
     named = () if feed else options.fields
     with progress("Reading", sources.total_bytes(files)) as advance:
-        for part in (part for file in files for part in sources.read(file, options, advance)):
-            read.note(part)
-            stepper.add(part.batch)
+        stepper, read = read_log(files, options, new_stepper, advance)
     read.require_usable(strict=inputs.strict)
     if not (steps := stepper.streams()):
         why = f"no record has a time, which a report needs.\n{time_advice(files[0])}"
@@ -109,7 +108,9 @@ def report(
     )
     point_s = stepper.step_s if step_s else point_length_s(steps, stepper.step_s)
     scale = Scale(settings, point_s, unit, level)
-    streams, found = analysed_log({name: steps[name] for name in order}, stepper.samples, scale)
+    with progress("Scoring", len(order), in_bytes=False) as advance:
+        ordered = {name: steps[name] for name in order}
+        streams, found = analysed_log(ordered, stepper.samples, scale, advance)
     about = [f"{read.headline()}{f', and skipped {read.skipped:,}' if read.skipped else ''}."]
     if inputs.where:
         about.append(f"Only the records with {' and '.join(inputs.where)} are counted.")
@@ -125,6 +126,7 @@ def report(
         lines.append(verdict)
     if found:
         lines += views.incident_table(views.worth_showing(found), len(found), "--json")
+    lines += page.near_changes(streams, found)
     document = {"output": output, "step": step, "streams": streams, "feed_incidents": found}
     if output != "-":
         answer(as_json, asdict(read) | document, [*lines, "", f"Wrote {output}."])

@@ -4,14 +4,16 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from heapq import nlargest
+from heapq import nlargest, nsmallest
 from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 import msgspec
 
+from entropyd.cli.report.cores import results_of
 from entropyd.cli.report.steps import Steps
-from entropyd.core.names import group_of, without_prefix
+from entropyd.core.durations import timestamp
+from entropyd.core.names import field_part, group_of, without_prefix
 from entropyd.core.settings import Settings
 from entropyd.core.tallies import added
 from entropyd.estimation import Unit, summarize
@@ -21,14 +23,18 @@ from entropyd.estimation.reading import reading
 from entropyd.estimation.robust import spread_of
 from entropyd.estimation.sketches.profile import STEP_ROOM, STEP_SYMBOLS, Profile, profile_of
 from entropyd.incidents import documents
+from entropyd.incidents.detector.results import THRESHOLD, Cause, Mover, Scored
 from entropyd.incidents.detector.scores import scores_of
 from entropyd.incidents.findings import STEPS_BEFORE, STEPS_EXPLAINED, Episode, findings_of
 from entropyd.incidents.grouping import Incident, episodes_in, incidents_among
+from entropyd.incidents.wording import PLAIN
 from entropyd.readings.documents import Json, points
 from entropyd.samples.sample import Sample
 from entropyd.samples.selection import Filter, records_document
 
 _POINT_LENGTHS_S, _MOST_POINTS = (300, 900, 3_600, 21_600, 86_400), 3_000
+_FEW_STEPS = 1_000
+_NEAR_CHANGES = 3
 _TOP = 8
 _RECORDS = 10
 
@@ -52,13 +58,20 @@ def point_length_s(streams: Mapping[str, Steps], step_s: int) -> int:
 
 
 def analysed_log(
-    streams: Mapping[str, Steps], samples: Samples, scale: Scale
+    streams: Mapping[str, Steps],
+    samples: Samples,
+    scale: Scale,
+    advance: Callable[[int], None] = lambda _: None,
 ) -> tuple[list[Json], list[Json]]:
     """Each stream, and the incidents with their episodes. Both leave out the feed's name."""
     groups: dict[str | None, list[Steps]] = defaultdict(list)
     for name, steps in streams.items():
         groups[group_of(name)].append(steps)
-    analyses = [_analysed(name, steps, scale) for name, steps in streams.items()]
+    jobs = [partial(_analysed, name, steps, scale) for name, steps in streams.items()]
+    analyses = []
+    for analysis in results_of(jobs, is_long=sum(map(len, streams.values())) > _FEW_STEPS):
+        analyses.append(analysis)
+        advance(1)
     episodes = [episode for _, own in analyses for episode in own]
     for group, members in groups.items():
         if group and members[1:]:
@@ -126,9 +139,27 @@ def _analysed(name: str, steps: Steps, scale: Scale) -> tuple[Json, list[Episode
         "points": points(drawn, estimator, unit),
         "changes": [documents.change(name, change, unit) for change in found.changes],
         "routine": [documents.routine(name, each) for each in found.incidents if each.routine],
+        "near_changes": _near_changes(name, found.scored, steps, total),
         "scored_steps": len([each for each in found.scored if each.score is not None]),
     }
     return dict(msgspec.to_builtins(document)), episodes
+
+
+def _near_changes(
+    name: str, scored: Sequence[Scored], steps: Steps, total: Mapping[str, int]
+) -> list[Json]:
+    """Steps that one symbol took over, but that fell short of a change, as in a short log."""
+    near = (each for each in scored if -THRESHOLD < (each.score or 0) <= -THRESHOLD / 2)
+    found, events = [], sum(total.values())
+    for step in nsmallest(_NEAR_CHANGES, near, key=lambda each: each.score or 0):
+        symbol, count = max(steps[step.start].items(), key=itemgetter(1))
+        mover = Mover(symbol, count / sum(steps[step.start].values()), total[symbol] / events)
+        if mover.share >= 2 * mover.baseline_share:
+            words = PLAIN.of_change(Cause("surge", False, (mover,)), field_part(name))
+            found.append(
+                {"start": timestamp(step.start), "score": step.score, "description": words}
+            )
+    return found
 
 
 def _timed(steps: Steps, step_s: int) -> list[TimedProfile]:

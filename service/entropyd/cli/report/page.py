@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from importlib.resources import files
 from itertools import pairwise
+from operator import itemgetter
 from statistics import median
 
 from entropyd.cli.terminal import counted
@@ -20,6 +21,7 @@ from entropyd.incidents.documents import direction
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _BARS_TOP, _BARS_BOTTOM = 1000, 44, 990, 22, 200, 222, 252
 _TICK_STEPS = (1, 5, 15, 60, 300, 900, 1_800, *(3_600 * n for n in (1, 3, 6, 12, 24, 48, 168, 720)))
 _MOST_TICKS, _MOST_MARKS = 9, 500
+_NEAR_CHANGES = 3
 _ENOUGH_STEPS = 36
 _SYMBOLS_A_FIELD = 5
 
@@ -162,6 +164,17 @@ def verdict(streams: Sequence[Json], incidents: Sequence[Json]) -> str:
     return words + " These are the largest changes." * bool(incidents)
 
 
+def near_changes(streams: Sequence[Json], incidents: Sequence[Json]) -> list[str]:
+    """Lines for a log with no major incident."""
+    near = sorted((it for each in streams for it in each["near_changes"]), key=itemgetter("score"))
+    if not (near and verdict(streams, incidents)):
+        return []
+    lines = [
+        f"{it['start']}  {it['score']:+.1f}  {it['description']}" for it in near[:_NEAR_CHANGES]
+    ]
+    return ["These steps came nearest to being changes:", *lines]
+
+
 def page(
     title: str,
     about: Sequence[str],
@@ -189,6 +202,7 @@ def page(
         more = counted(len(incidents) - len(shown), "more minor incident")
         rest = f"<details><summary>{more}</summary><ol>{rest}</ol></details>"
     major = len([each for each in incidents if each["severity"] == "major"])
+    near = "<br>".join(map(_text, near_changes(streams, incidents)))
     style = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     return f"""<!doctype html>
 <html lang="en">
@@ -200,7 +214,7 @@ def page(
 <h1>{_text(title)}</h1>
 <p class="muted">{_text(" ".join(notes))} Times are UTC.</p>
 <section><h2>{counted(major, "major incident") if major else "Incidents"}</h2>
-<p>{verdict(streams, incidents)}</p><ol>{told}</ol>{rest}</section>
+<p>{verdict(streams, incidents)}</p><ol>{told}</ol>{rest}<p>{near}</p></section>
 <p><label><input type="checkbox" id="intervals"> Draw intervals, and not the usual range</label></p>
 {"".join(_section(stream, ids[stream["stream"]], start, end) for stream in streams)}
 <p class="muted">{_HOW_TO_READ}</p>

@@ -1,7 +1,6 @@
 """A log's events and a sample of its records, step by step."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from random import Random
 from sys import intern
@@ -20,13 +19,13 @@ Steps: TypeAlias = Mapping[int, Mapping[str, int]]
 
 
 class Stepper:
-    def __init__(self, step_s: int | None, sample_size: int | None) -> None:
+    def __init__(self, step_s: int | None, sample_size: int | None, seed: int = 0) -> None:
         self._lengths_s = [step_s] if step_s else list(_LENGTHS_S)
         self._size = Config(redis_url="").sample if sample_size is None else sample_size
         self.untimed = 0
-        self._streams: dict[str, dict[int, dict[str, int]]] = defaultdict(lambda: defaultdict(dict))
+        self._streams: dict[str, dict[int, dict[str, int]]] = {}
         self._samples: dict[int, bytes] = {}
-        self._random = Random(0)  # The same log gives the same report.
+        self._random = Random(seed)  # The same log gives the same report.
 
     @property
     def step_s(self) -> int:
@@ -46,6 +45,23 @@ class Stepper:
         # Records with no time are put at a time that no report reads.
         self._sample(samples_of(batch.rows, self.step_s, self._size, 0, math.inf, self._random))
 
+    def absorb(self, other: "Stepper") -> None:
+        """It is of no use afterwards."""
+        self._lengthen(start for steps in other._streams.values() for start in steps)
+        self.untimed += other.untimed
+        for name, steps in other._streams.items():
+            own = self._streams.setdefault(name, {})
+            for start, counts in steps.items():
+                if other.step_s == self.step_s and start not in own:
+                    own[start] = dict(zip(map(intern, counts), counts.values(), strict=True))
+                else:
+                    self._count(name, start, counts)
+        for start, packed in other._samples.items():
+            if other.step_s == self.step_s and start not in self._samples:
+                self._samples[start] = packed
+            elif packed:
+                self._sample([Sample.from_bytes(packed)])
+
     def streams(self) -> dict[str, Steps]:
         return {name: dict(sorted(steps.items())) for name, steps in self._streams.items()}
 
@@ -54,7 +70,7 @@ class Stepper:
         return [Sample.from_bytes(packed) for at in starts if (packed := self._samples.get(at))]
 
     def _count(self, name: str, second: int, counts: Mapping[str, int]) -> None:
-        step = self._streams[name][second - second % self.step_s]
+        step = self._streams.setdefault(name, {}).setdefault(second - second % self.step_s, {})
         for symbol, count in counts.items():
             if symbol in step:
                 step[symbol] += count

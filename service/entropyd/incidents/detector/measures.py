@@ -72,7 +72,7 @@ _SPANS = {
     What.NEW_SYMBOLS: (1, 3, LAG),
     What.RISE: (1, 3),
     What.FALL: (3,),  # A sender that restarts leaves a thin step or two.
-    What.ENTROPY: (3,),
+    What.ENTROPY: (1, 3),
 }
 MEASURES = [Measure(what, span) for what, spans in _SPANS.items() for span in spans]
 PLACES: dict[tuple[What, int], int] = {measure: at for at, measure in enumerate(MEASURES)}
@@ -119,7 +119,8 @@ class Measured:
         marks = np.array(is_usual + [True] * (len(run.steps) - len(is_usual)))
         self.baselines = run.baselines(marks)
         self.has_baseline = self.baselines.sum(axis=1) >= _LEAST_BASELINE
-        self.seen = run.sightings(max(first - LAG + 1, 0), marks)
+        self._first = max(first - LAG + 1, 0)
+        self.seen = run.sightings(self._first, marks)
         self.usual_n = self._usual(self.n)
         self.usual_rates = self._usual(np.array([step.rate for step in run.steps]))
         # A share among n independent events has a variance of 1/4n, of which this is a third.
@@ -160,6 +161,9 @@ class Measured:
         seen, hashes, n = self.seen, self.run.symbols_reaching(_COMMON), self.n[:, None]
         counts = self.run.counts_of(hashes)
         # By the median, a visitor who comes and goes has no usual share.
+        baselines = self.baselines[self._first :].astype(np.float32)
+        is_regular = 2 * baselines @ (counts > 0) >= baselines.sum(axis=1, keepdims=True)
+        hashes, counts = hashes[is_regular.any(axis=0)], counts[:, is_regular.any(axis=0)]
         usual = self._usual((counts / n).T[:, None].astype(np.float32)).T
         is_judged = (usual > 0) & (np.maximum(counts / n, usual) >= _COMMON)
         records = by_step(len(n), hashes, seen.at, seen.hashes, seen.share_records)
@@ -219,12 +223,12 @@ class Measured:
 
     def _usual(self, values: Floats) -> Floats:
         """The median of each step's baseline."""
-        ranked, sizes = (
-            np.sort(np.where(self.baselines, values, np.inf)),
-            self.baselines.sum(axis=1),
-        )
-        rows = np.arange(len(sizes))
-        middles = (ranked[..., rows, (sizes - 1) // 2] + ranked[..., rows, sizes // 2]) / 2
+        baselines = self.baselines[self._first :]
+        own_rows = values[..., -len(baselines) :, :] if values.ndim > 1 else values
+        ranked, sizes = np.sort(np.where(baselines, own_rows, np.inf)), baselines.sum(axis=1)
+        rows, middles = np.arange(len(sizes)), np.full((*ranked.shape[:-2], len(self.n)), np.nan)
+        lower, upper = ranked[..., rows, (sizes - 1) // 2], ranked[..., rows, sizes // 2]
+        middles[..., self._first :] = (lower + upper) / 2
         return np.where(self.has_baseline, middles, np.nan)
 
     def _known(self, values: Floats, span: int) -> Floats:
@@ -253,11 +257,13 @@ def _scaled(shares: Floats) -> Floats:
 
 
 def _worth(measure: Measure) -> float:
+    # Few new visitors stay for LAG steps.
+    staying = 1.15 if measure.span == LAG and measure.what in ABOUT_NEW_SYMBOLS else 1.0
     if measure.what is What.NEW_SYMBOLS:
-        return 1.4  # A burst is one symbol however large it is, so this tail is short.
-    if measure.span == 1 and measure.what not in (What.GAIN, What.LOSS):
+        return 1.4 * staying  # A burst is one symbol however large it is, so this tail is short.
+    if measure.span == 1 and measure.what not in (What.GAIN, What.LOSS, What.ENTROPY):
         return 0.7  # Bursts give one step a longer tail than several.
-    return 1.0
+    return staying
 
 
 _WORTH = np.array([_worth(measure) for measure in MEASURES])
