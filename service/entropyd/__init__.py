@@ -3,4 +3,4 @@
 `entropyd.estimation` is the public library. Every other module is private to the service.
 """
 
-__version__ = "1.2.0"
+__version__ = "2.0.0"

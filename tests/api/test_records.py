@@ -48,7 +48,8 @@ def test_filters_add_up_and_follow_the_range(http, clock):
     ]
     assert found["sampled"] == found["events"] == len(wanted) > 3
     clients = Counter(it["client"] for it in wanted)
-    assert all(clients[it] / len(wanted) == share for it, share in shares(found, "client").items())
+    for client, share in shares(found, "client").items():
+        assert share == pytest.approx(clients[client] / len(wanted))
     assert found["records"][0]["values"] | {"time": wanted[-1]["time"]} == wanted[-1]
     assert code(http.get("/v1/feeds/web/records?where=status"), 422) == "invalid_parameter"
 

@@ -171,7 +171,8 @@ class Round:
         since = self._scored[-CONTEXT:][0].pooled_from if self._scored else self._first
         most = max(_STEPS_A_ROUND // len(self._members), _FEWEST_STEPS_A_ROUND)
         read = partial(self._store.history.first_steps, after_s=since, before_s=self._settled)
-        steps = await self._of_each(partial(read, counted_from=self._first, limit=most))
+        read = partial(read, counted_from=self._first, limit=most, step_s=self._step)
+        steps = await self._of_each(read)
         starts = sorted({step.start for step in steps if step.start >= self._first})[:most]
         steps = [step for step in steps if not starts or step.start <= starts[-1]]
         stored = await self._store.scores.records(self._name)

@@ -1,7 +1,7 @@
 """Some of the sampled records of a time, and what their fields hold."""
 
 import heapq
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -57,21 +57,21 @@ class Selection:
 
         return Selection((sample, matching(sample, places)) for sample, places in self._parts)
 
-    def shares(self, field: str) -> dict[str, float]:
+    def shares(self, field: str, limit: int | None = None) -> dict[str, float]:
         """The part of its events that have each symbol, the largest first."""
         events: dict[Any, float] = defaultdict(float)
         for sample, places in self._parts:
             if column := sample.columns.get(field):
                 weight = sample.events / len(sample)
                 values = column if len(places) == len(column) else map(column.__getitem__, places)
-                for value, count in Counter(values).items():
-                    events[value] += count * weight
+                for value in values:
+                    events[value] += weight
         events.pop(None, None)
         for array in [value for value in events if isinstance(value, tuple)]:
             for symbol in set(array):
                 events[symbol] += events[array]
             del events[array]
-        ranked = sorted(events, key=events.__getitem__, reverse=True)
+        ranked = sorted(events, key=events.__getitem__, reverse=True)[:limit]
         return {symbol: min(events[symbol] / self.events, 1.0) for symbol in ranked}
 
     def newest(self, limit: int) -> list[dict[str, Any]]:
@@ -93,7 +93,7 @@ def records_document(
 ) -> dict[str, Any]:
     """As the API gives it. The samples are oldest first."""
     found = Selection.of(samples, filters)
-    fields = {name: found.shares(name) for name in Selection.of(samples).fields}
+    fields = {name: found.shares(name, _SYMBOLS_A_FIELD) for name in Selection.of(samples).fields}
     return {
         "feed": feed,
         "start": timestamp(samples[0].start) if samples else None,
@@ -104,7 +104,7 @@ def records_document(
         "all_events": sum(sample.events for sample in samples),
         "by": list(dict.fromkeys(name for sample in samples for name in sample.by)),
         "fields": {
-            name: [{"symbol": it, "share": shares[it]} for it in list(shares)[:_SYMBOLS_A_FIELD]]
+            name: [{"symbol": it, "share": share} for it, share in shares.items()]
             for name, shares in fields.items()
         },
         "records": found.newest(limit),

@@ -242,16 +242,21 @@ class History:
         return await retry_if_changed(name, attempt)
 
     async def first_steps(
-        self, name: str, after_s: int, before_s: int, *, counted_from: int, limit: int
+        self, name: str, after_s: int, before_s: int, *, counted_from: int, limit: int, step_s: int
     ) -> list[TimedProfile]:
         """The oldest that history keeps in a time. The limit starts at `counted_from`."""
         profiles = BlockProfiles(self._calls)
 
         async def attempt() -> list[TimedProfile]:
-            outline = await self._listing.outline(name, after_s, before_s, tiers=(Tier.STEPS,))
-            blocks = outline.cover(after_s, before_s, Tier.STEPS)
-            del blocks[limit + len([it for it in blocks if it.slot.start < counted_from]) :]
-            return _timed(blocks, await profiles.of(outline.state, blocks))
+            # Only the newest can be asked for by number, and all the rest may be very many.
+            for span_s in limit * step_s, 8 * limit * step_s, before_s:
+                end = min(counted_from + span_s, before_s)
+                outline = await self._listing.outline(name, after_s, end, tiers=(Tier.STEPS,))
+                blocks = outline.cover(after_s, end, Tier.STEPS)
+                wanted = limit + len([it for it in blocks if it.slot.start < counted_from])
+                if len(blocks) >= wanted or end == before_s:
+                    break
+            return _timed(blocks[:wanted], await profiles.of(outline.state, blocks[:wanted]))
 
         return await retry_if_changed(name, attempt)
 
