@@ -6,7 +6,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: run demo test test-slow lint bench accuracy clean
+.PHONY: run demo test test-slow lint docs bench accuracy clean
 
 run: $(VENV)/.has-service
 	@$(BIN)/entropyd serve $(ARGS)
@@ -31,6 +31,9 @@ lint: $(VENV)/.has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	luacheck --quiet service
+
+docs: $(VENV)/.has-test
+	$(BIN)/python -m docs.reference > docs/reference.md
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.speed $(ARGS)

@@ -1,1 +1,1 @@
-"""Seeded studies behind docs/accuracy.md. Run `python -m benchmarks.accuracy --help`."""
+"""Seeded studies behind docs/methods.md. Run `python -m benchmarks.accuracy --help`."""

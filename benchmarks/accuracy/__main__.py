@@ -1,4 +1,4 @@
-"""Print the tables of docs/accuracy.md and docs/methods/. Exits with 1 if a target is missed."""
+"""Print the studies behind docs/methods.md. Exits with 1 if a target is missed."""
 
 import argparse
 import sys
@@ -174,7 +174,7 @@ def main() -> int:
     parser.add_argument("--production", type=Path, help="a folder of long logs, for alarms")
     parser.add_argument("--hosts", type=int, default=1, help="to split each of those over")
     parser.add_argument("--time-field", default="time", help="of those logs")
-    parser.add_argument("--images", type=Path, help="a folder for the plots, such as docs/images")
+    parser.add_argument("--images", type=Path, help="a folder for the plots")
     options = parser.parse_args()
     if unknown := set(options.studies) - set(_STUDIES):
         parser.error(f"unknown study {min(unknown)!r}; choose from {', '.join(_STUDIES)}")

@@ -1,4 +1,4 @@
-"""The figures of docs/methods/simulations.md."""
+"""Plots of the simulated studies."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -61,6 +61,7 @@ def fleet(rig: Rig) -> None:
         _file_closed_steps(rig)
         check(call(rig.port, "GET", reading)["n"], len(_MEMBERS) * 60 * size, "the hour")
         others = [f"/v1/groups/web.path/{what}?{hour}" for what in ("top", "history")]
+        others[1] += "&method=robust"
         seconds = [timings(rig.port, path, rig.runs) for path in (reading, *others)]
 
         [write], waits = posts("s", events.bodies(events.zipf(100))), []

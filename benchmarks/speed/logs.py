@@ -4,6 +4,7 @@ import json
 import os
 import random
 import subprocess
+import sys
 import time
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
@@ -174,7 +175,11 @@ def _check_stored(rig: Rig, log: LongLog) -> None:
     day = f"from={DAY.timestamp():.0f}&to={(DAY + timedelta(days=1)).timestamp():.0f}"
     for field, counts in log.counts.items():
         stream = f"{_PREFIX}.{field}"
-        rig.check_stream(stream, {stored_form(symbol): n for symbol, n in counts.items()})
+        if field == "template" and rig.python != sys.executable:  # Its masks may differ.
+            stored = rig.redis.hvals(f"entropyd:{{{stream}}}:all:counts")
+            check(sorted(map(int, stored)), sorted(counts.values()), stream)
+        else:
+            rig.check_stream(stream, {stored_form(symbol): n for symbol, n in counts.items()})
         points = call(rig.port, "GET", f"/v1/streams/{stream}/history?{day}&limit={_MINUTES}")
         events = [point["n"] for point in points["points"]]
         check((len(events), sum(events)), (_MINUTES, counts.total()), f"{stream}'s history")

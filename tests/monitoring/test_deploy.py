@@ -27,14 +27,12 @@ def promtool(*arguments):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-def test_the_configuration_is_valid_and_every_alert_is_tested_and_documented():
+def test_the_configuration_is_valid_and_every_alert_is_tested():
     promtool("check", "config", DEPLOY / "prometheus/prometheus.yml")
     promtool("test", "rules", DEPLOY / "prometheus/alerts.test.yml")
     alerts = set(re.findall(r"alert: (\w+)", (DEPLOY / "prometheus/alerts.yml").read_text()))
     tests = (DEPLOY / "prometheus/alerts.test.yml").read_text()
     assert set(re.findall(r"alertname: (\w+)\s+exp_alerts", tests)) == alerts
-    manual = (DEPLOY.parent / "docs/monitoring.md").read_text()
-    assert set(re.findall(r"`(Entropy\w+)`", manual)) == alerts
 
 
 def test_grafana_draws_the_usual_range_without_incidents(tmp_path):

@@ -83,7 +83,7 @@ def test_promtool_finds_no_fault_and_the_manual_lists_every_metric(service):
     command = [require_program("promtool"), "check", "metrics"]
     checked = subprocess.run(command, input=text, capture_output=True, text=True)
     assert (checked.returncode, checked.stdout + checked.stderr) == (0, "")
-    manual = (Path(__file__).parents[2] / "docs/monitoring.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference.md").read_text()
     assert [each.name for each in Scrape(text).families if f"`{each.name}" not in manual] == []
 
 

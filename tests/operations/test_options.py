@@ -15,7 +15,6 @@ from entropyd.core.config import Access, Config, Limits
 from entropyd.core.settings import Settings
 
 OPTIONS = typer.main.get_command(app).commands["serve"].params
-MANUAL = Path(__file__).parents[2] / "docs/operations.md"
 EVERYTHING = {
     "host": "::1",
     "port": "9",
@@ -188,21 +187,9 @@ def test_a_bad_value_names_its_cause(parse, flag, value, cause):
 
 def test_help_groups_the_options():
     text = CliRunner().invoke(app, ["serve", "--help"]).output
+    first = text.partition("To begin:")[2].partition("\n\n")[0]
+    assert re.findall(r"^  (--\S+)", text, re.M)[:6] == re.findall(r"^  (--\S+)", first, re.M)
     assert re.search(r"^Limits:\n +--max-body SIZE", text, re.MULTILINE)
-
-
-def default_in_help(option):
-    if option.default is None or option.default is False:
-        return re.findall(r"\[default: (.*)\]", option.help)
-    return [option.default]
-
-
-def test_the_manual_has_every_option_with_its_variable_and_default():
-    rows = re.findall(r"^\| `(--\S+)` \| `(\S+)` \| (.*?) ?\|", MANUAL.read_text(), re.MULTILINE)
-    assert {flag: (variable, default) for flag, variable, default in rows} == {
-        option.opts[0]: (option.envvar, "".join(f"`{it}`" for it in default_in_help(option)))
-        for option in OPTIONS
-    }
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from tests.support.process import running_service
 from tests.support.servers import TOPOLOGIES, sentinel, single_server
 
 PASSWORD = "hunter2/@?&%"
-MANUAL = Path(__file__).parents[2] / "docs/redis.md"
+MANUAL = Path(__file__).parents[2] / "docs/operations.md"
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from prometheus_client import (
     CONTENT_TYPE_PLAIN_0_0_4,
@@ -278,6 +278,15 @@ _WINDOW_GAUGES: tuple[_Gauge[Estimate], ...] = (
         lambda e: e.unstored,
     ),
 )
+
+
+def gauge_headings() -> str:
+    """For the manual."""
+    alone = _INCIDENT_GAUGE, _FEED_INCIDENT_GAUGE, _MUTED_GAUGE
+    of_store: Sequence[_Gauge[Any]] = *_STORE_GAUGES, *_NODE_GAUGES, *_FILE_GAUGES
+    return "".join(
+        it.heading for it in (*_SERVICE_GAUGES, *_STREAM_GAUGES, *_WINDOW_GAUGES, *alone, *of_store)
+    )
 
 
 def window_lines(stream: str, estimates: Mapping[str, Estimate]) -> list[str]:

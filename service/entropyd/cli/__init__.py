@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -41,32 +42,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-# The shell may have expanded the glob after --follow into further arguments.
-app.command(cls=GroupedHelp, context_settings={"allow_extra_args": True})(serve.serve)
-app.command(cls=GroupedHelp)(demo.demo)
-for _command in (
-    files.report,
-    files.fields,
-    files.estimate,
-    send.send,
-    show.show,
-    show.watch,
-    show.changes,
-    show.records,
-    show.mute,
-    show.history,
-    compare.compare,
-    manage.configure,
-    manage.delete,
-    manage.feeds,
-    backup.export,
-    backup.import_,
-    backup.backup,
-    backup.restore,
-    manage.verify,
-):
-    _name = _command.__name__.rstrip("_")
-    app.command(_name, cls=GroupedHelp, epilog=flags.VARIABLES)(_command)
+_COMMANDS: tuple[Callable[..., None], ...] = (  # The most needed come first.
+    *(files.report, serve.serve, demo.demo, send.send),
+    *(show.show, show.changes, show.records, show.watch, show.history, compare.compare, show.mute),
+    *(files.fields, files.estimate, manage.configure, manage.feeds, manage.delete),
+    *(backup.backup, backup.restore, backup.export, backup.import_, manage.verify),
+)
+for _command in _COMMANDS:
+    app.command(
+        _command.__name__.rstrip("_"),
+        cls=GroupedHelp,
+        epilog=flags.VARIABLES,
+        # The shell may have expanded the glob after --follow into further arguments.
+        context_settings={"allow_extra_args": _command is serve.serve},
+    )(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from entropyd.samples.selection import Filter
 
 DEFAULT_URL = "http://127.0.0.1:8000"
-VARIABLES = "Every option is also a variable: --json is ENTROPYD_JSON, --url is ENTROPYD_URL."
+VARIABLES = "Every option is also a variable: --time-field is ENTROPYD_TIME_FIELD."
+
+FIRST_HEADING = "To begin"
 
 _SHORTEST_KEY = 16
 _ORIGIN = re.compile(r"\*|https?://[^/\s?#@*]+")
@@ -39,14 +41,15 @@ class GroupedHelp(TyperCommand):
         return [piece.strip("{}") for piece in super().collect_usage_pieces(ctx)]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        groups: dict[str, list[tuple[str, str]]] = {}
+        groups: dict[str, list[tuple[str, str]]] = {FIRST_HEADING: []}
         for parameter in self.get_params(ctx):
             if row := parameter.get_help_record(ctx):
                 heading = getattr(parameter, "rich_help_panel", None) or "Other"
                 groups.setdefault(heading, []).append(row)
         for heading, rows in groups.items():
-            with formatter.section(heading):
-                formatter.write_dl(rows)
+            if rows:
+                with formatter.section(heading):
+                    formatter.write_dl(rows)
 
 
 def group(heading: str) -> Callable[..., Any]:
@@ -136,7 +139,7 @@ NamedStream = Annotated[str, typer.Argument(metavar="STREAM", hidden=True)]
 From = Annotated[
     str | None, times("--from", "TIME", "Such as 2026-01-05T10:00:00Z, or -1h for an age.")
 ]
-To = Annotated[str | None, times("--to", "TIME", "The same, or now.")]
+To = Annotated[str | None, times("--to", "TIME", "As --from, or now.")]
 
 Format = Annotated[
     config.Format | None,

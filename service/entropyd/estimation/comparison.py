@@ -1,4 +1,11 @@
-"""Whether two runs of blocks come from one source, and how far apart they are."""
+"""Whether two runs of blocks come from one source, and how far apart they are.
+
+Pearson's chi-square takes every burst for a difference. This asks instead whether different blocks
+of one side depart from the other side in the same way, and never multiplies a block's counts with
+its own or its neighbour's. The divergence estimates half the sum of (p - q)² / (p + q) over the
+symbols that recur. If the sides were alike, a block would depart from their joint shares either
+way as often, so the p-value ranks the result among those with the departures' signs flipped.
+"""
 
 import math
 from collections.abc import Iterable, Sequence

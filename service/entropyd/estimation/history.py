@@ -104,11 +104,13 @@ def main_stretch(events: Mapping[int, int], length_s: int) -> tuple[int, int]:
 # Where a point of a history ordinarily lies, from the points before it.
 #
 # An interval says how well a point's events pin down the entropy of their source. The usual range
-# says what such points have read so far. docs/methods/usual-range.md gives the method.
+# says what such points have read so far. Each is first moved to this point's size: from n to m
+# events, the estimate rises by about the unseen mass times ln(m / n). A further point then falls
+# into each gap between k sorted values with the chance 1 / (k + 1), which gives the quantiles.
 
 
 LOOKBACK = 240
-"""A point is set beside this many ordinary ones before it."""
+"""A point is set beside this many ordinary ones before it. With 120 it fell behind a daily rhythm."""
 
 _NEAREST = 80
 """Of those, it takes the ones nearest to it in size. These are enough for 95%."""

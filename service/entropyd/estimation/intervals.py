@@ -136,7 +136,19 @@ def _scaled_exp1(x: float) -> float:
 
 # Confidence intervals, in nats, of a summary with at least one event.
 #
-# docs/methods/intervals.md derives each term.
+# The estimate is too low by a shortfall, and has noise. With f1, f2 and f3 symbols seen once, twice
+# and three times, the tail's shape is 3 f3/f2 - 2 f2/f1:
+#
+#     0       equally likely symbols    the shortfall is `low`, Chao, Wang and Jost's correction
+#     1       any power law             f1 (f1 - 1) / (2 n f2), which `high` assumes by default
+#     over 1  one-off identifiers       up to the `ceiling`, (f1/n) ln(2^64 / n)
+#
+# A singleton raises both the estimate and a shortfall b, so their joint variance is V(b), below.
+#
+#     lower   = entropy + low - z sqrt(V(low)) - (1 + z²)/2n
+#     upper   = entropy + high + h + sqrt(h² + z² V(highest) + (highest - high)²)
+#     highest = high exp(z max(1/sqrt(f2), 0.25))
+#     h       = rarity ln(2 / (1 - level)) / 2n, for a rare symbol that the sample missed
 
 
 Ends: TypeAlias = tuple[float, float | None]

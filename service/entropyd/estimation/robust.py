@@ -1,6 +1,17 @@
 """The robust interval: `adjusted` over again, with blocks in the part of events.
 
-docs/methods/intervals.md derives each term.
+Events in a burst are not independent, but stretches of time nearly are. It has four parts:
+
+- The centre and the noise come from a jackknife that leaves out each block, with Student's t.
+- The shortfall is a power law's, M1 F1 / 2 F2. F1 symbols are in one block and F2 in two, and M1 is
+  the share of events that the first have. A burst across a boundary is in two neighbours, so such
+  pairs beyond chance count as being in one.
+- A missed symbol is allowed for as in `adjusted`, with bursts in the place of events.
+- A missed block takes the place of that where it is larger. A rare large step of failed logins may
+  try hundreds of names, and the jackknife gives the small steps of that kind little weight.
+
+The result is widened to hold the adjusted interval. A period with too few blocks borrows the noise
+of the periods around it, and cannot tell an incident among those from a burst.
 """
 
 import math

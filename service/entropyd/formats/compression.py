@@ -45,7 +45,7 @@ def compression_of_file(head: bytes) -> str | None:
 
 def compression_of_body(head: bytes, content_encoding: str | None = None) -> str | None:
     """Its first bytes count for more than its label, which senders get wrong."""
-    found = next((name for magic, name in _OF_BODIES.items() if head.startswith(magic)), None)
+    found = _OF_BODIES.get(head[:2]) or _OF_BODIES.get(head[:4])
     label = (content_encoding or "").strip().lower()
     if found or label in _UNLABELLED:
         return found

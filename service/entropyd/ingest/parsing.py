@@ -53,14 +53,14 @@ class BodyParsing:
         if compression_of_body(body.content, body.compression):
             size = min(size * _USUAL_COMPRESSION, self._limits.max_body_bytes)
             reserve(size)
-        elif size <= _INLINE_BYTES:
-            return _read(parser, body, options)
         elif (
             parser is read_body
             and size <= _INLINE_SIMPLE_BYTES
             and (batch := read_simple_body(body.content, options))
         ):
             return batch, _idempotency(body, body.content, batch)
+        elif size <= _INLINE_BYTES:
+            return _read(parser, body, options)
         pool = self._large if size > _LARGE_BYTES else self._medium
         return await asyncio.get_running_loop().run_in_executor(pool, _read, parser, body, options)
 

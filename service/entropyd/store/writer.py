@@ -215,7 +215,7 @@ class Writer:
         bookmarks: Sequence[BookmarkMove | None] = (),
     ) -> Written:
         """`bookmarks` has one for each shard. Raises BookmarkMoved if they are out of date."""
-        has_times = any(second is not None for second in tally)
+        has_times = bool(tally.keys() - {None})
         layout = self._layouts.get(name)
         if bookmarks and (layout is None or layout.shards != len(bookmarks)):
             layout = await self._look_up_layout(name, given)

@@ -25,12 +25,11 @@ if TYPE_CHECKING:
     from entropyd.cli.serving.following import Following
 
 
-_access = group("Access")
-
-_logs = group("Logs")
-
 _SWITCH_WORDS = ("true", "false", "1", "0", "yes", "no", "on", "off", "t", "f", "y", "n")
 
+_first = group(flags.FIRST_HEADING)
+_logs = group("Logs")
+_access = group("Access")
 _serving = group("Serving")
 _storage = group("Storage")
 _notifying = group("Notifications")
@@ -54,7 +53,7 @@ class AccessFlags:
         Path | None, _access("--write-token-file", "FILE", "Write tokens, one a line.")
     ] = None
     admin_token: Annotated[
-        list[str] | None, _access("--admin-token", "TOKEN", "Can do everything. Repeatable.")
+        list[str] | None, _first("--admin-token", "TOKEN", "Can do everything. Repeatable.")
     ] = None
     admin_token_file: Annotated[
         Path | None, _access("--admin-token-file", "FILE", "Admin tokens, one a line.")
@@ -85,7 +84,7 @@ class AccessFlags:
 class LogFlags:
     follow: Annotated[
         list[str] | None,
-        _logs("--follow", "FILE", "Count this log, or glob, as it grows and rotates. Repeatable."),
+        _first("--follow", "FILE", "Count this log, or glob, as it grows and rotates. Repeatable."),
     ] = None
     prefix: Annotated[
         str | None, _logs("--prefix", "NAME", "Count into NAME.FIELD. Else each file's name.")
@@ -182,24 +181,23 @@ def serve(
     context: typer.Context,
     *,
     logs: FollowFlags,
-    host: Annotated[str, _serving("--host", "ADDRESS", "Address to listen on.")] = "127.0.0.1",
-    port: Annotated[str, _serving("--port", "PORT", "0 picks a free one.")] = str(_PORT),
+    host: Annotated[str, _first("--host", "ADDRESS", "Address to listen on.")] = "127.0.0.1",
+    port: Annotated[str, _first("--port", "PORT", "0 picks a free one.")] = str(_PORT),
     workers: Annotated[int, _serving("--workers", "N", "Processes that serve.", min=1)] = 1,
     log_level: Annotated[
         LogLevel, _serving("--log-level", "LEVEL", "debug, info, warning or error.")
     ] = LogLevel.INFO,
     access_log: Annotated[bool, _serving("--access-log", None, "Log every request.")] = False,
     data_dir: Annotated[
-        Path, _storage("--data-dir", "DIR", "Where the embedded Valkey keeps its data.")
+        Path, _first("--data-dir", "DIR", "Where the embedded Valkey keeps its data.")
     ] = Path("entropyd-data"),
     fsync: Annotated[
-        Fsync, _storage("--fsync", "WHEN", "When it syncs to disk: always, everysec or no.")
+        Fsync,
+        _storage("--fsync", "WHEN", "When the embedded Valkey syncs: always, everysec or no."),
     ] = Fsync.ALWAYS,
     max_memory: Annotated[
         str | None,
-        _storage(
-            "--max-memory", "SIZE", "It refuses writes past this. Default: half of all memory."
-        ),
+        _storage("--max-memory", "SIZE", "Of the embedded Valkey. Default: half of all memory."),
     ] = None,
     redis_url: Annotated[
         str | None,
@@ -229,10 +227,12 @@ def serve(
     access: AccessFlags,
     notify: Annotated[
         list[str] | None,
-        _notifying("--notify", "URL", "Tell this Apprise URL or webhook of incidents. Repeatable."),
+        _first(
+            "--notify", "URL", "Tell this Apprise URL or webhook of major incidents. Repeatable."
+        ),
     ] = None,
     notify_file: Annotated[
-        Path | None, _notifying("--notify-file", "FILE", "Such URLs, one a line.")
+        Path | None, _notifying("--notify-file", "FILE", "URLs for --notify, one a line.")
     ] = None,
     notify_minor: Annotated[
         bool, _notifying("--notify-minor", None, "Tell of minor incidents too.")
@@ -246,8 +246,6 @@ def serve(
     limits: Annotated[Limits, limit_flags()],
 ) -> None:
     """Serve the API and the dashboard, and with --follow count logs as they grow.
-
-    Every option is also a variable: --max-body is ENTROPYD_MAX_BODY.
 
     \b
     Examples:

@@ -1,4 +1,8 @@
-"""The layouts that are known. docs/formats.md lists their fields."""
+"""The layouts that are known.
+
+To add one, describe it here, put it in IN_ORDER, name it in core/config.py, and add a line of it to
+tests/formats/samples.py. It is then detected, and read inside every envelope.
+"""
 
 import re
 from dataclasses import replace
