@@ -101,7 +101,7 @@ def _routes() -> Iterator[str]:
             routes.append(_item(f"{method.upper()} {path}{names}", summary))
             for each in queries:
                 parameters[each["name"]][each.get("description", "")] += 1
-    yield _section("## Routes", routes, f"Stream names: {NAME_RULE}")
+    yield _section("## Routes", routes, f"A stream's name is {NAME_RULE}.")
     meanings = {name: texts.most_common(1)[0][0] for name, texts in sorted(parameters.items())}
     del meanings["limit"]  # Each route has its own.
     yield _section("### Parameters", (_item(*each) for each in meanings.items() if each[1]))
@@ -121,9 +121,9 @@ def reference() -> str:
         _section(
             "## Settings of a stream",
             (_item(*each) for each in _settings().items()),
-            "`PUT /v1/streams/{stream}` and `entropyd configure` set them, and `serve --default-step` "
-            "and the like do so for new streams. `step`, `all_time` and `shards` cannot change once "
-            "there are events.",
+            "`PUT /v1/streams/{stream}` and `entropyd configure` set them. For new streams, so do "
+            "`serve --default-step` and the like. `step`, `all_time` and `shards` cannot change "
+            "once there are events.",
         ),
         *_routes(),
         _section(

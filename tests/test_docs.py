@@ -61,7 +61,8 @@ def test_the_readmes_commands_print_what_is_shown(service, tmp_path):
     require_program("curl")
     (tmp_path / "shop.py").write_text(blocks("docs/tutorial.md", "python")[0])
     shell("python3 shop.py > shop.log", tmp_path, service.url)
-    assert len(steps := commands_in("README.md")) >= 3
+    steps = commands_in("README.md")
+    assert len(steps) >= 3
     for command, shown in steps:
         assert_as_shown(shell(command, tmp_path, service.url), shown)
 

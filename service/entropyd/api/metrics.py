@@ -282,11 +282,10 @@ _WINDOW_GAUGES: tuple[_Gauge[Estimate], ...] = (
 
 def gauge_headings() -> str:
     """For the manual."""
-    alone = _INCIDENT_GAUGE, _FEED_INCIDENT_GAUGE, _MUTED_GAUGE
-    of_store: Sequence[_Gauge[Any]] = *_STORE_GAUGES, *_NODE_GAUGES, *_FILE_GAUGES
-    return "".join(
-        it.heading for it in (*_SERVICE_GAUGES, *_STREAM_GAUGES, *_WINDOW_GAUGES, *alone, *of_store)
-    )
+    gauges: list[_Gauge[Any]] = [_INCIDENT_GAUGE, _FEED_INCIDENT_GAUGE, _MUTED_GAUGE]
+    gauges += *_SERVICE_GAUGES, *_STREAM_GAUGES, *_WINDOW_GAUGES
+    gauges += *_STORE_GAUGES, *_NODE_GAUGES, *_FILE_GAUGES
+    return "".join(gauge.heading for gauge in gauges)
 
 
 def window_lines(stream: str, estimates: Mapping[str, Estimate]) -> list[str]:

@@ -110,7 +110,7 @@ def main_stretch(events: Mapping[int, int], length_s: int) -> tuple[int, int]:
 
 
 LOOKBACK = 240
-"""A point is set beside this many ordinary ones before it. With 120 it fell behind a daily rhythm."""
+"""A point is set beside this many ordinary ones before it. With 120 it lags a daily rhythm."""
 
 _NEAREST = 80
 """Of those, it takes the ones nearest to it in size. These are enough for 95%."""

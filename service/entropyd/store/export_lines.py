@@ -1,6 +1,6 @@
 """The lines of an export, and the checks that an import makes before it stores any. No I/O.
 
-docs/storage.md describes them. A change here needs a new `version`, and the old one must still load.
+docs/storage.md describes them. A change needs a new `version`, and the old one must still load.
 """
 
 from collections.abc import Iterable, Iterator
