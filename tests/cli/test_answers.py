@@ -201,7 +201,7 @@ def test_a_long_file_gives_the_same_report_from_stretches(run, monkeypatch, day)
     assert json.loads(run(command).stdout) == whole
 
 
-@pytest.mark.parametrize(("events", "shown"), [(45, "minor"), (13, "nearest to being changes")])
+@pytest.mark.parametrize(("events", "shown"), [(45, "minor"), (10, "nearest to being changes")])
 def test_with_no_major_incident_the_largest_changes_are_shown(run, events, shown):
     rng = random.Random(0)
     rows = [(START + n // 2, f"u{rng.randrange(40)}") for n in range(20_000)]

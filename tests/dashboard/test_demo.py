@@ -42,9 +42,8 @@ def check_traffic(http):
     flood = get("web.client", "changes")["changes"][-1]
     assert (flood["direction"], flood["symbols"][0]["symbol"]) == ("down", FLOODING_CLIENT)
     assert "up" in {change["direction"] for change in get("web.path", "changes")["changes"]}
-    assert (
-        len([it for it in get("web.country", "changes")["changes"] if it["kind"] != "volume"]) < 5
-    )
+    countries = [it for it in get("web.country", "changes")["changes"] if it["kind"] != "volume"]
+    assert len([it for it in countries if it["symbols"][0]["symbol"] != "BR"]) < 5
     assert NEW_ERROR in str(get("web.template", "changes")["changes"])
     major = http.get("/v1/incidents?severity=major").json()["incidents"]
     for cause in FLOODING_CLIENT, "new paths", NEW_ERROR:

@@ -53,7 +53,6 @@ EVERYTHING = {
     "max-line": "3kB",
     "max-depth": "4",
     "max-fields": "5",
-    "notify-minor": "true",
     "sample": "64",
     "max-streams": "6",
     "max-requests-in-flight": "7",
@@ -88,9 +87,9 @@ def test_every_value_can_be_set(parse, source, tmp_path, monkeypatch):
     Path("web.json").write_text('{"streams": {"path": {}}}')
     if source == "options":
         pairs = [f"--{name}={value}" for name, value in EVERYTHING.items()]
-        launch, config = parse(*pairs, "--no-auth", "--access-log")
+        launch, config = parse(*pairs, "--no-auth", "--access-log", "--notify-minor")
     else:
-        given = EVERYTHING | {"no-auth": "true", "access-log": "1"}
+        given = EVERYTHING | {"no-auth": "true", "access-log": "1", "notify-minor": "true"}
         names = {f"ENTROPYD_{name.upper().replace('-', '_')}": name for name in given}
         launch, config = parse(env={variable: given[name] for variable, name in names.items()})
 

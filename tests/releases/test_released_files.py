@@ -1,8 +1,8 @@
 """Files that the releases themselves wrote, in files/. Never remake one.
 
 Each release's service took one post of EVENTS to web.path, with an Idempotency-Key. From
-1.1.0 it also saved FEED, and ran `backup` and `export`. From 1.2.0 it scored the stream. Then it
-was stopped, and its data directory was packed.
+1.1.0 it also saved FEED, and ran `backup` and `export`. From 1.2.0 it scored the stream, and from
+2.0.0 it took a flood into the feed `shop`. Then it was stopped, and its data directory was packed.
 tests/store/test_formats.py has stores with every kind of key.
 
 1.2.0-running is a service that was stopped at work. `serve` and `send` had each followed a log of
@@ -26,6 +26,7 @@ from entropyd_client import Client
 from tests.conftest import running_app
 from tests.support import wait_until
 from tests.support.process import ENTROPYD, running_service
+from tests.support.shop import FLOODER
 from tests.support.webhook import receiving
 
 RELEASED = Path(__file__).with_name("files")
@@ -57,7 +58,7 @@ def unpack(archive, folder):
             (folder / member.name).write_bytes(packed.extractfile(member).read())
 
 
-@pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0"])
+@pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0", "2.0.0"])
 def test_a_data_directory_opens(tmp_path, release):
     unpack(RELEASED / f"{release}-data.tar.gz", tmp_path)
     with (
@@ -69,7 +70,7 @@ def test_a_data_directory_opens(tmp_path, release):
             assert client.feed("web")["streams"]["path"]["shape"] == "route"
 
 
-@pytest.mark.parametrize("release", ["1.1.0", "1.2.0"])
+@pytest.mark.parametrize("release", ["1.1.0", "1.2.0", "2.0.0"])
 def test_an_export_is_imported(service, release):
     export = str(RELEASED / f"{release}-export.jsonl.gz")
     assert (
@@ -79,7 +80,7 @@ def test_an_export_is_imported(service, release):
         assert_holds_the_events(client)
 
 
-@pytest.mark.parametrize("release", ["1.1.0", "1.2.0"])
+@pytest.mark.parametrize("release", ["1.1.0", "1.2.0", "2.0.0"])
 def test_a_backup_is_kept_from_an_empty_store_and_restored(service, tmp_path, release):
     def exit_code(command):
         return CliRunner().invoke(app, [command, str(backup), "--url", service.url]).exit_code
@@ -130,3 +131,25 @@ def test_a_followed_log_is_not_counted_again(tmp_path, log, folder):
         sending = [ENTROPYD, "send", path, "--fields", "client", "--url", service.url]
         subprocess.run(sending, check=True, capture_output=True)
         assert client.entropy(f"{log}.client").n == 301
+
+
+def assert_holds_the_flood(client):
+    [incident] = client.incidents(prefix="shop", severity="major").incidents
+    assert (incident.id, incident.causes[0].symbol) == ("shop-20231114T215500Z", FLOODER)
+    found = client.records("shop", where=[f"client={FLOODER}"])
+    assert (found.all_events, found.events) == (45 * 40 + 5 * 80, 5 * 80)
+
+
+def test_stored_incidents_and_samples_open(tmp_path):
+    unpack(RELEASED / "2.0.0-data.tar.gz", tmp_path)
+    with (
+        running_service("--data-dir", tmp_path / "entropyd-data") as service,
+        Client(service.url) as client,
+    ):
+        assert_holds_the_flood(client)
+
+
+def test_a_backups_samples_are_restored(service):
+    CliRunner().invoke(app, ["restore", str(RELEASED / "2.0.0-backup.zip"), "--url", service.url])
+    with Client(service.url) as client:
+        assert_holds_the_flood(client)

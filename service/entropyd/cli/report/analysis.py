@@ -149,7 +149,7 @@ def _near_changes(
     name: str, scored: Sequence[Scored], steps: Steps, total: Mapping[str, int]
 ) -> list[Json]:
     """Steps that one symbol took over, but that fell short of a change, as in a short log."""
-    near = (each for each in scored if -THRESHOLD < (each.score or 0) <= -THRESHOLD / 2)
+    near = (each for each in scored if not each.stood_out and (each.score or 0) <= -THRESHOLD / 2)
     found, events = [], sum(total.values())
     for step in nsmallest(_NEAR_CHANGES, near, key=lambda each: each.score or 0):
         symbol, count = max(steps[step.start].items(), key=itemgetter(1))

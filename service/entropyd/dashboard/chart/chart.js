@@ -26,10 +26,7 @@ function tooltip(point, view) {
     ),
     point.end > view.now && h("p.muted", `This ${view.period} is not over.`),
     change &&
-      h(
-        `span.badge.${change.direction}`,
-        `${wordFor(change)}, score ${signed(change.score, 1)}`,
-      ),
+      h(`span.badge.${change.direction}`, `${wordFor(change)}, score ${signed(change.score, 1)}`),
   ];
 }
 
@@ -49,7 +46,8 @@ export class Chart {
     {
       tabindex: 0,
       role: "application",
-      "aria-label": "Entropy history. Arrow keys read the steps, and with Shift they mark a range. Enter selects.",
+      "aria-label":
+        "Entropy history. Arrow keys read the steps, and with Shift they mark a range. Enter selects.",
       onpointerdown: (event) => this.#press(event),
       onpointermove: (event) => this.#move(event),
       onpointerup: (event) => this.#release(event),
@@ -107,7 +105,9 @@ export class Chart {
   #timeAt({ clientX }) {
     const { left, right } = this.#frame.box;
     const fraction = (clientX - this.element.getBoundingClientRect().left - left) / (right - left);
-    return this.#view.start + Math.min(1, Math.max(0, fraction)) * (this.#view.end - this.#view.start);
+    return (
+      this.#view.start + Math.min(1, Math.max(0, fraction)) * (this.#view.end - this.#view.start)
+    );
   }
 
   #brush() {

@@ -18,7 +18,13 @@ function valueRange(points) {
   const [least, most] = [Math.min(...values), Math.max(...values)];
   const banded = points.filter(hasBand);
   const ends = (end, fraction) => (banded.length ? quantile(banded.map(end), fraction) : least);
-  const low = Math.min(least, Math.max(ends(({ band }) => band.lower, 0.1), least - MAX_BAND_REACH));
+  const low = Math.min(
+    least,
+    Math.max(
+      ends(({ band }) => band.lower, 0.1),
+      least - MAX_BAND_REACH,
+    ),
+  );
   const high = Math.max(most, Math.min(ends(upper, 0.9), most + MAX_BAND_REACH));
   const pad = Math.max(0, MIN_VALUE_RANGE - (high - low)) / 2;
   return [Math.max(0, low - pad), high + pad];

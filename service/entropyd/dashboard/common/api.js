@@ -25,7 +25,9 @@ function noteClock(response) {
 }
 
 export function get(path, parameters = {}, signal = null) {
-  const pairs = Object.entries(parameters).flatMap(([name, it]) => [it].flat().map((v) => [name, v]));
+  const pairs = Object.entries(parameters).flatMap(([name, it]) =>
+    [it].flat().map((v) => [name, v]),
+  );
   const query = new URLSearchParams(pairs.filter(([, value]) => value != null));
   return call(query.size ? `${path}?${query}` : path, {}, signal);
 }

@@ -1,6 +1,7 @@
 // The parts of a stream's name.
 
-const PARTS = /^([^.:]*)(?:\.([^:]*(?::(?:route|subnet|lower|template|bucket)(?=:|$))?))?(?::(.*))?$/;
+const PARTS =
+  /^([^.:]*)(?:\.([^:]*(?::(?:route|subnet|lower|template|bucket)(?=:|$))?))?(?::(.*))?$/;
 
 function unescaped(text = "") {
   try {

@@ -48,7 +48,8 @@ export const selectTime = (time) => advance({ ...NO_TIME, ...time });
 export function undo() {
   const { at, from, range, where } = currentRoute();
   if (history.state?.isCloser) history.back();
-  else if (at || from || range || where.length) adjust(at ? { at: null } : { ...NO_TIME, where: [] });
+  else if (at || from || range || where.length)
+    adjust(at ? { at: null } : { ...NO_TIME, where: [] });
 }
 
 export function scaleChoices(route) {

@@ -61,7 +61,9 @@ export function shellWord(text) {
   if (/^[\w@%+=:,./-]+$/.test(text)) return text;
   if (!/\p{C}/u.test(text)) return `'${text.replaceAll("'", "'\\''")}'`;
   const escaped = (part) =>
-    [...new TextEncoder().encode(part)].map((it) => `\\x${it.toString(16).padStart(2, "0")}`).join("");
+    [...new TextEncoder().encode(part)]
+      .map((it) => `\\x${it.toString(16).padStart(2, "0")}`)
+      .join("");
   return `$'${text.replace(/[\p{C}'\\!]/gu, escaped)}'`;
 }
 

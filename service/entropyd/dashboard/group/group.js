@@ -51,7 +51,10 @@ export class GroupPage {
   async load(route, signal) {
     const path = groupPath(this.#name);
     const timeline = await loadTimeline(this.#name, route, signal);
-    const range = timeline.frame && { from: iso(timeline.frame.start), to: iso(timeline.frame.end) };
+    const range = timeline.frame && {
+      from: iso(timeline.frame.start),
+      to: iso(timeline.frame.end),
+    };
     const query = { ...range, unit: route.unit, level: route.level };
     const reading = await get(`${path}/entropy`, query, signal);
     const at = Date.parse(route.at);
@@ -84,7 +87,10 @@ export class GroupPage {
     );
     patch(this.#alerts, stoppedNotice(reading, timeline.stepMs), inquiry.notices());
     this.#members.hidden = reading.members.length < 2;
-    patch(this.#members, !this.#members.hidden && membersPanel(reading, contrast, inquiry.records.open));
+    patch(
+      this.#members,
+      !this.#members.hidden && membersPanel(reading, contrast, inquiry.records.open),
+    );
     this.#reading.hidden = !timeline.frame;
     patch(this.#reading, timeline.frame && readingPanel(reading));
     patch(this.#notices, warningNotices(reading));

@@ -13,7 +13,8 @@ const LEAST_DIVERGENCE = 0.01;
 const STANDS_OUT = 3; // times a typical stream's divergence
 const [SILENT_STEPS, MISSED_EVENTS] = [3, 10];
 
-const link = (stream, { start, end }) => h("a", { href: pageHref({ stream, from: start, to: end }) }, stream);
+const link = (stream, { start, end }) =>
+  h("a", { href: pageHref({ stream, from: start, to: end }) }, stream);
 
 /** A stream that has stopped has no divergence to stand out by. */
 export function stoppedNotice(reading, stepMs) {
@@ -21,16 +22,24 @@ export function stoppedNotice(reading, stepMs) {
   const members = reading.members.map((each) => ({ ...each, until: Date.parse(each.until) }));
   const last = Math.max(...members.map(({ until }) => until));
   const hasStopped = ({ n, until }) =>
-    last - until >= SILENT_STEPS * stepMs && (n * (last - until)) / (until - start) >= MISSED_EVENTS;
+    last - until >= SILENT_STEPS * stepMs &&
+    (n * (last - until)) / (until - start) >= MISSED_EVENTS;
   const stopped = [
-    ...members.filter(hasStopped).map(({ stream, until }) => [stream, `none since ${moment(until)}`]),
+    ...members
+      .filter(hasStopped)
+      .map(({ stream, until }) => [stream, `none since ${moment(until)}`]),
     ...reading.silent.map((stream) => [stream, "none in this time"]),
   ];
   if (!stopped.length || !members.length) return null;
   const item = ([stream, what]) => [link(stream, {}), ` has ${what}. `];
   const more = stopped.length - SHOWN;
   const title = `${counted(stopped.length, "stream")} without events.`;
-  return notice("warn", title, stopped.slice(0, SHOWN).map(item), more > 0 && `And ${count(more)} more.`);
+  return notice(
+    "warn",
+    title,
+    stopped.slice(0, SHOWN).map(item),
+    more > 0 && `And ${count(more)} more.`,
+  );
 }
 
 const typicalOf = (members) => members[Math.floor(members.length / 2)];
@@ -51,7 +60,10 @@ function verdictOf(reading, contrast, open) {
   const [own, usual] = [odd, typical].map(({ divergence }) => fixed(divergence, 2));
   const shares = contrast.length > 0 && [
     h("p.muted", "Shares in ", link(typical.stream, reading), " → in ", link(odd.stream, reading)),
-    movers(contrast.map((each) => [each.symbol, each.share_a, each.share_b]), open),
+    movers(
+      contrast.map((each) => [each.symbol, each.share_a, each.share_b]),
+      open,
+    ),
   ];
   if (odd.divergence < LEAST_DIVERGENCE) {
     return ["No stream stands out", h("p", "Those with events have much the same shares.")];
@@ -84,7 +96,11 @@ export function membersPanel(reading, contrast, open) {
     h("header", h("div", h("h2", title), h("p", time))),
     h(
       "div.ranking",
-      h("div.odd", lead, h("p.muted", "A divergence of 0 is like the rest, and 1 has nothing in common.")),
+      h(
+        "div.odd",
+        lead,
+        h("p.muted", "A divergence of 0 is like the rest, and 1 has nothing in common."),
+      ),
       h("table.symbols", h("thead", h("tr", heads)), h("tbody", members.slice(0, SHOWN).map(row))),
     ),
     h(

@@ -26,7 +26,10 @@ function causeLinks(incident, subject) {
 }
 
 function streamLinks({ streams, peak_at: at }) {
-  const link = (stream, index) => [index > 0 && ", ", h("a", { href: pageHref({ stream, at }) }, stream)];
+  const link = (stream, index) => [
+    index > 0 && ", ",
+    h("a", { href: pageHref({ stream, at }) }, stream),
+  ];
   const more = streams.length - STREAMS_SHOWN;
   return [streams.slice(0, STREAMS_SHOWN).map(link), more > 0 && ` and ${count(more)} more`];
 }
@@ -43,7 +46,13 @@ export function incidentItem(incident, mutes, subject) {
     ),
     h(
       "div.what",
-      h("a.incident", { href: incidentHref(incident, subject) }, h("strong", feed), " ", description),
+      h(
+        "a.incident",
+        { href: incidentHref(incident, subject) },
+        h("strong", feed),
+        " ",
+        description,
+      ),
       causeLinks(incident, subject),
       h("small", mutes.note(incident), `Score ${signed(score, 1)}, in `, streamLinks(incident)),
     ),
@@ -55,7 +64,11 @@ function fold(name, route, label) {
   const isOpen = route[name] === "all";
   const onclick = () => adjust({ [name]: !isOpen && "all" });
   const attributes = { "aria-expanded": String(isOpen), onclick };
-  return h("li.fold", { "data-key": name }, h("button", attributes, isOpen ? `Hide ${label}` : `Show ${label}`));
+  return h(
+    "li.fold",
+    { "data-key": name },
+    h("button", attributes, isOpen ? `Hide ${label}` : `Show ${label}`),
+  );
 }
 
 /** They are in the order of `loadIncidents`. A major one that goes on is never folded away. */
@@ -68,7 +81,8 @@ export function incidentList(incidents, route, mutes, subject) {
   const shownMinor = major.length ? 0 : MINOR_SHOWN;
   const [earlier, folded] = [major.slice(shownMajor), minor.slice(shownMinor)];
   const goingOn = folded.filter(({ end }) => !end).length;
-  const minorLabel = counted(folded.length, "minor incident") + (goingOn ? `, ${count(goingOn)} going on` : "");
+  const minorLabel =
+    counted(folded.length, "minor incident") + (goingOn ? `, ${count(goingOn)} going on` : "");
   return h(
     "ol",
     items(major.slice(0, shownMajor)),

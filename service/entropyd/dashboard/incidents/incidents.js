@@ -22,8 +22,8 @@ async function newest(query, signal) {
 
 /** All that go on, and the newest others. No number of minor ones crowds out a major one. */
 export async function loadIncidents(query, signal) {
-  const major = await newest({ ...query, severity: "major" }, signal);
-  const minor = await newest({ ...query, severity: "minor" }, signal);
+  const ask = (severity) => newest({ ...query, severity }, signal);
+  const [major, minor] = await Promise.all(["major", "minor"].map(ask));
   const incidents = [...major.incidents, ...minor.incidents].map(timed).sort(byUrgency);
   return { incidents, pending: minor.pending };
 }
@@ -32,7 +32,8 @@ export async function loadIncidents(query, signal) {
 export function stateOf(incident) {
   const { start, end } = incident;
   const word = isMajor(incident) ? wordFor(incident) : `Minor ${wordFor(incident).toLowerCase()}`;
-  if (!end) return { word, tone: isMajor(incident) ? "bad" : "warn", more: `for ${age(now() - start)}` };
+  if (!end)
+    return { word, tone: isMajor(incident) ? "bad" : "warn", more: `for ${age(now() - start)}` };
   const more = incident.new_usual ? "is the new usual" : `ended ${when(end)}`;
   return { word, tone: isMajor(incident) ? "warn" : "", more };
 }

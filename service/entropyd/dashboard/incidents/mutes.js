@@ -32,7 +32,9 @@ export class Mutes {
   button(incident) {
     const covering = this.#covering(incident);
     if (covering.length) return this.#unmuteButton(covering);
-    return this.#button(`Mute feed for ${MUTE.for}`, () => send("PUT", `v1/mutes/${incident.feed}`, MUTE));
+    return this.#button(`Mute feed for ${MUTE.for}`, () =>
+      send("PUT", `v1/mutes/${incident.feed}`, MUTE),
+    );
   }
 
   panel() {
@@ -44,7 +46,12 @@ export class Mutes {
         this.#unmuteButton([mute]),
       );
     const about = h("p", "Nobody is told of an incident whose streams are all muted.");
-    return this.#all.length > 0 && [h("header", h("div", h("h2", "Mutes"), about)), h("ul", this.#all.map(item))];
+    return (
+      this.#all.length > 0 && [
+        h("header", h("div", h("h2", "Mutes"), about)),
+        h("ul", this.#all.map(item)),
+      ]
+    );
   }
 
   /** None unless they cover all its streams together. */

@@ -100,7 +100,8 @@ export function groupRow({ group, members, union, n, window }) {
   const link = pageHref({ group });
   const mostUrgentFirst = members.toSorted((a, b) => b.urgency - a.urgency);
   const states = Map.groupBy(mostUrgentFirst.flatMap(statesOf), ({ word, tone }) => word + tone);
-  const tally = (same) => badge({ ...same[0], more: `${same[0].more ?? ""} · ${same.length}`.trim() });
+  const tally = (same) =>
+    badge({ ...same[0], more: `${same[0].more ?? ""} · ${same.length}`.trim() });
   return h(
     "tr.group",
     { "data-key": `${group}:*`, onclick: opening(link) },

@@ -43,7 +43,8 @@ function matcher(route) {
 }
 
 function selected(readings, route) {
-  if (route.members) return readings.filter(({ stream }) => partsOf(stream).group === route.members);
+  if (route.members)
+    return readings.filter(({ stream }) => partsOf(stream).group === route.members);
   const matches = matcher(route);
   return readings.filter(({ stream }) => matches(stream) || matches(`${partsOf(stream).group}:*`));
 }
@@ -233,8 +234,14 @@ export class ListPage {
       const whole = members.length > 1 && isMatch(`${partsOf(members[0].stream).group}:*`);
       return whole ? [asOne(members), ...members.filter(({ stream }) => isMatch(stream))] : members;
     };
-    const rows = sorted(route.members ? matches : grouped(matches).flatMap(route.q ? withMembers : asOne), route);
-    patch(this.#table, h("section.card", total ? this.#rows(rows, route) : welcome(this.#status.admin)));
+    const rows = sorted(
+      route.members ? matches : grouped(matches).flatMap(route.q ? withMembers : asOne),
+      route,
+    );
+    patch(
+      this.#table,
+      h("section.card", total ? this.#rows(rows, route) : welcome(this.#status.admin)),
+    );
   }
 
   #rows(readings, route) {

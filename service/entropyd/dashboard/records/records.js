@@ -5,7 +5,14 @@ import { h, patch } from "../common/dom.js";
 import { clock, count, counted, moment, percent, sentence, span } from "../common/format.js";
 import { partsOf } from "../common/names.js";
 import { advance, currentRoute } from "../common/route.js";
-import { codeBlock, meter, placeholder, shellWord, symbol, symbolButton } from "../common/widgets.js";
+import {
+  codeBlock,
+  meter,
+  placeholder,
+  shellWord,
+  symbol,
+  symbolButton,
+} from "../common/widgets.js";
 
 const [RECORDS_SHOWN, SYMBOLS_SHOWN] = [10, 5];
 const NO_SAMPLE =
@@ -13,7 +20,8 @@ const NO_SAMPLE =
   "Samples also last only as long as steps do, and a feed can be set to keep none.";
 
 const isOpen = (route) => route.where.length > 0 || route.records === "all";
-const refusal = (error) => ([404, 422].includes(error.status) ? { refusal: error.message } : Promise.reject(error));
+const refusal = (error) =>
+  [404, 422].includes(error.status) ? { refusal: error.message } : Promise.reject(error);
 
 function narrow(field, value) {
   advance({ where: [...new Set([...currentRoute().where, `${field}=${value}`])] });
@@ -23,23 +31,42 @@ function fieldTable([field, symbols]) {
   const row = (each) =>
     h(
       "tr",
-      h("td", symbolButton(each.symbol, (value) => narrow(field, value)), meter(each.share)),
+      h(
+        "td",
+        symbolButton(each.symbol, (value) => narrow(field, value)),
+        meter(each.share),
+      ),
       h("td", percent(each.share)),
     );
-  return h("table.field", h("caption", symbol(field)), h("tbody", symbols.slice(0, SYMBOLS_SHOWN).map(row)));
+  return h(
+    "table.field",
+    h("caption", symbol(field)),
+    h("tbody", symbols.slice(0, SYMBOLS_SHOWN).map(row)),
+  );
 }
 
 function recordTable({ fields, records }) {
   const names = Object.keys(fields);
   const cell = (field, values = []) =>
-    h("td", [values].flat().map((each) => symbolButton(each, (value) => narrow(field, value))));
+    h(
+      "td",
+      [values].flat().map((each) => symbolButton(each, (value) => narrow(field, value))),
+    );
   const row = ({ time, values }) => {
     const ms = Date.parse(time);
     const own = new Map(Object.entries(values));
-    return h("tr", h("td", { title: moment(ms) }, clock(ms, true)), names.map((it) => cell(it, own.get(it))));
+    return h(
+      "tr",
+      h("td", { title: moment(ms) }, clock(ms, true)),
+      names.map((it) => cell(it, own.get(it))),
+    );
   };
   const heads = ["Time", ...names].map((name) => h("th", { scope: "col" }, name));
-  return h("div.rows", { tabindex: 0 }, h("table", h("thead", h("tr", heads)), h("tbody", records.map(row))));
+  return h(
+    "div.rows",
+    { tabindex: 0 },
+    h("table", h("thead", h("tr", heads)), h("tbody", records.map(row))),
+  );
 }
 
 function command({ fields, by }, filters, isSaved, feed) {
@@ -93,7 +120,8 @@ export class RecordsCard {
     const filters = found ? found.where : route.where;
     const chip = (filter) => {
       if (!route.where.includes(filter)) return h("span.chip", symbol(filter));
-      const onclick = () => advance({ where: route.where.filter((it) => it !== filter), records: "all" });
+      const onclick = () =>
+        advance({ where: route.where.filter((it) => it !== filter), records: "all" });
       return h("button.chip.removes", { onclick, title: "Remove this filter" }, symbol(filter));
     };
     const toggle = () => advance({ where: [], records: !isOpen(route) && "all" });
@@ -120,14 +148,24 @@ export class RecordsCard {
 
   #body(found) {
     if (!found.all_sampled) {
-      return placeholder("No sample", h("p", found.refusal && sentence(found.refusal)), h("p", NO_SAMPLE));
+      return placeholder(
+        "No sample",
+        h("p", found.refusal && sentence(found.refusal)),
+        h("p", NO_SAMPLE),
+      );
     }
     const { feed } = this.#subject;
-    const definition = this.#isSaved && [", after ", h("code", `entropyd feeds ${feed} > ${feed}.json`)];
+    const definition = this.#isSaved && [
+      ", after ",
+      h("code", `entropyd feeds ${feed} > ${feed}.json`),
+    ];
     return [
       found.sampled
         ? [h("div.fields", Object.entries(found.fields).map(fieldTable)), recordTable(found)]
-        : placeholder("No sampled record matches", h("p", "Rare records may be missing from a sample.")),
+        : placeholder(
+            "No sampled record matches",
+            h("p", "Rare records may be missing from a sample."),
+          ),
       h(
         "div.exact",
         h("p.muted", "This gives the exact answer from the log's file", definition, ":"),

@@ -55,7 +55,10 @@ function result(comparison, open) {
       h(
         "div",
         h("p.label", "Symbols that moved most, from A to B"),
-        movers(moved.map((each) => [each.symbol, each.share_a, each.share_b]), open),
+        movers(
+          moved.map((each) => [each.symbol, each.share_a, each.share_b]),
+          open,
+        ),
       ),
   ];
 }

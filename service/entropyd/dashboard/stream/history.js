@@ -69,7 +69,9 @@ function drawingChoices({ points }, route) {
   ];
   return [
     choice("Line", figures, route.n ?? null, (n) => adjust({ n })),
-    choice("Band", bands, route.band === "interval" ? route.band : null, (band) => adjust({ band })),
+    choice("Band", bands, route.band === "interval" ? route.band : null, (band) =>
+      adjust({ band }),
+    ),
   ];
 }
 
@@ -92,13 +94,18 @@ function legend(view, route) {
     key("volume", "Events"),
     view.points.at(-1).end > view.now && key("running", "In progress"),
     [...wordsByDirection].sort().map(([direction, words]) => key(direction, words)),
-    h("span.hint", `Click ${HINTS[view.period]}. Drag, or hold Shift with the arrow keys, to select a range.`),
+    h(
+      "span.hint",
+      `Click ${HINTS[view.period]}. Drag, or hold Shift with the arrow keys, to select a range.`,
+    ),
   ];
 }
 
 function absence({ step, history }) {
   if (step && history) return placeholder("No history yet", h("p", "No step has any events."));
-  const reason = step ? "Its history settings are 0." : "It has no step, so it counts all time only.";
+  const reason = step
+    ? "Its history settings are 0."
+    : "It has no step, so it counts all time only.";
   return placeholder("This stream keeps no history", h("p", reason));
 }
 
@@ -110,7 +117,8 @@ export class HistoryCard {
   #legend = h("footer.legend");
   #drawing = h("div.choices.drawing");
   #chart = new Chart({
-    pick: ({ start, end }, period) => (period === "step" ? advance({ at: iso(start) }) : zoom(start, end)),
+    pick: ({ start, end }, period) =>
+      period === "step" ? advance({ at: iso(start) }) : zoom(start, end),
     zoom,
   });
   element = h(
@@ -138,7 +146,12 @@ export class HistoryCard {
     patch(
       this.#header,
       h("div", h("h2", "History"), view && h("p", about)),
-      view && h("div.choices", rangeChoice(view), downloadButton("history", () => savePoints(this.#name, view))),
+      view &&
+        h(
+          "div.choices",
+          rangeChoice(view),
+          downloadButton("history", () => savePoints(this.#name, view)),
+        ),
     );
     this.#period.element.hidden = !view;
     if (view) this.#period.render(view.start, view.end, view.range === "zoom");

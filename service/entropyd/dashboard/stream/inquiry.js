@@ -41,7 +41,8 @@ export class Inquiry {
     const { stream, group } = this.#subject;
     const prefix = stream ?? `${group}:`;
     const isOwn = (name) => (stream ? name === stream : name.startsWith(prefix));
-    const isShown = (episode) => isOwn(episode.stream) || episode.stream === `${partsOf(prefix).group}:*`;
+    const isShown = (episode) =>
+      isOwn(episode.stream) || episode.stream === `${partsOf(prefix).group}:*`;
     const { incidents } = await loadIncidents({ prefix, episodes: true, unit: route.unit }, signal);
     this.isAdmin ??= (await get("v1/status", {}, signal)).admin;
     await this.#mutes.load(this.isAdmin, signal);
@@ -106,7 +107,11 @@ export class Inquiry {
 
   #detail(incident) {
     const [strongest] = incident.episodes.toSorted((a, b) => Math.abs(b.score) - Math.abs(a.score));
-    const shifts = (strongest?.peak.symbols ?? []).map((it) => [it.symbol, it.baseline_share, it.share]);
+    const shifts = (strongest?.peak.symbols ?? []).map((it) => [
+      it.symbol,
+      it.baseline_share,
+      it.share,
+    ]);
     const compare = () => {
       const end = incident.end ?? Math.max(...incident.episodes.map(({ end }) => end));
       selectTime({ from: iso(incident.start), to: iso(end), compare: "day", with: null });
@@ -119,8 +124,13 @@ export class Inquiry {
         movers(shifts.slice(0, MOVERS_SHOWN), this.records.open),
         h(
           "div.choices",
-          this.#subject.stream && h("button.button", { onclick: compare }, "Compare with the time before"),
-          h("button.button", { onclick: () => advance({ at: null, where: [] }) }, "Back to the whole time"),
+          this.#subject.stream &&
+            h("button.button", { onclick: compare }, "Compare with the time before"),
+          h(
+            "button.button",
+            { onclick: () => advance({ at: null, where: [] }) },
+            "Back to the whole time",
+          ),
         ),
       ),
     ];

@@ -17,7 +17,8 @@ function figure(name, value, note) {
 
 export function readingPanel(reading, isAdmin) {
   const { n, entropy, unit, interval, effective_symbols: effective, window, start } = reading;
-  if (!reading.updated_at) return placeholder("No events yet", firstEvents(reading.stream, isAdmin));
+  if (!reading.updated_at)
+    return placeholder("No events yet", firstEvents(reading.stream, isAdmin));
   const when = start && !window ? "selected range" : period(reading);
   if (n === 0) return placeholder(`No events in the ${when}`);
   const others = [

@@ -114,7 +114,9 @@ export class StreamPage {
     const picked = settings.step && Date.parse(route.at);
     const step = picked || (!reading && timeline.steps.items.at(-1)?.start);
     const topQuery = step ? { at: iso(step) } : (range ?? { window: reading?.window });
-    const time = step ? { from: iso(step), to: iso(step + 1000) } : { from: reading?.start, to: reading?.end };
+    const time = step
+      ? { from: iso(step), to: iso(step + 1000) }
+      : { from: reading?.start, to: reading?.end };
     const [top] = await Promise.all([
       step || reading ? loadTop(path, topQuery, signal) : null,
       frame && this.#comparison.load(reading, route, signal),
@@ -135,7 +137,10 @@ export class StreamPage {
     inquiry.listCard.hidden = this.#comparison.element.hidden = !timeline?.frame;
     this.#comparison.render(reading, route);
     const symbolsCsv = downloadButton("top symbols", () => saveSymbols(path, topQuery));
-    patch(this.#symbols, symbolsPanel(top, reading && topQuery.at, symbolsCsv, inquiry.records.open));
+    patch(
+      this.#symbols,
+      symbolsPanel(top, reading && topQuery.at, symbolsCsv, inquiry.records.open),
+    );
     inquiry.render(route, timeline?.status ?? "off");
   }
 

@@ -59,5 +59,14 @@ export async function loadTimeline(path, stream, route, previous, signal) {
   });
   const loads = { steps, days, longer, scores };
   const [stepMs, points] = [durationMs(settings.step), (longer ?? steps).items];
-  return { ...loads, unit, level, stepMs, frame, points, changes: scores.items, status: scores.status };
+  return {
+    ...loads,
+    unit,
+    level,
+    stepMs,
+    frame,
+    points,
+    changes: scores.items,
+    status: scores.status,
+  };
 }

@@ -119,9 +119,9 @@ class _Inquiry:
             is_up = bool(self._step.entropy > usual_entropy + _CLEAR)
             return Cause("surge", is_up, self._led_by(riser), volume=self._volume)
         figure = None
-        if what is What.ENTROPY or fall <= 0:
+        if fall <= 0 or (what is What.ENTROPY and not is_only_left):
             figure = Figure("variety", math.exp(self._step.entropy), math.exp(usual_entropy))
-        symbols = self._led_by(faller if fall > 0 and (is_only_left or not figure) else None)
+        symbols = self._led_by(None if figure else faller)
         return Cause("shift", is_higher, symbols, volume=self._volume, figure=figure)
 
     def _named(self) -> list[_Named]:
