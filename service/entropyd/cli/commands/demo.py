@@ -110,19 +110,22 @@ def _keep_sending(url: str, token: str | None) -> None:
             try:
                 for stream, some in events.items():
                     client.add(stream, some)
-                if lines[1:]:
-                    client.ingest("web", "\n".join(lines), fields=REQUEST_FIELDS, format="tsv")
+                client.ingest("web", "\n".join(lines), fields=REQUEST_FIELDS, format="tsv")
             except EntropydError as error:
                 warn(f"Some traffic was not sent: {error}")
 
         with suppress(EntropydError):
+            for field in traffic.counts(now_s, now_s):
+                client.configure(f"web.{field}", sensitivity="off")
             client.configure("web.path", max_symbols=_PATHS)
-        # History keeps the earlier days only by the hour, so they are sent that way. They go
-        # last, when steps so old are no longer kept, or each hour would be scored as a minute.
+        # History keeps the earlier days only by the hour, so they are sent that way. Scoring
+        # waits until they have left its steps, or it would take each hour for a minute.
         first_s = (now_s - 60 * _STEPS) // 3_600 * 3_600
-        send([*range(first_s, now_s, 60), now_s])
-        send(range(first_s - _DAYS * 86_400, first_s + 1, 3_600))
+        hours = range(first_s - _DAYS * 86_400, first_s, 3_600)
+        send([*hours, *range(first_s, now_s, 60), now_s])
         with suppress(EntropydError):
+            for reading in client.streams(prefix="web."):
+                client.configure(reading.stream, sensitivity="normal")
             client.add(f"web.cache:{HOSTS[-1]}", Event("hit", 40, now_s - 7_200))  # a straggler
             client.all_changes()  # Scoring them now spares the first visitor the wait.
         _greet(url)

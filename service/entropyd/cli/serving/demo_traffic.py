@@ -53,7 +53,7 @@ class Incident:
 
 
 FLOOD = Incident(first_minute=-12, minutes=8, every_minutes=310, requests_per_s=9)
-SCAN = Incident(first_minute=-50, minutes=4, every_minutes=430, requests_per_s=4)
+SCAN = Incident(first_minute=-50, minutes=4, every_minutes=500, requests_per_s=4)
 BAD_DEPLOYMENT = Incident(first_minute=-95, minutes=9, every_minutes=20_000, requests_per_s=3)
 """It comes once in the demo's history, so that its error is new."""
 
