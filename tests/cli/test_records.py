@@ -46,6 +46,7 @@ def test_where_is_exact(log, run, client):
     report = json.loads(run(f"report web.log {FIELDS} {where} --json").stdout)
     run(f"send web.log {FIELDS} {where}")
     assert estimate["n"] == report["streams"][0]["n"] == client.entropy("web.client").n == wanted
+    assert "Did you mean status?" in run("report web.log --where statsu=500", code=1).stderr
     assert "FIELD=VALUE" in run("estimate web.log --where status", code=2).stderr
 
 

@@ -46,7 +46,7 @@ def check_traffic(http):
     assert len([it for it in countries if it["symbols"][0]["symbol"] != "BR"]) < 5
     assert NEW_ERROR in str(get("web.template", "changes")["changes"])
     major = http.get("/v1/incidents?severity=major").json()["incidents"]
-    for cause in FLOODING_CLIENT, "new paths", NEW_ERROR:
+    for cause in FLOODING_CLIENT, 'status "404"', NEW_ERROR:
         assert any(cause in incident["description"] for incident in major), cause
     assert http.get("/v1/feeds/web/records").json()["sampled"] > 0
     loaded = get("web.client", "entropy")["n"]

@@ -95,6 +95,7 @@ def _keep_sending(url: str, token: str | None) -> None:
     say("Loading eight days of traffic...")
     now_s = int(time.time())
     traffic = Traffic(now_s)
+    fields = list(traffic.counts(now_s, now_s))
     with Client(url, token=token) as client:
 
         def send(edges: Sequence[int]) -> None:
@@ -115,7 +116,7 @@ def _keep_sending(url: str, token: str | None) -> None:
                 warn(f"Some traffic was not sent: {error}")
 
         with suppress(EntropydError):
-            for field in traffic.counts(now_s, now_s):
+            for field in fields:
                 client.configure(f"web.{field}", sensitivity="off")
             client.configure("web.path", max_symbols=_PATHS)
         # History keeps the earlier days only by the hour, so they are sent that way. Scoring
@@ -124,8 +125,8 @@ def _keep_sending(url: str, token: str | None) -> None:
         hours = range(first_s - _DAYS * 86_400, first_s, 3_600)
         send([*hours, *range(first_s, now_s, 60), now_s])
         with suppress(EntropydError):
-            for reading in client.streams(prefix="web."):
-                client.configure(reading.stream, sensitivity="normal")
+            for field in fields:
+                client.configure(f"web.{field}", sensitivity="normal")
             client.add(f"web.cache:{HOSTS[-1]}", Event("hit", 40, now_s - 7_200))  # a straggler
             client.all_changes()  # Scoring them now spares the first visitor the wait.
         _greet(url)

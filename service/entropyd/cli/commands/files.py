@@ -95,8 +95,9 @@ def report(
     if not (steps := stepper.streams()):
         why = f"no record has a time, which a report needs.\n{time_advice(files[0])}"
         why += "\n`entropyd estimate FILE --field NAME` gives a field's entropy without times."
-        warn(*read.notes)
-        raise CommandError(why if stepper.untimed else "there is no record to report on")
+        warn(*read.complaints())
+        nothing = "every record was left out" if read.ignored else "there is no record to report on"
+        raise CommandError(why if stepper.untimed else nothing)
 
     settings = replace(Settings().changed(rules), step_s=stepper.step_s)
     step = format_duration(stepper.step_s)
