@@ -10,6 +10,7 @@ import typer
 from fastapi import FastAPI
 
 from entropyd.api import metrics
+from entropyd.api.openapi import describe
 from entropyd.api.replies import CATALOGUE
 from entropyd.api.routes import ROUTERS
 from entropyd.cli import app
@@ -17,12 +18,14 @@ from entropyd.cli.flags import FIRST_HEADING, spelled
 from entropyd.core.names import NAME_RULE
 from entropyd.core.settings import SETTINGS, Settings
 from entropyd.estimation.reading import WarningCode
+from entropyd.formats.logs.catalogue import IN_ORDER
 
 _ALERTS = Path(__file__).parents[1] / "deploy/prometheus/alerts.yml"
+_REPLIES = "Receipt", "Reading", "Point", "Change", "Incident", "Cause", "Records", "Comparison"
 _OPENING = """# Reference
 
-This page is made from the code. A running service's `/docs` also describes every field of every
-reply, and lets you try each route.
+This page is made from the code. A running service's `/docs` also describes the other
+replies, and lets you try each route.
 
 Every flag is also a variable, so `--time-field` is `ENTROPYD_TIME_FIELD`. Commands exit with 0 when
 done, 1 on failure, 2 for wrong usage, 3 if the service is away, and 4 for an unsound stream."""
@@ -93,7 +96,8 @@ def _routes() -> Iterator[str]:
     service = FastAPI()
     for router in ROUTERS:
         service.include_router(router)
-    for path, operations in service.openapi()["paths"].items():
+    document = describe(service)
+    for path, operations in document["paths"].items():
         for method, operation in operations.items():
             queries = [it for it in operation.get("parameters", ()) if it["in"] == "query"]
             names = "?" * bool(queries) + "&".join(each["name"] for each in queries)
@@ -105,6 +109,17 @@ def _routes() -> Iterator[str]:
     meanings = {name: texts.most_common(1)[0][0] for name, texts in sorted(parameters.items())}
     del meanings["limit"]  # Each route has its own.
     yield _section("### Parameters", (_item(*each) for each in meanings.items() if each[1]))
+    yield "## Replies"
+    for name in _REPLIES:
+        fields = document["components"]["schemas"][name]["properties"].items()
+        yield _section(f"### {name}", (_item(key, it.get("description", "")) for key, it in fields))
+
+
+def _layouts() -> Iterator[str]:
+    fields: dict[str, dict[str, None]] = defaultdict(dict)
+    for layout in IN_ORDER:
+        fields[layout.name] |= dict.fromkeys(layout.fields)
+    return (f"- {name}: {_names(own)}" for name, own in sorted(fields.items()) if own)
 
 
 def _metrics() -> Iterator[str]:
@@ -141,6 +156,7 @@ def reference() -> str:
             _metrics(),
             "A stream's have the labels `stream` and, for readings, `window`.",
         ),
+        _section("## Fields of each log format", _layouts()),
         _section("## Alert rules", [_names(alerts)]),
     ]
     return "\n\n".join(sections)

@@ -1,5 +1,6 @@
 #!lua flags=allow-oom
--- Replace a stream's or a group's scores and changes from some step on. All of it can be made again from history. It runs
+-- Replace a stream's or a group's scores and changes from some step on. All of it can be made again from
+-- history. It runs
 -- while Redis is full, because reading changes depends on it, and what it stores is bounded.
 --
 -- KEYS     see lib/call.lua
