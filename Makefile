@@ -33,7 +33,7 @@ lint: $(VENV)/.has-dev
 	luacheck --quiet service
 
 docs: $(VENV)/.has-test
-	$(BIN)/python -m docs.reference > docs/reference.md
+	$(BIN)/python -m docs.reference
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.speed $(ARGS)

@@ -1,4 +1,4 @@
-"""Prints docs/reference.md from the code. `make docs` writes it, and a test keeps it current."""
+"""Writes docs/reference.md from the code. `make docs` runs it, and a test keeps it current."""
 
 import re
 from collections import Counter, defaultdict
@@ -21,7 +21,7 @@ from entropyd.estimation.reading import WarningCode
 from entropyd.formats.logs.catalogue import IN_ORDER
 
 _ALERTS = Path(__file__).parents[1] / "deploy/prometheus/alerts.yml"
-_REPLIES = "Receipt", "Reading", "Point", "Change", "Incident", "Cause", "Records", "Comparison"
+_REPLIES = "Receipt", "Reading", "Change", "Incident", "Cause", "Records", "Comparison"
 _OPENING = """# Reference
 
 This page is made from the code. A running service's `/docs` also describes the other
@@ -163,4 +163,4 @@ def reference() -> str:
 
 
 if __name__ == "__main__":
-    print(reference())
+    Path(__file__).with_suffix(".md").write_text(reference() + "\n", "utf-8")

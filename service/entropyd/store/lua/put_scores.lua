@@ -1,7 +1,6 @@
 #!lua flags=allow-oom
 -- Replace a stream's or a group's scores and changes from some step on. All of it can be made again from
--- history. It runs
--- while Redis is full, because reading changes depends on it, and what it stores is bounded.
+-- history. It runs while Redis is full, because reading changes depends on it, and what it stores is bounded.
 --
 -- KEYS     see lib/call.lua
 -- ARGV     2  the new trend; 3  the incidents, and 4  the records, each empty if it stays as it is;
