@@ -4,6 +4,7 @@ HOSTS, FLOOD_STEPS and STEP_S in the environment make the flood larger and longe
 """
 
 import os
+import re
 import subprocess
 import time
 
@@ -82,7 +83,9 @@ def test_two_workers_and_a_kill_in_mid_incident_tell_each_target_once():
             ]
             began, ended, _ = hook.messages
             assert ADDRESS in began["message"].splitlines()[0]
-            assert f"{service.url}/#group=web.client&at=" in began["message"]
+            # The hosts' own steps may settle before their sum's does.
+            view = r"/#(group=web.client|stream=web.client%3Ah\d)&at="
+            assert re.search(service.url + view, began["message"])
             assert (began["incident"]["id"], ended["incident"]) == (incident["id"], incident)
         assert len(incident["streams"]) == 4 * HOSTS
         assert SECRET not in service.output
