@@ -2,6 +2,7 @@ import re
 import signal
 import subprocess
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import httpx
@@ -16,7 +17,8 @@ def test_the_flood_comes_round_again_while_the_demo_runs():
     traffic = Traffic(began_s=0)
 
     def flooding_share(minute):
-        clients = traffic.counts(minute * 60, minute * 60 + 60)["client"]
+        parts = traffic.parts(minute * 60, minute * 60 + 60)
+        clients = sum((part.get("client", Counter()) for part in parts), Counter())
         return clients[FLOODING_CLIENT] / clients.total()
 
     assert flooding_share(297) == flooding_share(306) == 0

@@ -8,7 +8,10 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, islice
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from entropyd.core.names import feed_part, feed_stream_name, field_part, group_of, is_group
+from entropyd.incidents.detector.measures import root_deviances
 from entropyd.incidents.detector.results import Cause, Change, Mover
 from entropyd.incidents.detector.routine import CALM_STEPS
 from entropyd.samples.sample import Sample, Value
@@ -298,9 +301,9 @@ class _Records:
 def _has_clearly_risen(mover: Mover, sampled: int, sampled_before: int) -> bool:
     now, usual = mover.share, mover.baseline_share
     expected = sampled * (usual + 1 / sampled_before)
-    deviance = sampled * now * math.log(sampled * now / expected) - (sampled * now - expected)
+    deviations = root_deviances(np.array(sampled * now), np.array(expected))
     is_large = now >= max(_HIDDEN_RISE * usual, usual + _LEAST_GAIN)
-    return is_large and 2 * deviance >= _HIDDEN_DEVIATIONS**2
+    return is_large and float(deviations) >= _HIDDEN_DEVIATIONS
 
 
 def _spread(

@@ -60,26 +60,21 @@ async def standing(
     store: Store, series: Series, stream: str, read: Reading, unit: Unit, level: float
 ) -> Json | None:
     """Where a short period lies beside the steps before it. Its own few cannot show bursts."""
-    snapshot, (start, end) = (
-        await store.reader.snapshot(stream, trend=True),
-        (read.table.start, read.table.end),
-    )
+    start, end = read.table.start, read.table.end
     if start is None or end is None:
         return None
     asked = PointsAsked(start, end, None, _MOST_STEPS + 1, None, level, is_robust=False)
-    points = await series.of_stream(snapshot, asked)
+    points = await series.of_stream(await store.reader.snapshot(stream, trend=True), asked)
+    if len(points) > _MOST_STEPS:
+        return None
     by_side: dict[str, list[Period]] = {"below": [], "within": [], "above": []}
     for point in points:
         if point.usual:
             entropy, (_, lower, upper) = point_estimate(point.summary).entropy, point.usual
-            by_side[
-                "below" if entropy < lower else "above" if entropy > upper else "within"
-            ].append(point)
+            side = "below" if entropy < lower else "above" if entropy > upper else "within"
+            by_side[side].append(point)
     for side, own in by_side.items():
-        if (
-            len(points) <= _MOST_STEPS
-            and 2 * sum(it.summary.n for it in own) > read.table.summary.n
-        ):
+        if 2 * sum(it.summary.n for it in own) > read.table.summary.n:
             busiest = max(own, key=lambda point: point.summary.n)
             assert busiest.usual
             nats = point_estimate(busiest.summary).entropy, busiest.usual.lower, busiest.usual.upper

@@ -24,7 +24,7 @@ from entropyd.store import (
     Store,
     Top,
     WindowChoice,
-    all_of,
+    for_each,
 )
 
 _MEMBERS_AT_ONCE = 4
@@ -182,17 +182,15 @@ class Group:
     async def _of_each(self, read: Callable[[str], Awaitable[_Found]]) -> dict[str, _Found]:
         """By name, in order. A member that has expired since it was listed is left out."""
         names, found = [member.name for member in self.members], {}
-        left = iter(names)
 
-        async def work() -> None:
-            for name in left:
-                try:
-                    found[name] = await read(name)
-                except EntropydError as error:
-                    if error.code is not Code.UNKNOWN_STREAM:
-                        raise
+        async def read_one(name: str) -> None:
+            try:
+                found[name] = await read(name)
+            except EntropydError as error:
+                if error.code is not Code.UNKNOWN_STREAM:
+                    raise
 
-        await all_of([work() for _ in range(_MEMBERS_AT_ONCE)])
+        await for_each(names, read_one, _MEMBERS_AT_ONCE)
         return {name: found[name] for name in names if name in found}
 
 

@@ -95,7 +95,6 @@ def _keep_sending(url: str, token: str | None) -> None:
     say("Loading eight days of traffic...")
     now_s = int(time.time())
     traffic = Traffic(now_s)
-    fields = list(traffic.counts(now_s, now_s))
     with Client(url, token=token) as client:
 
         def send(edges: Sequence[int]) -> None:
@@ -116,7 +115,7 @@ def _keep_sending(url: str, token: str | None) -> None:
                 warn(f"Some traffic was not sent: {error}")
 
         with suppress(EntropydError):
-            for field in fields:
+            for field in traffic.fields:
                 client.configure(f"web.{field}", sensitivity="off")
             client.configure("web.path", max_symbols=_PATHS)
         # History keeps the earlier days only by the hour, so they are sent that way. Scoring
@@ -125,7 +124,7 @@ def _keep_sending(url: str, token: str | None) -> None:
         hours = range(first_s - _DAYS * 86_400, first_s, 3_600)
         send([*hours, *range(first_s, now_s, 60), now_s])
         with suppress(EntropydError):
-            for field in fields:
+            for field in traffic.fields:
                 client.configure(f"web.{field}", sensitivity="normal")
             client.add(f"web.cache:{HOSTS[-1]}", Event("hit", 40, now_s - 7_200))  # a straggler
             client.all_changes()  # Scoring them now spares the first visitor the wait.

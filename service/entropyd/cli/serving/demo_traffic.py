@@ -85,16 +85,15 @@ class Traffic:
         }
         self._bots = self._addresses(900)
 
-    def counts(self, start_s: int, end_s: int) -> Counts:
-        """Of the seconds from `start_s` up to `end_s`, which lie in one minute or are an hour."""
-        parts = self.parts(start_s, end_s)
-        return {
-            field: sum((it.get(field, Counter()) for it in parts), Counter())
-            for field in self._usual
-        }
+    @property
+    def fields(self) -> list[str]:
+        return list(self._usual)
 
     def parts(self, start_s: int, end_s: int) -> list[Counts]:
-        """Visits, flood, scan and errors. Each has as many events in every field."""
+        """The visits, flood, scan and errors of some seconds of one minute, or of an hour.
+
+        Each has as many events in every field.
+        """
         rng, seconds = self._rng, (start_s - self._began_s, end_s - self._began_s)
         visits = rng.poisson(_VISITS_PER_S * _daytime(start_s) * (end_s - start_s))
         flood, scan = FLOOD.requests(*seconds), SCAN.requests(*seconds)
