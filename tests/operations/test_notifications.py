@@ -4,7 +4,6 @@ HOSTS, FLOOD_STEPS and STEP_S in the environment make the flood larger and longe
 """
 
 import os
-import re
 import subprocess
 import time
 
@@ -82,10 +81,9 @@ def test_two_workers_and_a_kill_in_mid_incident_tell_each_target_once():
                 "A test of entropyd's notifications",
             ]
             began, ended, _ = hook.messages
-            assert ADDRESS in began["message"].splitlines()[0]
-            # The hosts' own steps may settle before their sum's does.
-            view = r"/#(group=web.client|stream=web.client%3Ah\d)&at="
-            assert re.search(service.url + view, began["message"])
+            # A first message does not wait long for streams that a pause of this test held back.
+            assert ended["message"].splitlines()[1].startswith(f'client "{ADDRESS}"')
+            assert f"{service.url}/#group=web.client&at=" in ended["message"]
             assert (began["incident"]["id"], ended["incident"]) == (incident["id"], incident)
         assert len(incident["streams"]) == 4 * HOSTS
         assert SECRET not in service.output

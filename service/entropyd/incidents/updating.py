@@ -1,5 +1,6 @@
 """Bringing a feed's stored incidents up to date with its streams' changes, and with the time."""
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
@@ -33,7 +34,7 @@ from entropyd.store import Snapshot, Store, Update
 from entropyd.store.tasks import isolated
 
 _WAIT_FOR_OTHERS_S = 10
-"""A first message waits this long, or a step, for the feed's streams whose events come later."""
+"""A first message waits this long, or a step, for the feed's streams that are scored later."""
 
 
 def is_outdated(state: FeedState, streams: Sequence[Snapshot], mutes: Collection[str]) -> bool:
@@ -184,7 +185,9 @@ class FeedUpdate:
             since = incident.episodes[0].start
         if since is None:
             return False
-        step, slowest_s = incident.step_s, max(map(delay_s, self._subjects.values()))
+        step, subjects = incident.step_s, self._subjects.values()
+        # One that is still due is being scored by another worker, or could not be.
+        slowest_s = max(math.inf if is_due(each) else delay_s(each) for each in subjects)
         if self._clock - min(slowest_s, max(step, _WAIT_FOR_OTHERS_S)) < since + step:
             return False
         return any(map(self._is_live, incident.episodes))

@@ -6,8 +6,9 @@ import pytest
 from msgspec import msgpack
 
 from entropyd.core.config import Limits
-from entropyd.core.errors import EntropydError
+from entropyd.core.errors import Code, EntropydError
 from entropyd.store import END_OF_TIME
+from tests.api.test_incidents import requests_of
 from tests.estimation.test_changes import flood, usual
 from tests.store.incidents.rounds import live, start, tell
 from tests.support.servers import full
@@ -192,3 +193,26 @@ def test_refused_streams_and_a_missing_feed_are_told_once(open_bench, hook, cloc
     clock.now += 400
     tell(pair)
     assert [each["status"] for each in hook.messages[2:]] == ["resolved"] * 2
+
+
+@pytest.mark.parametrize(("wait", "leader"), [(0, "client"), (60, "path")])
+def test_a_first_message_waits_a_step_for_a_stream_that_is_not_scored_yet(
+    workers, hook, clock, monkeypatch, wait, leader
+):
+    scores, put = workers[0].store.scores, workers[0].store.scores.put
+    for field in "client", "path":
+        history = {clock.now - 60 * (20 - at): requests_of(at, False)[field] for at in range(20)}
+        workers[0].write_tally(history | {None: requests_of(20, True)[field]}, name=f"web.{field}")
+    tell(workers)
+
+    async def put_all_but_clients(snapshot, **values):
+        if snapshot.name == "web.client":
+            raise EntropydError(Code.STORE_UNAVAILABLE, "the connection was lost")
+        return await put(snapshot, **values)
+
+    monkeypatch.setattr(scores, "put", put_all_but_clients)
+    for seconds in 60, wait:
+        clock.now += seconds
+        tell(workers[:1])
+    tell(workers[1:])
+    assert [each["message"].split()[0] for each in hook.messages] == [leader]
