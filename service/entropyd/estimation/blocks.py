@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entropyd.core.tallies import Tally, added
-from entropyd.estimation.sketches.entries import Entries, Floats, merging_order, run_starts
+from entropyd.estimation.sketches.entries import Entries, Floats, run_starts
 from entropyd.estimation.sketches.profile import Profile, pooled, profile_of
 from entropyd.estimation.sketches.sketch import (
     Sample,
@@ -257,7 +257,7 @@ class BlockCounts:
     def _merged(self) -> tuple[Entries, NDArray[np.intp]]:
         """The merged entries, and the row of each block's each entry."""
         keys = np.concatenate([part.keys for part in self._parts])
-        order = merging_order(keys)
+        order = keys.argsort()
         keys = keys[order]
         is_new = run_starts(keys)
         rows = np.empty(len(keys), np.intp)

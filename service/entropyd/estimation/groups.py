@@ -12,13 +12,12 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from entropyd.estimation.blocks import MIN_BLOCKS, BlockCounts, TimedProfile, grouped
 from entropyd.estimation.history import Period, period_of
 from entropyd.estimation.intervals import confidence
 from entropyd.estimation.robust import student_t
-from entropyd.estimation.sketches.entries import Floats
+from entropyd.estimation.sketches.entries import Floats, Places
 from entropyd.estimation.sketches.profile import Profile, pooled
 from entropyd.estimation.sketches.sketch import dot
 from entropyd.estimation.summary import harmonics
@@ -65,11 +64,15 @@ class Members:
         self._members, self._blocks = members[in_part], blocks[in_part]
         self._part_sizes = table.sizes[in_part]
         self._events = self._counts * self._sample.weights[self._rows]
+        # A pair is a symbol and a member. Its cells have one score, which is found in one of them.
+        pairs = self._rows * len(self._member_sizes) + self._members
+        distinct, self._pairs = np.unique(pairs, return_inverse=True)
+        self._one_of_each = np.empty(len(distinct), np.intp)
+        self._one_of_each[self._pairs] = np.arange(len(pairs))
         # An event is scored by the others: of its symbol in its member, in all, and of its member.
-        self._own = self._totals_by(self._members, self._counts) - 1
+        self._own = _totals(self._pairs, self._counts) - 1
         self._everywhere = self._sample.counts[self._rows].astype(np.float64) - 1
         self._sizes = self._member_sizes[self._members] - 1.0
-        self._scores = excess(self._own, self._everywhere, self._sizes, self._n - 1)
 
     def divergences(self) -> list[float]:
         """Each one's mean score, from 0 like the rest to 1 with no symbol in common with them.
@@ -83,16 +86,18 @@ class Members:
         counts = drawn.astype(np.float64)
         events = counts * self._sample.weights[self._rows]
         sizes = np.maximum(np.bincount(self._members, events, len(self._member_sizes)), 1.0)
-        own = np.maximum(self._totals_by(self._members, counts) - 1, 0)
-        everywhere = np.maximum(np.bincount(self._rows, counts)[self._rows] - 1.0, 0)
-        scores = excess(own, everywhere, sizes[self._members] - 1, sizes.sum() - 1)
+        own, everywhere = (
+            np.maximum(_totals(by, counts) - 1, 0) for by in (self._pairs, self._rows)
+        )
+        scores = self._scores(own, everywhere, sizes[self._members] - 1, sizes.sum() - 1)
         means = np.bincount(self._members, events * scores, len(sizes)) / sizes
         found: list[float] = (means / np.log(sizes.sum() / sizes)).clip(0, 1).tolist()
         return found
 
     def between(self, level: float) -> Between:
         """In nats. Bursts raise the plain scores, and lower those from other blocks alone."""
-        plain, plain_margin = self._mean(self._scores, level)
+        scores = self._scores(self._own, self._everywhere, self._sizes, self._n - 1)
+        plain, plain_margin = self._mean(scores, level)
         estimate, margin = plain, plain_margin
         if len(self._block_sizes) >= MIN_BLOCKS:
             estimate, margin = self._mean(self._scores_from_other_blocks(), level)
@@ -105,19 +110,18 @@ class Members:
     def _entropy_of_members(self) -> float:
         return dot(self._member_sizes / self._n, self._surprises)
 
+    def _scores(self, own: Floats, everywhere: Floats, sizes: Floats, total: float) -> Floats:
+        some = self._one_of_each
+        return excess(own[some], everywhere[some], sizes[some], total)[self._pairs]
+
     def _scores_from_other_blocks(self) -> Floats:
+        symbol_in_block = self._rows * len(self._block_sizes) + self._blocks
         return excess(
             self._own + 1 - self._counts,
-            self._everywhere + 1 - self._totals_by(self._blocks, self._counts),
+            self._everywhere + 1 - _totals(symbol_in_block, self._counts),
             self._sizes + 1 - self._part_sizes,
             self._n - self._block_sizes[self._blocks],
         )
-
-    def _totals_by(self, labels: NDArray[np.intp], counts: Floats) -> Floats:
-        """For each cell, the events of its symbol in all cells with its label."""
-        _, same = np.unique(self._rows * (labels.max() + 1) + labels, return_inverse=True)
-        totals: Floats = np.bincount(same, counts)[same].astype(np.float64)
-        return totals
 
     def _mean(self, scores: Floats, level: float) -> tuple[float, float]:
         """And its margin of error."""
@@ -151,6 +155,12 @@ class Members:
         events = max(float(rare.sum()), 1.0)
         agreement = dot(rare, own / (everywhere * shares)) / events
         return (max(alone, 0.0) + events * math.log(max(agreement, 1.0))) / self._n
+
+
+def _totals(labels: Places, counts: Floats) -> Floats:
+    """For each cell, the events of all cells with its label."""
+    totals: Floats = np.bincount(labels, counts)[labels].astype(np.float64)
+    return totals
 
 
 def excess(own: Floats, everywhere: Floats, sizes: Floats, totals: Floats | float) -> Floats:

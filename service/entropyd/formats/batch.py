@@ -50,7 +50,7 @@ class Batch:
     missing_fields: tuple[str, ...] = ()  # asked for, but in no record so far
     available_fields: tuple[str, ...] = ()  # a sample, given only when some field is missing
     keys: dict[str, str] = field(default_factory=dict)  # each stream's key in its feed
-    filled: Counter[str] = field(default_factory=Counter, compare=False)  # records, by stream key
+    filled: dict[str, int] = field(default_factory=dict, compare=False)  # records, by stream key
     rows: list[Rows] = field(default_factory=list, compare=False)  # a feed's, to draw samples from
     notes: tuple[str, ...] = ()  # what was assumed in reading this part, each said once
 

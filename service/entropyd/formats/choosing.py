@@ -116,7 +116,7 @@ def survey(data: bytes, options: Options, *, is_whole: bool = True) -> Survey:
     for name in names:
         for counts in batch.streams.get(feed_stream_name("f", name, None), {}).values():
             fields.setdefault(name, Counter()).update(counts)
-    return Survey(first.format, batch.records, fields, batch.filled)
+    return Survey(first.format, batch.records, fields, Counter(batch.filled))
 
 
 def _under_headings(sample: Opening, options: Options, first: Batch) -> Batch | None:

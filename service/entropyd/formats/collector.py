@@ -246,7 +246,7 @@ class Collector:
             self._unusable.append((locate(index), Problem(why)))
 
         for field, (column, records, lacking, _) in symbols.items():
-            self._batch.filled[field] += size - len(lacking)
+            self._batch.filled[field] = self._batch.filled.get(field, 0) + size - len(lacking)
             rows = kept = None
             if records is not None or unusable or lacking or (weights and 0 in weights):
                 owners = range(size) if records is None else records

@@ -4,7 +4,9 @@ import asyncio
 import hashlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
+
+from msgspec import Struct
 
 from entropyd.core.config import MIB, Limits
 from entropyd.formats import (
@@ -28,7 +30,7 @@ _TELLING_RECORDS = 10
 """So many records with times of their own do not come out the same twice by chance."""
 
 
-class Body(NamedTuple):
+class Body(Struct, gc=False):
     content: bytes
     compression: str | None
     key: str | None

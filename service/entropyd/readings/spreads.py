@@ -138,7 +138,6 @@ async def _next_points(read: ReadPoints, after_s: int, length_s: int) -> list[Pe
 
 class _Kept(msgspec.Struct, array_like=True, gc=False):
     past: tuple[int, int]
-    start: int
     n: int
     made_at: int
     own: Spread | None = None
@@ -194,7 +193,7 @@ class Spreads:
 
     async def _make(self, snapshot: Snapshot, table: Table) -> _Kept:
         history, name, lengths_s = self._history, snapshot.name, snapshot.settings.lengths_s
-        made = _Kept(snapshot.view.past, table.start or 0, table.summary.n, snapshot.view.clock)
+        made = _Kept(snapshot.view.past, table.summary.n, snapshot.view.clock)
         if table.window_s:
             parts = await history.steps_of_window(name, table)
         else:
@@ -223,7 +222,7 @@ def _is_due(snapshot: Snapshot, table: Table, kept: _Kept | None) -> bool:
         return False
     if kept is None or _misleads(table, kept):
         return True
-    if (kept.past, kept.start, kept.n) == (view.past, table.start or 0, n):
+    if (kept.past, kept.n) == (view.past, n):  # A window may have moved, over the same events.
         return False
     if kept.made_at < (view.updated_ms or 0) // 1_000 + _QUIET_S <= view.clock:
         return True

@@ -4,8 +4,10 @@ An entry is one symbol in one step.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
 from itertools import islice
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from entropyd.core.settings import Given
 from entropyd.core.tallies import Tally, added
@@ -14,8 +16,7 @@ from entropyd.store import pacing
 from entropyd.store.calls import Claim, StepEvents, Write
 
 
-@dataclass(slots=True)
-class Part:
+class Part(Struct, gc=False):
     """A request's write to one shard, or a slice of it."""
 
     counts: Tally
@@ -42,14 +43,7 @@ class Plan:
     def __init__(self, tally: Tally, step: int | None) -> None:
         self._step = step
         self._newest: dict[int | None, int] = {}
-        by_step: dict[int | None, list[Mapping[str, int]]] = {}
-        for second in sorted(second for second in tally if second is not None):
-            start = second - second % step if step else None
-            by_step.setdefault(start, []).append(tally[second])
-            self._newest[start] = second
-        if None in tally:
-            by_step.setdefault(None, []).append(tally[None])
-        self._whole = self._part({start: added(tables) for start, tables in by_step.items()})
+        self._whole = self._part(tally if step is None else self._by_step(tally, step))
         self.cutoff = -1 if self._whole.newest is None else self._whole.newest
         self.entries, self.events = self._whole.entries, self._whole.reserve
 
@@ -67,6 +61,16 @@ class Plan:
         for part in map(self._part, _slices(left.counts)):
             yield replace(part, reserve=reserve)
             reserve -= part.reserve
+
+    def _by_step(self, tally: Tally, step: int) -> Tally:
+        by_step: dict[int | None, list[Mapping[str, int]]] = {}
+        for second in sorted(second for second in tally if second is not None):
+            start = second - second % step if step else None
+            by_step.setdefault(start, []).append(tally[second])
+            self._newest[start] = second
+        if None in tally:
+            by_step.setdefault(None, []).append(tally[None])
+        return {start: added(tables) for start, tables in by_step.items()}
 
     def _part(self, counts: Tally) -> Part:
         """As if no slice came after it."""

@@ -8,7 +8,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import msgspec
 from msgspec import msgpack
@@ -138,7 +138,7 @@ def _log_once(script: str, cause: str) -> None:
 # 1,000 streams are taken at half the rate.
 
 
-class _Waiting(NamedTuple):
+class _Waiting(msgspec.Struct, gc=False):
     call: Call
     outcome: "asyncio.Future[Any]"
 

@@ -2,14 +2,12 @@
 
 import asyncio
 import secrets
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
 from itertools import count
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias
 
-from msgspec import structs
+from msgspec import Struct, structs
 
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.settings import Given
@@ -33,10 +31,8 @@ _WORTH_A_THREAD = 20_000
 """Sorting more entries than this into steps or shards would hold up the event loop."""
 _LAYOUTS_REMEMBERED = 100_000
 
-_Result = TypeVar("_Result")
 
-
-class Stored(NamedTuple):
+class Stored(Struct, gc=False):
     """The part is stored. These are the starts of its call's steps that were so."""
 
     late: frozenset[int]
@@ -47,7 +43,7 @@ Outcome: TypeAlias = Stored | Receipt
 """A receipt says that nothing was stored, because the part's key has got somewhere else."""
 
 
-class _Waiting(NamedTuple):
+class _Waiting(Struct, gc=False):
     part: Part
     future: "asyncio.Future[Outcome]"
 
@@ -163,8 +159,7 @@ class Idempotency(NamedTuple):
     """Of the request, to tell a repeat from another use of the key."""
 
 
-@dataclass(slots=True)
-class Written:
+class Written(Struct, gc=False):
     accepted: int
     late: int = 0
     duplicate: bool = False
@@ -188,7 +183,7 @@ class _Layout(NamedTuple):
 _UNSHARDED = _Layout(step=0, shards=1)
 
 
-class _Request(NamedTuple):
+class _Request(Struct, gc=False):
     tally: Tally
     once: Idempotency | None
     given: Given | None
@@ -215,7 +210,7 @@ class Writer:
         bookmarks: Sequence[BookmarkMove | None] = (),
     ) -> Written:
         """`bookmarks` has one for each shard. Raises BookmarkMoved if they are out of date."""
-        has_times = bool(tally.keys() - {None})
+        has_times = len(tally) > (None in tally)
         layout = self._layouts.get(name)
         if bookmarks and (layout is None or layout.shards != len(bookmarks)):
             layout = await self._look_up_layout(name, given)
@@ -224,7 +219,7 @@ class Writer:
         while True:
             if bookmarks and layout.shards != len(bookmarks):
                 raise BookmarkMoved
-            moves = dict(zip(shard_names(name, len(bookmarks)), bookmarks, strict=True))
+            moves = {shard_names(name, layout.shards)[at]: it for at, it in enumerate(bookmarks)}
             step = layout.step if has_times else None
             request = _Request(tally, once, given or {}, step, layout.shards, moves)
             try:
@@ -280,10 +275,10 @@ class Writer:
 
         def write_one(shard: str, tally: Tally) -> Awaitable[Written]:
             given = request.given if shard == name else None
-            return self._to_stream(shard, request._replace(tally=tally, given=given))
+            return self._to_stream(shard, structs.replace(request, tally=tally, given=given))
 
         def touch(second: int) -> Awaitable[Written]:
-            empty = request._replace(tally={second: {}}, once=None, bookmarks={})
+            empty = structs.replace(request, tally={second: {}}, once=None, bookmarks={})
             return self._to_stream(name, empty)
 
         total, *others = await self._shards.write(
@@ -298,7 +293,10 @@ class Writer:
             return Written(0)
         tally, receipt = request.tally, None
         while True:
-            plan = await _off_loop_if_large(tally, partial(Plan, tally, request.step))
+            if sum(map(len, tally.values())) > _WORTH_A_THREAD:
+                plan = await asyncio.to_thread(Plan, tally, request.step)
+            else:
+                plan = Plan(tally, request.step)
             outcome = await self._store_slices(name, plan, request, receipt)
             if isinstance(outcome, Written):
                 return outcome
@@ -339,12 +337,6 @@ class Writer:
                 if start in outcome.too_old:
                     written.too_old += events
         return written
-
-
-async def _off_loop_if_large(tally: Tally, work: Callable[[], _Result]) -> _Result:
-    if sum(map(len, tally.values())) > _WORTH_A_THREAD:
-        return await asyncio.to_thread(work)
-    return work()
 
 
 def _within_limit(name: str, events: int) -> int:

@@ -45,14 +45,10 @@ def among(hashes: Hashes, others: Hashes) -> NDArray[np.bool_]:
 
 def run_starts(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Marks the first of each run of equal values."""
-    marks = np.ones(len(values), bool)
+    marks = np.empty(len(values), bool)
+    marks[:1] = True
     np.not_equal(values[1:], values[:-1], out=marks[1:])
     return marks
-
-
-def merging_order(runs: Hashes) -> Places:
-    """What sorts keys that come in sorted runs. This kind of sort does so in half the time."""
-    return runs.argsort(kind="stable")
 
 
 class Entries:
@@ -70,10 +66,7 @@ class Entries:
     @classmethod
     def added_from(cls, keys: Hashes, counts: Ints) -> tuple["Entries", Places]:
         """The same, and for each entry a place in `keys` that it came from."""
-        return cls._added_in(keys.argsort(), keys, counts)
-
-    @classmethod
-    def _added_in(cls, order: Places, keys: Hashes, counts: Ints) -> tuple["Entries", Places]:
+        order = keys.argsort()
         keys = keys[order]
         [starts] = run_starts(keys).nonzero()
         return cls(keys[starts], np.add.reduceat(counts[order], starts)), order[starts]
@@ -84,7 +77,7 @@ class Entries:
             return parts[0] if parts else cls(np.empty(0, np.uint64), np.empty(0, np.int64))
         keys = np.concatenate([part.keys for part in parts])
         counts = np.concatenate([part.counts for part in parts])
-        return cls._added_in(merging_order(keys), keys, counts)[0]
+        return cls.added(keys, counts)
 
     @cached_property
     def hashes(self) -> Hashes:

@@ -9,7 +9,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from entropyd.estimation.sketches.entries import Entries, Floats, Hashes, Ints, Places, run_starts
+from entropyd.estimation.sketches.entries import (
+    LEVEL_MASK,
+    Entries,
+    Floats,
+    Hashes,
+    Ints,
+    Places,
+    run_starts,
+)
 from entropyd.estimation.sketches.profile import Profile, pooled
 from entropyd.estimation.sketches.sketch import Threshold, entries_of, threshold_of
 from entropyd.estimation.summary import point_estimate
@@ -137,8 +145,10 @@ class Peaks:
         for record in "count", "share":
             rows[record] *= fading
         if len(rows) > MAX_SYMBOLS:
-            best_last = np.lexsort((rows["first_at"], rows["count"]))
-            rows = rows.take(np.sort(best_last[-MAX_SYMBOLS:]))
+            surplus, counts = len(rows) - MAX_SYMBOLS, rows["count"]
+            [low] = (counts <= np.partition(counts, surplus)[surplus]).nonzero()
+            worst = low[np.lexsort((rows["first_at"][low], counts[low]))[:surplus]]
+            rows = rows.take(np.delete(np.arange(len(rows)), worst))
         return Peaks(until, rows)
 
     def rows_of(self, hashes: Hashes) -> Rows:
@@ -222,14 +232,18 @@ class Run:
         self._old_enough = ages >= LAG
         self._records = records
 
-        hashes = np.concatenate([step.hashes for step in steps])
-        order = hashes.argsort(kind="stable")
-        self._hashes, lengths = hashes[order], [len(step.hashes) for step in steps]
+        # A hash leaves its last byte free, and a run has under 256 steps.
+        places = np.arange(len(steps), dtype=np.uint64).repeat([len(it.hashes) for it in steps])
+        keys = np.concatenate([step.hashes for step in steps]) | places
+        order = keys.argsort()
+        self._keys = keys[order]
+        self._hashes, self._at = (
+            self._keys & ~LEVEL_MASK,
+            self._keys.astype(np.uint8).astype(np.intp),
+        )
         is_first = run_starts(self._hashes)
         self._symbols = is_first.cumsum() - 1
         self._rows = records.rows_of(self._hashes[is_first])
-        self._at = np.repeat(np.arange(len(steps)), lengths)[order]
-        self._keys = self._symbols * len(steps) + self._at
         self._counts = np.concatenate([step.counts for step in steps])[order]
         self._shares = self._counts / self.sizes[self._at]
         self._follows = ~is_first & (np.diff(self._at, prepend=0) == 1)
@@ -257,7 +271,7 @@ class Run:
         at, symbols, shares = self._at[own], self._symbols[own], self._shares[own]
         # The symbol's entries that end its baseline, and that begin it.
         end, begin = (
-            np.searchsorted(self._keys, self._keys[own] - np.minimum(age, at))
+            np.searchsorted(self._keys, self._keys[own] - np.minimum(age, at).astype(np.uint64))
             for age in (LAG - 1, LAG - 1 + BASELINE)
         )
         is_ordinary = is_usual[self._at]
@@ -276,7 +290,7 @@ class Run:
             np.maximum(self._rows[name][symbols], highest(values * may_raise))
             for name, values in self._record_values.items()
         )
-        was_seen = highest(self._is_unrecorded.astype(np.float32)) > 0
+        was_seen = (end > 0) & (self._symbols[end - 1] == symbols) & self._is_unrecorded[end - 1]
         is_new = (count_records == 0) & (usual_counts == 0)
         return Sightings(
             at=at,

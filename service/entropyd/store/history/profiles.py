@@ -15,7 +15,7 @@ from entropyd.estimation import Summary
 from entropyd.estimation.sketches.profile import STEP_ROOM, Profile, joined, profile_of
 from entropyd.store.calls import Calls, scan_counts
 from entropyd.store.history.outline import Block, Share
-from entropyd.store.layout import Compacted, Slot, decode_summary
+from entropyd.store.layout import Compacted, Slot, decode_summary, distinct_of
 from entropyd.store.link import all_of
 from entropyd.store.replies import HistoryState, Reply, StoredPoint
 
@@ -23,7 +23,7 @@ _PROFILES_A_CALL = 50
 _TABLES_AT_ONCE = 32
 _SYMBOLS_A_PIECE = 50_000
 _FEW_SYMBOLS = 400
-"""So few take less time to sketch than to hand to a thread, or to cache."""
+"""So few take less time to sketch than to hand to a thread, to cache, or to fetch alone."""
 _COLLISIONS = 4
 """Symbols of one table that may have the same hash as another."""
 _TRIES = 20
@@ -106,11 +106,16 @@ class Profiles:
         lacking = [point for point in points if point.start not in self._tables]
         for at in range(0, len(lacking), _TABLES_AT_ONCE):
             some = lacking[at : at + _TABLES_AT_ONCE]
-            loaded = await all_of([self._table(state, point, exact) for point in some])
-            self._tables.update(zip((point.start for point in some), loaded, strict=True))
+            small = [point for point in some if _is_small(state, point)]
+            rest = [point for point in some if not _is_small(state, point)]
+            loaded = await self._small_tables(state, small, exact)
+            loaded += await all_of([self._table(state, point, exact) for point in rest])
+            self._tables.update(zip((it.start for it in small + rest), loaded, strict=True))
         return {point.start: self._tables[point.start] for point in points}
 
-    async def scanned(self, state: HistoryState, stem: str, summary: Summary) -> Profile:
+    async def scanned(
+        self, state: HistoryState, stem: str, summary: Summary, *, exact: bool = False
+    ) -> Profile:
         """Of a table that only grows. It may hold events that came after its summary."""
         parts: list[Profile] = []
         symbols: list[bytes] = []
@@ -132,25 +137,34 @@ class Profiles:
             seen += len(page)
             if len(symbols) >= _SYMBOLS_A_PIECE:
                 await asyncio.to_thread(sketch_some)
-        profile = finish() if seen <= _FEW_SYMBOLS else await asyncio.to_thread(finish)
-        # A scan that meets a sealing finds too few symbols, and one that meets a failover repeats.
-        if seen < summary.distinct or profile.sketch.size < seen - _COLLISIONS:
+        profile = await asyncio.to_thread(finish)
+        if profile.sketch.size < seen - _COLLISIONS:  # A scan that meets a failover repeats.
             raise HistoryChanged(state)
-        return _with_summary(profile, summary, summary.unstored)
+        return _checked(state, profile, seen, summary, exact=exact)
+
+    async def _small_tables(
+        self, state: HistoryState, points: Sequence[StoredPoint], exact: bool
+    ) -> list[Profile]:
+        keys = (f"{self._calls.keys.step(self._name, point.start)}counts" for point in points)
+        tables = await self._calls.link.commands([("HGETALL", key) for key in keys])
+        found = []
+        for point, table in zip(points, tables, strict=True):
+            profile = profile_of(list(table), list(map(int, table.values())), overflow=False)
+            summary = decode_summary(point.summary)
+            found.append(_checked(state, profile, len(table), summary, exact=exact))
+        return found
 
     async def _table(self, state: HistoryState, point: StoredPoint, exact: bool) -> Profile:
         calls, name, summary = self._calls, self._name, decode_summary(point.summary)
-        if state.unsketched and point.start < state.unsketched.end:
+        if _is_unsketched(state, point):
             return await self._from_top_symbols(state, point, summary)
         stem = calls.keys.step(name, point.start)
-        is_cached = summary.distinct > _FEW_SYMBOLS and point.start + point.length <= state.clock
+        is_cached = point.start + point.length <= state.clock
         if is_cached and (stored := await calls.link.command("GET", f"{stem}profile")):
             cached = Profile.from_bytes(stored, summary)
             if cached.n == summary.n and (cached.is_exact or not exact):
                 return cached
-        profile = await self.scanned(state, stem, summary)
-        if exact and profile.n != summary.n:
-            raise HistoryChanged(state)
+        profile = await self.scanned(state, stem, summary, exact=exact)
         if is_cached and not exact:
             profile = await asyncio.to_thread(profile.packed, *STEP_ROOM)
             with suppress(EntropydError):  # A full Redis must still serve readings.
@@ -205,6 +219,23 @@ def _of_block(block: Block, parts: Sequence[Profile]) -> Profile:
     return replace(whole, known_summary=summary) if summary and summary.n == whole.n else whole
 
 
+def _is_unsketched(state: HistoryState, point: StoredPoint) -> bool:
+    return state.unsketched is not None and point.start < state.unsketched.end
+
+
+def _is_small(state: HistoryState, point: StoredPoint) -> bool:
+    return distinct_of(point.summary) <= _FEW_SYMBOLS and not _is_unsketched(state, point)
+
+
+def _checked(
+    state: HistoryState, profile: Profile, symbols: int, summary: Summary, *, exact: bool
+) -> Profile:
+    """A table that was sealed meanwhile has too few symbols."""
+    if symbols < summary.distinct or (exact and profile.n + summary.unstored != summary.n):
+        raise HistoryChanged(state)
+    return _with_summary(profile, summary, summary.unstored)
+
+
 def _with_summary(profile: Profile, summary: Summary, unknown: int) -> Profile:
     is_current = profile.n + unknown == summary.n
-    return replace(profile, unknown=unknown, known_summary=summary if is_current else None)
+    return Profile(profile.pieces, profile.names, unknown, 0, summary if is_current else None)

@@ -7,10 +7,10 @@ import asyncio
 import hashlib
 import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.resources import files
 from typing import Any, NamedTuple, TypeVar
 
@@ -112,13 +112,16 @@ class Link:
 
     async def command(self, *args: Any) -> Any:
         """Run a command whose first argument is its only key."""
-        try:
+        with _expecting_own_types():
             return await self._send(args[1], *args)
-        except redis.ResponseError as error:
-            if not str(error).startswith("WRONGTYPE"):
-                raise
-            detail = "a key in Redis has a type that entropyd did not give it"
-            raise EntropydError(Code.STREAM_DAMAGED, detail) from None
+
+    async def commands(self, commands: Sequence[Sequence[Any]]) -> list[Any]:
+        """The same for several whose keys have one hash tag, in one round trip."""
+        if not commands:
+            return []
+        with _expecting_own_types():
+            replies: list[Any] = await self._tried(commands[0][1], partial(_pipelined, commands))
+            return replies
 
     async def scan_keys(self, pattern: str) -> list[bytes]:
         keys: set[bytes] = set()
@@ -229,13 +232,8 @@ class Link:
     async def _confirmed(self, node: Redis, command: Sequence[Argument]) -> Any:
         """WAIT speaks of its own connection's writes, which a pipeline shares with it."""
         wanted = self._config.wait_replicas
-        pipeline = node.pipeline(transaction=False)
-        pipeline.execute_command(*command)
-        pipeline.execute_command("WAIT", wanted, max(1, int(self._config.redis_timeout_s * 500)))
-        reply, confirmed = await pipeline.execute(raise_on_error=False)
-        for outcome in reply, confirmed:
-            if isinstance(outcome, Exception):
-                raise outcome
+        wait = "WAIT", wanted, max(1, int(self._config.redis_timeout_s * 500))
+        reply, confirmed = await _pipelined([command, wait], node)
         if confirmed < wanted:
             raise Fault(f"{confirmed} of the {wanted} required Redis replicas confirmed in time")
         return reply
@@ -270,6 +268,29 @@ class Link:
 
     def _too_slow(self) -> Fault:
         return Fault(f"Redis did not answer within {self._config.redis_timeout_s:g} s")
+
+
+async def _pipelined(commands: Sequence[Sequence[Argument]], node: Redis) -> list[Any]:
+    pipeline = node.pipeline(transaction=False)
+    for command in commands:
+        pipeline.execute_command(*command)
+    # Were it to raise a failure itself, it would reword it.
+    replies: list[Any] = await pipeline.execute(raise_on_error=False)
+    for reply in replies:
+        if isinstance(reply, Exception):
+            raise reply
+    return replies
+
+
+@contextmanager
+def _expecting_own_types() -> Iterator[None]:
+    try:
+        yield
+    except redis.ResponseError as error:
+        if not str(error).startswith("WRONGTYPE"):
+            raise
+        detail = "a key in Redis has a type that entropyd did not give it"
+        raise EntropydError(Code.STREAM_DAMAGED, detail) from None
 
 
 def _warnings_in(info: dict[str, Any] | None) -> list[str]:
