@@ -27,6 +27,7 @@ LAYOUTS = {
     "log4j": ("2026-01-13 10:00:07,101 [main] WARN  com.shop.Web - ", "WARN", "com.shop.Web"),
     "log4j short": ("2026-01-13 10:00:07 INFO  Web:42 - ", "INFO", "Web:42"),
     "log4j thread": ("2026-01-13 10:00:07,101 INFO [IPC handler 3 on 80] com.shop.Web$Pay: ", "INFO", "com.shop.Web$Pay"),
+    "log4j numbered thread": ("2026-01-13 10:00:07,101 INFO [8080-exec-12] com.shop.Web: ", "INFO", "com.shop.Web"),
     "log4j nested": ("2026-01-13 10:00:07,101 - INFO  [Peer[id=1]/0:0:2181:Vote@77] - ", "INFO", None),
     "logback": ("2026-01-13 10:00:07.101 [pool-1-thread-2] DEBUG c.s.Web -- ", "DEBUG", "c.s.Web"),
     "spring": ("2026-01-13T11:00:07.101+01:00  INFO 7 --- [shop] [           main] c.s.Web      : ", "INFO", "c.s.Web"),

@@ -1,5 +1,6 @@
 """Independent pieces of work, on all cores."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -32,6 +33,7 @@ def results_of(jobs: Sequence[Callable[[], _Result]], *, is_long: bool) -> Itera
 
 def _begin(jobs: Sequence[Callable[[], Any]]) -> None:
     _inherited[:] = jobs
+    gc.set_threshold(20_000)  # The jobs make many objects, and few cycles.
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, with no traceback.
     threading.Thread(target=_end_with_parent, daemon=True).start()
 

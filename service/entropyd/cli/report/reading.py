@@ -1,6 +1,6 @@
 """A log's files into steps. A long file is read in stretches, side by side."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -14,15 +14,16 @@ from entropyd.formats import MAGIC_BYTES, Options, compression_of_file
 
 STRETCH_BYTES = 2**24
 """It does not depend on the number of cores, so neither do the samples."""
-_PIECE_BYTES = 2**21
+_PIECE_BYTES = 2**18
+"""Its lines stay in the processor's cache while each field is taken from them."""
 _RUN_UP_BYTES = 2**16
 """A file's head tells its format, and the lines before a stretch what its first ones continue."""
 
 
 class _Stretch(NamedTuple):
     steps: Stepper
-    parts: list[Part]
-    """Without their events. Lines are numbered from its start."""
+    part: Part
+    """Without its events. Lines are numbered from its start."""
     lines: int
     seconds: tuple[int, int]
     """Of the last record before it, and of its own last."""
@@ -68,9 +69,8 @@ def _in_stretches(
             advance(-start)
             return None
         stepper.absorb(found.steps)
-        for part in found.parts:
-            part.batch.errors = [it._replace(line=it.line + lines) for it in part.batch.errors]
-        parts += found.parts
+        _renumber(found.part, lines)
+        parts.append(found.part)
         lines, last_second = lines + found.lines, found.seconds[1]
         advance(end - start)
     return stepper, parts
@@ -99,32 +99,30 @@ def _line_after(source: BinaryIO, at: int) -> int:
     return source.tell()
 
 
-def _pieces(source: BinaryIO, start: int, end: int) -> Iterator[bytes]:
-    source.seek(start)
-    return (source.read(min(_PIECE_BYTES, end - at)) for at in range(start, end, _PIECE_BYTES))
-
-
 def _read(file: str, options: Options, start: int, end: int, steps: Stepper) -> _Stretch:
-    parser, parts, lines_before, lines = Parser(file, options), [], 0, 0
+    parser = Parser(file, options)
 
-    def keep(part: Part) -> None:
-        steps.add(part.batch)
-        part.batch.streams, part.batch.rows = {}, []
-        part.batch.errors = [it._replace(line=it.line - lines_before) for it in part.batch.errors]
-        parts.append(part)
+    def feed(start: int, end: int) -> int:
+        """The number of lines."""
+        source.seek(start)
+        lines = 0
+        for at in range(start, end, _PIECE_BYTES):
+            parser.reader.feed(piece := source.read(min(_PIECE_BYTES, end - at)))
+            lines += piece.count(b"\n")
+        return lines
 
     with Path(file).open("rb") as source:
         head_end = min(_line_after(source, 2 * _RUN_UP_BYTES), start)
         run_up = min(_line_after(source, max(start - _RUN_UP_BYTES, 0)), start)
-        for span in (0, head_end), (max(run_up, head_end), start):
-            for piece in _pieces(source, *span):
-                parser.reader.feed(piece)
-                lines_before += piece.count(b"\n")
+        lines_before = feed(0, head_end) + feed(max(run_up, head_end), start)
         parser.take()
-        second_before = parser.reader.last_second
-        for piece in _pieces(source, start, end):
-            parser.reader.feed(piece)
-            lines += piece.count(b"\n")
-            keep(parser.take())
-    keep(parser.finish())
-    return _Stretch(steps, parts, lines, (second_before, parser.reader.last_second))
+        second_before, lines = parser.reader.last_second, feed(start, end)
+    part = parser.finish()
+    steps.add(part.batch)
+    part.batch.streams, part.batch.rows = {}, []
+    _renumber(part, -lines_before)
+    return _Stretch(steps, part, lines, (second_before, parser.reader.last_second))
+
+
+def _renumber(part: Part, by: int) -> None:
+    part.batch.errors = [it._replace(line=it.line + by) for it in part.batch.errors]

@@ -271,6 +271,10 @@ _REQUEST_BEGUN = LineFormat(
 ANY_REQUEST = replace(_REQUEST_BEGUN, name="access", head=rf"(?=.*?{STATUS}){_WITH_REQUEST}")
 # A runtime's --timestamps have nanoseconds. Any other time before a level is the program's own.
 _APP_AT_ISO_TIME = replace(APP, head=rf"(?!\S{{19}}\.\d{{8}})(?={_ISO} ++{LEVEL_SOON}){APP.head}")
+# The commonest kind. Its first two words could pass for a client and a user.
+_APP_AT_DATE = replace(
+    APP, head=rf"(?=\[?\d{{2,4}}[-/]\w{{2,3}}[-/]\d{{2,4}} \d\d?:)(?!.*CEF:){APP.head}"
+)
 TEXT = LineFormat(
     "logfmt",
     rf"(?={UNTIMED_START})(?P<_line>.*+)",
@@ -332,8 +336,9 @@ TIMESTAMPS = LineFormat("container", rf"(?P<time>{_ISO}) ", wraps=True)
 
 # Where two could match a line, the earlier one is meant.
 IN_ORDER = (
+    *(_NGINX_ERROR, _APP_AT_DATE),
     *(_SYSLOG_5424, SYSLOG_3164, CRI, _KUBECTL, _COMPOSE, _GREP),
     *(JSON, _ALB, _APP_AT_ISO_TIME, TIMESTAMPS),
-    *(_HAPROXY, _ENVOY, _SQUID, _NGINX_ERROR, _VPC_FLOW, _S3, ACCESS, CEF, LOGFMT, APP),
+    *(_HAPROXY, _ENVOY, _SQUID, _VPC_FLOW, _S3, ACCESS, CEF, LOGFMT, APP),
     *(ANY_REQUEST, _REQUEST_BEGUN, TEXT),
 )
