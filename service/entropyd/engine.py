@@ -108,7 +108,6 @@ class Sweeper:
         self._expiry = Expiry(store, clock)
         self._notifier = notifier
         self._streams = 0
-        self._resume_after = ""
         self._step_ends_at = math.inf
 
     async def run(self) -> None:
@@ -157,15 +156,13 @@ class Sweeper:
         if within_s is not None:
             now = time.monotonic()
             deadline = min(now + within_s, max(self._step_ends_at, now + _LEAST_CHORES_S))
-        not_reached = [each for each in snapshots if each.name > self._resume_after]
-        reached = [each for each in snapshots if each.name <= self._resume_after]
-        for snapshot in not_reached + reached:
+        # So that workers share the chores, and the deadline starves no stream.
+        for snapshot in random.sample(snapshots, len(snapshots)):
             if time.monotonic() > deadline:
                 return False
             await self.pause.wait()
             with isolated(f"the chores of {snapshot.name}"):
                 await self._do_chores(snapshot, may_put_off=within_s is not None)
-            self._resume_after = snapshot.name
         return True
 
     async def _do_chores(self, snapshot: Snapshot, *, may_put_off: bool) -> None:

@@ -44,7 +44,7 @@ _BURSTY = 2.0
 REACH = MAX_BLOCKS // 2
 """Periods on each side."""
 
-_POOLED_PERIODS = 10
+POOLED_PERIODS = 10
 """A longer period shows what these miss only if it holds about this many."""
 
 
@@ -264,5 +264,5 @@ def borrowed(
 
 
 def _pooled(holders: Sequence[Summary], usual_size: float) -> Summary | None:
-    enough = (holder for holder in holders if holder.n >= _POOLED_PERIODS * usual_size)
+    enough = (holder for holder in holders if holder.n >= POOLED_PERIODS * usual_size)
     return next(enough, holders[-1] if holders else None)

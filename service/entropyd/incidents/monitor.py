@@ -16,7 +16,7 @@ from entropyd.core.names import feed_part, group_of, may_have
 from entropyd.incidents.notifying import Notifier
 from entropyd.incidents.progress import Watch, is_due, rules_of, sum_of
 from entropyd.incidents.rounds import Round
-from entropyd.incidents.stored import FeedState, feed_states
+from entropyd.incidents.stored import FeedState, feed_states, state_in
 from entropyd.incidents.updating import FeedUpdate, is_outdated
 from entropyd.store import Clock, SharedTasks, Snapshot, Store, for_each
 from entropyd.store.tasks import BackgroundPause, isolated
@@ -90,6 +90,8 @@ class Monitor:
                 await store.migrate()
                 state, is_known = await store.incidents.state(feed), True
             streams = await store.reader.feed(feed)
+            if is_known and not asked and not is_outdated(state_in(state), streams, mutes=()):
+                return  # Another worker came first.
             groups = await self._groups(streams)
             if asked and not any(is_due(it, asked.get(it.name)) for it in streams):
                 break

@@ -44,7 +44,8 @@ def is_outdated(state: FeedState, streams: Sequence[Snapshot], mutes: Collection
         return True
     revisions = {name: it for name, it in state.revisions.items() if not is_group(name)}
     current = {name: trend.revision for name, trend in _with_changes(streams).items()}
-    has_lost_group = not {group_of(each.name) for each in streams}.issuperset(state.groups)
+    groups = [group_of(each.name) for each in streams]
+    has_lost_group = any(groups.count(it) < 2 for it in state.groups)
     return revisions != current or has_lost_group or any(it not in mutes for it in state.mutes)
 
 

@@ -12,7 +12,7 @@ import msgspec
 from entropyd.core.errors import EntropydError
 from entropyd.estimation.blocks import MIN_BLOCKS, BlockCounts
 from entropyd.estimation.history import Period, bands_of, busiest_of
-from entropyd.estimation.robust import REACH, Borrowed, Spread, spread_of
+from entropyd.estimation.robust import POOLED_PERIODS, REACH, Borrowed, Spread, spread_of
 from entropyd.store import SharedTasks, Snapshot, Store, Table, decode_cached
 
 SCANNED_A_SECOND = 50_000
@@ -115,12 +115,13 @@ async def _bands(
     start, end = run[0].end - length_s, run[-1].end
     earlier = await read(before_s=start, length_s=length_s, limit=_NEIGHBOURS)
     later = await _next_points(read, end, length_s)
-    holders = [
-        await read(after_s=start, before_s=end, length_s=longer_s)
-        for longer_s in lengths_s
-        if longer_s > length_s and longer_s % length_s == 0
-    ]
-    return await asyncio.to_thread(bands_of, [*earlier, *run, *later], holders)
+    points, holders = [*earlier, *run, *later], []
+    enough = POOLED_PERIODS * max(point.summary.n for point in points)
+    for longer_s in (it for it in lengths_s if it > length_s and it % length_s == 0):
+        holders.append(tier := await read(after_s=start, before_s=end, length_s=longer_s))
+        if tier and tier[0].start <= start and all(it.summary.n >= enough for it in tier):
+            break
+    return await asyncio.to_thread(bands_of, points, holders)
 
 
 async def _next_points(read: ReadPoints, after_s: int, length_s: int) -> list[Period]:
@@ -200,9 +201,8 @@ class Spreads:
             parts = (await history.range(name, None, None, exact_entries=0)).parts
         made.own = await asyncio.to_thread(spread_of, BlockCounts.by_time(parts, lengths_s))
         if made.own is None:
-            made.borrowed = await band_of(
-                busiest_of(parts), partial(history.points, name), lengths_s
-            )
+            read = partial(history.points, name, compacted=await history.compact_inbox(name))
+            made.borrowed = await band_of(busiest_of(parts), read, lengths_s)
         return made
 
 

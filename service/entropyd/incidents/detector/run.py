@@ -243,7 +243,6 @@ class Run:
         )
         is_first = run_starts(self._hashes)
         self._symbols = is_first.cumsum() - 1
-        self._rows = records.rows_of(self._hashes[is_first])
         self._counts = np.concatenate([step.counts for step in steps])[order]
         self._shares = self._counts / self.sizes[self._at]
         self._follows = ~is_first & (np.diff(self._at, prepend=0) == 1)
@@ -274,7 +273,7 @@ class Run:
             np.searchsorted(self._keys, self._keys[own] - np.minimum(age, at).astype(np.uint64))
             for age in (LAG - 1, LAG - 1 + BASELINE)
         )
-        is_ordinary = is_usual[self._at]
+        rows, is_ordinary = self._records.rows_of(self._hashes[own]), is_usual[self._at]
         totals = np.append(0, (self._counts * is_ordinary).cumsum())
         usual_counts = totals[end] - totals[begin]
         usual_events = np.maximum(self.baselines(is_usual) @ self.sizes, 1)
@@ -287,7 +286,7 @@ class Run:
 
         may_raise = is_ordinary & self._is_unrecorded
         count_records, share_records = (
-            np.maximum(self._rows[name][symbols], highest(values * may_raise))
+            np.maximum(rows[name], highest(values * may_raise))
             for name, values in self._record_values.items()
         )
         was_seen = (end > 0) & (self._symbols[end - 1] == symbols) & self._is_unrecorded[end - 1]
@@ -303,19 +302,20 @@ class Run:
             count_records=count_records,
             share_records=share_records,
             is_new=is_new,
-            is_first_seen=is_new & ~was_seen & (self._rows["first_at"][symbols] == NOT_YET),
+            is_first_seen=is_new & ~was_seen & (rows["first_at"] == NOT_YET),
         )
 
     def records(self, is_usual: Marks) -> Peaks:
         """With all its steps."""
-        rows, [unrecorded] = self._rows.copy(), self._is_unrecorded.nonzero()
+        old = self._records.rows_of(self._hashes[run_starts(self._hashes)])
+        rows, [unrecorded] = old.copy(), self._is_unrecorded.nonzero()
         np.minimum.at(rows["first_at"], self._symbols[unrecorded], self._starts[unrecorded])
         entries = unrecorded[is_usual[self._at[unrecorded]]]
         symbols, starts = self._symbols[entries], self._starts[entries]
         for name, every in self._record_values.items():
             values = every[entries]
             np.maximum.at(rows[name], symbols, values)
-            is_record = (values == rows[name][symbols]) & (values > self._rows[name][symbols])
+            is_record = (values == rows[name][symbols]) & (values > old[name][symbols])
             np.maximum.at(rows["raised_at"], symbols[is_record], starts[is_record])
         [seen] = (rows["first_at"] != NOT_YET).nonzero()
         return self._records.renewed(rows.take(seen), self.steps[-1].end)

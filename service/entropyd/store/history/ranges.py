@@ -202,12 +202,14 @@ class History:
         with_spreads: bool = False,
         with_parts: bool = False,
         at_n: int | None = None,
+        compacted: HistoryState | None = None,
     ) -> list[Period]:
         """The newest `limit` periods of a length that overlap a time, oldest first.
 
         `with_parts` is for a caller who adds up several streams. It gives nothing but the parts.
+        One who reads several times gives what `compact_inbox` gave.
         """
-        state = await self.compact_inbox(name)
+        state = compacted or await self.compact_inbox(name)
         settings = decode_settings(state.settings)
         step = settings.lengths_s[Tier.STEPS]
         length = length_s or step
