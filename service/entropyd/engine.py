@@ -88,8 +88,10 @@ _COMPACTIONS_A_VISIT = 50
 """Enough for days of one-minute steps, and few enough that a flood starves no other stream."""
 _ACTIVE_S = 120
 """A stream that was written this lately will soon have more to compact."""
-_CHORES_S, _LEAST_CHORES_S = 15, 5
+_CHORES_S = 15
 """A round leaves the rest of its chores to the next, so that scores are not late."""
+_LEAST_CHORES = 1 / 4
+"""Of the time that a round has taken so far. Chores get this much even if a step ends."""
 
 
 class Sweeper:
@@ -122,8 +124,11 @@ class Sweeper:
         """False if chores are left. With no limit on their time, none is put off."""
         with isolated("telling of troubles"):
             await self._notifier.tell_of_troubles()
-        snapshots = await self._visit_all()
+        began, snapshots = time.monotonic(), await self._visit_all()
         await self._monitor.catch_up(each for each in snapshots if each.view.is_listed)
+        if chores_s is not None:
+            now = time.monotonic()
+            chores_s = min(chores_s, max(self._step_ends_at - now, _LEAST_CHORES * (now - began)))
         return await self._do_all_chores(snapshots, chores_s)
 
     def _time_to_next_round_s(self, last_began: float, *, has_chores_left: bool) -> float:
@@ -152,10 +157,7 @@ class Sweeper:
         return found
 
     async def _do_all_chores(self, snapshots: Sequence[Snapshot], within_s: float | None) -> bool:
-        deadline = math.inf
-        if within_s is not None:
-            now = time.monotonic()
-            deadline = min(now + within_s, max(self._step_ends_at, now + _LEAST_CHORES_S))
+        deadline = math.inf if within_s is None else time.monotonic() + within_s
         # So that workers share the chores, and the deadline starves no stream.
         for snapshot in random.sample(snapshots, len(snapshots)):
             if time.monotonic() > deadline:

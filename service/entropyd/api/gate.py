@@ -18,7 +18,7 @@ from time import perf_counter
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from entropyd.api.intake import Upload, receipt_reply
+from entropyd.api.intake import Upload, receipt_body
 from entropyd.api.replies import problem_reply
 from entropyd.api.worker import Worker
 from entropyd.core.config import Access, Config
@@ -31,6 +31,7 @@ IS_ADMIN = "entropyd.is_admin"
 EVENTS_ROUTE = "/v1/streams/{stream}/events"
 
 _EVENTS_PATH = re.compile(EVENTS_ROUTE.format(stream="([^/]+)"))
+_JSON = b"content-type", b"application/json"
 _CLIENT_LEFT = 499  # nginx's status for it; only the metrics see it
 
 _log = logging.getLogger("entropyd")
@@ -74,7 +75,10 @@ class Gate:
             if events_path and query and is_stream_name(events_path[1]):
                 with Upload(worker.uploads, scope, receive) as upload:
                     receipt = await worker.intake.events(events_path[1], query, upload)
-                await receipt_reply(receipt)(scope, receive, watched_send)
+                body, status = receipt_body(receipt), 200
+                head = (b"content-length", b"%d" % len(body)), _JSON
+                await send({"type": "http.response.start", "status": status, "headers": head})
+                await send({"type": "http.response.body", "body": body})
             else:
                 await self._app(scope, receive, watched_send)
         except ClientDisconnect:

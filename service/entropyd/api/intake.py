@@ -145,7 +145,8 @@ def receipt(batch: Batch, written: Written) -> dict[str, Any]:
     data = {"accepted": written.accepted, "skipped": batch.skipped, "late": written.late}
     if written.too_old:
         data["too_old"] = written.too_old
-    return data | {"duplicate": written.duplicate} | _report(batch)
+    data["duplicate"] = written.duplicate
+    return data | _report(batch)
 
 
 def refuse_unusable(batch: Batch, *, strict: bool, allow_none: bool = False) -> None:
@@ -202,11 +203,15 @@ def preview(batch: Batch, tallies: Mapping[str, Tally]) -> dict[str, Any]:
     return {"format": batch.format, "streams": streams}
 
 
-def receipt_reply(data: dict[str, Any]) -> Response:
+def receipt_body(data: dict[str, Any]) -> bytes:
     encoded = encode_json(data)
     if len(encoded) > _MAX_REPLY_BYTES:
-        encoded = encode_json(_fitted(data, _MAX_REPLY_BYTES))
-    return Response(encoded, media_type="application/json")
+        return encode_json(_fitted(data, _MAX_REPLY_BYTES))
+    return encoded
+
+
+def receipt_reply(data: dict[str, Any]) -> Response:
+    return Response(receipt_body(data), media_type="application/json")
 
 
 def _report(batch: Batch) -> dict[str, Any]:
@@ -302,11 +307,12 @@ class Intake:
     ) -> tuple[Batch, Idempotency | None]:
         key = _idempotency_key(upload.header(b"idempotency-key"))
 
-        def parameters() -> bytes:
+        def origin() -> tuple[bytes, bytes]:
+            parameters = query.model_dump_json(exclude_defaults=True).encode()
             # Without the secret, a short body could be guessed from its digest.
-            return query.model_dump_json(exclude_defaults=True).encode() + options.outputs.secret
+            return parameters + options.outputs.secret, upload.sender
 
-        sent = Body(body, upload.header(b"content-encoding"), key, parameters, upload.sender)
+        sent = Body(body, upload.header(b"content-encoding"), key, origin)
         return await self._parsing.parse(parser, sent, options, upload.hold)
 
     def _field_options(self, query: FieldQuery, upload: Upload) -> Options:

@@ -35,9 +35,8 @@ class Body(Struct, gc=False):
     compression: str | None
     key: str | None
     """The sender's idempotency key."""
-    parameters: Callable[[], bytes]
-    """What else makes the request the one that the key stands for."""
-    sender: bytes
+    origin: Callable[[], tuple[bytes, bytes]]
+    """Gives what else makes the request the one that the key stands for, and its sender."""
 
 
 class BodyParsing:
@@ -81,9 +80,10 @@ def _idempotency(body: Body, plain: bytes, batch: Batch) -> Idempotency | None:
     """A body that only a retry would repeat is its own key."""
     if body.key is None and not (batch.has_varied_times and batch.records >= _TELLING_RECORDS):
         return None
+    parameters, sender = body.origin()
     # Of the plain bytes: a sender may compress anew for each try, and gzip stamps the time.
-    state = hashlib.sha256(body.parameters())
+    state = hashlib.sha256(parameters)
     state.update(plain)
     digest = state.hexdigest()[:32]
-    state.update(body.sender)
+    state.update(sender)
     return Idempotency(body.key or state.hexdigest()[:32], digest)

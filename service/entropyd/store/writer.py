@@ -217,9 +217,11 @@ class Writer:
         if layout is None:
             layout = await self._look_up_layout(name, given) if has_times else _UNSHARDED
         while True:
-            if bookmarks and layout.shards != len(bookmarks):
-                raise BookmarkMoved
-            moves = {shard_names(name, layout.shards)[at]: it for at, it in enumerate(bookmarks)}
+            moves = {}
+            if bookmarks:
+                if layout.shards != len(bookmarks):
+                    raise BookmarkMoved
+                moves = dict(zip(shard_names(name, layout.shards), bookmarks, strict=True))
             step = layout.step if has_times else None
             request = _Request(tally, once, given or {}, step, layout.shards, moves)
             try:
