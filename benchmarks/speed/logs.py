@@ -83,10 +83,12 @@ def samples(rig: Rig) -> None:
     report("access lines", ",".join(log.counts), long_logs.bodies(log, _LINES_A_POST))
     rng, start = random.Random(0), int(DAY.timestamp())
     minutes = (
-        "".join(f"time={at} a={rng.randbytes(100).hex()}\n" for _ in range(150)).encode()
+        "".join(
+            f"time={at} host=h{n % 10} a={rng.randbytes(100).hex()}\n" for n in range(150)
+        ).encode()
         for at in range(start, start + 60 * _MINUTES, 60)
     )
-    report("long values that never repeat", "a", minutes)
+    report("long values that never repeat, from ten hosts", "a&by=host", minutes)
 
 
 def _requests(rig: Rig) -> list[str]:

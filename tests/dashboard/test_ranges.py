@@ -1,6 +1,7 @@
 """Selecting a time, long ranges and comparisons."""
 
 import random
+import re
 from collections import Counter
 
 from playwright.sync_api import expect
@@ -149,6 +150,22 @@ def test_a_drag_selects_what_it_covers_and_is_undone(page, service):
         expect(about(page)).to_contain_text("11:20 \u2013 12:50")
         undo()
     expect(about(page)).to_contain_text(whole)
+
+
+def test_a_finger_selects_a_range_on_a_phone(page, service):
+    add_steps(service.http, "web", [USUAL] * 11, every=HOUR)
+    page.set_viewport_size({"width": 390, "height": 1400})
+    screen = page.context.new_cdp_session(page)
+    screen.send("Emulation.setTouchEmulationEnabled", {"enabled": True})
+    page.goto(f"{service.url}/#stream=web")
+    expect(about(page)).to_contain_text("10:00 \u2013 20:01")
+    grid = page.locator(".chart .grid").first.bounding_box()
+    for kind, minute in ("touchStart", 80.5), ("touchMove", 130), ("touchMove", 169.5):
+        point = {"x": grid["x"] + grid["width"] * minute / 601, "y": grid["y"] - 40}
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+    screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    # A pixel is two minutes wide.
+    expect(about(page)).to_contain_text(re.compile("11:(19|20|21) \u2013 12:(49|50|51)"))
 
 
 def choose_period(page, title, start, end):

@@ -7,6 +7,7 @@ import pytest
 from entropyd.core.config import Limits
 from entropyd.core.errors import Code, EntropydError
 from entropyd.core.settings import Settings
+from entropyd.samples.sample import Rows
 from entropyd.store import scripts
 from entropyd.store.calls import Calls
 from entropyd.store.lock import Lock
@@ -160,6 +161,19 @@ def test_an_import_that_dies_leaves_nothing(bench, clock, finisher):
         bench.delete()
     bench.sweep()
     assert bench.stored_keys() == []
+
+
+def test_samples_go_with_the_streams_that_expire(bench, clock):
+    for name, expire in ("web.client", "1h"), ("web.path", "3h"):
+        bench.configure(name, expire=expire)
+        bench.write({"a": 1}, name=name)
+    rows = Rows({"client": ["a"], "path": ["a"]}, None, [clock.now], ())
+    bench.run(bench.engine.sampling.add("web.client", [rows], None))
+    for fields in ["client", "path"], ["path"], []:
+        bench.sweep()
+        samples = bench.run(bench.store.samples.between("web", 0, clock.now + 60))
+        assert [name for sample in samples for name in sample.columns] == fields
+        clock.now += 7200
 
 
 def test_an_idle_stream_expires_and_leaves_nothing(bench, clock):
