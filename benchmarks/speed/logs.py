@@ -82,12 +82,12 @@ def samples(rig: Rig) -> None:
 
     report("access lines", ",".join(log.counts), long_logs.bodies(log, _LINES_A_POST))
     rng, start = random.Random(0), int(DAY.timestamp())
-    minutes = (
-        "".join(
-            f"time={at} host=h{n % 10} a={rng.randbytes(100).hex()}\n" for n in range(150)
-        ).encode()
-        for at in range(start, start + 60 * _MINUTES, 60)
-    )
+
+    def line(at: int, number: int) -> bytes:
+        return f"time={at} host=h{number % 10} a={rng.randbytes(100).hex()}\n".encode()
+
+    times = range(start, start + 60 * _MINUTES, 60)
+    minutes = (b"".join(line(at, number) for number in range(150)) for at in times)
     report("long values that never repeat, from ten hosts", "a&by=host", minutes)
 
 
