@@ -59,7 +59,7 @@ def workloads(rig: Rig) -> None:
 
 
 def single_events(rig: Rig) -> None:
-    ours, peers, scattered = [], [], []
+    ours, peers, scattered, records = [], [], [], []
     for _ in range(rig.runs):
         rig.reset()
         ours.append(_wrk(rig, rig.port, "/v1/streams/s/events"))
@@ -67,9 +67,12 @@ def single_events(rig: Rig) -> None:
         peers.append(_wrk(rig, rig.peer_port, "/one"))
         rig.reset(**{f"s{number}": DEFAULTS for number in range(1_000)})
         scattered.append(_wrk(rig, rig.port, "/v1/streams/s#/events"))
+        rig.reset()
+        records.append(_wrk(rig, rig.port, "/v1/streams/s/events?field=symbol"))
     heading("One event a request, 64 connections", "Requests/s", "Over the peer")
     row("entropyd, default settings", spread(ours), ratio(ours, peers))
     row("entropyd, spread over 1,000 streams", spread(scattered), ratio(scattered, peers))
+    row("entropyd, read as a record with `field`", spread(records), ratio(records, peers))
     row("FastAPI + pydantic + HINCRBY", spread(peers), "")
 
 

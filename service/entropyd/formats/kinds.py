@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from enum import Enum, auto
+from functools import lru_cache
 from itertools import islice
 
 from entropyd.formats.credentials import is_key
@@ -75,6 +76,7 @@ _BLANKS = ("", "-")
 _TRIED_VALUES = 50
 
 
+@lru_cache(maxsize=1_024)
 def spelled(name: str) -> str:
     """>>> spelled("http.clientIP")
     'http_client_ip'

@@ -4,6 +4,7 @@ import codecs
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from functools import cached_property
 from typing import get_args
 
 from entropyd.core.config import Limits
@@ -28,7 +29,7 @@ _NOT_CHARSETS = frozenset(
 )
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Options:
     """With a prefix each field feeds its own stream; without, the fields make one symbol."""
 
@@ -59,7 +60,7 @@ class Options:
         if problem := self._field_problem() or self._choice_problem():
             raise EntropydError(Code.INVALID_PARAMETER, problem)
 
-    @property
+    @cached_property
     def outputs(self) -> Plan:
         if self.plan:
             return self.plan
@@ -70,7 +71,7 @@ class Options:
         )
         return Plan(streams, None if self.by is None else Source(self.by))
 
-    @property
+    @cached_property
     def named(self) -> tuple[str, ...]:
         """The fields that some record should have, apart from the time."""
         plan = self.plan
@@ -80,7 +81,7 @@ class Options:
         filtered = (it.field for it in self.where if not plan or it.field not in plan.streams)
         return tuple(dict.fromkeys(filter(None, [*self.fields, self.by, *others, *filtered])))
 
-    @property
+    @cached_property
     def shaped(self) -> dict[str, tuple[str, str]]:
         """For each name such as path:route, the field and the shape that it may stand for."""
         parted = {name: name.rpartition(":") for name in self.named}
@@ -99,7 +100,7 @@ class Options:
     def time_name(self) -> str | None:
         return self.named_time or self.found_time
 
-    @property
+    @cached_property
     def time_parts(self) -> tuple[str, ...]:
         """`Date,Time` names two fields, unless a record has one of that very name."""
         return tuple(filter(None, map(str.strip, (self.time_name or "").split(","))))
