@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entropyd.core.tallies import Tally, added
-from entropyd.estimation.sketches.entries import Entries, Floats, run_starts
+from entropyd.estimation.sketches.entries import Entries, Floats, places_in, run_starts
 from entropyd.estimation.sketches.profile import Profile, pooled, profile_of
 from entropyd.estimation.sketches.sketch import (
     Sample,
@@ -203,21 +203,16 @@ class BlockCounts:
         """Fewer symbols, if these are many and an estimate anyway."""
         return self.sampled() if self.entries.levels.any() else self
 
-    def sampled(self) -> "BlockCounts":
-        """Fewer symbols, if these are many."""
-        merged, rows = self._merged
-        if len(rows) < _MANY_ENTRIES or merged.symbols <= _THIN_SYMBOLS:
+    def sampled(self, merged: Entries | None = None) -> "BlockCounts":
+        """Fewer symbols, if these are many. `merged` are its entries, if they are at hand."""
+        merged, parts = merged or self.entries, self._parts
+        if sum(len(part.keys) for part in parts) < _MANY_ENTRIES or merged.symbols <= _THIN_SYMBOLS:
             return self
-        stays, keys = merged.raised(_THIN_SYMBOLS)
-        new_keys = merged.keys.copy()
-        new_keys[stays] = keys
-        thin = []
-        ends = np.cumsum([len(part.keys) for part in self._parts])
-        for profile, part, own in zip(
-            self.profiles, self._parts, np.split(rows, ends), strict=False
-        ):
-            kept = np.flatnonzero(stays[own])
-            entries = Entries.added(new_keys[own[kept]], part.counts[kept])
+        stays, new_keys = merged.raised(_THIN_SYMBOLS)
+        kept, thin = merged.keys[stays], []
+        for profile, part in zip(self.profiles, parts, strict=True):
+            found, places = places_in(part.keys, kept)
+            entries = Entries.added(new_keys[found], part.counts[places])
             thin.append(
                 Profile((from_entries(entries, profile.sketch.n),), unknown=profile.unknown)
             )

@@ -17,7 +17,7 @@ from entropyd.estimation.blocks import MIN_BLOCKS, BlockCounts, TimedProfile, gr
 from entropyd.estimation.history import Period, period_of
 from entropyd.estimation.intervals import confidence
 from entropyd.estimation.robust import student_t
-from entropyd.estimation.sketches.entries import Floats, Places
+from entropyd.estimation.sketches.entries import Entries, Floats, Places
 from entropyd.estimation.sketches.profile import Profile, pooled
 from entropyd.estimation.sketches.sketch import dot
 from entropyd.estimation.summary import harmonics
@@ -51,8 +51,8 @@ class Between(NamedTuple):
 class Members:
     """Two or more, each with events. A cell is one symbol's count in one part."""
 
-    def __init__(self, parts: Sequence[Part]) -> None:
-        table = BlockCounts([[part.profile] for part in parts]).sampled()
+    def __init__(self, parts: Sequence[Part], merged: Entries | None = None) -> None:
+        table = BlockCounts([[part.profile] for part in parts]).sampled(merged)
         members, blocks = np.array([(part.member, part.block) for part in parts]).T
         self._sample, self._n = table.sample, float(table.sizes.sum())
         self._member_sizes = np.bincount(members, table.sizes)

@@ -102,7 +102,7 @@ class Group:
         union = await reading_of_range(whole, self.points, at_n)
         read = GroupReading(union)
         if filled:
-            read = await asyncio.to_thread(_with_members, union, filled, slots, level)
+            read = await asyncio.to_thread(_with_members, union, whole, filled, slots, level)
         return read._replace(silent=[name for name in ranges if name not in filled])
 
     async def top(self, after_s: int | None, before_s: int | None) -> tuple[Top, Range]:
@@ -201,11 +201,11 @@ def _holds(found: Range, after_s: int | None, before_s: int | None) -> bool:
 
 
 def _with_members(
-    union: Reading, filled: dict[str, Range], slots: Sequence[Slot], level: float
+    union: Reading, whole: Range, filled: dict[str, Range], slots: Sequence[Slot], level: float
 ) -> GroupReading:
     between, divergences = Between(0.0, 0.0, 0.0), [0.0]
     if len(filled) > 1:
-        table = Members(parts_of(slots))
+        table = Members(parts_of(slots), whole.counts.entries)
         between, divergences = table.between(level), table.divergences()
     members = []
     for (name, found), divergence in zip(filled.items(), divergences, strict=True):

@@ -43,6 +43,13 @@ def among(hashes: Hashes, others: Hashes) -> NDArray[np.bool_]:
     return np.isin(hashes, others, kind="sort")
 
 
+def places_in(rising: Hashes, hashes: Hashes) -> tuple[Places, Places]:
+    """Which of the hashes are among the rising ones, and where."""
+    places = rising.searchsorted(hashes)
+    [found] = (np.append(rising, LEVEL_MASK)[places] == hashes).nonzero()  # No key has that level.
+    return found, places[found]
+
+
 def run_starts(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Marks the first of each run of equal values."""
     marks = np.empty(len(values), bool)

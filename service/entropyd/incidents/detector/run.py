@@ -16,6 +16,7 @@ from entropyd.estimation.sketches.entries import (
     Hashes,
     Ints,
     Places,
+    places_in,
     run_starts,
 )
 from entropyd.estimation.sketches.profile import Profile, pooled
@@ -153,9 +154,8 @@ class Peaks:
 
     def rows_of(self, hashes: Hashes) -> Rows:
         """Blank for a symbol that has none."""
-        rows, places = blank_rows(hashes), np.searchsorted(self.rows["hash"], hashes)
-        [known] = (np.append(self.rows["hash"], np.uint64(1))[places] == hashes).nonzero()
-        rows.put(known, self.rows.take(places[known]))
+        rows, (known, places) = blank_rows(hashes), places_in(self.rows["hash"], hashes)
+        rows.put(known, self.rows.take(places))
         return rows
 
     def before(self, start: int, *, until: int) -> "Peaks":
@@ -213,10 +213,9 @@ def by_step(
     steps: int, columns: Hashes, at: Places, hashes: Hashes, values: Floats | Ints
 ) -> Floats:
     """A table with a row for each step, and a column for each of some symbols, in order."""
-    places = np.searchsorted(columns, hashes)
-    [found] = (np.append(columns, np.uint64(1))[places] == hashes).nonzero()
+    found, places = places_in(columns, hashes)
     table = np.zeros((steps, len(columns)))
-    table[at[found], places[found]] = values[found]
+    table[at[found], places] = values[found]
     return table
 
 
