@@ -70,23 +70,18 @@ class Profiles:
         lacking = [
             s for s in reversed(list(wanted)) if (s, wanted[s].checksum) not in self._compacted
         ]
-        found: dict[Slot, bytes] = {}
-
-        def decode() -> None:
-            for slot, stored in found.items():
-                compacted = wanted[slot]
-                self._compacted[slot, compacted.checksum] = Profile.from_bytes(
-                    stored, compacted.summary
-                )
-
+        is_whole = True
         for at in range(0, len(lacking), _PROFILES_A_CALL):
             slots = lacking[at : at + _PROFILES_A_CALL]
+            # These take a few milliseconds. Threads would only fight for the interpreter.
             for slot, stored in zip(slots, await self.stored(slots), strict=True):
-                if stored and wanted[slot].describes(stored):
-                    found[slot] = stored
-        if found:
-            await asyncio.to_thread(decode)
-        if len(found) < len(lacking):
+                compacted = wanted[slot]
+                if stored and compacted.describes(stored):
+                    profile = Profile.from_bytes(stored, compacted.summary)
+                    self._compacted[slot, compacted.checksum] = profile
+                else:
+                    is_whole = False
+        if not is_whole:
             raise HistoryChanged(state)
         return {
             slot: self._compacted[slot, compacted.checksum] for slot, compacted in wanted.items()
