@@ -10,7 +10,7 @@ from functools import partial
 
 import pytest
 from msgspec import msgpack
-from redis import Redis
+from redis import Redis, RedisError
 
 from tests.operations.processes import valkey_of
 from tests.operations.senders import (
@@ -77,9 +77,10 @@ def test_a_retry_finishes_a_request_that_was_cut_between_slices(kill):
         assert_holds(http, stream, counts)
 
 
-def lengthen_history(redis, steps):
-    """Give the format 1 stream `web` more sealed steps, each a copy of its first."""
-    points, tops, state = (f"entropyd:{{web}}:{key}" for key in ("points", "tops", "state"))
+def put_long_store(redis, steps):
+    """Of format 1, all at once. `web` gets more sealed steps, each a copy of its first."""
+    put_store(redis, "draft", 1)
+    points, tops, state = (f"draft:{{web}}:{key}" for key in ("points", "tops", "state"))
     first, *rest = msgpack.decode(redis.zrange(points, 0, 0)[0])
     starts = range(first - 60 * steps, first, 60)
     redis.zadd(points, {msgpack.encode([start, *rest]): start for start in starts})
@@ -88,10 +89,15 @@ def lengthen_history(redis, steps):
     live |= {name: live[name] + steps for name in ("points", "tops")}
     settings = redis.hget(state, "settings").replace(b"1440", b"100000")
     redis.hset(state, mapping={"live": msgpack.encode(live), "settings": settings})
+    with redis.pipeline() as transaction:
+        for key in redis.keys("draft:*"):
+            transaction.rename(key, key.replace(b"draft", b"entropyd", 1))
+        transaction.execute()
 
 
-def test_a_migration_resumes_after_kills():
-    moments, steps, paths = random.Random(1), 1500 * KILLS, ["history", "history?step=1h"]
+def migrate_with_a_kill(kill, pause_s, steps):
+    """Returns how many steps were left after the kill."""
+    paths = "history", "history?step=1h"
     with running_service() as service, connect(service) as http:
 
         def redis():
@@ -107,20 +113,26 @@ def test_a_migration_resumes_after_kills():
             return [[p | moving for p in reply.json()["points"]] for reply in replies]
 
         with redis() as client:
-            put_store(client, "entropyd", 1)
-            lengthen_history(client, steps)
+            put_long_store(client, steps)
         before = figures()
-        for kill in [kill_service, kill_valkey] * (KILLS // 2):
-            at_first = left()
-            # An export first finishes the migration, where the sweeper would come too late.
-            with socket.create_connection(("127.0.0.1", service.port)) as asking:
-                asking.sendall(b"GET /v1/streams/web/export HTTP/1.1\r\nHost: localhost\r\n\r\n")
-                wait_until(lambda at_first=at_first: left() < at_first, "a slice")
-                time.sleep(moments.uniform(0, 0.03))
-                kill(service)
-            insist(lambda: http.get("/readyz"))
-        assert 0 < left() < steps
+        # An export first finishes the migration, where the sweeper would come too late.
+        with socket.create_connection(("127.0.0.1", service.port)) as asking:
+            asking.sendall(b"GET /v1/streams/web/export HTTP/1.1\r\nHost: localhost\r\n\r\n")
+            wait_until(lambda: left() < steps, "a slice")
+            time.sleep(pause_s)
+            kill(service)
+        insist(lambda: http.get("/readyz"))
+        left_after_kill = wait_until(lambda: [left()], "Valkey", ignoring=RedisError)[0]
         assert figures() == before
         insist(lambda: http.get("/v1/streams/web/export"))
         assert (left(), figures()) == (0, before)
         assert http.post("/v1/streams/web/verify").json()["problems"] == []
+    return left_after_kill
+
+
+@pytest.mark.parametrize("kill", [kill_service, kill_valkey])
+def test_a_migration_resumes_after_a_kill(kill):
+    moments = random.Random(1)
+    # The migration can outrun the kill.
+    tries = (migrate_with_a_kill(kill, moments.uniform(0, 0.03), 6000 * n) for n in range(1, 5))
+    assert any(tries)

@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from decimal import Decimal, InvalidOperation
-from functools import lru_cache
 from math import isfinite
 from typing import Any
 
@@ -114,7 +113,6 @@ def is_nested_within(text: str, max_depth: int) -> bool:
     return not brackets
 
 
-@lru_cache(maxsize=1_024)
 def splits(name: str) -> list[tuple[str, str]]:
     """A dotted name as (key, rest), longest key first."""
     return [(name[:at], name[at + 1 :]) for at in reversed(range(len(name))) if name[at] == "."]
