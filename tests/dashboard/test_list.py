@@ -99,7 +99,8 @@ def test_streams_made_with_by_are_grouped_and_refusals_and_late_events_show(page
     expect(page.locator("main")).to_contain_text("7 events came late")
 
 
-def test_over_a_thousand_streams_can_be_searched_sorted_and_paged(page, service):
+def test_over_a_thousand_streams_can_be_searched_sorted_and_paged(page, start_service, clock):
+    service = start_service(clock)  # No step ends, for which the pages would wait to be scored.
     records = [{"path": "/", "host": f"h{number:04}"} for number in [*range(1_050), 777]]
     service.http.post("/v1/ingest/web?fields=path&by=host", json=records).raise_for_status()
     page.goto(service.url)
